@@ -1,0 +1,47 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+EXPERIMENTS := $(basename $(notdir $(wildcard conf/experiment/*.yaml)))
+
+.DEFAULT_GOAL := help
+.PHONY: help setup run sweep test lint benchmark peers results $(EXPERIMENTS)
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  %-18s%s\n", $$1, $$2}' Makefile
+	@for name in $(EXPERIMENTS); do \
+		printf '  %-18s%s\n' $$name "$$(sed -n '2s/^# //p' conf/experiment/$$name.yaml)"; done
+
+setup: .venv/installed ## Create .venv and install everything
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) '.[dev]'
+	touch $@
+
+run: setup ## Solve the default problem and leave its picture; ARGS="pde=lwr" changes it
+	$(BIN)/python -m src.run $(ARGS)
+
+sweep: setup ## Two laws by two methods by four degrees, side by side
+	$(BIN)/python -m src.run -m pde=burgers,lwr method=wepinn,vpinn basis.degree=4,8,16,32 \
+		hydra/launcher=parallel $(ARGS)
+
+test: setup ## Run the tests
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+lint: setup ## Run ruff on everything and mypy on the source
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: setup ## Run the nine 1D cases and print their errors and times
+	$(BIN)/python -m benchmarks.cases $(ARGS)
+
+peers: setup ## Compare with DeepXDE and Clawpack, which needs gfortran
+	$(INSTALL) '.[peers]'
+	$(BIN)/python -m benchmarks.peers $(ARGS)
+
+results: setup ## Write docs/results.md from the rows in multirun/published
+	$(BIN)/python -m benchmarks.paper_results
+
+$(EXPERIMENTS): setup
+	$(BIN)/python -m src.run experiment=$@ hydra/launcher=parallel $(ARGS)

@@ -1,0 +1,40 @@
+"""Neural solvers for hyperbolic conservation laws. The names below are the whole public API."""
+
+from importlib import import_module
+from typing import Any
+
+# Loaded on first use, so that the command line starts, and reports run, without importing torch.
+_MODULES = {
+    "errors": "BoundaryWarning DivergenceError InputError",
+    "problems.problem": "Problem",
+    "problems.initial": "Formulas Steps",
+    "problems.families": "RandomFamily",
+    "problems.profile_file": "ProfileFile",
+    "problems.laws.base": "ScalarLaw SystemLaw",
+    "problems.laws.advection": "Advection",
+    "problems.laws.buckley_leverett": "BuckleyLeverett",
+    "problems.laws.burgers": "Burgers Burgers2D",
+    "problems.laws.custom": "CustomLaw",
+    "problems.laws.euler": "Euler",
+    "problems.laws.lwr": "LWR",
+    "problems.laws.shallow_water": "ShallowWater",
+    "methods.base": "Method",
+    "methods.diffpinn": "DiffPINN",
+    "methods.vpinn": "VPINN",
+    "methods.wepinn": "WEPINN WEPINNNoEntropy",
+    "methods.wpinn": "WPINN",
+    "evaluation.solution": "Solution",
+    "experiments.solve": "solve",
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'wepinn' has no attribute {name!r}")
+    return getattr(import_module(f"wepinn.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
