@@ -1,0 +1,48 @@
+"""The space-time box of a problem, in the user's units."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from wepinn.errors import InputError, finite_number
+
+Interval = tuple[float, float]
+AXIS_NAMES = ("x", "y")
+
+
+class Domain:
+    """The interval ``x`` (by ``y`` for a 2D law; ``x`` again if left out), from time 0 to ``t_end``."""
+
+    def __init__(
+        self, x: Sequence[float] = (0.0, 1.0), t_end: float = 1.0, y: Sequence[float] | None = None
+    ) -> None:
+        self.x = _interval("domain.x", x)
+        self.y = self.x if y is None else _interval("domain.y", y)
+        self.t_end = finite_number("domain.t_end", t_end, above=0)
+
+    def intervals(self, dimension: int) -> list[Interval]:
+        return [self.x, self.y][:dimension]
+
+
+def cell_centres(interval: Interval, count: int) -> Tensor:
+    start, end = interval
+    return start + (end - start) * (torch.arange(count, dtype=torch.float64) + 0.5) / count
+
+
+def mesh(*axes: Tensor) -> Tensor:
+    """All combinations of the axes' points, with shape (axis, n_0, n_1, ...)."""
+    return torch.stack(torch.meshgrid(*axes, indexing="ij"))
+
+
+def _interval(name: str, ends: Sequence[float]) -> Interval:
+    try:
+        first, second = ends
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be two numbers such as [0,1], not {ends!r}.") from None
+    start, end = finite_number(name, first), finite_number(name, second)
+    if start >= end:
+        raise InputError(
+            f"{name}=[{start:g},{end:g}] is reversed or empty. Put the lower end first."
+        )
+    return start, end

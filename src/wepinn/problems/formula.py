@@ -1,0 +1,138 @@
+"""Arithmetic typed by a user, evaluated without running any code.
+
+The text is parsed to a syntax tree and each node is looked up in the tables below; nothing is
+passed to ``eval``. Every number is a float, so ``9**9**9`` overflows at once instead of
+computing for ever.
+"""
+
+import ast
+import functools
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+
+import torch
+from torch import Tensor
+
+from wepinn.errors import InputError
+
+MAX_LENGTH = 4000
+MAX_DEPTH = 200
+
+Operation = Callable[..., Tensor]
+Expression = Callable[[Mapping[str, Tensor]], Tensor]
+
+CONSTANTS = {"pi": math.pi, "e": math.e}
+UNARY = "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt abs sign floor ceil erf"
+FUNCTIONS: dict[str, tuple[int, Operation]] = {
+    **{name: (1, getattr(torch, name)) for name in UNARY.split()},
+    **dict.fromkeys(("min", "minimum"), (2, torch.minimum)),
+    **dict.fromkeys(("max", "maximum"), (2, torch.maximum)),
+    "atan2": (2, torch.atan2),
+    "where": (3, lambda test, yes, no: torch.where(test != 0, yes, no)),
+}
+OPERATORS: dict[type[ast.AST], Operation] = {
+    ast.Add: torch.add,
+    ast.Sub: torch.sub,
+    ast.Mult: torch.mul,
+    ast.Div: torch.div,
+    ast.Pow: torch.pow,
+    ast.Mod: torch.remainder,
+    ast.USub: torch.neg,
+    ast.UAdd: torch.positive,
+    ast.Lt: torch.lt,
+    ast.LtE: torch.le,
+    ast.Gt: torch.gt,
+    ast.GtE: torch.ge,
+    ast.Eq: torch.eq,
+    ast.NotEq: torch.ne,
+    ast.Not: torch.logical_not,
+    **dict.fromkeys((ast.And, ast.BitAnd), torch.logical_and),
+    **dict.fromkeys((ast.Or, ast.BitOr), torch.logical_or),
+}
+
+
+class Formula:
+    """A function of named variables, such as ``Formula("where(x < 0.5, 1, 0)", ["x"])``.
+
+    Comparisons give 0 or 1. Values are float64 tensors, and can be differentiated.
+    """
+
+    def __init__(self, text: str | float, variables: Sequence[str]) -> None:
+        if not isinstance(text, str | int | float):
+            raise InputError(f"A formula must be text, not {text!r}. Put it in quotes.")
+        self.text = " ".join(str(text).split())
+        self.variables = tuple(variables)
+        if len(self.text) > MAX_LENGTH:
+            raise self._error(f"is longer than {MAX_LENGTH} characters. Use ic=file for tables")
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                tree = ast.parse(self.text, mode="eval")
+        except (SyntaxError, ValueError) as error:
+            reason = getattr(error, "msg", error)
+            raise self._error(f"is malformed ({reason}). Write it like 2*sin(pi*x)") from None
+        except (RecursionError, MemoryError):
+            raise self._too_deep() from None
+        self._expression = self._compile(tree.body, 0)
+
+    def __call__(self, *values: Tensor) -> Tensor:
+        """Evaluate at one tensor for each variable, all of one shape."""
+        result = self._expression(dict(zip(self.variables, values, strict=True)))
+        return result.expand(values[0].shape)
+
+    def _compile(self, node: ast.AST, depth: int) -> Expression:
+        if depth > MAX_DEPTH:
+            raise self._too_deep()
+
+        def apply(operation: Operation, operands: Sequence[ast.AST]) -> Expression:
+            parts = [self._compile(operand, depth + 1) for operand in operands]
+            return lambda values: operation(*[part(values) for part in parts]).double()
+
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                return _constant(float(number) if abs(number) < 1e308 else math.inf)
+            case ast.Name(id=name) if name in self.variables:
+                return lambda values: values[name].double()
+            case ast.Name(id=name) if name in CONSTANTS:
+                return _constant(CONSTANTS[name])
+            case ast.Name(id=name):
+                known = ", ".join([*self.variables, *CONSTANTS])
+                raise self._error(f"uses the unknown name {name[:30]!r}. Use {known}")
+            case ast.BinOp(op=ast.BitXor()):
+                raise self._error("uses ^. Write powers with **")
+            case ast.BinOp(left=left, op=operator, right=right) if type(operator) in OPERATORS:
+                return apply(OPERATORS[type(operator)], [left, right])
+            case ast.UnaryOp(op=sign, operand=operand) if type(sign) in OPERATORS:
+                return apply(OPERATORS[type(sign)], [operand])
+            case ast.BoolOp(op=joint, values=operands):
+                return apply(lambda *v: functools.reduce(OPERATORS[type(joint)], v), operands)
+            case ast.Compare(ops=tests) if all(type(test) in OPERATORS for test in tests):
+                return apply(functools.partial(_chain, tests), [node.left, *node.comparators])
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name in FUNCTIONS:
+                count, function = FUNCTIONS[name]
+                if len(arguments) != count:
+                    raise self._error(f"gives {name} {len(arguments)} arguments; it takes {count}")
+                return apply(function, arguments)
+        raise self._error(
+            "is not plain arithmetic. Use numbers, + - * / ** %, comparisons and the functions "
+            + ", ".join(FUNCTIONS)
+        )
+
+    def _too_deep(self) -> InputError:
+        return self._error(f"nests more than {MAX_DEPTH} operations. Simplify it")
+
+    def _error(self, complaint: str) -> InputError:
+        shown = self.text if len(self.text) <= 60 else self.text[:57] + "..."
+        return InputError(f"The formula {shown!r} {complaint}.")
+
+
+def _constant(number: float) -> Expression:
+    value = torch.tensor(number, dtype=torch.float64)
+    return lambda _: value
+
+
+def _chain(tests: Sequence[ast.cmpop], *values: Tensor) -> Tensor:
+    """Evaluate ``a < b < c`` as ``(a < b) and (b < c)``."""
+    links = [OPERATORS[type(test)](*values[i : i + 2]) for i, test in enumerate(tests)]
+    return functools.reduce(torch.logical_and, links)

@@ -1,0 +1,1 @@
+"""Conservation laws, one to a file."""

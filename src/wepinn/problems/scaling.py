@@ -1,0 +1,121 @@
+"""The change of variables between the user's units and the unit box that training works in.
+
+Both maps hold plain numbers only, so a saved solution needs no law to be evaluated.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from wepinn.problems.laws.base import SystemLaw, jacobian
+from wepinn.problems.problem import Problem
+
+# Where softplus bends, as a fraction of the variable's middle value.
+KNEE = 0.15
+
+
+def column(values: Sequence[float] | Tensor, like: Tensor) -> Tensor:
+    """``values`` shaped to broadcast along the first axis of ``like``."""
+    vector = torch.as_tensor(values, dtype=like.dtype, device=like.device)
+    return vector.view(-1, *[1] * (like.ndim - 1))
+
+
+@dataclass(frozen=True)
+class Frame:
+    """(t, x) -> (t / t_end, (x - origin - drift t) / length), along each space axis.
+
+    A box that follows the waves travels with their mean speed if it is periodic, so that they
+    cross as few cells as they can. Otherwise it spends no cells where they never come.
+    """
+
+    t_end: float
+    origin: list[float]
+    length: list[float]
+    drift: list[float]
+
+    @classmethod
+    def fitting(cls, problem: Problem, follow_waves: bool) -> "Frame":
+        box, law = problem.box(trim=follow_waves), problem.law
+        moving = follow_waves and problem.boundary == "periodic"
+        drift = [
+            float(law.wave_speeds(problem.samples, axis).mean()) if moving else 0.0
+            for axis in range(law.dimension)
+        ]
+        return cls(problem.domain.t_end, [a for a, _ in box], [b - a for a, b in box], drift)
+
+    def to_unit(self, points: Tensor) -> Tensor:
+        """Map points (1 + d, ...) with time first."""
+        t, x = points[:1], points[1:]
+        moved = x - column(self.origin, x) - column(self.drift, x) * t
+        unit = moved / column(self.length, x)
+        return torch.cat([t / self.t_end, unit % 1 if any(self.drift) else unit])
+
+    def unit_speed(self, speed: float, axis: int) -> float:
+        return (speed - self.drift[axis]) * self.t_end / self.length[axis]
+
+
+@dataclass(frozen=True)
+class StateScale:
+    """Scaled state z -> primitive state w = centre + spread z.
+
+    A variable that must be positive then passes through knee softplus(w / knee); the others have
+    knee 0. An exponential would let a branch of almost no weight carry a huge flux.
+    """
+
+    centre: list[float]
+    spread: list[float]
+    knee: list[float]
+
+    @classmethod
+    def fitting(cls, problem: Problem) -> "StateScale":
+        law, centre = problem.law, middle_state(problem)[:, 0].tolist()
+        knee = [
+            KNEE * c * (name in law.positive) for name, c in zip(law.variables, centre, strict=True)
+        ]
+        return cls(centre, expected_spread(problem).tolist(), knee)
+
+    def encode(self, state: Tensor) -> Tensor:
+        rows = [
+            w + knee * (-torch.expm1(-w / knee)).log() if knee else w
+            for w, knee in zip(state, self.knee, strict=True)
+        ]
+        return (torch.stack(rows) - column(self.centre, state)) / column(self.spread, state)
+
+    def decode(self, scaled: Tensor) -> Tensor:
+        linear = torch.addcmul(column(self.centre, scaled), column(self.spread, scaled), scaled)
+        rows = [
+            # The floor keeps softplus from underflowing to zero.
+            softplus(w.clamp(min=-30 * knee), beta=1 / knee, threshold=30) if knee else w
+            for w, knee in zip(linear, self.knee, strict=True)
+        ]
+        return torch.stack(rows)
+
+
+def middle_state(problem: Problem) -> Tensor:
+    """The middle of each variable's range, with shape (m, 1)."""
+    low, high = problem.attained_states().aminmax(dim=1, keepdim=True)
+    return (low + high) / 2
+
+
+def expected_spread(problem: Problem) -> Tensor:
+    """How much each primitive variable will vary, with shape (m,).
+
+    A variable of a system may start constant and still be driven by the others. From
+    w_t + A w_x = 0, a spread s_j in variable j causes about |A_ij| s_j / (wave speed) in variable i.
+    """
+    law, middle = problem.law, middle_state(problem)
+    spread = 2 * (problem.attained_states().amax(1) - middle[:, 0])
+    if isinstance(law, SystemLaw):
+        for axis, (slowest, fastest) in enumerate(problem.speeds):
+            matrix = torch.linalg.solve(
+                jacobian(law.conserved, middle),
+                jacobian(lambda w, axis=axis: law.flux(w, axis), middle),  # type: ignore[misc]
+            )[0]
+            coupling = matrix.abs().fill_diagonal_(0) / max((fastest - slowest) / 2, 1e-300)
+            for _ in law.variables[1:]:
+                spread = spread.maximum((coupling * spread).amax(1))
+    size = middle[:, 0].abs()
+    return spread.where(spread > 1e-10 * size, size.where(size > 0, 1.0))

@@ -1,0 +1,125 @@
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import torch
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
+
+import wepinn
+from wepinn.experiments.folder import Request
+from wepinn.experiments.job import build_problem, resolve_job, run_job
+from wepinn.experiments.settings import CONF, compose_training, instantiate, locate, resolve
+from wepinn.methods.recipe import Recipe
+from wepinn.methods.setup import Setup
+from wepinn.problems.domain import cell_centres
+
+ROOT = Path(__file__).parents[1]
+METHODS = ["wepinn", "wepinn_no_entropy", "diffpinn", "vpinn", "wpinn"]
+QUICK = ["recipe=smoke", "logger=csv", "trainer.progress_bar=false"]
+
+
+def tensor(values):
+    return torch.tensor(values, dtype=torch.float64)
+
+
+def riemann(law, left, right, t_end, at=0.5, **options):
+    return wepinn.Problem(law, wepinn.Steps([at], [left, right]), t_end=t_end, **options)
+
+
+def grid_of(problem, times=5, cells=200):
+    t = torch.linspace(0, problem.domain.t_end, times, dtype=torch.float64)
+    return t, [cell_centres(interval, cells) for interval in problem.intervals]
+
+
+def method_for(problem, method="wepinn", shard=None, **settings):
+    """A method in double precision. ``basis__degree=4`` stands for ``basis.degree=4``."""
+    overrides = {key.replace("__", "."): value for key, value in settings.items()}
+    config = resolve(
+        compose_training({"recipe": "smoke", "method": method, **overrides}), problem.law
+    )
+    setup = Setup(problem, Recipe.from_config(config), shard)
+    kind = locate(config["method"]["_target_"], wepinn.Method)
+    return instantiate(kind, config["method"], setup).double()
+
+
+def request_for(folder, *overrides):
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        config = compose("config", list(overrides), return_hydra_config=True)
+    composed = OmegaConf.to_container(config)
+    choices = composed.pop("hydra")["runtime"]["choices"]
+    typed = dict(override.lstrip("+").split("=", 1) for override in overrides)
+    return Request(folder, composed, choices, typed, hydra_yaml="")
+
+
+def config_for(*overrides):
+    return resolve_job(request_for(None, *overrides).config)
+
+
+def problem_for(*overrides):
+    return build_problem(config_for(*overrides))
+
+
+def job(folder, *overrides):
+    """One quick job, in this process."""
+    folder.mkdir(parents=True, exist_ok=True)
+    return run_job(request_for(folder, *QUICK, *overrides))
+
+
+def start(*arguments, module="src.run", **options):
+    """The real command line."""
+    command = [sys.executable, "-m", module, *map(str, arguments)]
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    return subprocess.Popen(command, text=True, **{"cwd": ROOT, **streams, **options})
+
+
+def run(*arguments, expect=0, **options):
+    process = start(*arguments, **options)
+    output = process.communicate(timeout=400)[0]
+    assert process.returncode == expect, output
+    return output
+
+
+def wait_for(path, process):
+    deadline = time.monotonic() + 200
+    while not path.exists():
+        assert process.poll() is None, process.communicate()[0]
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def record(folder):
+    return json.loads((folder / "metrics.json").read_text())
+
+
+def offline_runs(folder):
+    """What each offline W&B run in a job's folder holds: its id, name, group, config and keys."""
+    import struct
+
+    from wandb.proto.wandb_internal_pb2 import Record
+
+    runs = []
+    for path in sorted(folder.glob("wandb/offline-run-*/*.wandb")):
+        # A LevelDB log: 32 KiB blocks of chunks with 7-byte headers, after a 7-byte file header.
+        data, at, pending, found = path.read_bytes(), 7, b"", {"keys": set(), "exit": None}
+        while at + 7 <= len(data):
+            if (room := -at % 32768) and room < 7:
+                at += room
+                continue
+            _, length, kind = struct.unpack_from("<IHB", data, at)
+            pending, at = pending + data[at + 7 : at + 7 + length], at + 7 + length
+            if kind in (1, 4) and at <= len(data):
+                entry, pending = Record.FromString(pending), b""
+                found["keys"] |= {item.key or item.nested_key[0] for item in entry.history.item}
+                if entry.HasField("run"):
+                    config = {
+                        item.key: json.loads(item.value_json) for item in entry.run.config.update
+                    }
+                    found.update(id=entry.run.run_id, name=entry.run.display_name, config=config)
+                    found["group"] = entry.run.run_group
+                if entry.HasField("exit"):
+                    found["exit"] = entry.exit.exit_code
+        runs.append(found)
+    return runs
