@@ -1,0 +1,1 @@
+"""Solutions to score a run against. Training never imports this package."""
