@@ -1,0 +1,1 @@
+"""Grids, test functions and the weak residual, all on the unit box."""

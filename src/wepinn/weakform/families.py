@@ -1,0 +1,125 @@
+"""Families of test functions of one variable on [0, 1]."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+class Family(ABC):
+    @abstractmethod
+    def values(self, x: Tensor) -> Tensor:
+        """The k functions at n points, with shape (k, n)."""
+
+    @abstractmethod
+    def slopes(self, x: Tensor) -> Tensor:
+        """Their derivatives, with shape (k, n)."""
+
+
+@dataclass(frozen=True)
+class Sinusoids(Family):
+    """phi_k(x) = Re sum_l (constant_kl + x linear_kl) exp(2 pi i l x / period).
+
+    This one form holds every trigonometric family here, windowed or not, and its derivatives.
+    """
+
+    constant: Tensor  # complex (k, l)
+    linear: Tensor  # complex (k, l)
+    period: int
+
+    @property
+    def frequencies(self) -> Tensor:
+        return 2 * math.pi / self.period * torch.arange(self.constant.shape[1], dtype=torch.float64)
+
+    def values(self, x: Tensor) -> Tensor:
+        waves = torch.exp(1j * self.frequencies[:, None] * x)
+        values = (self.constant @ waves).real
+        return values + x * (self.linear @ waves).real if self.linear.any() else values
+
+    def slopes(self, x: Tensor) -> Tensor:
+        return self.derivative().values(x)
+
+    def derivative(self) -> "Sinusoids":
+        factor = 1j * self.frequencies
+        return Sinusoids(self.linear + factor * self.constant, factor * self.linear, self.period)
+
+    def windowed(self) -> "Sinusoids":
+        """Plain sinusoids times (1 - x)."""
+        return Sinusoids(self.constant, -self.constant, self.period)
+
+
+def sines_and_cosines(degree: int, period: int = 1, non_negative: bool = False) -> Sinusoids:
+    """1, then sin and cos of 2 pi k x / period for k up to ``degree``.
+
+    The non-negative counterpart is 1, 1 +- sin and 1 +- cos, for k up to half the degree.
+    """
+    modes = torch.eye(1 + (degree // 2 if non_negative else degree), dtype=torch.complex128)
+    rows = torch.cat([modes[:1], -1j * modes[1:], modes[1:]])
+    rows = _lifted(rows) if non_negative else rows
+    return Sinusoids(rows, torch.zeros_like(rows), period)
+
+
+def quarter_cosines(count: int) -> Sinusoids:
+    """cos((j + 1/2) pi t) for j below ``count``: orthogonal, and zero at t = 1."""
+    rows = torch.eye(2 * count, dtype=torch.complex128)[1::2]
+    return Sinusoids(rows, torch.zeros_like(rows), period=4)
+
+
+class Polynomials(Family):
+    """Chebyshev or Legendre polynomials P_k(2x - 1) up to ``degree``.
+
+    Both lie in [-1, 1], so the non-negative counterpart is 1 and 1 +- P_k, to half the degree.
+    """
+
+    def __init__(self, kind: str, degree: int, non_negative: bool = False) -> None:
+        series = {"chebyshev": np.polynomial.Chebyshev, "legendre": np.polynomial.Legendre}[kind]
+        rows = torch.eye(1 + (degree // 2 if non_negative else degree), dtype=torch.float64)
+        rows = _lifted(rows) if non_negative else rows
+        self.members = [series(row, domain=[0, 1]) for row in rows.numpy()]
+
+    def values(self, x: Tensor) -> Tensor:
+        return torch.tensor(np.stack([member(x.numpy()) for member in self.members]))
+
+    def slopes(self, x: Tensor) -> Tensor:
+        return torch.tensor(np.stack([member.deriv()(x.numpy()) for member in self.members]))
+
+
+def _lifted(rows: Tensor) -> Tensor:
+    """From 1 and functions g in [-1, 1]: 1, 1 + g and 1 - g."""
+    return torch.cat([rows[:1], rows[:1] + rows[1:], rows[:1] - rows[1:]])
+
+
+class Bumps(Family):
+    """Evenly spaced Gaussians of height 1, whose deviation is 1.5 times their spacing.
+
+    ``ends`` is ``periodic``, ``open``, or ``fading``: less a mirror image, to vanish at 1.
+    """
+
+    def __init__(self, count: int, ends: str) -> None:
+        self.centres = torch.arange(count + (ends == "open"), dtype=torch.float64)[:, None] / count
+        self.width = 1.5 / count
+        self.images = {
+            "periodic": [(self.centres + shift, 1) for shift in (-1, 0, 1, 2)],
+            "open": [(self.centres, 1)],
+            "fading": [(self.centres, 1), (2 - self.centres, -1)],
+        }[ends]
+
+    def values(self, x: Tensor) -> Tensor:
+        return torch.stack([sign * self._bell(x - c) for c, sign in self.images]).sum(0)
+
+    def slopes(self, x: Tensor) -> Tensor:
+        parts = [sign * (c - x) * self._bell(x - c) for c, sign in self.images]
+        return torch.stack(parts).sum(0) / self.width**2
+
+    def _bell(self, distance: Tensor) -> Tensor:
+        # The floor keeps single-precision products clear of slow denormal numbers.
+        return (-((distance / self.width) ** 2) / 2).clamp(min=-40).exp()
+
+
+def bumps(counts: list[int], periodic: bool) -> list[Family]:
+    """Non-negative local test functions along time and each space axis."""
+    space = "periodic" if periodic else "open"
+    return [Bumps(counts[0], "fading"), *(Bumps(count, space) for count in counts[1:])]

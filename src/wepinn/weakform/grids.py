@@ -1,0 +1,84 @@
+"""Tensor-product quadrature on the unit box. Axis 0 is time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from wepinn.problems.domain import mesh
+
+
+@dataclass(frozen=True)
+class Axis:
+    """int g phi ~ sum_j g(points_j) sum_q weights_jq phi(nodes_jq), for a field g and a test function phi.
+
+    All points but the first and the last lie 1 / ``resolution`` apart and share one stencil.
+    """
+
+    points: Tensor  # (n,)
+    edges: Tensor  # (n + 1,)
+    nodes: Tensor  # (n, q)
+    weights: Tensor  # (n, q)
+    resolution: int
+
+    def integrals(self, functions: Callable[[Tensor], Tensor]) -> Tensor:
+        """The weight of each point for each of k functions, with shape (k, n)."""
+        return (functions(self.nodes.flatten()).unflatten(1, self.nodes.shape) * self.weights).sum(
+            2
+        )
+
+
+def cells(count: int, periodic: bool, offset: float = 0.0, order: int = 8) -> Axis:
+    """The field is constant in each cell, and test functions are integrated over the cell.
+
+    A constant state then has no residual. ``offset`` shifts the edges by that part of a cell,
+    which on a bounded axis leaves a cut cell at each end.
+    """
+    if periodic or offset == 0:
+        edges = (torch.arange(count + 1, dtype=torch.float64) + offset) / count
+    else:
+        edges = ((torch.arange(-1, count + 1, dtype=torch.float64) + offset) / count).clamp(0, 1)
+    centres, halves = (edges[1:] + edges[:-1]) / 2, edges.diff()[:, None] / 2
+    roots, weights = map(torch.tensor, np.polynomial.legendre.leggauss(order))
+    return Axis(centres, edges, centres[:, None] + halves * roots, halves * weights, count)
+
+
+def trapezoid(count: int) -> Axis:
+    """The paper's rule on ``count`` intervals: field and test function at the same points."""
+    points = torch.linspace(0, 1, count + 1, dtype=torch.float64)
+    edges = cells(count, periodic=False, offset=0.5).edges
+    return Axis(points, edges, points[:, None], edges.diff()[:, None], count)
+
+
+@dataclass(frozen=True)
+class Grid:
+    axes: tuple[Axis, ...]
+
+    def points(self) -> Tensor:
+        """Shape (1 + d, t, x[, y]). The last cell of a periodic axis may wrap around."""
+        points = mesh(*(axis.points for axis in self.axes))
+        return points.where(points <= 1, points - 1)
+
+    def volumes(self) -> Tensor:
+        """Shape (t, x[, y]), summing to one."""
+        return mesh(*(axis.edges.diff() for axis in self.axes)).prod(0)
+
+
+def shifted_grid(counts: list[int], periodic: bool, index: int) -> Grid:
+    """One of a sequence of cell grids whose offsets spread evenly, so that no shock stays hidden.
+
+    The offsets are Roberts's generalisation of the golden-ratio sequence to several axes.
+    """
+    ratio = 2.0
+    for _ in range(30):
+        ratio = (1 + ratio) ** (1 / (len(counts) + 1))
+    offsets = [(0.5 + index / ratio ** (axis + 1)) % 1 for axis in range(len(counts))]
+    return Grid(tuple(cells(n, periodic and a > 0, offsets[a]) for a, n in enumerate(counts)))
+
+
+def data_grid(dimension: int) -> Grid:
+    """A fine grid for the initial and boundary terms, which are computed only once."""
+    space = cells(8192 if dimension == 1 else 512, periodic=False, order=2)
+    return Grid((cells(256, periodic=False), *[space] * dimension))

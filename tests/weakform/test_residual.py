@@ -1,0 +1,167 @@
+import pytest
+import torch
+from helpers import problem_for, riemann
+
+import wepinn
+from wepinn.problems.scaled import ScaledProblem
+from wepinn.problems.scaled_laws import Balance
+from wepinn.reference.exact import exact_solution
+from wepinn.weakform import grids
+from wepinn.weakform.families import Polynomials, bumps, quarter_cosines, sines_and_cosines
+from wepinn.weakform.residual import WeakResidual, damping, data_term
+
+SPACES = {
+    "tuned": [quarter_cosines(5), sines_and_cosines(4)],
+    "paper": [sines_and_cosines(4, 2).windowed(), sines_and_cosines(4)],
+    "paper entropy": [sines_and_cosines(4, 2, True).windowed(), sines_and_cosines(4, 1, True)],
+    "2D": [quarter_cosines(3), sines_and_cosines(2), sines_and_cosines(3)],
+}
+RULES = {
+    "periodic": lambda counts: grids.shifted_grid(counts, True, 3),
+    "bounded": lambda counts: grids.shifted_grid(counts, False, 5),
+    "trapezoid": lambda counts: grids.Grid(tuple(map(grids.trapezoid, counts))),
+}
+NON_NEGATIVE = [
+    *SPACES["paper entropy"],
+    Polynomials("chebyshev", 9, True),
+    Polynomials("legendre", 9, True),
+    *bumps([8, 8], True),
+    bumps([8, 8], False)[1],
+]
+
+
+def naive_sum(families, grid, balance):
+    """Every test function at every point, one sum at a time."""
+    total = 0
+    for derivative, field in enumerate([balance.density, *balance.fluxes]):
+        weights = torch.ones(1, 1, dtype=torch.float64)
+        for index, (family, axis) in enumerate(zip(families, grid.axes, strict=True)):
+            weights = torch.kron(
+                weights, axis.integrals(family.slopes if index == derivative else family.values)
+            )
+        total = total + field.flatten(1) @ weights.T
+    return total
+
+
+@pytest.mark.parametrize("projection", ["fft", "matrix"])
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("space", SPACES)
+def test_projections_equal_the_naive_sum_in_value_and_gradient(space, rule, projection):
+    families = SPACES[space]
+    grid = RULES[rule]([7, 8, 9][: len(families)])
+    u = torch.randn(2, *grid.volumes().shape, dtype=torch.float64, requires_grad=True)
+    balance = Balance(u, [u.sin(), u**2][: len(families) - 1])
+    results = [
+        WeakResidual(families, grid, projection)(balance).flatten(1),
+        naive_sum(families, grid, balance),
+    ]
+    gradients = [torch.autograd.grad(r.square().sum(), u, retain_graph=True)[0] for r in results]
+    torch.testing.assert_close(*results)
+    torch.testing.assert_close(*gradients)
+
+
+@pytest.mark.parametrize("family", [*SPACES["tuned"], SPACES["paper"][0], *NON_NEGATIVE])
+def test_cell_integrals_of_slopes_are_differences_of_edge_values(family):
+    axis = grids.cells(16, periodic=False, offset=0.3)
+    torch.testing.assert_close(axis.integrals(family.slopes), family.values(axis.edges).diff())
+
+
+@pytest.mark.parametrize("family", NON_NEGATIVE)
+def test_entropy_test_functions_are_not_negative(family):
+    assert family.values(torch.linspace(0, 1, 1001, dtype=torch.float64)).min() > -1e-12
+
+
+def test_polynomials_have_their_textbook_values():
+    x = torch.tensor([0.75], dtype=torch.float64)
+    assert Polynomials("chebyshev", 3).values(x)[:, 0].tolist() == pytest.approx([1, 0.5, -0.5, -1])
+    assert Polynomials("legendre", 3).values(x)[:, 0].tolist() == pytest.approx(
+        [1, 0.5, -0.125, -0.4375]
+    )
+
+
+def constant_residual(families, grid, data_grid, periodic):
+    def constant(points):
+        one = torch.ones_like(points[:1])
+        return Balance(one, [0.7 * one] * (len(families) - 1))
+
+    residual = WeakResidual(families, grid)(constant(grid.points()))
+    return (residual + data_term(families, data_grid, constant, periodic)).abs().max()
+
+
+@pytest.mark.parametrize(
+    ("families", "periodic"),
+    [
+        *((space, True) for space in SPACES.values()),
+        (bumps([8, 16], True), True),
+        (SPACES["tuned"], False),
+        (bumps([8, 16], False), False),
+        ([quarter_cosines(5), Polynomials("chebyshev", 12)], False),
+    ],
+)
+def test_a_constant_state_has_no_residual(families, periodic):
+    grid = grids.shifted_grid([16, 32, 32][: len(families)], periodic, 1)
+    assert constant_residual(families, grid, grids.data_grid(len(families) - 1), periodic) < 1e-8
+
+
+def test_the_trapezoid_rule_leaves_a_constant_a_defect_of_five_per_cent():
+    grid, families = (
+        RULES["trapezoid"]([128, 128]),
+        [sines_and_cosines(32, 2).windowed(), sines_and_cosines(1)],
+    )
+    assert constant_residual(families, grid, grid, True) == pytest.approx(0.05, abs=0.005)
+
+
+def coefficients(problem, families, law, states, count):
+    grid = grids.Grid((grids.cells(count, False), grids.cells(count, False)))
+    data = data_term(
+        families, grids.data_grid(1), lambda x: law(problem.initial(x)), problem.periodic
+    )
+    return WeakResidual(families, grid)(law(states(grid))) + data
+
+
+def exact_states(scaled):
+    def states(grid):
+        t, x = (axis.points for axis in grid.axes)
+        x = scaled.frame.origin[0] + scaled.frame.length[0] * x
+        return scaled.scale.encode(exact_solution(scaled.problem, t * scaled.frame.t_end, [x]))
+
+    return states
+
+
+@pytest.mark.parametrize("case", ["waves", "merge", "oil", "sod", "dam"])
+def test_the_residual_of_the_exact_solution_falls_under_refinement(case):
+    scaled, families = (
+        ScaledProblem(problem_for(f"case={case}"), follow_waves=False),
+        SPACES["tuned"],
+    )
+    coarse, fine = (
+        coefficients(scaled, families, scaled.law.conservation, exact_states(scaled), count).norm()
+        for count in (40, 320)
+    )
+    assert fine < coarse / 4
+
+
+@pytest.mark.parametrize(
+    "tests", [bumps([8, 8], False), SPACES["paper entropy"]], ids=["bumps", "paper"]
+)
+def test_an_expansion_shock_passes_the_weak_test_and_fails_the_entropy_test(tests):
+    scaled = ScaledProblem(riemann(wepinn.Burgers(), -1, 1, t_end=0.4), follow_waves=False)
+
+    def standing_jump(grid):
+        return scaled.initial(grid.points()[1:])
+
+    assert (
+        coefficients(scaled, SPACES["tuned"], scaled.law.conservation, standing_jump, 128)
+        .abs()
+        .max()
+        < 1e-9
+    )
+    assert coefficients(scaled, tests, scaled.law.entropy, standing_jump, 128).min() < -1e-2
+    assert coefficients(scaled, tests, scaled.law.entropy, exact_states(scaled), 128).min() > -2e-4
+
+
+def test_damping_normalises_and_divides_by_the_frequency():
+    weights = damping(SPACES["tuned"], 0.5)
+    assert weights[2, 3] == pytest.approx(
+        4 / (1 + (2.5 * torch.pi) ** 2 + (6 * torch.pi) ** 2) ** 0.5
+    )
