@@ -1,0 +1,13 @@
+# @package _global_
+# Sod's waves leave through both ends.
+defaults:
+  - override /bc: outflow
+  - override /ic: steps
+  - override /pde: euler
+
+ic:
+  breaks: [0.5]
+  states: [[1, 0, 1], [0.125, 0, 0.1]]
+domain:
+  x: [0, 1]
+  t_end: 0.5

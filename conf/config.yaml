@@ -1,0 +1,48 @@
+# A later group may choose an earlier one: pde -> ic -> bc, and recipe -> loss -> its parts.
+# Whatever is typed on the command line wins.
+defaults:
+  - _self_
+  - bc: periodic
+  - ic: fourier
+  - pde: burgers
+  - method: wepinn
+  - basis: trig
+  - quadrature: cells
+  - weighting: damped
+  - entropy: bumps
+  - loss: tuned
+  - network: branching
+  - optimizer: soap
+  - trainer: auto
+  - recipe: fast
+  - reference: auto
+  - logger: wandb
+  - case: null
+  - size: laptop
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0
+
+domain:
+  x: null # [0, 1], or the span of the file for ic=file
+  y: null # follows x
+  t_end: 1.0
+
+hydra:
+  run:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S-%f}
+  sweep:
+    dir: multirun/${now:%Y-%m-%d_%H-%M-%S-%f}
+    subdir: ${hydra.job.num}
+  # A job writes .hydra/ itself, once it knows that the folder holds no other run.
+  output_subdir: null
+  job:
+    name: run
+  callbacks:
+    sweep:
+      _target_: wepinn.experiments.sweep.SweepCallback
+  help:
+    app_name: wepinn
+    header: "wepinn solves hyperbolic conservation laws with neural networks.\n"

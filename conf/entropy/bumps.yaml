@@ -1,0 +1,2 @@
+tests: bumps
+weight: ${by_law:{scalar:50,system:300,plane:50}}

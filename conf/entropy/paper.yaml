@@ -1,0 +1,2 @@
+tests: basis
+weight: 1.0

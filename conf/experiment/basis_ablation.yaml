@@ -1,0 +1,12 @@
+# @package _global_
+# The paper's table of Chebyshev against trigonometric test functions.
+hydra:
+  mode: MULTIRUN
+  sweep:
+    dir: multirun/basis_ablation_${size.name}
+  sweeper:
+    params:
+      ic.seed: range(${size.ablation_samples})
+      pde: advection,burgers,lwr
+      ic: riemann,sigmoid
+      basis: chebyshev,trig

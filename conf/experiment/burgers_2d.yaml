@@ -1,0 +1,10 @@
+# @package _global_
+# The paper's table and figure for 2D Burgers.
+hydra:
+  mode: MULTIRUN
+  sweep:
+    dir: multirun/burgers_2d_${size.name}
+  sweeper:
+    params:
+      case: disk,egg_box
+      method: diffpinn,vpinn,wepinn_no_entropy,wepinn

@@ -1,0 +1,12 @@
+# @package _global_
+# The paper's table of test-function degrees.
+hydra:
+  mode: MULTIRUN
+  sweep:
+    dir: multirun/degree_ablation_${size.name}
+  sweeper:
+    params:
+      ic.seed: range(${size.ablation_samples})
+      pde: burgers,lwr
+      ic: trig,fourier,bell,pwc
+      basis.degree: 4,8,16,32

@@ -1,0 +1,12 @@
+# @package _global_
+# The paper's Dirichlet table.
+hydra:
+  mode: MULTIRUN
+  sweep:
+    dir: multirun/dirichlet_table_${size.name}
+  sweeper:
+    params:
+      ic.seed: range(${size.table_samples})
+      pde: advection,burgers,lwr
+      ic: riemann,sigmoid
+      method: diffpinn,vpinn,wpinn,wepinn_no_entropy,wepinn

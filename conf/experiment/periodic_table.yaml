@@ -1,0 +1,12 @@
+# @package _global_
+# The paper's periodic table.
+hydra:
+  mode: MULTIRUN
+  sweep:
+    dir: multirun/periodic_table_${size.name}
+  sweeper:
+    params:
+      ic.seed: range(${size.table_samples})
+      pde: advection,burgers,lwr
+      ic: trig,fourier,bell,pwc
+      method: diffpinn,vpinn,wepinn_no_entropy,wepinn

@@ -1,0 +1,10 @@
+# @package _global_
+# The paper's five-method figure: a fan, merging shocks, and their interaction.
+hydra:
+  mode: MULTIRUN
+  sweep:
+    dir: multirun/snapshots_${size.name}
+  sweeper:
+    params:
+      case: interactions
+      method: diffpinn,vpinn,wpinn,wepinn_no_entropy,wepinn

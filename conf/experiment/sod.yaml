@@ -1,0 +1,10 @@
+# @package _global_
+# The paper's table and figure for Sod's shock tube.
+hydra:
+  mode: MULTIRUN
+  sweep:
+    dir: multirun/sod_${size.name}
+  sweeper:
+    params:
+      case: sod
+      method: diffpinn,vpinn,wpinn,wepinn_no_entropy,wepinn

@@ -1,0 +1,11 @@
+# One SLURM task for each job. The job starts its own ranks, and submitit alone requeues it.
+defaults:
+  - submitit_slurm
+
+nodes: 1
+tasks_per_node: 1
+gpus_per_node: ${trainer.devices}
+cpus_per_task: 4
+mem_gb: 8
+timeout_min: 240
+max_num_timeout: 5

@@ -1,0 +1,2 @@
+_target_: wepinn.Formulas
+formula: ??? # in x (and y); for a system, a list with one for each variable

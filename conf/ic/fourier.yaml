@@ -1,0 +1,3 @@
+_target_: wepinn.RandomFamily
+family: fourier
+seed: 0

@@ -1,0 +1,3 @@
+_target_: wepinn.RandomFamily
+family: pwc
+seed: 0

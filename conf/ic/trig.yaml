@@ -1,0 +1,3 @@
+_target_: wepinn.RandomFamily
+family: trig
+seed: 0

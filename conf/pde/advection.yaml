@@ -1,0 +1,2 @@
+_target_: wepinn.Advection
+speed: 0.5

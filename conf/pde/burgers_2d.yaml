@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - override /ic: disk
+
+pde:
+  _target_: wepinn.Burgers2D

@@ -1,0 +1,2 @@
+_target_: wepinn.CustomLaw
+flux: ??? # a formula in u

@@ -1,0 +1,12 @@
+# @package _global_
+defaults:
+  - override /loss: paper
+  - override /network: residual
+  - override /optimizer: adam
+
+grid:
+  t: ${by_law:{scalar:128,system:128,plane:32}}
+  x: ${by_law:{scalar:128,system:128,plane:64}}
+  follow_waves: false
+trainer:
+  max_steps: 30000

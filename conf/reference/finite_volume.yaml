@@ -1,0 +1,2 @@
+kind: finite_volume
+cells: null

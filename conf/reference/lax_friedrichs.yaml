@@ -1,0 +1,2 @@
+kind: lax_friedrichs
+cells: null

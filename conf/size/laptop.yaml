@@ -1,0 +1,4 @@
+# How many random initial conditions a named experiment takes for each cell.
+name: laptop
+table_samples: 3
+ablation_samples: 2

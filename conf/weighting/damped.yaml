@@ -1,0 +1,2 @@
+form: damped
+damping: 0.5

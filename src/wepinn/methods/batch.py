@@ -1,0 +1,50 @@
+"""One training grid, as far as this rank holds it."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from wepinn.methods.setup import Setup
+from wepinn.networks.base import Branches, Network
+
+
+class Evaluation(NamedTuple):
+    initial: Branches  # at t = 0: (..., x[, y])
+    interior: Branches  # on this rank's rows: (..., t, x[, y])
+
+
+class Batch(nn.Module):
+    """A module only so that its tensors follow the method to its device."""
+
+    points: Tensor  # (1 + d, t, x[, y])
+    volumes: Tensor  # (t, x[, y])
+    initial_points: Tensor  # (1 + d, x[, y])
+    initial_states: Tensor  # (m, x[, y])
+    inputs: Tensor  # the network's features of the initial points, then of the rows
+
+    def __init__(self, setup: Setup, index: int, network: Network) -> None:
+        super().__init__()
+        self.index, self.grid, self.shard = index, setup.grids[index], setup.shard
+        self.rows = self.shard.rows(len(self.grid.axes[0].points))
+        points = self.grid.points()[:, self.rows]
+        start = torch.cat([torch.zeros_like(points[:1, 0]), points[1:, 0]])
+        tensors = {
+            "points": points,
+            "volumes": self.grid.volumes()[self.rows],
+            "initial_points": start,
+            "initial_states": setup.problem.initial(start[1:]),
+            "inputs": network.encode(torch.cat([start[:, None], points], 1)),
+        }
+        for name, tensor in tensors.items():
+            self.register_buffer(name, tensor, persistent=False)
+
+    def evaluate(self, network: Network) -> Evaluation:
+        """The branches at t = 0 and on the grid, from one pass through the network."""
+        branches, time_axis = network(self.inputs), -self.volumes.ndim
+        starts, rows = zip(*(part.split([1, len(self.volumes)], time_axis) for part in branches))
+        return Evaluation(Branches(*(part.squeeze(time_axis) for part in starts)), Branches(*rows))
+
+    def mean(self, values: Tensor) -> Tensor:
+        """The mean over the whole box, across ranks, of values (..., t, x[, y]); shape (...)."""
+        return self.shard.sum((values * self.volumes).flatten(-self.volumes.ndim).sum(-1))

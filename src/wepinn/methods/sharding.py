@@ -1,0 +1,34 @@
+"""Splits the grid's times among ranks, and adds their partial sums."""
+
+from dataclasses import dataclass
+
+import torch.distributed as distributed
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Shard:
+    rank: int = 0
+    size: int = 1
+
+    def rows(self, count: int) -> slice:
+        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
+    def sum(self, partial: Tensor) -> Tensor:
+        """The sum over ranks, differentiable in this rank's part.
+
+        Every rank goes on to compute the same loss, and DDP averages their gradients, so the
+        part's gradient counts ``size`` times. Terms that all ranks compute in full need no care.
+        """
+        if self.size == 1:
+            return partial
+        total = partial.detach().clone().contiguous()
+        distributed.all_reduce(total)
+        return total + self.size * (partial - partial.detach())
+
+    def max(self, partial: Tensor) -> Tensor:
+        """The greatest value over ranks, without a gradient."""
+        greatest = partial.detach().clone()
+        if self.size > 1:
+            distributed.all_reduce(greatest, distributed.ReduceOp.MAX)
+        return greatest

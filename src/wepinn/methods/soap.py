@@ -1,0 +1,72 @@
+"""SOAP (Vyas et al., 2024) for many small matrices at once."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+REFRESH_EVERY = 2
+
+
+class BatchedSOAP(torch.optim.Optimizer):
+    """Adam in the eigenbases of the running means of G G^T and G^T G, for each gradient matrix G.
+
+    A layer of a small network takes far longer to visit than to compute with. So all matrices
+    are padded with zeros to one square shape, and stepped by a few batched products. The steps
+    are those of pytorch-optimizer's SOAP but for ``clip``, which bounds Adam's quotient: just
+    after the bases turn, its denominator can be far too small.
+    """
+
+    def __init__(
+        self, matrices: Iterable[Tensor], lr: float, betas: tuple[float, float], clip: float = 1.0
+    ) -> None:
+        super().__init__(matrices, {"lr": lr, "betas": betas, "step": 0})
+        self.clip = clip
+
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        loss = closure() if closure else None
+        (group,) = self.param_groups
+        with torch.no_grad():
+            self._step(group["params"], group)
+        group["step"] += 1
+        return loss
+
+    def _step(self, matrices: list[Tensor], group: dict[str, Any]) -> None:
+        size = max(max(matrix.shape) for matrix in matrices)
+        gradient = matrices[0].new_zeros(len(matrices), size, size)
+        corners = [gradient[i, : m.shape[0], : m.shape[1]] for i, m in enumerate(matrices)]
+        torch._foreach_copy_(corners, [matrix.grad for matrix in matrices])
+        sides = torch.stack([gradient, gradient.mT])
+        state, step, (first, second) = self.state[matrices[0]], group["step"], group["betas"]
+        if step == 0:
+            state["factors"] = (1 - second) * sides @ sides.mT
+            state["bases"] = torch.linalg.eigh(state["factors"]).eigenvectors.flip(-1)
+            state["mean"], state["square"] = torch.zeros_like(sides)
+            return
+        left, right = state["bases"]
+        state["mean"].lerp_(gradient, 1 - first)
+        rotated, mean = left.mT @ torch.stack([gradient, state["mean"]]) @ right
+        state["square"].lerp_(rotated.square(), 1 - second)
+        update = (mean / state["square"].sqrt().add_(1e-12)).clamp_(-self.clip, self.clip)
+        torch.matmul(left @ update, right.mT, out=gradient)  # so that `corners` holds the updates
+        rate = group["lr"] * (1 - second**step) ** 0.5 / (1 - first**step)
+        torch._foreach_add_(matrices, corners, alpha=-rate)
+        state["factors"].lerp_(sides @ sides.mT, 1 - second)
+        if step % REFRESH_EVERY == 0:
+            _refresh_bases(state)
+
+
+def _refresh_bases(state: dict[str, Tensor]) -> None:
+    """One round of power iteration, with the directions in order of falling eigenvalue."""
+    factors = state["factors"] / (state["factors"].amax((-2, -1), keepdim=True) + 1e-35)
+    # The small shift gives the padding a full rank, without which QR can underflow to NaN.
+    product = factors @ state["bases"] + 1e-12 * state["bases"]
+    order = (
+        (state["bases"] * product)
+        .sum(-2, keepdim=True)
+        .argsort(dim=-1, descending=True, stable=True)
+    )
+    order = order.expand_as(product)
+    state["square"] = state["square"].gather(1, order[0].mT).gather(2, order[1])
+    state["bases"] = torch.linalg.qr(product.gather(-1, order)).Q

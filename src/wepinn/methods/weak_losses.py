@@ -1,0 +1,118 @@
+"""The weak and the entropy loss: one residual each, on the test functions the recipe names."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+from wepinn.errors import InputError
+from wepinn.methods.batch import Batch
+from wepinn.methods.setup import Setup
+from wepinn.problems.scaled_laws import Balance
+from wepinn.problems.scaling import column
+from wepinn.weakform.families import Family, Polynomials, bumps, quarter_cosines, sines_and_cosines
+from wepinn.weakform.residual import WeakResidual, damping, data_term
+
+TIME_MODES_PER_CELL = 0.6
+
+
+class Coefficients(nn.Module):
+    """The whole residual of a balance law, data included, summed over ranks."""
+
+    data: Tensor
+
+    def __init__(
+        self, setup: Setup, families: list[Family], law: Callable[[Tensor], Balance]
+    ) -> None:
+        super().__init__()
+        problem, projection = setup.problem, setup.recipe.basis.projection
+        self.residuals = nn.ModuleList(WeakResidual(families, g, projection) for g in setup.grids)
+        data = data_term(
+            families, setup.data_grid, lambda x: law(problem.initial(x)), problem.periodic
+        )
+        self.register_buffer("data", data, persistent=False)
+
+    def forward(self, balance: Balance, batch: Batch) -> Tensor:
+        return batch.shard.sum(self.residuals[batch.index](balance, batch.rows.start)) + self.data
+
+
+class WeakLoss(nn.Module):
+    """With coefficients c_n in R^m: sum_n damping_n |c_n|^2, mean_n |c_n|, or mean_n |c_n|^2."""
+
+    damping: Tensor
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__()
+        weighting = setup.recipe.weighting
+        self.form = weighting.form
+        families = _basis(setup, non_negative=False, paper_time=self.form != "damped")
+        self.coefficients = Coefficients(setup, families, setup.problem.law.conservation)
+        self.register_buffer("damping", damping(families, weighting.damping), persistent=False)
+
+    def forward(self, balance: Balance, batch: Batch) -> Tensor:
+        coefficients = self.coefficients(balance, batch)
+        if self.form == "damped":
+            if len(coefficients) > 1:
+                coefficients = coefficients / column(
+                    _overshoot(balance.density, batch), coefficients
+                )
+            return (self.damping * coefficients.square()).sum()
+        norms = torch.linalg.vector_norm(coefficients, dim=0)
+        return norms.mean() if self.form == "mean_norm" else norms.square().mean()
+
+
+def _overshoot(densities: Tensor, batch: Batch) -> Tensor:
+    """By how much each density's range has outgrown its scale, or 1.
+
+    A strong shock compresses a gas far more than its data foretell, and that equation's residual
+    would then drown every other term.
+    """
+    low, high = densities.detach().flatten(1).aminmax(dim=1)
+    return batch.shard.max(torch.stack([high, -low])).sum(0).clamp(min=1)
+
+
+class EntropyLoss(nn.Module):
+    """The violations (-J_n)+: their sum of squares for bumps, and their mean for the paper's basis.
+
+    A true shock's dissipation can hide a violation elsewhere from test functions that span the
+    domain. Bumps, one to every second cell, see each place by itself.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__()
+        self.local = setup.recipe.entropy.tests == "bumps"
+        if self.local:
+            families = bumps([count // 2 for count in setup.counts], setup.problem.periodic)
+        else:
+            families = _basis(setup, non_negative=True, paper_time=True)
+        self.coefficients = Coefficients(setup, families, setup.problem.law.entropy)
+
+    def forward(self, balance: Balance, batch: Batch) -> Tensor:
+        violations = torch.relu(-self.coefficients(balance, batch))
+        return violations.square().sum() if self.local else violations.mean()
+
+
+def _basis(setup: Setup, non_negative: bool, paper_time: bool) -> list[Family]:
+    basis, grid = setup.recipe.basis, setup.recipe.grid
+    if 2 * basis.degree > grid.x:
+        raise InputError(
+            f"grid.x={grid.x} cells cannot resolve basis.degree={basis.degree}. Lower the degree "
+            f"to {grid.x // 2}, or raise grid.x to {2 * basis.degree} or more."
+        )
+    if paper_time and basis.degree > grid.t:
+        raise InputError(
+            f"grid.t={grid.t} cells cannot resolve the paper's test functions in time at "
+            f"basis.degree={basis.degree}. Lower the degree, or raise grid.t to {basis.degree}."
+        )
+    if basis.kind != "trig" and setup.problem.periodic:
+        raise InputError(
+            f"basis={basis.kind} is not periodic, so with bc={setup.problem.problem.boundary} its "
+            "boundary terms would not cancel. Use basis=trig, or bc=dirichlet."
+        )
+    time: Family = quarter_cosines(round(TIME_MODES_PER_CELL * grid.t))
+    if paper_time:
+        time = sines_and_cosines(basis.degree, 2, non_negative).windowed()
+    space: Family = sines_and_cosines(min(setup.degree, setup.counts[1] // 2), 1, non_negative)
+    if basis.kind != "trig":
+        space = Polynomials(basis.kind, setup.degree, non_negative)
+    return [time, *[space] * setup.problem.dimension]

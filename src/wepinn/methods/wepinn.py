@@ -1,0 +1,76 @@
+"""The weak-entropy PINN of Gao, Huang and Di, with and without its entropy loss."""
+
+import torch
+from torch import Tensor
+
+from wepinn.methods.base import Method
+from wepinn.methods.batch import Batch
+from wepinn.methods.setup import Setup
+from wepinn.methods.weak_losses import EntropyLoss, WeakLoss
+from wepinn.networks.base import Branches
+
+
+class WEPINNNoEntropy(Method):
+    """The weak loss of U = sum_b w_b U(v_b) and F = sum_b w_b F(v_b), and the initial misfit.
+
+    Three small terms shape a mixture. Early on, spread weights are rewarded, so that branches
+    survive. Later its variance is penalised, so that it ends as one state away from jumps, and so
+    is a concave function of its slope, which steepens what nothing else would: a contact.
+    """
+
+    name = "wepinn_no_entropy"
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.weak_loss = WeakLoss(setup)
+
+    def loss_terms(self, batch: Batch) -> dict[str, Tensor]:
+        initial, branches = batch.evaluate(self.network)
+        terms = self.integral_terms(branches, batch)
+        terms["initial"] = initial.distance_squared(batch.initial_states).mean()
+        if len(branches.weights) > 1:
+            mean = branches.mean()
+            terms["variance"] = batch.mean(branches.distance_squared(mean.detach()))
+            terms["mixing"] = batch.mean((branches.weights * branches.log_weights).sum(0))
+            terms["steepness"] = batch.mean((1 + _squared_slope(mean)).sqrt().sqrt())
+        return terms
+
+    def integral_terms(self, branches: Branches, batch: Batch) -> dict[str, Tensor]:
+        balance = self.law.conservation(branches.states).map(branches.average)
+        return {"weak": self.weak_loss(balance, batch)}
+
+    def loss_weights(self, progress: float) -> dict[str, float]:
+        weights = self.recipe.loss
+        return {
+            "initial": weights.initial,
+            "entropy": self.recipe.entropy.weight,
+            "mixing": weights.mixing * max(1 - 2 * progress, 0) ** 2,
+            "variance": weights.variance * progress,
+            "steepness": weights.steepness * progress,
+        }
+
+
+def _squared_slope(state: Tensor) -> Tensor:
+    """|grad state|^2 by differences in space, from (m, t, x[, y]) to (t, x[, y])."""
+    slopes = [
+        state.shape[axis] * state.diff(dim=axis, append=state.narrow(axis, -1, 1))
+        for axis in range(2, state.ndim)
+    ]
+    return torch.cat(slopes).square().sum(0)
+
+
+class WEPINN(WEPINNNoEntropy):
+    """Adds the entropy inequality, which tells a rarefaction from an expansion shock."""
+
+    name = "wepinn"
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.entropy_loss = EntropyLoss(setup)
+
+    def integral_terms(self, branches: Branches, batch: Batch) -> dict[str, Tensor]:
+        balance = self.law.entropy(branches.states).map(branches.average)
+        return {
+            **super().integral_terms(branches, batch),
+            "entropy": self.entropy_loss(balance, batch),
+        }

@@ -1,0 +1,131 @@
+"""The adversarial weak PINN of De Ryck, Mishra and Molinaro, and Chaumet and Giesselmann's form."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from wepinn.errors import InputError, finite_number, one_of, whole_number
+from wepinn.methods.adversary import Adversary, Tests
+from wepinn.methods.batch import Batch
+from wepinn.methods.pointwise import PointwiseMethod
+from wepinn.methods.setup import Setup
+from wepinn.problems.scaled_laws import Balance
+from wepinn.problems.scaling import column
+
+KRUZHKOV_LEVELS = torch.linspace(-1, 1, 17).tolist()  # twice the range of the scaled data
+
+
+def pairing(residual: Balance, tests: Tests) -> Tensor:
+    """r phi - G . grad phi at each point, where ``residual`` holds r and G of r + div G."""
+    transport = [flux * slope for flux, slope in zip(residual.fluxes, tests.slopes, strict=True)]
+    return residual.density * tests.values - torch.stack(transport).sum(0)
+
+
+def dual_norm(residual: Balance, tests: Tests, batch: Batch, periodic: bool) -> Tensor:
+    """For each row, mean[r phi - G . grad phi - |phi|^2 / 2], whose maximum is half a squared norm.
+
+    |phi|^2 is |grad phi|^2, plus phi^2 on a periodic box, where constants would escape it.
+    """
+    return batch.mean(pairing(residual, tests) - tests.squared_norm(with_values=periodic) / 2)
+
+
+def kruzhkov_quotient(residual: Balance, tests: Tests, batch: Batch) -> Tensor:
+    """max over rows of (mean[r phi - G . grad phi])+^2 / mean[phi^2 + |grad phi|^2]."""
+    worst = batch.mean(pairing(residual, tests)).max().clamp(min=0)
+    return worst.square() / (batch.mean(tests.squared_norm(with_values=True))[0] + 1e-30)
+
+
+class WPINN(PointwiseMethod):
+    """Min-max training: before each step of the solution, the adversary climbs ``adversary_steps``.
+
+    ``dual_norm`` tests U_t + div F and (eta_t + div q)+. ``kruzhkov`` tests sign(u - c) times the
+    equation for u - c, at many levels c, against one non-negative function.
+    """
+
+    name = "wpinn"
+
+    def __init__(
+        self,
+        setup: Setup,
+        form: str = "dual_norm",
+        adversary_steps: int = 4,
+        adversary_lr: float = 0.015,
+        adversary_width: int = 16,
+        adversary_depth: int = 3,
+        reset_every: int = 500,
+        data_weight: float = 1.0,
+    ) -> None:
+        super().__init__(setup)
+        problem = self.problem
+        self.kruzhkov = one_of("method.form", form, ("dual_norm", "kruzhkov")) == "kruzhkov"
+        if self.kruzhkov and problem.variables > 1:
+            raise InputError("method.form=kruzhkov is for scalar laws. Use method.form=dual_norm.")
+        self.adversary_steps = whole_number("method.adversary_steps", adversary_steps, 1, 1000)
+        self.reset_every = whole_number("method.reset_every", reset_every, 1)
+        self.data_weight = finite_number("method.data_weight", data_weight, above=0)
+        hidden = [whole_number("method.adversary_width", adversary_width, 1, 2048)]
+        hidden *= whole_number("method.adversary_depth", adversary_depth, 1, 64)
+        entropies = len(self.law.entropy(self.end_states).density)
+        outputs = 1 if self.kruzhkov else problem.variables + entropies
+        sizes = [1 + problem.dimension * (1 + problem.periodic), *hidden, outputs]
+        lr = finite_number("method.adversary_lr", adversary_lr, above=0)
+        self.adversary = Adversary(sizes, problem.periodic, lr, non_negative=self.kruzhkov)
+        self._saved_adversary: dict[str, Any] | None = None
+
+    def loss(self, step: int) -> Tensor:
+        fresh = step % self.reset_every == 0
+        if fresh or self._saved_adversary:
+            self.adversary.reset(self.recipe.seed + 1 + step, like=self.end_points)
+        if self._saved_adversary and not fresh:
+            self.adversary.load_state_dict(self._saved_adversary)
+        self._saved_adversary = None
+        # An untrained adversary would send the solution astray, so it gets a head start.
+        self.rounds = self.adversary_steps * (10 if fresh else 1)
+        return super().loss(step)
+
+    def loss_terms(self, batch: Batch) -> dict[str, Tensor]:
+        residual = self._kruzhkov_residual(batch) if self.kruzhkov else self._residual(batch)
+        fixed = residual.map(Tensor.detach)
+        for _ in range(self.rounds):
+            self.adversary.climb(lambda tests: self._gain(fixed, tests, batch), batch)
+        with torch.no_grad():
+            tests = self.adversary.tests(batch)
+        if self.kruzhkov:
+            return {"entropy": kruzhkov_quotient(residual, tests, batch), **self.data_terms(batch)}
+        norms = dual_norm(residual, tests, batch, self.problem.periodic)
+        weak, entropy = norms.tensor_split([self.problem.variables])
+        return {"weak": weak.sum(), "entropy": entropy.sum(), **self.data_terms(batch)}
+
+    def loss_weights(self, progress: float) -> dict[str, float]:
+        return dict.fromkeys(("initial", "boundary"), self.data_weight)
+
+    def _gain(self, residual: Balance, tests: Tests, batch: Batch) -> Tensor:
+        if self.kruzhkov:
+            return (kruzhkov_quotient(residual, tests, batch) + 1e-30).log()
+        return dual_norm(residual, tests, batch, self.problem.periodic).sum()
+
+    def _residual(self, batch: Batch) -> Balance:
+        """Rows (U_t, F) for the m laws, then ((eta_t + div q)+, 0) for each entropy."""
+        jet = self.jet(batch)
+        balance, rate, _ = jet.differentiate(self.law.conservation)
+        _, entropy_rate, entropy_divergence = jet.differentiate(self.law.entropy)
+        production = torch.relu(entropy_rate + entropy_divergence)
+        fluxes = [torch.cat([flux, torch.zeros_like(production)]) for flux in balance.fluxes]
+        return Balance(torch.cat([rate, production]), fluxes)
+
+    def _kruzhkov_residual(self, batch: Batch) -> Balance:
+        """Rows sign(u - c) (u_t, f(u) - f(c)) for each level c, with a smoothed sign."""
+        u, slopes = self.jet(batch)
+        levels = column(KRUZHKOV_LEVELS, u)
+        sign = torch.tanh(50 * (u - levels))
+        pairs = zip(
+            self.law.conservation(u).fluxes, self.law.conservation(levels).fluxes, strict=True
+        )
+        return Balance(sign * slopes[0], [sign * (flux - level) for flux, level in pairs])
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["adversary"] = self._saved_adversary or self.adversary.state_dict()
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self._saved_adversary = checkpoint["adversary"]

@@ -1,0 +1,1 @@
+"""Networks that map (t, x) in the unit box to branches: a few states and their weights."""

@@ -1,0 +1,48 @@
+"""What every network returns, and how one state is read from it."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+ACTIVATIONS = {"silu": nn.functional.silu, "relu": torch.relu, "tanh": torch.tanh}
+
+
+class Branches(NamedTuple):
+    """At each point, B scaled states and weights that sum to one: a measure-valued solution."""
+
+    states: Tensor  # (m, B, ...)
+    weights: Tensor  # (B, ...)
+    log_weights: Tensor  # (B, ...)
+
+    def average(self, values: Tensor) -> Tensor:
+        """The weighted mean of values (k, B, ...), with shape (k, ...)."""
+        return (self.weights * values).sum(1)
+
+    def mean(self) -> Tensor:
+        return self.average(self.states)
+
+    def distance_squared(self, state: Tensor) -> Tensor:
+        """sum_b w_b |v_b - state|^2 for a state (m, ...), with shape (...)."""
+        return self.average((self.states - state[:, None]).square()).sum(0)
+
+
+class Network(nn.Module):
+    """``network(network.encode(points))`` gives the branches at points (1 + d, ...).
+
+    `encode` has no weights, so a fixed grid needs it only once.
+    """
+
+    def encode(self, points: Tensor) -> Tensor:
+        """Fixed features of the points, with shape (features, ...)."""
+        raise NotImplementedError
+
+    def forward(self, inputs: Tensor) -> Branches:
+        raise NotImplementedError
+
+    def anneal(self, progress: float) -> None:
+        """Called before each step with the fraction of training that is done."""
+
+    def read_out(self, points: Tensor) -> Tensor:
+        """One scaled state (m, ...) for each point."""
+        return self(self.encode(points)).mean()

@@ -1,0 +1,109 @@
+"""A small network that can jump: smooth states, and gates that switch between them."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from wepinn.errors import whole_number
+from wepinn.networks.base import Branches, Network
+from wepinn.networks.perceptron import Perceptron, coordinates
+from wepinn.problems.fronts import Front
+from wepinn.problems.scaling import column
+
+GATE_GAIN = 5.0
+HOME_PULL, HOME_PULL_WITH_FRONTS = 3.0, 10.0
+HOME_SHARE_OF_ANGLE = 0.7
+HOLD_HOMES_UNTIL = 0.4  # of training
+# A switch counts as a shock once (jump in the state) x (slope of the gates) passes this.
+SHOCK_STEEPNESS = 35.0
+
+
+class BranchingNetwork(Network):
+    """States v_b and weights w_b = softmax(gain * output_b + home_b) from one perceptron.
+
+    The fixed home term starts each branch in a region of its own; without it one branch tends to
+    take everything. Each front of the initial data adds one input: the angle at which a point is
+    seen from it, in which that front's waves are smooth right down to t = 0. The homes then fan
+    out from the fronts, and the gain rises slowly, so that each wave finds branches on both sides.
+    """
+
+    gain: Tensor
+
+    def __init__(
+        self,
+        dimension: int,
+        variables: int,
+        width: int,
+        depth: int,
+        branches: int,
+        periodic: bool,
+        fronts: list[dict[str, float]],
+    ) -> None:
+        super().__init__()
+        self.variables, self.periodic = variables, periodic
+        self.branches = whole_number("network.branches", branches, 1, 64)
+        self.fronts = [Front(**front) for front in fronts]
+        hidden = [whole_number("network.width", width, 1, 1024)]
+        hidden *= whole_number("network.depth", depth, 1, 64)
+        inputs = 1 + dimension * (1 + periodic) + len(fronts)
+        self.perceptron = Perceptron([inputs, *hidden, (variables + 1) * branches])
+        self.register_buffer("gain", torch.tensor(GATE_GAIN))
+        with torch.no_grad():
+            self.perceptron.layers[-1][:, -1] = 0
+            self.perceptron.layers[-1][-branches:] /= 10
+
+    def anneal(self, progress: float) -> None:
+        if self.fronts:
+            self.gain.fill_(GATE_GAIN * min(progress / HOLD_HOMES_UNTIL, 1) ** 2)
+
+    def encode(self, points: Tensor) -> Tensor:
+        t, x = points[:1], points[1:]
+        angles = [self._angle(front, t, x) for front in self.fronts]
+        if angles:
+            sweep = torch.stack(angles).mean(0) / math.pi
+            x = x + HOME_SHARE_OF_ANGLE * (sweep if self.periodic else sweep + 0.5 - x)
+        return torch.cat([coordinates(points, self.periodic), *angles, self._homes(x)])
+
+    def forward(self, inputs: Tensor) -> Branches:
+        count = self.branches
+        states, gates = self.perceptron(inputs[:-count]).split([self.variables * count, count])
+        log_weights = torch.addcmul(inputs[-count:], self.gain, gates).log_softmax(0)
+        return Branches(states.unflatten(0, (self.variables, -1)), log_weights.exp(), log_weights)
+
+    def read_out(self, points: Tensor) -> Tensor:
+        """The leading branch where the gates switch abruptly between unlike states, else the mean.
+
+        Training needs a shock to spread over a cell or so; this makes it far thinner. Sharpening
+        a gentle blend too would put false jumps where a shock is only about to form.
+        """
+        if self.branches == 1:
+            return super().read_out(points)
+        with torch.enable_grad():
+            points = points.detach().requires_grad_()
+            branches = self(self.encode(points))
+            leading, index = branches.log_weights.topk(2, dim=0)
+            (slope,) = torch.autograd.grad((leading[0] - leading[1]).sum(), points)
+        pair = branches.states.gather(1, index.expand(self.variables, *index.shape))
+        steepness = (pair[:, 0] - pair[:, 1]).abs().amax(0) * slope[1:].square().sum(0).sqrt()
+        is_shock = 1 - 1 / (1 + (steepness / SHOCK_STEEPNESS) ** 4)
+        sharp = ((32 * branches.log_weights).softmax(0) * branches.states).sum(1)
+        return torch.lerp(branches.mean(), sharp, is_shock).detach()
+
+    def _angle(self, front: Front, t: Tensor, x: Tensor) -> Tensor:
+        offset = x - front.position - front.speed * t
+        reach = max(front.spread, 0.05) * t + front.width + 1e-3
+        if not self.periodic:
+            return torch.atan2(offset, reach)
+        # Both factors change sign over one period, so their product is periodic.
+        angle = torch.atan2((math.pi * offset).sin(), math.pi * reach)
+        return angle / (1 / (math.pi * reach)).atan() * (math.pi * offset).cos() * math.pi / 2
+
+    def _homes(self, x: Tensor) -> Tensor:
+        # Centres on a rank-1 lattice: evenly spaced in 1D, and well spread in 2D.
+        stride, homes = round(self.branches**0.5), torch.zeros_like(x[0])
+        for axis, along in enumerate(x[:, None]):
+            places = [(b * stride**axis + 0.5) / self.branches % 1 for b in range(self.branches)]
+            offset = along - column(places, along)
+            homes = homes + ((2 * math.pi * offset).cos() if self.periodic else -16 * offset**2)
+        return (HOME_PULL_WITH_FRONTS if self.fronts else HOME_PULL) * homes

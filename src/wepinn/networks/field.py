@@ -1,0 +1,61 @@
+"""A trained network with its scaling: the solution as a function, in the user's units."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from wepinn.networks.base import Network
+from wepinn.networks.branching import BranchingNetwork
+from wepinn.networks.residual import ResidualNetwork
+from wepinn.problems.scaling import Frame, StateScale
+
+NETWORKS: dict[str, type[Network]] = {"branching": BranchingNetwork, "residual": ResidualNetwork}
+POINTS_AT_ONCE = 2**15
+
+
+@dataclass
+class Field:
+    """``sharp`` says that the branches were trained as a mixture, so that jumps can be read out."""
+
+    architecture: dict[str, Any]
+    frame: Frame
+    scale: StateScale
+    end_states: list[list[float]] | None
+    sharp: bool
+
+    def __post_init__(self) -> None:
+        arguments = dict(self.architecture)
+        self.network = NETWORKS[arguments.pop("kind")](**arguments)
+
+    def describe(self) -> dict[str, Any]:
+        """Plain data from which `from_description` rebuilds the field, given its weights."""
+        return asdict(self)
+
+    @classmethod
+    def from_description(cls, description: dict[str, Any], weights: dict[str, Tensor]) -> "Field":
+        frame, scale = Frame(**description["frame"]), StateScale(**description["scale"])
+        with torch.random.fork_rng(devices=[]):
+            field = cls(**{**description, "frame": frame, "scale": scale})
+        field.network.load_state_dict(weights)
+        return field
+
+    @torch.no_grad()
+    def scaled(self, points: Tensor) -> Tensor:
+        """Scaled states (m, ...) at points (1 + d, ...) of the unit box."""
+        network, weight = self.network, next(self.network.parameters())
+        parts = [
+            network.read_out(part) if self.sharp else network(network.encode(part)).mean()
+            for part in points.flatten(1).to(weight).split(POINTS_AT_ONCE, 1)
+        ]
+        return torch.cat(parts, 1).to(points).unflatten(1, points.shape[1:])
+
+    def __call__(self, points: Tensor) -> Tensor:
+        """Primitive states (m, ...) at points (1 + d, ...), time first."""
+        unit = self.frame.to_unit(points)
+        states = self.scaled(unit)
+        if self.end_states is not None:
+            ends = states.new_tensor(self.end_states)[:, (unit[1] > 0.5).long()]
+            states = states.where((unit[1] - 0.5).abs() <= 0.5, ends)
+        return self.scale.decode(states)

@@ -1,0 +1,35 @@
+"""A multilayer perceptron laid out for small widths and many points."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+
+
+class Perceptron(nn.Module):
+    """Maps (sizes[0], ...) to (sizes[-1], ...) with SiLU between layers.
+
+    Features come first, so sums over branches run along contiguous points. Each layer is one
+    matrix whose last column is the bias, which halves the number of tensors SOAP must visit.
+    """
+
+    def __init__(self, sizes: list[int]) -> None:
+        super().__init__()
+        self.layers = nn.ParameterList(
+            torch.empty(outputs, inputs + 1).uniform_(-2, 2) / inputs**0.5
+            for inputs, outputs in pairwise(sizes)
+        )
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        hidden = inputs.flatten(1)
+        for index, layer in enumerate(self.layers):
+            weight, bias = layer.split([layer.shape[1] - 1, 1], 1)
+            hidden = torch.addmm(bias, weight, nn.functional.silu(hidden) if index else hidden)
+        return hidden.unflatten(1, inputs.shape[1:])
+
+
+def coordinates(points: Tensor, periodic: bool) -> Tensor:
+    """2t - 1, and for each space axis (sin, cos)(2 pi x) if it is periodic, else 4x - 2."""
+    t, x = points[:1], points[1:]
+    phase = 2 * torch.pi * x
+    return torch.cat([2 * t - 1, *([phase.sin(), phase.cos()] if periodic else [4 * x - 2])])

@@ -1,0 +1,100 @@
+"""``recipe=paper`` against the paper's formulas, written out one test function at a time."""
+
+import math
+
+import pytest
+import torch
+from helpers import config_for, method_for
+
+import wepinn
+from wepinn.methods.optimizers import learning_rate
+from wepinn.methods.recipe import Recipe
+
+N, DEGREE = 12, 4
+SMALL = {
+    "grid__t": N,
+    "grid__x": N,
+    "basis__degree": DEGREE,
+    "network__width": 8,
+    "network__depth": 2,
+}
+
+
+def basis(step, non_negative):
+    functions = [lambda s: 1 + 0 * s]
+    for m in range(1, 1 + (DEGREE // 2 if non_negative else DEGREE)):
+        for wave in (torch.sin, torch.cos):
+            for sign in (1, -1) if non_negative else (1,):
+                functions.append(lambda s, w=wave, k=m * step, c=sign: non_negative + c * w(k * s))
+    return functions
+
+
+def transcription(method, periodic):
+    nodes = torch.linspace(0, 1, N + 1, dtype=torch.float64)
+    weights = torch.full_like(nodes, 1 / N)
+    weights[[0, -1]] /= 2
+    points = torch.stack(torch.meshgrid(nodes, nodes, indexing="ij")).requires_grad_()
+    u = method.network.read_out(points)[0]
+    u0 = (nodes >= 0.4).double() - 0.5  # the data span [-1/2, 1/2], so scaling changes nothing
+    if periodic:
+        u0[-1] = u0[0]
+
+    def integrals(density, flux, non_negative):
+        for q in basis(math.pi, non_negative):
+            for p in basis(2 * math.pi, non_negative):
+                phi = (1 - points[0]) * q(points[0]) * p(points[1])
+                phi_t, phi_x = torch.autograd.grad(phi.sum(), points)[0]
+                total = weights @ (density(u) * phi_t + flux(u) * phi_x) @ weights
+                total = total + weights @ (density(u0) * phi[0])
+                if not periodic:
+                    total = total + weights @ (flux(u0[0]) * phi[:, 0] - flux(u0[-1]) * phi[:, -1])
+                yield total
+
+    u_t, u_x = torch.autograd.grad(u.sum(), points, retain_graph=True)[0]
+    ends = u[:, 0] - u[:, -1] if periodic else u[:, [0, -1]] - u0[[0, -1]]
+    return {
+        "weak": torch.stack(list(integrals(lambda v: v, lambda v: v**2 / 2, False))).abs().mean(),
+        "entropy": (-torch.stack(list(integrals(lambda v: v**2 / 2, lambda v: v**3 / 3, True))))
+        .relu()
+        .mean(),
+        "initial": (u[0] - u0).square().mean(),
+        "pde": weights @ (u_t + u * u_x).square() @ weights,
+        "boundary": ends.square().mean(),
+    }
+
+
+@pytest.mark.parametrize("projection", ["matrix", "fft"])
+@pytest.mark.parametrize("boundary", ["periodic", "dirichlet"])
+@pytest.mark.parametrize(
+    ("name", "terms"),
+    [
+        ("wepinn", ["weak", "entropy", "initial"]),
+        ("wepinn_no_entropy", ["weak", "initial"]),
+        ("diffpinn", ["pde", "initial", "boundary"]),
+        ("vpinn", ["weak", "pde", "initial", "boundary"]),
+    ],
+)
+def test_losses_are_the_papers_unweighted_sums(name, terms, boundary, projection):
+    problem = wepinn.Problem(wepinn.Burgers(), wepinn.Steps([0.4], [-0.5, 0.5]), boundary=boundary)
+    method = method_for(problem, name, recipe="paper", basis__projection=projection, **SMALL)
+    expected = transcription(method, boundary == "periodic")
+    expected = {term: expected[term].item() for term in terms}
+    assert min(expected.values()) > 0
+    assert method.loss(7).item() == pytest.approx(sum(expected.values()))
+    assert {term: method.last_terms[term].item() for term in terms} == pytest.approx(expected)
+
+
+def test_the_papers_size_and_schedule():
+    recipe = Recipe.from_config(config_for("recipe=paper"))
+    assert (recipe.steps, recipe.grid.t, recipe.grid.x, recipe.basis.degree) == (
+        30_000,
+        128,
+        128,
+        32,
+    )
+    assert recipe.optimizer.kind == "adam"
+    rates = [
+        learning_rate(recipe.optimizer, s, 30_000)
+        for s in (0, 9_999, 10_000, 19_999, 20_000, 29_999)
+    ]
+    assert rates == pytest.approx([1e-3, 1e-3, 3e-4, 3e-4, 9e-5, 9e-5])

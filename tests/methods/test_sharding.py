@@ -1,0 +1,66 @@
+import os
+import subprocess
+import sys
+
+import pytest
+import torch
+from helpers import METHODS, method_for, problem_for
+from torch.nn.parallel import DistributedDataParallel
+
+from wepinn.methods.sharding import Shard
+
+# With its cut cells, grid.t=6 has 7 rows and does not divide between two ranks.
+CONFIGURATIONS = [
+    *(
+        (case, name, {"grid__t": rows})
+        for name in METHODS
+        for case, rows in (("sod", 6), ("waves", 7))
+    ),
+    ("disk", "wepinn", {"grid__t": 6, "basis__projection": "fft"}),
+    ("merge", "wepinn", {"grid__t": 6, "loss": "paper"}),
+    ("fan", "wpinn", {"grid__t": 6, "method__form": "kruzhkov"}),
+]
+
+
+def loss_and_gradient(case, name, settings, shard=None):
+    method = method_for(
+        problem_for(f"case={case}"), name, shard, grid__x=12, basis__degree=4, **settings
+    )
+    method.forward = method.loss
+    model = DistributedDataParallel(method, broadcast_buffers=False) if shard else method
+    for step in (0, 3):
+        method.zero_grad()
+        loss = model(step)
+        loss.backward()
+    return [loss.detach(), *(p.grad for p in method.parameters())]
+
+
+@pytest.fixture(scope="module")
+def two_ranks(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ranks")
+    environment = {**os.environ, "PYTHONPATH": os.path.dirname(os.path.dirname(__file__))}
+    ranks = [
+        subprocess.Popen([sys.executable, __file__, str(r), folder], env=environment)
+        for r in (0, 1)
+    ]
+    assert [rank.wait(300) for rank in ranks] == [0, 0]
+    return [torch.load(folder / f"{rank}.pt") for rank in (0, 1)]
+
+
+def test_two_ranks_give_one_ranks_loss_and_gradient(two_ranks):
+    for index, configuration in enumerate(CONFIGURATIONS):
+        alone = loss_and_gradient(*configuration)
+        for rank in two_ranks:
+            torch.testing.assert_close(
+                rank[index], alone, msg=lambda m, c=configuration: f"{c}: {m}"
+            )
+
+
+if __name__ == "__main__":
+    number, place = int(sys.argv[1]), sys.argv[2]
+    torch.distributed.init_process_group("gloo", f"file://{place}/store", world_size=2, rank=number)
+    results = [
+        loss_and_gradient(*configuration, Shard(number, 2)) for configuration in CONFIGURATIONS
+    ]
+    torch.save(results, f"{place}/{number}.pt")
+    torch.distributed.destroy_process_group()

@@ -1,0 +1,64 @@
+import pytest
+import torch
+from helpers import method_for, problem_for
+
+import wepinn
+from wepinn.networks.branching import BranchingNetwork
+
+
+@pytest.mark.parametrize("case", ["steps", "disk"])
+def test_the_branching_network_is_periodic_and_its_weights_sum_to_one(case):
+    method = method_for(problem_for(f"case={case}"))
+    network, points = (
+        method.network,
+        torch.rand(1 + method.problem.dimension, 50, dtype=torch.float64),
+    )
+    branches = network(network.encode(points))
+    torch.testing.assert_close(branches.weights.sum(0), torch.ones_like(points[0]))
+    points[1:] += 1
+    torch.testing.assert_close(network(network.encode(points)).mean(), branches.mean())
+
+
+@pytest.mark.parametrize(("case", "share"), [("sine", 0.1), ("disk", 0.05)])
+def test_every_branch_starts_with_a_home(case, share):
+    method = method_for(problem_for(f"case={case}"))
+    weights = method.batch_at(0).evaluate(method.network).interior.weights
+    assert weights.flatten(1).mean(1).min() > share
+
+
+def two_branches(gate_slope):
+    """States +-1/2 everywhere, and gates that cross at x = 1/2."""
+    network = BranchingNetwork(
+        1, 1, width=2, depth=1, branches=2, periodic=False, fronts=[]
+    ).double()
+    first, last = network.perceptron.layers
+    with torch.no_grad():
+        first.copy_(torch.tensor([[0, 1, 0], [0, -1, 0]]))  # silu(s) - silu(-s) = s
+        last.copy_(
+            torch.tensor([[0, 0, 0.5], [0, 0, -0.5], [0, 0, 0], [gate_slope, -gate_slope, 0]])
+        )
+    x = torch.linspace(0, 1, 1000, dtype=torch.float64)
+    points = torch.stack([0 * x, x])
+    return network.read_out(points)[0], network(network.encode(points)).mean()[0]
+
+
+def test_an_abrupt_switch_is_read_out_as_a_jump_and_a_gentle_one_as_a_blend():
+    sharp, blend = two_branches(gate_slope=15)
+    assert (sharp.abs() < 0.45).sum() == 0
+    assert (blend.abs() < 0.45).sum() > 10
+    torch.testing.assert_close(*two_branches(gate_slope=-1.2), atol=2e-3, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("method", "activation"),
+    [("wepinn", torch.relu), ("diffpinn", torch.tanh), ("vpinn", torch.tanh)],
+)
+def test_the_papers_network(method, activation):
+    problem = wepinn.Problem(wepinn.Burgers(), "x")
+    network = method_for(problem, method, network="residual").network
+    assert sum(p.numel() for p in network.parameters()) == 3 * 128 + 18 * 129 * 128 + 129
+    t, x = torch.rand(2, 5, dtype=torch.float64)
+    hidden = activation(network.first(torch.stack([x, t], 1)))
+    for inner, outer in zip(network.inner, network.outer, strict=True):
+        hidden = hidden + outer(activation(inner(hidden)))
+    torch.testing.assert_close(network.read_out(torch.stack([t, x])), network.last(hidden).T)
