@@ -1,0 +1,1 @@
+"""Scores, diagnostics, the Solution object with its files, and plots."""

@@ -1,0 +1,73 @@
+"""Errors against a reference, all as fractions, and None where they are undefined."""
+
+import numpy as np
+from scipy.signal import find_peaks
+
+PEAK_HEIGHT = 0.05  # times the reference's mean total variation
+MATCH_DISTANCE = 0.1  # times the length of the domain
+
+Scores = dict[str, float | None]
+
+
+def score(u: np.ndarray, reference: np.ndarray, periodic: bool) -> Scores:
+    """``rel_l1``, ``rel_l2``, ``s_rate`` and ``s_acc`` of one variable, with shape (t, x[, y])."""
+    rate, accuracy = (
+        shock_scores(u[:, ::2], reference[:, ::2], periodic) if u.ndim == 2 else (None, None)
+    )
+    return {
+        "rel_l1": relative_error(u, reference, 1),
+        "rel_l2": relative_error(u, reference, 2),
+        "s_rate": rate,
+        "s_acc": accuracy,
+    }
+
+
+def relative_error(u: np.ndarray, reference: np.ndarray, order: int) -> float | None:
+    size = np.linalg.norm(reference.ravel(), order)
+    return float(np.linalg.norm((u - reference).ravel(), order) / size) if size > 0 else None
+
+
+def shock_scores(
+    u: np.ndarray, reference: np.ndarray, periodic: bool
+) -> tuple[float | None, float | None]:
+    """The paper's Algorithm 1: the share of true shocks found, and their mean distance when found."""
+    height, count = shock_height(reference, periodic), reference.shape[1]
+    distances = []
+    for found, true in zip(
+        find_shocks(u, height, periodic), find_shocks(reference, height, periodic), strict=True
+    ):
+        apart = abs(true[:, None] - found) / count
+        distances.extend(
+            (np.minimum(apart, 1 - apart) if periodic else apart).min(1, initial=np.inf)
+        )
+    matched = [distance for distance in distances if distance < MATCH_DISTANCE]
+    rate = len(matched) / len(distances) if distances else None
+    return rate, float(np.mean(matched)) if matched else None
+
+
+def shock_height(reference: np.ndarray, periodic: bool) -> float:
+    """The least difference between neighbours that counts as a shock; never mere rounding."""
+    variation = _differences(reference, periodic).sum(1).mean()
+    return float(max(PEAK_HEIGHT * variation, 1e-9 * abs(reference).max()))
+
+
+def find_shocks(u: np.ndarray, height: float, periodic: bool) -> list[np.ndarray]:
+    """For each time, the indices i at which |u[i + 1] - u[i]| peaks at ``height`` or more."""
+    rows = _differences(u, periodic)
+    if not periodic:
+        return [find_peaks(row, height=height)[0] for row in rows]
+    wrapped = np.pad(rows, ((0, 0), (1, 1)), mode="wrap")
+    return [find_peaks(row, height=height)[0] - 1 for row in wrapped]
+
+
+def _differences(u: np.ndarray, periodic: bool) -> np.ndarray:
+    return abs(np.diff(u, append=u[:, :1]) if periodic else np.diff(u))
+
+
+def mean_over_variables(metrics: dict[str, Scores]) -> Scores:
+    """One figure for each metric, so that scalar laws and systems can share a table."""
+    means: Scores = {}
+    for name in next(iter(metrics.values()), {}):
+        defined = [value for scores in metrics.values() if (value := scores[name]) is not None]
+        means[name] = float(np.mean(defined)) if defined else None
+    return means

@@ -1,0 +1,132 @@
+"""Pictures of solutions. Figures are made without pyplot, so no window or backend is touched."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from wepinn.evaluation.metrics import find_shocks, shock_height
+from wepinn.files import atomic_path
+
+if TYPE_CHECKING:
+    from wepinn.evaluation.solution import Solution
+
+
+def save(figure: Figure, path: Path) -> None:
+    with atomic_path(path) as partial:
+        figure.savefig(partial, dpi=100, format=path.suffix[1:] or "png")
+
+
+def overview(solution: "Solution") -> Figure:
+    """In 1D, for each variable: the field, its error, and three snapshots. In 2D, three times."""
+    if solution.y is not None:
+        return comparison({"network": solution}, with_error=True)
+    fields = 1 if solution.reference is None else 2
+    figure, rows = _panels(len(solution.names), fields + 3)
+    for variable, row in enumerate(rows):
+        name, u = solution.names[variable], solution.u[..., variable]
+        _image(row[0], solution, u, name, _limits([solution], variable))
+        if solution.reference is not None:
+            _error_image(
+                row[1], solution, u - solution.reference[..., variable], f"error in {name}"
+            )
+        _snapshots(row[fields:], solution, variable, (0.2, 0.6, 1.0), _limits([solution], variable))
+    rows[0][-1].legend(fontsize="small")
+    return figure
+
+
+def comparison(
+    solutions: Mapping[str, "Solution"], variable: int = 0, with_error: bool = False
+) -> Figure:
+    """One variable of several solutions to one problem, a row for each."""
+    first, limits = next(iter(solutions.values())), _limits(list(solutions.values()), variable)
+    if first.y is not None:
+        return _planes(solutions, variable, limits, with_error)
+    figure, rows = _panels(len(solutions), 6)
+    for (label, solution), row in zip(solutions.items(), rows, strict=True):
+        _image(row[0], solution, solution.u[..., variable], label, limits)
+        _snapshots(row[1:], solution, variable, (0.0, 0.25, 0.5, 0.75, 1.0), limits)
+    rows[0][-1].legend(fontsize="small")
+    return figure
+
+
+def _planes(
+    solutions: Mapping[str, "Solution"],
+    variable: int,
+    limits: tuple[float, float],
+    with_error: bool,
+) -> Figure:
+    first = next(iter(solutions.values()))
+    fields = {label: solution.u[..., variable] for label, solution in solutions.items()}
+    error = None
+    if first.reference is not None:
+        fields["reference"] = first.reference[..., variable]
+        error = first.u[..., variable] - fields["reference"] if with_error else None
+    figure, rows = _panels(len(fields) + (error is not None), 3, width=3.3)
+    for column, index in enumerate((0, len(first.t) // 2, -1)):
+        when = f", t = {first.t[index]:.3g}"
+        for (label, u), row in zip(fields.items(), rows, strict=False):
+            _image(row[column], first, u[index].T, label + when, limits)
+        if error is not None:
+            _error_image(rows[-1][column], first, error[index].T, "error" + when)
+    return figure
+
+
+def _panels(rows: int, columns: int, width: float = 2.8) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(width * columns, 2.6 * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def _limits(solutions: Sequence["Solution"], variable: int) -> tuple[float, float]:
+    fields = [f[..., variable] for s in solutions for f in (s.u, s.reference) if f is not None]
+    low, high = float(np.min(fields)), float(np.max(fields))
+    return low, high if high > low else low + 1
+
+
+def _image(
+    axes: Axes,
+    solution: "Solution",
+    values: np.ndarray,
+    title: str,
+    limits: tuple[float, float],
+    colours: str = "viridis",
+) -> None:
+    upward, name = (solution.t, "t") if solution.y is None else (solution.y, "y")
+    extent = solution.x[0], solution.x[-1], upward[0], upward[-1]
+    image = axes.imshow(values, colours, origin="lower", aspect="auto", extent=extent, clim=limits)
+    axes.set(xlabel="x", ylabel=name)
+    axes.set_title(title, parse_math=False, fontsize="medium", wrap=True)
+    axes.figure.colorbar(image)
+
+
+def _error_image(axes: Axes, solution: "Solution", error: np.ndarray, title: str) -> None:
+    # The few points on the wrong side of a jump would otherwise set the scale.
+    limit = float(np.quantile(abs(error), 0.99)) or 1.0
+    _image(axes, solution, error, title, (-limit, limit), "RdBu_r")
+
+
+def _snapshots(
+    row: Sequence[Axes],
+    solution: "Solution",
+    variable: int,
+    fractions: Sequence[float],
+    limits: tuple[float, float],
+) -> None:
+    x, periodic, margin = solution.x, solution.periodic, 0.06 * (limits[1] - limits[0])
+    for axes, fraction in zip(row, fractions, strict=True):
+        index = round(fraction * (len(solution.t) - 1))
+        axes.plot(x, solution.u[index, :, variable], color="C3", linewidth=2, label="network")
+        axes.set(xlabel="x", ylim=(limits[0] - margin, limits[1] + margin))
+        axes.set_title(
+            f"{solution.names[variable]} at t = {solution.t[index]:.3g}", fontsize="medium"
+        )
+        if solution.reference is not None:
+            reference = solution.reference[..., variable]
+            axes.plot(x, reference[index], "k--", linewidth=1, label="reference")
+            coarse = reference[:, ::2]
+            (shocks,) = find_shocks(coarse[index][None], shock_height(coarse, periodic), periodic)
+            span = limits[0] - margin, limits[1] + margin
+            axes.vlines(x[2 * shocks + 1], *span, color="0.75", zorder=0, label="true shock")

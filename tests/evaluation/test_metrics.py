@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+import torch
+from helpers import problem_for
+
+from wepinn.evaluation.diagnostics import diagnose, failures
+from wepinn.evaluation.metrics import score, shock_scores
+from wepinn.problems.scaled import ScaledProblem
+from wepinn.reference.exact import exact_solution
+
+
+def step(at, cells=128):
+    return np.tile((np.arange(cells) < at).astype(float), (4, 1))
+
+
+def test_relative_errors():
+    scores = score(step(132, 256), step(128, 256), periodic=False)
+    assert scores == pytest.approx(
+        {"rel_l1": 1 / 32, "rel_l2": 32**-0.5, "s_rate": 1, "s_acc": 2 / 128}
+    )
+
+
+def test_a_shock_is_matched_within_a_tenth_of_the_domain():
+    assert shock_scores(step(72), step(60), periodic=False) == (1, 12 / 128)
+    assert shock_scores(step(73), step(60), periodic=False) == (0, None)
+
+
+def test_distance_wraps_only_on_a_periodic_domain():
+    def saw(at):
+        return np.tile(np.roll(np.arange(128.0), at), (4, 1))
+
+    assert shock_scores(saw(126), saw(2), periodic=True) == (1, 4 / 128)
+    assert shock_scores(saw(0), saw(0), periodic=True) == (1, 0)
+    assert shock_scores(saw(126), saw(2), periodic=False) == (0, None)
+
+
+def test_a_smeared_shock_is_missed():
+    smeared = np.tile(1 / (1 + np.exp((np.arange(128) - 60) / 6)), (4, 1))
+    assert shock_scores(smeared, step(60), periodic=False)[0] == 0
+
+
+def test_undefined_metrics_are_none():
+    assert set(score(step(9), np.zeros((4, 128)), periodic=True).values()) == {None}
+
+
+@pytest.mark.parametrize("case", ["waves", "merge", "oil", "sod", "dam"])
+def test_the_exact_solution_passes_the_diagnostics_and_the_frozen_data_do_not(case):
+    scaled = ScaledProblem(problem_for(f"case={case}"), follow_waves=False)
+
+    def exact(points):
+        t, x = points[0, :, 0] * scaled.frame.t_end, points[1, 0] * scaled.frame.length[0]
+        return scaled.scale.encode(exact_solution(scaled.problem, t, [x]))
+
+    assert failures(diagnose(scaled, exact)) == []
+    assert "weak_residual" in failures(diagnose(scaled, lambda points: scaled.initial(points[1:])))
+
+
+def test_only_the_entropy_check_catches_an_expansion_shock():
+    scaled = ScaledProblem(problem_for("case=fan"))
+    assert failures(diagnose(scaled, lambda points: scaled.initial(points[1:]))) == [
+        "entropy_violation"
+    ]
+
+
+def test_drift_is_the_largest_change_of_the_total():
+    scaled = ScaledProblem(problem_for("case=sine"))
+    found = diagnose(
+        scaled, lambda points: scaled.initial(points[1:]) + 0.1 * torch.sin(torch.pi * points[0])
+    )
+    assert found["conservation_drift"] == pytest.approx(0.1, abs=1e-4)
