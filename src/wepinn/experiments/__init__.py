@@ -1,0 +1,1 @@
+"""Configuration, the life of a job, sweeps and their reports."""

@@ -1,0 +1,67 @@
+"""The ``wepinn`` command."""
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import cast
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from wepinn.experiments.folder import Request, log, log_to_terminal
+from wepinn.experiments.settings import CONF, Config
+from wepinn.experiments.slots import job_slots
+from wepinn.experiments.summary import shown
+from wepinn.experiments.sweep import run_in_sweep
+
+
+def main() -> None:
+    OmegaConf.register_new_resolver("job_slots", job_slots, replace=True)
+    try:
+        # An absolute path means the same under ``python -m`` and under a console script.
+        hydra.main(str(CONF), "config", version_base="1.3")(task)()
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def task(config: DictConfig) -> None:
+    log_to_terminal()
+    state = HydraConfig.get()
+    typed = (override.lstrip("+").partition("=") for override in state.overrides.task)
+    request = Request(
+        folder=Path(state.runtime.output_dir),
+        config=cast(Config, OmegaConf.to_container(config)),
+        choices=dict(state.runtime.choices),
+        overrides={key: _unquoted(value) for key, _, value in typed},
+        hydra_yaml=OmegaConf.to_yaml({"hydra": OmegaConf.to_container(cast(DictConfig, state))}),
+    )
+    if state.mode == RunMode.MULTIRUN:
+        sweep_folder = Path(state.runtime.cwd) / state.sweep.dir
+        run_in_sweep(request, sweep_folder, state.job.num, state.launcher._target_)
+    else:
+        _run_alone(request)
+
+
+def _run_alone(request: Request) -> None:
+    from wepinn.experiments.job import run_job
+
+    outcome = run_job(request)
+    if outcome.status == "finished":
+        return
+    if outcome.status == "interrupted":
+        log.error(
+            "Interrupted: %s. To resume, repeat the command with hydra.run.dir=%s",
+            outcome.reason,
+            shown(request.folder),
+        )
+    else:
+        log.error("Error: %s", outcome.reason)
+    with suppress(OSError):
+        request.folder.rmdir()  # only if Hydra made it and nothing was written
+    sys.exit(outcome.exit_code)
+
+
+def _unquoted(value: str) -> str:
+    return value[1:-1] if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" else value

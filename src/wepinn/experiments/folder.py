@@ -1,0 +1,170 @@
+"""A job's request and outcome, and the run folder that records them. Light to import."""
+
+import json
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from omegaconf import OmegaConf
+
+from wepinn.errors import InputError
+from wepinn.experiments.settings import Config
+from wepinn.files import FORMAT_VERSION, check_format_version, write_text
+
+log = logging.getLogger("wepinn")
+
+
+@dataclass(frozen=True)
+class Request:
+    folder: Path
+    config: Config  # as Hydra composed it, not yet resolved
+    choices: dict[str, str]
+    overrides: dict[str, str]
+    hydra_yaml: str
+    sweep: str | None = None
+    varied: tuple[str, ...] = ()
+    side_by_side: bool = False
+
+    def title(self) -> str:
+        """What sets this job apart from the rest of its sweep."""
+        if self.varied:
+            return " ".join(
+                f"{key}={self.overrides[key]}" for key in self.varied if key in self.overrides
+            )
+        return " ".join(f"{group}={self.choices[group]}" for group in ("pde", "ic", "method"))
+
+    def labels(self) -> dict[str, Any]:
+        """The job's row in a table, as far as it is known before anything is built."""
+        degree = self.config["basis"]["degree"]
+        return {
+            **self.overrides,
+            **{group: self.choices[group] for group in ("pde", "ic", "method", "recipe")},
+            "ic.seed": self.config["ic"].get("seed"),
+            "bc": self.config["bc"],
+            "basis.degree": degree if isinstance(degree, int) else None,
+            "seed": self.config["seed"],
+        }
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """``status`` is finished, failed, interrupted, or refused: the folder was not ours to write."""
+
+    status: str
+    reason: str = ""
+    exit_code: int = 0
+
+
+class FolderTakenError(InputError):
+    pass
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.checkpoint = path / "last.ckpt"
+        self.metrics = path / "metrics.json"
+        self.solution = path / "solution.npz"
+        self.picture = path / "solution.png"
+        self.history = path / "history.csv"
+        self.config = path / ".hydra" / "config.yaml"
+
+    @contextmanager
+    def claim(self, config: Config, request: Request) -> Iterator[None]:
+        """Hold the folder for this config alone, and copy the log into it."""
+        lock = FileLock(self.path / ".lock")
+        try:
+            lock.acquire(timeout=5)
+        except Timeout:
+            raise FolderTakenError(
+                f"Another process is running in {self.path}. Wait for it."
+            ) from None
+        try:
+            self._check_owner(config, request.overrides)
+            if not self.config.exists():
+                overrides = [f"{key}={value}" for key, value in request.overrides.items()]
+                write_text(self.config.with_name("overrides.yaml"), OmegaConf.to_yaml(overrides))
+                write_text(self.config.with_name("hydra.yaml"), request.hydra_yaml)
+                write_text(self.config, OmegaConf.to_yaml(config))
+            handler = logging.FileHandler(self.path / "run.log", encoding="utf-8")
+            handler.setFormatter(logging.Formatter("[%(asctime)s] %(message)s"))
+            log.addHandler(handler)
+            try:
+                yield
+            finally:
+                log.removeHandler(handler)
+                handler.close()
+        finally:
+            lock.release()
+
+    def read_record(self) -> dict[str, Any]:
+        """The content of ``metrics.json``, or nothing if there is none."""
+        if not self.metrics.exists():
+            return {}
+        try:
+            record = json.loads(self.metrics.read_text(encoding="utf-8"))
+            version, _ = int(record["format_version"]), record["status"]
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{self.metrics} is damaged. Delete it and run the job again."
+            ) from None
+        check_format_version(self.metrics, version)
+        return record
+
+    def write_record(self, status: str, labels: dict[str, Any], **fields: Any) -> dict[str, Any]:
+        record = {
+            "format_version": FORMAT_VERSION,
+            "status": status,
+            "steps": 0,
+            "train_seconds": 0.0,
+        }
+        record |= {"metrics": {}, **fields, "labels": labels}
+        write_text(self.metrics, json.dumps(record, indent=2) + "\n")
+        return record
+
+    def _check_owner(self, config: Config, typed: dict[str, str]) -> None:
+        if not self.config.exists():
+            if self.checkpoint.exists() or self.solution.exists():
+                raise FolderTakenError(
+                    f"{self.path} holds a run without its config. Use another folder."
+                )
+            return
+        try:
+            stored = _identity(OmegaConf.to_container(OmegaConf.load(self.config)))
+        except Exception:  # any YAML or OmegaConf error
+            raise FolderTakenError(f"{self.config} is damaged. Use another folder.") from None
+        ours = _identity(config)
+        # Other keys that the folder lacks come from a later release, not from the user.
+        added = [key for key in ours if key in typed]
+        for key in [*stored, *added]:
+            if ours.get(key) != (value := stored.get(key)):
+                raise FolderTakenError(
+                    f"{self.path} holds a run with a different config: {key} is {value!r} there "
+                    f"and {ours.get(key)!r} here. Use another folder, or delete that one."
+                )
+
+
+def _identity(config: Any, prefix: str = "") -> dict[str, Any]:
+    """The settings that decide the result, flattened. Devices and logging may change on resume."""
+    flat = {}
+    for key, value in config.items():
+        name = prefix + key
+        if isinstance(value, dict):
+            flat.update(_identity(value, name + "."))
+        elif name == "trainer.max_steps" or not name.startswith(("trainer.", "logger.", "size.")):
+            flat[name] = value
+    return flat
+
+
+def log_to_terminal() -> None:
+    """Send news to standard output, and warnings and errors to standard error."""
+    news, trouble = logging.StreamHandler(sys.stdout), logging.StreamHandler(sys.stderr)
+    news.addFilter(lambda record: record.levelno == logging.INFO)
+    trouble.setLevel(logging.WARNING)
+    log.handlers, log.propagate = [news, trouble], False
+    log.setLevel(logging.DEBUG)

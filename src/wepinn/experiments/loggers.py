@@ -1,0 +1,133 @@
+"""The training history as CSV, and as one Weights & Biases run. Both carry on after a resume."""
+
+import csv
+import io
+import logging
+import netrc
+import os
+import secrets
+import shlex
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlparse
+
+from lightning.pytorch.loggers import Logger
+
+from wepinn.experiments.settings import Config
+from wepinn.files import write_text
+
+log = logging.getLogger("wepinn")
+
+
+class _PlainLogger(Logger):
+    name = "wepinn"
+    version = 0
+
+    def log_hyperparams(self, *_: Any, **__: Any) -> None:
+        """The config is stored when the job starts."""
+
+
+class HistoryLogger(_PlainLogger):
+    """One row for each logged step. Steps that a resumed run repeats replace their rows."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.rows: dict[int, dict[str, Any]] = {}
+        if path.exists():
+            lines = path.read_text(encoding="utf-8").splitlines()
+            self.rows = {int(row["step"]): row for row in csv.DictReader(lines)}
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        self.rows.setdefault(step or 0, {"step": step}).update(metrics)
+
+    def write(self) -> None:
+        text = io.StringIO()
+        columns = dict.fromkeys(["step", *(key for row in self.rows.values() for key in row)])
+        writer = csv.DictWriter(text, list(columns), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(row for _, row in sorted(self.rows.items()))
+        write_text(self.path, text.getvalue())
+
+
+class WandbLogger(_PlainLogger):
+    """Lightning's own logger merges a sweep's jobs, may prompt, and lets W&B's errors through."""
+
+    def __init__(
+        self, folder: Path, settings: Config, name: str, group: str | None, config: Config
+    ) -> None:
+        self.run: Any = None
+        mode = settings["mode"]
+        if mode == "auto":
+            mode = os.environ.get("WANDB_MODE") or "online"
+        if mode == "online" and not logged_in():
+            mode = "offline"
+        # A deleted run's id can never be used again, so it is random rather than a config hash.
+        id_file = folder / "wandb_id.txt"
+        if not id_file.exists():
+            write_text(id_file, secrets.token_hex(6))
+        for self.mode in dict.fromkeys([mode, "offline"]):
+            with self._guard():
+                import wandb
+
+                self.run = wandb.init(
+                    id=id_file.read_text(encoding="utf-8").strip(),
+                    resume="allow" if self.mode == "online" else None,
+                    mode=self.mode,
+                    dir=folder,
+                    name=name,
+                    group=group,
+                    config=config,
+                    **{key: settings[key] for key in ("project", "entity", "tags")},
+                    settings=wandb.Settings(
+                        silent=True, console="off", init_timeout=30, finish_timeout=60
+                    ),
+                )
+                # Our own step axis: W&B's drops the steps that a resumed run repeats.
+                self.run.define_metric("*", step_metric="step")
+                break
+
+    def log_metrics(self, metrics: Mapping[str, Any], step: int | None = None) -> None:
+        if self.run is not None:
+            with self._guard():
+                self.run.log({**metrics, "step": step})
+
+    def log_picture(self, path: Path, step: int) -> None:
+        if self.run is not None:
+            with self._guard():
+                import wandb
+
+                self.log_metrics({"solution": wandb.Image(str(path))}, step)
+
+    def finish(self, exit_code: int) -> str | None:
+        """Close the run, and say where it is."""
+        if self.run is not None:
+            with self._guard():
+                folder, url = Path(self.run.dir).parent, self.mode == "online" and self.run.url
+                self.run.finish(exit_code=exit_code)
+                upload = f"offline; to upload it: wandb sync {shlex.quote(os.path.relpath(folder))}"
+                return url or (upload if self.mode == "offline" else None)
+        return None
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not getattr(self, "warned", False):
+                log.warning(
+                    "Warning: W&B failed (%s). The run carries on, with history.csv.", error
+                )
+            self.warned = True
+
+
+def logged_in() -> bool:
+    """Whether W&B has credentials. Asking W&B itself could prompt."""
+    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
+        return True
+    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
+    try:
+        return host in netrc.netrc(os.environ.get("NETRC")).hosts
+    except (OSError, netrc.NetrcParseError):
+        return False

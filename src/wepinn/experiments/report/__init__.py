@@ -1,0 +1,1 @@
+"""Tables, a page and a dashboard from the results of many jobs."""

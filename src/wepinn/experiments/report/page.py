@@ -1,0 +1,55 @@
+"""One HTML page that needs no other file."""
+
+from base64 import b64encode
+from html import escape
+
+import pandas as pd
+
+from wepinn.experiments.report.rows import label_columns
+from wepinn.experiments.report.tables import LEGEND, Table, describe
+
+STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
+       max-width: 80rem; margin: 2rem auto; padding: 0 1rem }
+.wide { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
+th, td { padding: 0.2rem 0.7rem; text-align: left }
+thead { border-block: 1.5px solid #222 }
+th[colspan] { text-align: center; border-left: 1px solid #ccc }
+tbody tr:nth-child(even) { background: #f3f4f6 }
+img { max-width: 100% }
+h3, li { overflow-wrap: anywhere }
+"""
+
+Picture = tuple[str, bytes]
+
+
+def page(
+    rows: pd.DataFrame, tables: list[Table], curves: list[Picture], snapshots: list[Picture]
+) -> str:
+    unfinished = rows[rows["status"] != "finished"].fillna({"reason": ""})
+    troubles = [
+        escape(f"{describe(job[label_columns(rows)].to_dict())}: {job['status']}. {job['reason']}")
+        for _, job in unfinished.iterrows()
+    ]
+    sections = {
+        "Jobs that did not finish": [f"<ul><li>{'</li><li>'.join(troubles)}</li></ul>"]
+        * bool(troubles),
+        "Tables": [f"<p>{LEGEND}</p>", *(table.html() for table in tables)],
+        "Errors": list(map(_picture, curves)),
+        "Solutions side by side": list(map(_picture, snapshots)),
+    }
+    body = "\n".join(
+        f"<h2>{name}</h2>\n{''.join(parts)}" for name, parts in sections.items() if parts
+    )
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>wepinn report</title><style>{STYLE}</style></head><body>\n<h1>wepinn report</h1>"
+        f"<p>{len(rows) - len(unfinished)} of {len(rows)} jobs finished.</p>\n{body}\n</body></html>\n"
+    )
+
+
+def _picture(picture: Picture) -> str:
+    title, source = escape(picture[0]), b64encode(picture[1]).decode()
+    return f'<h3>{title}</h3><img alt="{title}" src="data:image/png;base64,{source}">'

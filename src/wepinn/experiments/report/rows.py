@@ -1,0 +1,94 @@
+"""One row for each job, from run folders or from a ``results.csv`` kept without them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from wepinn.errors import InputError
+from wepinn.evaluation.metrics import mean_over_variables
+from wepinn.experiments.folder import RunFolder
+from wepinn.files import write_text
+
+KEYS = ["pde", "ic", "ic.seed", "bc", "method", "basis.degree"]
+METRICS = ["rel_l1", "rel_l2", "s_rate", "s_acc"]
+# Everything before ``status`` says what was run, and everything from it on says what came of it.
+OUTCOMES = ["status", *METRICS, "steps", "train_seconds"]
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def collect(folders: Sequence[Path]) -> pd.DataFrame:
+    """The columns are `KEYS`, whatever else varied, `OUTCOMES`, details, and ``folder``."""
+    jobs: dict[object, tuple[dict[str, Any], dict[str, Any]]] = {}
+    for folder in folders:
+        if not folder.is_dir():
+            raise InputError(f"There is no folder {folder}.")
+        runs = sorted((path.parent for path in folder.rglob("metrics.json")), key=_numeric_order)
+        jobs.update({run.resolve(): _read_run(run) for run in runs})
+        tables = [] if runs else sorted(folder.rglob("results.csv"))
+        for table in tables:
+            jobs.update({(table.resolve(), i): job for i, job in enumerate(_read_table(table))})
+        if not runs and not tables:
+            raise InputError(
+                f"{folder} holds no runs: there is no metrics.json or results.csv in it."
+            )
+    labels, results = (pd.DataFrame(list(part)) for part in zip(*jobs.values(), strict=True))
+    varied = [key for key in labels if key not in KEYS and labels[key].map(str).nunique() > 1]
+    labels = labels.reindex(columns=KEYS + varied).convert_dtypes()
+    details = [name for name in results if name not in [*OUTCOMES, "reason", "folder"]]
+    results = results.reindex(columns=[*OUTCOMES, *details, "reason", "folder"])
+    return pd.concat([labels, results.astype(dict.fromkeys(METRICS, float))], axis=1)
+
+
+def label_columns(rows: pd.DataFrame) -> list[str]:
+    return list(rows.columns[: rows.columns.get_loc("status")])
+
+
+def write_rows(rows: pd.DataFrame, path: Path) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    table = rows.astype(object)
+    table["folder"] = [_relative(folder, path.parent) for folder in rows["folder"]]
+    table = table.map(lambda cell: "'" + cell if _looks_like_formula(cell) else cell)
+    write_text(path, table.to_csv(index=False, lineterminator="\n"))
+
+
+def _read_run(run: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    try:
+        record = RunFolder(run).read_record()
+    except InputError as error:
+        return {}, {"status": "failed", "reason": str(error), "folder": run}
+    metrics = record.get("metrics", {})
+    result = {key: record.get(key) for key in ("status", "steps", "train_seconds", "reason")}
+    result |= mean_over_variables(metrics)
+    if len(metrics) > 1:
+        result |= {f"{v}/{name}": value for v in metrics for name, value in metrics[v].items()}
+    return record.get("labels", {}), {**result, **record.get("diagnostics", {}), "folder": run}
+
+
+def _read_table(path: Path) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    try:
+        table = pd.read_csv(path, float_precision="round_trip")
+        keys = label_columns(table)
+    except (ValueError, KeyError):
+        raise InputError(f"{path} is not a results table written by wepinn.") from None
+    table = table.map(lambda cell: cell.removeprefix("'") if isinstance(cell, str) else cell)
+    results = table.drop(columns=keys).assign(folder=None)
+    return list(zip(table[keys].to_dict("records"), results.to_dict("records"), strict=True))
+
+
+def _looks_like_formula(cell: object) -> bool:
+    if not isinstance(cell, str) or not cell.startswith(FORMULA_STARTS):
+        return False
+    return bool(pd.isna(pd.to_numeric(cell, errors="coerce")))
+
+
+def _relative(folder: object, start: Path) -> str | None:
+    if not isinstance(folder, Path):
+        return None
+    inside = folder.resolve().is_relative_to(start.resolve())
+    return str(folder.resolve().relative_to(start.resolve()) if inside else folder)
+
+
+def _numeric_order(path: Path) -> list[str]:
+    return [part.zfill(12) if part.isdigit() else part for part in path.parts]

@@ -1,0 +1,107 @@
+"""Reads ``conf/`` and resolves it to plain data, with OmegaConf alone.
+
+The command line composes the same files with Hydra; a test holds the two to the same result.
+"""
+
+import inspect
+import os
+import sys
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any, cast
+
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from wepinn.errors import InputError, one_of
+
+Config = dict[str, Any]
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# Inside the package once installed from a wheel, and at the top of a checkout.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+TRAINING_GROUPS = (
+    *("method", "basis", "quadrature", "weighting", "entropy", "loss"),
+    *("network", "optimizer", "trainer", "recipe", "reference"),
+)
+
+
+def compose_training(overrides: Mapping[str, Any]) -> DictConfig:
+    """The training groups of ``conf/``. A key of ``overrides`` is a group or a dotted setting."""
+    root = OmegaConf.load(CONF / "config.yaml")
+    choices = {k: v for entry in root.defaults if entry != "_self_" for k, v in entry.items()}
+    parts: list[Any] = []
+    for group in reversed(TRAINING_GROUPS):  # a later group may choose an earlier one
+        parts.insert(0, _load_option(group, overrides.get(group, choices[group]), choices))
+    config = cast(DictConfig, OmegaConf.merge({"seed": root.seed}, *parts))
+    OmegaConf.set_struct(config, True)
+    for key, value in overrides.items():
+        if key not in TRAINING_GROUPS:
+            try:
+                # A user's method may take arguments that conf/ cannot know.
+                plain = value.item() if hasattr(value, "item") else value
+                OmegaConf.update(config, key, plain, force_add=key.startswith("method."))
+            except OmegaConfBaseException:
+                raise InputError(
+                    f"Cannot set {key!r}. See docs/configuration.md for the keys."
+                ) from None
+    return config
+
+
+def _load_option(group: str, option: str, choices: dict[str, str]) -> Any:
+    options = sorted(path.stem for path in (CONF / group).glob("*.yaml"))
+    text = (CONF / group / f"{one_of(group, option, options)}.yaml").read_text(encoding="utf-8")
+    node = cast(DictConfig, OmegaConf.create(text))
+    bases = []
+    for entry in node.pop("defaults", []):
+        if not isinstance(entry, str):
+            choices.update({key.removeprefix("override /"): name for key, name in entry.items()})
+        elif entry != "_self_":
+            bases.append(_load_option(group, entry, choices))
+    return OmegaConf.merge(
+        *bases, node if text.startswith("# @package _global_") else {group: node}
+    )
+
+
+def resolve(config: DictConfig, law: Any) -> Config:
+    """Plain data, with each ``${by_law:...}`` settled for the class of ``law``, a law or its type."""
+    kind = "plane" if law.dimension > 1 else "system" if len(law.variables) > 1 else "scalar"
+    OmegaConf.register_new_resolver("by_law", lambda options: options[kind], replace=True)
+    try:
+        return cast(Config, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+    except MissingMandatoryValue as error:
+        raise InputError(f"{error.full_key} has no value. Set it: {error.full_key}=...") from None
+    except OmegaConfBaseException as error:
+        raise InputError(f"Cannot read {error.full_key}: {str(error).splitlines()[0]}") from None
+
+
+def locate(target: str, base: type) -> Any:
+    """The subclass of ``base`` called ``module.Class``. The working folder is searched last."""
+    module, _, name = str(target).rpartition(".")
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        found = getattr(import_module(module), name)
+    except (ImportError, AttributeError, ValueError, SyntaxError) as error:
+        raise InputError(
+            f"Cannot load {target!r} ({error}). Write _target_ as module.Class, for a file in the "
+            "working folder or an installed module."
+        ) from None
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise InputError(f"{target} must be a subclass of {base.__name__}.")
+    return found
+
+
+def instantiate(kind: Any, node: Config, *arguments: Any) -> Any:
+    """Call ``kind`` with the settings of ``node``, after checking that they fit."""
+    options = {key: value for key, value in node.items() if key != "_target_"}
+    if inspect.isabstract(kind):
+        raise InputError(
+            f"{kind.__name__} must define {', '.join(sorted(kind.__abstractmethods__))}."
+        )
+    try:
+        inspect.signature(kind).bind(*arguments, **options)
+    except TypeError as error:
+        raise InputError(f"The settings do not fit {kind.__name__}: {error}.") from None
+    return kind(*arguments, **options)

@@ -1,0 +1,138 @@
+"""Builds a method from settings and trains it. The command line and `solve` both come here."""
+
+import ctypes
+import logging
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Callback, Trainer
+from lightning.pytorch.plugins.environments import LightningEnvironment
+
+from wepinn.errors import InputError, finite_number, one_of, whole_number
+from wepinn.evaluation.diagnostics import diagnose
+from wepinn.evaluation.solution import Layout, Solution
+from wepinn.experiments.settings import Config, instantiate, locate
+from wepinn.methods.base import Method
+from wepinn.methods.recipe import Recipe
+from wepinn.methods.setup import Setup
+from wepinn.methods.sharding import Shard
+from wepinn.problems.problem import Problem
+from wepinn.problems.scaled import ScaledProblem
+from wepinn.reference.choice import reference_solution, warn_if_waves_reach_ends
+
+
+def build_method(
+    problem: Problem, config: Config, kind: type[Method] | None = None, rank: int = 0
+) -> Method:
+    """Check every training setting, and return the method in single precision."""
+    trainer = config["trainer"]
+    devices = whole_number("trainer.devices", trainer["devices"], 1, 64)
+    whole_number("trainer.threads", trainer["threads"], 1, 1024)
+    whole_number("trainer.evaluations", trainer["evaluations"], 0)
+    finite_number("trainer.checkpoint_seconds", trainer["checkpoint_seconds"])
+    if accelerator(config) == "cuda" and torch.cuda.device_count() < devices:
+        raise InputError(
+            f"The run asks for {devices} CUDA GPU(s) and this machine has "
+            f"{torch.cuda.device_count()}. Lower trainer.devices, or use trainer=cpu."
+        )
+    kind = kind or locate(config["method"]["_target_"], Method)
+    setup = Setup(problem, Recipe.from_config(config), Shard(rank, devices))
+    return instantiate(kind, config["method"], setup).float()
+
+
+def accelerator(config: Config) -> str:
+    """``auto`` passes over Apple's GPU, which lacks the decompositions that SOAP needs."""
+    names = ("auto", "cpu", "cuda", "gpu")
+    name = one_of("trainer.accelerator", config["trainer"]["accelerator"], names)
+    wants_gpu = torch.cuda.is_available() if name == "auto" else name != "cpu"
+    return "cuda" if wants_gpu else "cpu"
+
+
+class Scorer:
+    """Holds the reference, which the method never sees, and turns a method into a `Solution`."""
+
+    def __init__(self, problem: Problem, config: Config) -> None:
+        self.layout = Layout.of(problem)
+        times, axes = self.layout.grid()
+        reference = reference_solution(problem, times, axes, **config["reference"])
+        warn_if_waves_reach_ends(problem, times, axes, reference)
+        self.reference_name = reference.name if reference else None
+        self.reference = reference.values.movedim(0, -1).numpy() if reference else None
+
+    def current(self, method: Method) -> Solution:
+        return Solution(method.field, self.layout, self.reference)
+
+    def final(self, method: Method) -> Solution:
+        # The method's own scaled law is in single precision by now.
+        problem = ScaledProblem(method.problem.problem, method.recipe.grid.follow_waves)
+        diagnostics = diagnose(problem, method.field.scaled)
+        return Solution(method.field, self.layout, self.reference, diagnostics)
+
+
+def fit(
+    method: Method,
+    config: Config,
+    callbacks: Sequence[Callback],
+    resume_from: Path | None = None,
+    **options: Any,
+) -> None:
+    """Train for one long epoch. ``options`` go to Lightning's Trainer."""
+    # A fixed environment keeps Lightning from taking over a SLURM job that submitit manages.
+    plugins = [*options.pop("plugins", []), options.pop("environment", LightningEnvironment())]
+    with _quiet_lightning(), cpu_tuning(config["trainer"]["threads"]):
+        trainer = Trainer(
+            accelerator=accelerator(config),
+            devices=config["trainer"]["devices"],
+            max_steps=method.recipe.steps,
+            callbacks=list(callbacks),
+            plugins=plugins,
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+            **{"logger": False, **options},
+        )
+        trainer.fit(method, repeat(0), ckpt_path=resume_from, weights_only=True)
+
+
+@contextmanager
+def cpu_tuning(threads: int) -> Iterator[None]:
+    """Saturated gates make denormal numbers, which are very slow, so flush them to zero."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(threads)
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+        torch.set_num_threads(before)
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each step's tensors to the system, only to fault them in again."""
+    trim_threshold, mmap_threshold = -1, -3
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # another C library
+            ctypes.CDLL(None).mallopt(trim_threshold, 2**29)
+            ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
+
+
+@contextmanager
+def _quiet_lightning() -> Iterator[None]:
+    """Hide Lightning's advice on data loaders and hardware, none of which applies here."""
+    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"lightning\.")
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)

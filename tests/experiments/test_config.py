@@ -1,0 +1,83 @@
+import pytest
+from helpers import METHODS, config_for, problem_for
+
+import wepinn
+from wepinn.experiments.settings import CONF, compose_training, resolve
+from wepinn.experiments.slots import free_gpus, job_slots
+from wepinn.experiments.training import accelerator
+
+
+def options(group):
+    return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
+
+
+@pytest.mark.parametrize(
+    ("overrides", "boundary", "t_end"),
+    [
+        ([], "periodic", 1),
+        (["ic=riemann"], "dirichlet", 1),
+        (["ic=riemann", "bc=outflow"], "outflow", 1),
+        (["pde=euler"], "dirichlet", 0.2),
+        (["bc=wall", "pde=euler", "domain.t_end=0.5"], "wall", 0.5),
+        (["pde=euler", "ic=formula", "ic.formula=[1,0,1]"], "periodic", 1),
+        (["pde=shallow_water"], "dirichlet", 0.08),
+        (["pde=buckley_leverett"], "dirichlet", 0.5),
+        (["pde=burgers_2d", "ic=trig_2d"], "periodic", 1),
+        (["case=dam", "bc=outflow"], "outflow", 6),
+    ],
+)
+def test_a_law_brings_its_data_and_data_their_boundary_unless_the_user_says(
+    overrides, boundary, t_end
+):
+    problem = problem_for(*overrides)
+    assert (problem.boundary, problem.domain.t_end) == (boundary, t_end)
+
+
+@pytest.mark.parametrize("recipe", options("recipe"))
+@pytest.mark.parametrize(
+    ("law", "extra"),
+    [
+        ("burgers", {"method": "wpinn", "trainer": "cpu"}),
+        ("euler", {"loss": "paper", "entropy": "bumps", "basis.degree": 8}),
+        ("burgers_2d", {"network": "branching", "optimizer": "soap", "loss": "tuned"}),
+    ],
+)
+def test_python_and_the_command_line_read_the_same_settings(recipe, law, extra):
+    overrides = {"recipe": recipe, **extra}
+    typed = [f"pde={law}", *(f"{key}={value}" for key, value in overrides.items())]
+    from_hydra = config_for(*typed)
+    plain = resolve(compose_training(overrides), problem_for(*typed).law)
+    assert plain == {key: from_hydra[key] for key in plain}
+
+
+def test_one_override_gives_the_papers_loss_with_the_small_network():
+    paper, mixed, default = config_for("recipe=paper"), config_for("loss=paper"), config_for()
+    assert all(mixed[group] == paper[group] for group in ("loss", "weighting", "entropy"))
+    assert (mixed["grid"]["quadrature"], mixed["network"]) == ("trapezoid", default["network"])
+
+
+def test_one_override_gives_the_papers_full_size():
+    config = config_for("size=paper")
+    assert (config["size"]["table_samples"], config["trainer"]["max_steps"]) == (30, 30_000)
+
+
+def test_every_method_gets_the_same_network_grid_optimiser_and_steps():
+    configs = [{**config_for(f"method={name}"), "method": None} for name in METHODS]
+    assert all(config == configs[0] for config in configs)
+
+
+def test_every_public_name_loads():
+    assert all(getattr(wepinn, name).__name__ == name for name in wepinn.__all__)
+
+
+def test_gpus_are_used_by_default_and_shared_out_one_to_a_job(monkeypatch, tmp_path):
+    monkeypatch.setattr("torch.cuda.is_available", lambda: True)
+    monkeypatch.setattr("torch.cuda.device_count", lambda: 4)
+    assert [accelerator(config_for(*typed)) for typed in ([], ["trainer=cpu"])] == ["cuda", "cpu"]
+    assert [job_slots("auto", devices, threads=1) for devices in (1, 2)] == [4, 2]
+    gpus = ["4", "5", "6", "7"]
+    with free_gpus(gpus, 2, tmp_path) as first:
+        with free_gpus(gpus, 2, tmp_path) as second:
+            assert (first, second) == ("4,5", "6,7")
+        with free_gpus(gpus, 2, tmp_path) as third:
+            assert third == "6,7"

@@ -1,0 +1,59 @@
+import pandas as pd
+import pytest
+from helpers import run
+
+from wepinn import InputError
+from wepinn.experiments.folder import RunFolder
+from wepinn.experiments.report.cli import write_report
+
+HOSTILE = r"=<script>a|b</script> $\x$ 50%_&"
+
+
+@pytest.fixture
+def sweep(tmp_path):
+    jobs = [("wepinn", 0.01), ("wepinn", 0.03), ("wepinn", None), (HOSTILE, 0.2)]
+    for number, (method, error) in enumerate(jobs):
+        labels = {"pde": "lwr", "ic": "bell", "ic.seed": number, "bc": "periodic", "method": method}
+        labels |= {"basis.degree": 32, "seed": 0, "optimizer.lr": "0.1" if number < 3 else "0.2"}
+        scores = {"u": {"rel_l1": error, "rel_l2": error, "s_rate": 1.0, "s_acc": None}}
+        fields = {"metrics": scores} if error else {"reason": "<b>diverged</b>"}
+        RunFolder(tmp_path / "sweep" / str(number)).write_record(
+            "finished" if error else "failed", labels, **fields
+        )
+    return tmp_path / "sweep"
+
+
+def test_tables_give_mean_spread_and_count_and_keep_failures(sweep):
+    assert "2.00 ± 1.41" in run(sweep, module="src.report")
+    rows = pd.read_csv(sweep / "results.csv")
+    assert (len(rows), "optimizer.lr" in rows, "seed" in rows) == (4, True, False)
+    line = "| lwr | wepinn | 0.1 | 2.00 ± 1.41 | 2.00 ± 1.41 | 100.0 ± 0.0 | - | 2/3 |"
+    assert line in (sweep / "results.md").read_text()
+    assert r"2.00 $\pm$ 1.41" in (sweep / "results.tex").read_text()
+
+
+def test_users_text_stays_text(sweep):
+    write_report([sweep], sweep)
+    page = (sweep / "report.html").read_text()
+    assert "<script>" not in page
+    assert "&lt;b&gt;diverged" in page
+    assert page.count("src=") == page.count('src="data:image/png') == 2
+    assert r"a\|b" in (sweep / "results.md").read_text()
+    assert r"\$\textbackslash{}x\$ 50\%\_\&" in (sweep / "results.tex").read_text()
+    assert pd.read_csv(sweep / "results.csv")["method"][3] == "'" + HOSTILE
+
+
+def test_rows_kept_without_their_runs_give_the_same_tables(sweep, tmp_path):
+    kept = tmp_path / "kept"
+    write_report([sweep], kept)
+    tables, rows = (kept / "results.md").read_text(), (kept / "results.csv").read_text()
+    write_report([kept], kept)
+    assert ((kept / "results.md").read_text(), (kept / "results.csv").read_text()) == (tables, rows)
+
+
+def test_a_damaged_record_counts_as_a_failure_and_an_empty_folder_is_refused(sweep, tmp_path):
+    (sweep / "0" / "metrics.json").write_text("{")
+    write_report([sweep], sweep)
+    assert "2 of 4 jobs finished" in (sweep / "report.html").read_text()
+    with pytest.raises(InputError, match="holds no runs"):
+        write_report([sweep / "figures"], tmp_path)

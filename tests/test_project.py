@@ -1,0 +1,93 @@
+"""The package as a whole: its layers, its wheel, and the examples in its manual."""
+
+import ast
+import os
+import re
+import shlex
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from helpers import ROOT, record
+
+LAYERS = [
+    ["errors", "files"],
+    ["problems"],
+    ["networks", "weakform", "reference"],
+    ["methods", "evaluation"],
+    ["experiments"],
+]
+OWNERS = {"hydra": ["experiments"], "omegaconf": ["experiments"], "wandb": ["experiments"]}
+OWNERS["lightning"] = ["methods", "experiments"]
+
+
+def test_imports_point_one_way():
+    height = {name: level for level, names in enumerate(LAYERS) for name in names}
+    for path in (ROOT / "src" / "wepinn").glob("*/**/*.py"):
+        layer = path.relative_to(ROOT / "src" / "wepinn").parts[0]
+        for node in ast.walk(ast.parse(path.read_text())):
+            modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            for module in [node.module] if isinstance(node, ast.ImportFrom) else modules:
+                package, _, rest = module.partition(".")
+                assert layer in OWNERS.get(package, [layer]), (path, module)
+                if package == "wepinn" and (other := rest.split(".")[0]) != layer:
+                    assert height[other] < height[layer], (path, module)
+                    assert (layer, other) != ("methods", "reference"), (path, module)
+
+
+def test_the_wheel_runs_in_any_folder(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True)
+    site, elsewhere = tmp_path / "site", tmp_path / "elsewhere"
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site)
+    assert sorted(path.name for path in site.iterdir() if "dist-info" not in path.name) == [
+        "wepinn"
+    ]
+    elsewhere.mkdir()
+    command = [
+        os.path.join(os.path.dirname(sys.executable), "wepinn"),
+        "recipe=smoke",
+        "logger=csv",
+    ]
+    subprocess.run(command, cwd=elsewhere, env={**os.environ, "PYTHONPATH": str(site)}, check=True)
+    (folder,) = elsewhere.glob("outputs/*")
+    assert record(folder)["status"] == "finished"
+    assert str(site / "wepinn" / "conf") in (folder / ".hydra" / "hydra.yaml").read_text()
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+@pytest.fixture
+def users_files(tmp_path):
+    """Blocks that start with a file's name in a comment, saved under that name."""
+    for block in blocks("docs/own-problems.md", "(?:python|csv)"):
+        if named := re.match(r"# (\w+\.\w+)\n", block):
+            (tmp_path / named[1]).write_text(block)
+    return tmp_path
+
+
+def test_the_python_examples_run_without_hydra_or_wandb(users_files):
+    examples = blocks("README.md", "python") + blocks("docs/own-problems.md", "python")
+    assert len(examples) >= 4
+    shorten = (
+        "import functools, sys, wepinn\nwepinn.solve = functools.partial(wepinn.solve, steps=5)"
+    )
+    check = "assert not {'hydra', 'wandb'} & set(sys.modules)"
+    subprocess.run(
+        [sys.executable, "-c", "\n".join([shorten, *examples, check])], cwd=users_files, check=True
+    )
+
+
+def test_the_commands_for_own_problems_run(users_files, monkeypatch):
+    from helpers import job
+
+    monkeypatch.chdir(users_files)
+    lines = "".join(blocks("docs/own-problems.md", "sh")).replace("\\\n", " ").splitlines()
+    assert len(lines) >= 4
+    for number, line in enumerate(lines):
+        program, *overrides = shlex.split(line, comments=True)
+        outcome = job(users_files / str(number), *overrides, "reference.cells=64")
+        assert (program, outcome.status) == ("wepinn", "finished"), (line, outcome)

@@ -1,0 +1,42 @@
+"""Short real trainings that must reach an accuracy."""
+
+import pytest
+from helpers import problem_for, riemann
+
+import wepinn
+
+
+def solve(problem, steps, method="wepinn", **settings):
+    return wepinn.solve(problem, method, steps=steps, settings=settings, progress=False)
+
+
+def test_a_shock_forms_from_smooth_data():
+    solution = solve(problem_for("case=sine"), 900)
+    assert solution.metrics["u"]["rel_l1"] < 0.01
+    assert solution.metrics["u"]["s_rate"] > 0.95
+    assert solution.failed_checks == []
+
+
+def test_a_non_convex_flux_gets_the_right_compound_wave():
+    assert solve(problem_for("case=oil"), 600).metrics["u"]["rel_l1"] < 0.02
+
+
+def test_a_shock_leaves_through_an_open_end():
+    solution = solve(riemann(wepinn.Burgers(), 1, 0, t_end=1.5, boundary="outflow"), 400)
+    assert solution.metrics["u"]["rel_l1"] < 0.01
+    assert solution(1.5, 1.0).item() == pytest.approx(1, abs=0.03)
+
+
+def test_a_bore_comes_back_from_a_wall():
+    problem = riemann(wepinn.ShallowWater(), [2, 0], [1, 0], t_end=0.2, boundary="wall")
+    solution = solve(problem, 700, **{"grid.x": 64, "grid.t": 32, "reference.cells": 400})
+    assert solution.metrics["h"]["rel_l1"] < 0.015
+    assert solution(0.2, 1.0)[1] == pytest.approx(0, abs=0.1)
+
+
+def test_traffic_in_real_units_is_as_accurate_as_its_unit_twin():
+    unit = riemann(wepinn.LWR(), 0.25, 0.5, t_end=1)
+    road = riemann(wepinn.LWR(v_max=100, rho_max=160), 40, 80, t_end=0.2, at=10, x=(0, 20))
+    errors = [solve(problem, 300).metrics["u"]["rel_l1"] for problem in (unit, road)]
+    assert errors[0] < 0.005
+    assert errors[1] == pytest.approx(errors[0], abs=2e-4)
