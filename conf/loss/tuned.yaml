@@ -1,7 +1,8 @@
 initial: 0.03 # the initial misfit of WEPINN
 data: 10.0 # the initial and boundary misfits of Diff-PINN and VPINN
-pointwise: 1.0e-3 # Diff-PINN's loss within VPINN's
-# These three act only on a network with branches.
-variance: ${by_law:{scalar:3e-3,system:8e-3,plane:6e-3}}
+pointwise: 1.0e-5 # Diff-PINN's loss within VPINN's
+# These four act only on a network with branches.
+variance: ${by_law:{scalar:3e-3,system:4e-3,plane:6e-3}}
 mixing: 1.0e-5
-steepness: ${by_law:{scalar:2e-5,system:6e-5,plane:2e-5}}
+separation: ${by_law:{scalar:0,system:2e-4,plane:0}}
+steepness: ${by_law:{scalar:2e-5,system:4e-5,plane:2e-5}}

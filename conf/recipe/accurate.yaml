@@ -1,7 +1,9 @@
 # @package _global_
 grid:
-  t: ${by_law:{scalar:40,system:40,plane:20}}
-  x: ${by_law:{scalar:128,system:128,plane:48}}
+  t: ${by_law:{scalar:80,system:80,plane:32}}
+  x: ${by_law:{scalar:224,system:224,plane:72}}
   follow_waves: true
+basis:
+  degree: ${by_law:{scalar:64,system:48,plane:24}}
 trainer:
-  max_steps: ${by_law:{scalar:3000,system:6000,plane:3000}}
+  max_steps: ${by_law:{scalar:3500,system:4500,plane:2500}}

@@ -1,6 +1,7 @@
 accelerator: auto # a CUDA GPU if there is one, else the CPU
 devices: 1 # more than one shards the grid, with DDP
-threads: 1 # CPU threads for each device
+strategy: auto # ddp, the only one, whenever there are several devices
+threads: auto # for each device: one for a small step or side by side, else all
 checkpoint_seconds: 10
 evaluations: 10 # how often to score a run while it trains
 progress_bar: true

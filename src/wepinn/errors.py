@@ -2,6 +2,7 @@
 
 import math
 from numbers import Integral, Real
+from typing import cast
 
 
 class InputError(ValueError):
@@ -18,7 +19,11 @@ class BoundaryWarning(UserWarning):
 
 def finite_number(name: str, value: object, above: float = -math.inf) -> float:
     """Return ``value`` as a float if it is a finite number greater than ``above``."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not -1e300 < cast(float, value) < 1e300
+    ):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     if float(value) <= above:
         raise InputError(f"{name} must be greater than {above:g}, not {value!r}.")
@@ -36,7 +41,7 @@ def whole_number(name: str, value: object, least: int, most: int = 2**31 - 1) ->
     return int(value)
 
 
-def one_of(name: str, value: object, options: "tuple[str, ...] | list[str]") -> str:
+def one_of(name: str, value: object, options: tuple[str, ...] | list[str]) -> str:
     """Return ``value`` if it is among ``options``."""
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(options)}, not {value!r}.")

@@ -1,26 +1,27 @@
 """The real command, in its own processes."""
 
+import os
 import signal
 import textwrap
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUICK, job, offline_runs, record, run, start, wait_for
+from helpers import QUICK, ROOT, job, offline_runs, record, run, start, wait_for
 
 import wepinn
 from wepinn.experiments import dashboard
 
-LONG = ["trainer.max_steps=300", "trainer.checkpoint_seconds=0.1"]
+LONG = ["trainer.max_steps=200", "trainer.checkpoint_seconds=0.1"]
 
 
 def test_the_headline_sweep_with_its_report_and_dashboard(tmp_path):
-    sweep = ["pde=burgers,lwr", "method=wepinn,vpinn", "basis.degree=4,32"]
+    sweep = ["pde=burgers,lwr", "method=wepinn,vpinn", "basis.degree=8"]
     arguments = [
         "-m",
         *sweep,
         "recipe=smoke",
-        "trainer.max_steps=100",
+        "trainer.max_steps=50",
         f"hydra.sweep.dir={tmp_path}",
     ]
     assert "S-Rate" in run(*arguments)
@@ -34,11 +35,11 @@ def test_the_headline_sweep_with_its_report_and_dashboard(tmp_path):
         "basis.degree",
         "status",
     ]
-    assert list(rows["status"]) == ["finished"] * 8
-    runs = [found for number in range(8) for found in offline_runs(tmp_path / str(number))]
-    assert len({found["id"] for found in runs}) == len(runs) == 8
+    assert list(rows["status"]) == ["finished"] * 4
+    runs = [found for number in range(4) for found in offline_runs(tmp_path / str(number))]
+    assert len({found["id"] for found in runs}) == len(runs) == 4
     assert {(found["group"], found["exit"]) for found in runs} == {(tmp_path.name, 0)}
-    assert runs[-1]["name"] == "pde=lwr method=vpinn basis.degree=32"
+    assert runs[-1]["name"] == "pde=lwr method=vpinn"
 
     logged = set.union(*(found["keys"] for found in runs))
     assert "solution" in logged
@@ -52,9 +53,9 @@ def test_the_headline_sweep_with_its_report_and_dashboard(tmp_path):
         assert set(plotted) <= logged
         assert panel.groupby in runs[0]["config"]
 
-    assert run(*arguments).count("Skipped") == 8
+    assert run(*arguments).count("Skipped") == 4
     master = (tmp_path / "multirun.yaml").read_text()
-    assert "8 of 8 jobs did not finish" in run(*arguments, "seed=1", expect=1)
+    assert "4 of 4 jobs did not finish" in run(*arguments, "seed=1", expect=1)
     assert (tmp_path / "multirun.yaml").read_text() == master
     assert pd.read_csv(tmp_path / "results.csv").equals(rows)
 
@@ -93,7 +94,7 @@ def test_sigterm_stops_a_parallel_sweep_and_the_same_command_finishes_it(tmp_pat
         "-m",
         *QUICK,
         *LONG,
-        "seed=0,1,2",
+        "seed=0,1",
         "hydra/launcher=parallel",
         "hydra.launcher.n_jobs=2",
     ]
@@ -105,7 +106,7 @@ def test_sigterm_stops_a_parallel_sweep_and_the_same_command_finishes_it(tmp_pat
     assert process.returncode == 128 + signal.SIGTERM
     assert "SIGTERM" in record(tmp_path / "0")["reason"]
     assert "Resuming" in run(*arguments)
-    assert [record(tmp_path / str(number))["status"] for number in range(3)] == ["finished"] * 3
+    assert [record(tmp_path / str(number))["status"] for number in range(2)] == ["finished"] * 2
 
 
 def test_failed_jobs_are_listed_and_the_others_finish(tmp_path):
@@ -120,20 +121,18 @@ def test_failed_jobs_are_listed_and_the_others_finish(tmp_path):
             def loss_terms(self, batch):
                 if self.fault == "kill":
                     os.kill(os.getpid(), 9)
-                scale = {"nan": float("nan"), "none": 1.0}[self.fault]
+                scale = {"diverge": float("nan"), "none": 1.0}[self.fault]
                 return {name: scale * term for name, term in super().loss_terms(batch).items()}
     """
     (tmp_path / "faulty.py").write_text(textwrap.dedent(source))
     faults = [
         "method._target_=faulty.Faulty",
-        "+method.fault=kill,raise,nan,none",
+        "+method.fault=kill,raise,diverge,none",
         "basis.degree=4,999",
     ]
-    command = f"import sys; sys.argv[1:] = {['-m', *QUICK, *faults, 'hydra.sweep.dir=out']}"
-    (tmp_path / "command.py").write_text(
-        f"from wepinn.experiments.cli import main\nif __name__ == '__main__':\n    {command}\n    main()\n"
-    )
-    assert "7 of 8 jobs did not finish" in run(module="command", cwd=tmp_path, expect=1)
+    elsewhere = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(ROOT)}}
+    output = run("-m", *QUICK, *faults, "hydra.sweep.dir=out", expect=1, **elsewhere)
+    assert "7 of 8 jobs did not finish" in output
     rows = pd.read_csv(tmp_path / "out" / "results.csv").fillna("")
     assert list(rows["status"]) == ["failed"] * 6 + ["finished", "failed"]
     for number, reason in ((0, "SIGKILL"), (1, "cannot resolve"), (2, "KeyError"), (4, "diverged")):

@@ -24,7 +24,7 @@ def test_every_method_has_a_gradient_on_every_class_of_law(case, name):
     ("case", "projection"), [("oil", "fft"), ("sod", "matrix"), ("disk", "matrix")]
 )
 def test_no_tensor_stays_behind_on_the_cpu(case, projection, name):
-    # Torch refuses to mix tensors of its data-less "meta" device with CPU ones, as it does for a GPU.
+    # Torch refuses to mix CPU tensors with those of its "meta" device, as with those of a GPU.
     method = method_for(problem_for(f"case={case}"), name, basis__projection=projection, **TINY)
     method = method.float().to("meta")
     method.loss(0).backward()
@@ -51,7 +51,10 @@ def test_no_tensor_stays_behind_on_the_cpu(case, projection, name):
 )
 def test_each_ingredient_switches_by_itself(switch):
     problem = problem_for("case=merge")
-    default, switched = (method_for(problem, **TINY, **extra).loss(0) for extra in ({}, switch))
+    methods = [method_for(problem, **TINY, **extra) for extra in ({}, switch)]
+    for method in methods:
+        list(method.parameters())[-1].data += 0.5  # far enough from the data to produce entropy
+    default, switched = (method.loss(0) for method in methods)
     assert switched.isfinite()
     assert switched != default
 

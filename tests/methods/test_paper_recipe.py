@@ -77,6 +77,7 @@ def transcription(method, periodic):
 def test_losses_are_the_papers_unweighted_sums(name, terms, boundary, projection):
     problem = wepinn.Problem(wepinn.Burgers(), wepinn.Steps([0.4], [-0.5, 0.5]), boundary=boundary)
     method = method_for(problem, name, recipe="paper", basis__projection=projection, **SMALL)
+    method.network.last.weight.data *= 20  # far enough from the data to produce entropy
     expected = transcription(method, boundary == "periodic")
     expected = {term: expected[term].item() for term in terms}
     assert min(expected.values()) > 0

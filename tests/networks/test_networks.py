@@ -46,7 +46,7 @@ def test_an_abrupt_switch_is_read_out_as_a_jump_and_a_gentle_one_as_a_blend():
     sharp, blend = two_branches(gate_slope=15)
     assert (sharp.abs() < 0.45).sum() == 0
     assert (blend.abs() < 0.45).sum() > 10
-    torch.testing.assert_close(*two_branches(gate_slope=-1.2), atol=2e-3, rtol=0)
+    torch.testing.assert_close(*two_branches(gate_slope=-2), atol=2e-3, rtol=0)
 
 
 @pytest.mark.parametrize(

@@ -66,6 +66,16 @@ def test_scaling_keeps_the_wave_speeds(scaled):
         torch.testing.assert_close(speeds, scaled.frame.unit_speed(own, axis), atol=1e-3, rtol=0)
 
 
+def test_averaging_branches_early_changes_nothing(scaled):
+    z, law = random_states(scaled).unflatten(1, (4, 50)), scaled.law
+
+    def average(rows):
+        return rows.mean(1)
+
+    expected = law.conservation(z).map(average), law.entropy(z).map(average)
+    torch.testing.assert_close(law.averaged(z, average), expected)
+
+
 def test_variables_round_trip(scaled):
     law, z = scaled.problem.law, random_states(scaled)
     state = scaled.scale.decode(z)

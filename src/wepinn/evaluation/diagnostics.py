@@ -14,7 +14,7 @@ from wepinn.weakform.residual import WeakResidual, damping, data_term
 
 # Primes, so that no training grid shares these points.
 CELLS = {1: (127, 1021), 2: (23, 101, 101)}
-LIMITS = {"conservation_drift": 0.02, "weak_residual": 0.02, "entropy_violation": 0.02}
+LIMITS = {"conservation_drift": 0.02, "weak_residual": 0.02, "entropy_violation": 0.005}
 
 
 def diagnose(problem: ScaledProblem, solution: Callable[[Tensor], Tensor]) -> dict[str, float]:

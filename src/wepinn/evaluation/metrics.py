@@ -30,7 +30,7 @@ def relative_error(u: np.ndarray, reference: np.ndarray, order: int) -> float | 
 def shock_scores(
     u: np.ndarray, reference: np.ndarray, periodic: bool
 ) -> tuple[float | None, float | None]:
-    """The paper's Algorithm 1: the share of true shocks found, and their mean distance when found."""
+    """The paper's Algorithm 1: the share of true shocks found, and their mean distance."""
     height, count = shock_height(reference, periodic), reference.shape[1]
     distances = []
     for found, true in zip(

@@ -97,7 +97,7 @@ class Solution:
 
     @cached_property
     def metrics(self) -> dict[str, Scores]:
-        """``rel_l1``, ``rel_l2``, ``s_rate`` and ``s_acc`` by variable; empty without a reference."""
+        """``rel_l1``, ``rel_l2``, ``s_rate`` and ``s_acc`` by variable, given a reference."""
         if self.reference is None:
             return {}
         return {
@@ -120,7 +120,7 @@ class Solution:
         return figure
 
     def save(self, path: str | Path) -> None:
-        """Write an NPZ file that NumPy alone can read, and from which `load` rebuilds everything."""
+        """Write an NPZ file that NumPy alone can read, and that `load` rebuilds in full."""
         model = {**describe(self._field, self._layout), "diagnostics": self.diagnostics}
         arrays: dict[str, Any] = {
             **{name: getattr(self, name) for name in ("t", "x", "y", "names", "u", "reference")},

@@ -51,8 +51,8 @@ class Checkpointer(Callback):
             torch.distributed.all_reduce(votes, torch.distributed.ReduceOp.MAX)
             stop, due = votes.tolist()
         if stop or due or self.steps == trainer.max_steps:
+            self.on_save()  # first, so that the history is never behind the checkpoint
             trainer.save_checkpoint(self.path)
-            self.on_save()
             self.last_save = now
         if stop:
             self.signal, trainer.should_stop = stop, True

@@ -1,5 +1,6 @@
 """The ``wepinn`` command."""
 
+import gc
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -45,8 +46,11 @@ def task(config: DictConfig) -> None:
 
 
 def _run_alone(request: Request) -> None:
+    gc.disable()  # importing torch and Lightning makes no garbage, but sets off many collections
     from wepinn.experiments.job import run_job
 
+    gc.freeze()
+    gc.enable()
     outcome = run_job(request)
     if outcome.status == "finished":
         return

@@ -20,7 +20,7 @@ PRELOADED = ["joblib", "torch._dynamo", "wepinn.experiments.job", "wepinn.evalua
 
 
 def run_isolated(request: Request, gpus: str | None, stop_signal: Callable[[], int]) -> Outcome:
-    """Wait for the job's outcome, and ask it to save and stop once ``stop_signal()`` is not zero."""
+    """Wait for the outcome. Ask the job to save and stop once ``stop_signal()`` is not zero."""
     context: Any = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
     context.set_forkserver_preload(PRELOADED)
     receiver, sender = context.Pipe(duplex=False)
@@ -60,7 +60,7 @@ def _work(request: Request, gpus: str | None, sender: Connection) -> None:
 
 
 def exit_with_parent() -> None:
-    """Do not go on training, and holding a folder, after the process that waits for us is killed."""
+    """Do not go on training, and holding a folder, after our parent is killed."""
     parent = multiprocessing.parent_process()
 
     def watch() -> None:

@@ -1,4 +1,4 @@
-"""The life of one job: check the input, claim the folder, train or resume, and record the result."""
+"""One job's life: check the input, claim the folder, train or resume, and record the result."""
 
 import hashlib
 import signal
@@ -23,6 +23,7 @@ from wepinn.experiments.training import Scorer, build_method, cpu_tuning, fit, k
 from wepinn.problems.initial import InitialData
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
+from wepinn.reference.choice import check_reference
 
 
 def resolve_job(composed: Config) -> Config:
@@ -60,6 +61,7 @@ class Job:
         self.config = resolve_job(request.config)
         self.problem = build_problem(self.config)
         self.method = build_method(self.problem, self.config)
+        check_reference(self.problem, **self.config["reference"])
         self.labels = request.labels() | {
             "pde": self.problem.law.name,
             "method": self.method.name,

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import logging
 import netrc
 import os
 import secrets
@@ -15,10 +14,10 @@ from urllib.parse import urlparse
 
 from lightning.pytorch.loggers import Logger
 
+from wepinn.experiments.folder import log
 from wepinn.experiments.settings import Config
+from wepinn.experiments.summary import shown
 from wepinn.files import write_text
-
-log = logging.getLogger("wepinn")
 
 
 class _PlainLogger(Logger):
@@ -58,6 +57,7 @@ class WandbLogger(_PlainLogger):
         self, folder: Path, settings: Config, name: str, group: str | None, config: Config
     ) -> None:
         self.run: Any = None
+        self.mode: Any
         mode = settings["mode"]
         if mode == "auto":
             mode = os.environ.get("WANDB_MODE") or "online"
@@ -106,7 +106,7 @@ class WandbLogger(_PlainLogger):
             with self._guard():
                 folder, url = Path(self.run.dir).parent, self.mode == "online" and self.run.url
                 self.run.finish(exit_code=exit_code)
-                upload = f"offline; to upload it: wandb sync {shlex.quote(os.path.relpath(folder))}"
+                upload = f"offline; to upload it: wandb sync {shlex.quote(shown(folder))}"
                 return url or (upload if self.mode == "offline" else None)
         return None
 

@@ -55,7 +55,7 @@ class ScoreLogger(Callback):
 
 
 def logged_scores(solution: Solution) -> dict[str, float]:
-    """``rel_l1`` and its like as means over the variables, ``u/rel_l1`` for each, and diagnostics."""
+    """Means over the variables (``rel_l1``), each one's own (``u/rel_l1``), and diagnostics."""
     values = {**mean_over_variables(solution.metrics), **solution.diagnostics}
     for variable, scores in solution.metrics.items():
         values.update({f"{variable}/{name}": value for name, value in scores.items()})

@@ -44,7 +44,7 @@ def ddp_options(rank: int, port: int) -> dict[str, Any]:
 
 @contextmanager
 def other_ranks(devices: int, work: Callable[[int, int], None]) -> Iterator[dict[str, Any]]:
-    """Run ``work(rank, port)`` in a fresh process for each rank above zero; yield zero's options."""
+    """Run ``work(rank, port)`` in a process for each rank above zero; yield zero's options."""
     if devices == 1:
         yield {}
         return

@@ -65,7 +65,7 @@ def _load_option(group: str, option: str, choices: dict[str, str]) -> Any:
 
 
 def resolve(config: DictConfig, law: Any) -> Config:
-    """Plain data, with each ``${by_law:...}`` settled for the class of ``law``, a law or its type."""
+    """Plain data, with each ``${by_law:...}`` settled for ``law``, a law or its type."""
     kind = "plane" if law.dimension > 1 else "system" if len(law.variables) > 1 else "scalar"
     OmegaConf.register_new_resolver("by_law", lambda options: options[kind], replace=True)
     try:

@@ -18,12 +18,13 @@ def visible_gpus(accelerator: str) -> list[str]:
     return listed.split(",")[:count] if listed else [str(index) for index in range(count)]
 
 
-def job_slots(accelerator: str, devices: int, threads: int) -> int:
+def job_slots(accelerator: str, devices: int, threads: int | str) -> int:
     """How many jobs fit at once: one for each GPU if there are any, else one for each core."""
     import joblib
 
     gpus = len(visible_gpus(accelerator))
-    return max((gpus or joblib.cpu_count() // threads) // devices, 1)
+    cores = joblib.cpu_count() // (threads if isinstance(threads, int) and threads > 0 else 1)
+    return max((gpus or cores) // max(devices, 1), 1)
 
 
 @contextmanager

@@ -102,6 +102,8 @@ def run_in_sweep(request: Request, sweep_folder: Path, number: int, launcher: st
     request = replace(
         request, sweep=sweep_folder.name, varied=tuple(plan["varied"]), side_by_side=side_by_side
     )
+    if side_by_side and trainer["threads"] == "auto":
+        trainer["threads"] = 1
     received: list[int] = []
     in_worker = os.getpid() != plan["pid"]
     if in_worker:
@@ -136,4 +138,5 @@ def _record_silent_end(request: Request, outcome: Outcome) -> None:
         with suppress(InputError):
             record = folder.read_record()
             if record.get("status") == "interrupted":
-                folder.write_record(**record | {"status": "failed", "reason": outcome.reason})
+                record.update(status="failed", reason=outcome.reason)
+                folder.write_record(**record)

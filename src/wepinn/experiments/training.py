@@ -26,6 +26,9 @@ from wepinn.problems.problem import Problem
 from wepinn.problems.scaled import ScaledProblem
 from wepinn.reference.choice import reference_solution, warn_if_waves_reach_ends
 
+AVAILABLE_THREADS = torch.get_num_threads()
+WORK_FOR_THREADS = 1e8  # points times weights
+
 
 def build_method(
     problem: Problem, config: Config, kind: type[Method] | None = None, rank: int = 0
@@ -33,7 +36,9 @@ def build_method(
     """Check every training setting, and return the method in single precision."""
     trainer = config["trainer"]
     devices = whole_number("trainer.devices", trainer["devices"], 1, 64)
-    whole_number("trainer.threads", trainer["threads"], 1, 1024)
+    if trainer["threads"] != "auto":
+        whole_number("trainer.threads", trainer["threads"], 1, 1024)
+    one_of("trainer.strategy", trainer["strategy"], ("auto", "ddp"))
     whole_number("trainer.evaluations", trainer["evaluations"], 0)
     finite_number("trainer.checkpoint_seconds", trainer["checkpoint_seconds"])
     if accelerator(config) == "cuda" and torch.cuda.device_count() < devices:
@@ -85,7 +90,7 @@ def fit(
     """Train for one long epoch. ``options`` go to Lightning's Trainer."""
     # A fixed environment keeps Lightning from taking over a SLURM job that submitit manages.
     plugins = [*options.pop("plugins", []), options.pop("environment", LightningEnvironment())]
-    with _quiet_lightning(), cpu_tuning(config["trainer"]["threads"]):
+    with _quiet_lightning(), cpu_tuning(_threads(method, config["trainer"])):
         trainer = Trainer(
             accelerator=accelerator(config),
             devices=config["trainer"]["devices"],
@@ -98,6 +103,14 @@ def fit(
             **{"logger": False, **options},
         )
         trainer.fit(method, repeat(0), ckpt_path=resume_from, weights_only=True)
+
+
+def _threads(method: Method, trainer: Config) -> int:
+    """A small step loses as much to keeping threads in time as it gains from them."""
+    if trainer["threads"] != "auto":
+        return trainer["threads"]
+    work = method.batch_at(0).volumes.numel() * sum(p.numel() for p in method.parameters())
+    return max(AVAILABLE_THREADS // trainer["devices"], 1) if work > WORK_FOR_THREADS else 1
 
 
 @contextmanager

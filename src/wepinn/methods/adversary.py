@@ -23,7 +23,7 @@ class Tests(NamedTuple):
 
 
 class Adversary:
-    """Not a module, so that Lightning counts only the solution's steps and DDP sees only its weights.
+    """Not a module, so that neither Lightning's step count nor DDP sees it.
 
     Test functions vanish at fixed ends and are periodic otherwise. They are sampled at cell
     corners and differenced, so summation by parts is exact and a constant flux tests to zero.

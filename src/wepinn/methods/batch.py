@@ -42,7 +42,8 @@ class Batch(nn.Module):
     def evaluate(self, network: Network) -> Evaluation:
         """The branches at t = 0 and on the grid, from one pass through the network."""
         branches, time_axis = network(self.inputs), -self.volumes.ndim
-        starts, rows = zip(*(part.split([1, len(self.volumes)], time_axis) for part in branches))
+        halves = (part.split([1, len(self.volumes)], time_axis) for part in branches)
+        starts, rows = zip(*halves, strict=True)
         return Evaluation(Branches(*(part.squeeze(time_axis) for part in starts)), Branches(*rows))
 
     def mean(self, values: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""The checked settings of training. Each class is one group of ``conf/``, which holds the values."""
+"""The checked settings of training. Each class is a group of ``conf/``, which has the values."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -62,6 +62,7 @@ class LossWeights:
     pointwise: float
     variance: float
     mixing: float
+    separation: float
     steepness: float
 
     def __post_init__(self) -> None:

@@ -1,7 +1,7 @@
 """SOAP (Vyas et al., 2024) for many small matrices at once."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -36,7 +36,7 @@ class BatchedSOAP(torch.optim.Optimizer):
         size = max(max(matrix.shape) for matrix in matrices)
         gradient = matrices[0].new_zeros(len(matrices), size, size)
         corners = [gradient[i, : m.shape[0], : m.shape[1]] for i, m in enumerate(matrices)]
-        torch._foreach_copy_(corners, [matrix.grad for matrix in matrices])
+        torch._foreach_copy_(corners, [cast(Tensor, matrix.grad) for matrix in matrices])
         sides = torch.stack([gradient, gradient.mT])
         state, step, (first, second) = self.state[matrices[0]], group["step"], group["betas"]
         if step == 0:

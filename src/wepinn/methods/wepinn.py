@@ -13,9 +13,10 @@ from wepinn.networks.base import Branches
 class WEPINNNoEntropy(Method):
     """The weak loss of U = sum_b w_b U(v_b) and F = sum_b w_b F(v_b), and the initial misfit.
 
-    Three small terms shape a mixture. Early on, spread weights are rewarded, so that branches
-    survive. Later its variance is penalised, so that it ends as one state away from jumps, and so
-    is a concave function of its slope, which steepens what nothing else would: a contact.
+    Small terms shape a mixture. Spread weights are rewarded early on, so that branches survive,
+    and penalised later, so that no third branch settles inside a shock. The variance is penalised
+    more and more, so that one state remains away from jumps. So is a concave function of the
+    slope, which steepens what nothing else would: a contact.
     """
 
     name = "wepinn_no_entropy"
@@ -44,7 +45,8 @@ class WEPINNNoEntropy(Method):
         return {
             "initial": weights.initial,
             "entropy": self.recipe.entropy.weight,
-            "mixing": weights.mixing * max(1 - 2 * progress, 0) ** 2,
+            "mixing": weights.mixing * max(1 - 2 * progress, 0) ** 2
+            - weights.separation * max(2 * progress - 1, 0),
             "variance": weights.variance * progress,
             "steepness": weights.steepness * progress,
         }
@@ -69,8 +71,5 @@ class WEPINN(WEPINNNoEntropy):
         self.entropy_loss = EntropyLoss(setup)
 
     def integral_terms(self, branches: Branches, batch: Batch) -> dict[str, Tensor]:
-        balance = self.law.entropy(branches.states).map(branches.average)
-        return {
-            **super().integral_terms(branches, batch),
-            "entropy": self.entropy_loss(balance, batch),
-        }
+        laws, entropies = self.law.averaged(branches.states, branches.average)
+        return {"weak": self.weak_loss(laws, batch), "entropy": self.entropy_loss(entropies, batch)}

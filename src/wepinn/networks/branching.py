@@ -16,7 +16,7 @@ HOME_PULL, HOME_PULL_WITH_FRONTS = 3.0, 10.0
 HOME_SHARE_OF_ANGLE = 0.7
 HOLD_HOMES_UNTIL = 0.4  # of training
 # A switch counts as a shock once (jump in the state) x (slope of the gates) passes this.
-SHOCK_STEEPNESS = 35.0
+SHOCK_STEEPNESS = 50.0
 
 
 class BranchingNetwork(Network):

@@ -12,7 +12,7 @@ AXIS_NAMES = ("x", "y")
 
 
 class Domain:
-    """The interval ``x`` (by ``y`` for a 2D law; ``x`` again if left out), from time 0 to ``t_end``."""
+    """The interval ``x`` (in 2D by ``y``, which defaults to ``x``), from time 0 to ``t_end``."""
 
     def __init__(
         self, x: Sequence[float] = (0.0, 1.0), t_end: float = 1.0, y: Sequence[float] | None = None

@@ -80,7 +80,7 @@ DIRICHLET_FAMILIES = {"riemann": _riemann, "sigmoid": _sigmoid}
 
 
 class RandomFamily(InitialData):
-    """The member ``seed`` of ``fourier``, ``trig``, ``bell``, ``pwc``, ``riemann`` or ``sigmoid``."""
+    """The member ``seed`` of the family fourier, trig, bell, pwc, riemann or sigmoid."""
 
     def __init__(self, family: str = "fourier", seed: int = 0) -> None:
         self.family = one_of("ic.family", family, [*PERIODIC_FAMILIES, *DIRICHLET_FAMILIES])

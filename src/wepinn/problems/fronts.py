@@ -40,6 +40,7 @@ def find_fronts(problem: Problem, frame: Frame, scale: StateScale) -> list[Front
         position, reach = (peak + 1) / SAMPLES, int(samples) + 1
         if all(abs(position - other) > 2 * reach / SAMPLES for other, *_ in found):
             sides = states[:, max(peak - reach, 0)], states[:, min(peak + reach, SAMPLES - 1)]
+            problem.law.check_jump(*sides)
             found.append((position, samples / SAMPLES / 2, *sides))
 
     ranked = []

@@ -39,7 +39,7 @@ class Formulas(InitialData):
     formula: str | Sequence[str]
 
     def profile(self, law: Law, domain: Domain) -> Profile:
-        texts = list(self.formula) if isinstance(self.formula, list | tuple) else [self.formula]
+        texts = _listed(self.formula)
         if len(texts) != len(law.variables):
             raise InputError(
                 f"{law.name} needs one formula for each of ({', '.join(law.variables)}), and the "
@@ -74,7 +74,7 @@ class Function(InitialData):
 
 @dataclass
 class Steps(InitialData):
-    """Constant ``states`` in primitive variables, from left to right, separated at ``breaks`` in x."""
+    """Constant primitive ``states``, from left to right, separated at ``breaks`` in x."""
 
     breaks: Sequence[float]
     states: Sequence[float] | Sequence[Sequence[float]]

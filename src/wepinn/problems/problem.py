@@ -125,7 +125,8 @@ class Problem:
         for jump in jumps:
             if not (torch.maximum(jump.left.abs(), jump.right.abs()) <= bound).all():
                 raise InputError(
-                    f"The initial data are not finite near x = {jump.position:.6g}. Remove the pole."
+                    f"The initial data are not finite near x = {jump.position:.6g}. "
+                    "Remove the pole."
                 )
             self.law.check_jump(jump.left, jump.right)
         return jumps

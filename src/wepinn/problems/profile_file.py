@@ -19,7 +19,7 @@ MAX_FILE_BYTES = 20 * 2**20
 
 
 class ProfileFile(InitialData):
-    """A CSV or NPZ file. ``decimal`` ("." or ",") settles numbers such as 1,250 that could be either."""
+    """A CSV or NPZ file. ``decimal`` ("." or ",") settles ambiguous numbers such as 1,250."""
 
     boundary = "outflow"
 

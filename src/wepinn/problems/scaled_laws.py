@@ -35,6 +35,10 @@ class ScaledLaw(nn.Module):
         """The convex entropies that select the physical solution, and their fluxes."""
         raise NotImplementedError
 
+    def averaged(self, z: Tensor, average: Callable[[Tensor], Tensor]) -> tuple[Balance, Balance]:
+        """`conservation` and `entropy` of branches (m, B, ...), under a weighted mean over B."""
+        return self.conservation(z).map(average), self.entropy(z).map(average)
+
 
 def curvature_sign(speeds: Tensor) -> int | None:
     """From f' at rising states: 1 for a convex flux, -1 concave, 0 linear, None for the rest."""
@@ -120,6 +124,18 @@ class ScaledSystemLaw(ScaledLaw):
             self._entropy(self._state(z)), self.middle_entropy, self.entropy_unit, z
         )
 
+    def averaged(self, z: Tensor, average: Callable[[Tensor], Tensor]) -> tuple[Balance, Balance]:
+        if self.needs_double:
+            return super().averaged(z, average)
+        # Scaling is linear, so it can follow the mean, on B times fewer numbers.
+        state = self._state(z)
+        conservation = self._conservation(state).map(average)
+        entropy = self._less_tangent(self._raw_entropy(state).map(average), conservation)
+        return (
+            self._scaled(conservation, self.middle, self.conserved_unit, z),
+            self._scaled(entropy, self.middle_entropy, self.entropy_unit, z),
+        )
+
     def _state(self, z: Tensor) -> Tensor:
         return self.scale.decode(z.double() if self.needs_double else z)
 
@@ -127,11 +143,18 @@ class ScaledSystemLaw(ScaledLaw):
         axes = range(self.law.dimension)
         return Balance(self.law.conserved(state), [self.law.flux(state, axis) for axis in axes])
 
+    def _raw_entropy(self, state: Tensor) -> Balance:
+        fluxes = [self.law.entropy_flux(state, axis)[None] for axis in range(self.law.dimension)]
+        return Balance(self.law.entropy(state)[None], fluxes)
+
     def _entropy(self, state: Tensor) -> Balance:
-        tangent = column(self.tangent, state)
-        linear = self._conservation(state).map(lambda rows: (tangent * rows).sum(0, keepdim=True))
-        fluxes = [self.law.entropy_flux(state, axis) - f for axis, f in enumerate(linear.fluxes)]
-        return Balance(self.law.entropy(state) - linear.density, fluxes)
+        return self._less_tangent(self._raw_entropy(state), self._conservation(state))
+
+    def _less_tangent(self, entropy: Balance, conservation: Balance) -> Balance:
+        tangent = column(self.tangent, entropy.density)
+        linear = conservation.map(lambda rows: (tangent * rows).sum(0))
+        fluxes = [q - f for q, f in zip(entropy.fluxes, linear.fluxes, strict=True)]
+        return Balance(entropy.density - linear.density, fluxes)
 
     def _scaled(self, balance: Balance, origin: Balance, unit: Tensor, z: Tensor) -> Balance:
         like, frame = balance.density, self.frame

@@ -104,7 +104,7 @@ def expected_spread(problem: Problem) -> Tensor:
     """How much each primitive variable will vary, with shape (m,).
 
     A variable of a system may start constant and still be driven by the others. From
-    w_t + A w_x = 0, a spread s_j in variable j causes about |A_ij| s_j / (wave speed) in variable i.
+    w_t + A w_x = 0, a spread s_j in w_j causes about |A_ij| s_j / (wave speed) in w_i.
     """
     law, middle = problem.law, middle_state(problem)
     spread = 2 * (problem.attained_states().amax(1) - middle[:, 0])

@@ -23,6 +23,7 @@ BYTE_ORDER_MARKS = (
 NUMERIC = re.compile(r"[+-]?[.,]?[0-9][0-9.,' ]*([eEdD][+-]?[0-9]+)?")
 GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' ])[0-9]{3}(\1[0-9]{3})*")
 AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+MISSING = re.compile(r"#N/A|#[A-Z/0]+[!?]|(?i:nan|n/a)")  # a row with one of these is no comment
 
 Row = tuple[int, list[str]]
 
@@ -145,7 +146,9 @@ def _header_and_data(rows: list[Row]) -> tuple[list[str], list[Row]]:
             header = rows[start - 1][1]
 
     def is_remark(index: int, cells: list[str]) -> bool:
-        units = index < first and all(cell[:1] in "([" for cell in cells)
+        if any(MISSING.fullmatch(cell) for cell in cells):
+            return False
+        units = index < first and not any(NUMERIC.fullmatch(cell) for cell in cells)
         return units or cells[0].startswith("#") or cells == header
 
     return header, [row for i, row in enumerate(rows[start:], start) if not is_remark(i, row[1])]
@@ -175,7 +178,7 @@ def _decimal_mark(data: list[Row], delimiter: str) -> str:
     for number, cell, mark in marked:
         if mark == "," or delimiter == ";":
             raise InputError(
-                f"line {number}: {cell!r} is ambiguous, as {mark!r} may mark decimals or thousands. "
+                f"line {number}: {cell!r} is ambiguous: {mark!r} may mark decimals or thousands. "
                 "Name the decimal mark with ic.decimal=\"'.'\" or ic.decimal=\"','\"."
             )
     return "."

@@ -21,6 +21,14 @@ class Reference:
     values: Tensor  # primitive states (m, t, x[, y])
 
 
+def check_reference(problem: Problem, kind: str, cells: int | None) -> int:
+    """The number of cells for a finite-volume reference, if the settings are sound."""
+    one_of("reference.kind", kind, KINDS)
+    dimension = problem.law.dimension
+    count = DEFAULT_CELLS[dimension] if cells is None else cells
+    return whole_number("reference.cells", count, 8, MAX_CELLS[dimension])
+
+
 def reference_solution(
     problem: Problem,
     times: Tensor,
@@ -29,14 +37,12 @@ def reference_solution(
     cells: int | None = None,
 ) -> Reference | None:
     """With ``auto``, the exact solution if there is one, and else a fine finite-volume one."""
-    if one_of("reference", kind, KINDS) == "none":
+    count = check_reference(problem, kind, cells)
+    if kind == "none":
         return None
     exact = exact_solution(problem, times, axes) if kind == "auto" else None
     if exact is not None:
         return Reference("the exact solution", exact)
-    dimension = problem.law.dimension
-    count = DEFAULT_CELLS[dimension] if cells is None else cells
-    count = whole_number("reference.cells", count, 8, MAX_CELLS[dimension])
     scheme = LaxFriedrichs if kind == "lax_friedrichs" else MusclHancock
     name = "Lax-Friedrichs" if kind == "lax_friedrichs" else "a finite-volume solution"
     return Reference(f"{name} on {count} cells", scheme(problem, count).solve(times, axes))

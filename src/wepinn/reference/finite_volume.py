@@ -73,7 +73,7 @@ class Scheme:
         return torch.stack(snapshots, 1)
 
     def face_flux(self, state: Tensor, axis: int, ratio: float) -> Tensor:
-        """From n + 4 cells along the last axis, the flux at the n + 1 inner faces; ratio = dt / dx."""
+        """From n + 4 cells on the last axis, the flux at n + 1 faces; ratio = dt / dx."""
         raise NotImplementedError
 
     def speed_bounds(self, state: Tensor, axis: int) -> tuple[Tensor, Tensor]:

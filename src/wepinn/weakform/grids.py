@@ -12,7 +12,7 @@ from wepinn.problems.domain import mesh
 
 @dataclass(frozen=True)
 class Axis:
-    """int g phi ~ sum_j g(points_j) sum_q weights_jq phi(nodes_jq), for a field g and a test function phi.
+    """int g phi ~ sum_j g(points_j) sum_q weights_jq phi(nodes_jq), with phi a test function.
 
     All points but the first and the last lie 1 / ``resolution`` apart and share one stencil.
     """

@@ -26,8 +26,9 @@ class FFTProjection(nn.Module):
     """The same sums for sinusoids, by FFT.
 
     The inner points x_j share one stencil of offsets s_q and weights w_q, so each sees
-    (a + b x) exp(i w x) as exp(i w x_j) ((a + b x_j) S0 + b S1), with S_p = sum_q w_q s_q^p exp(i w s_q).
-    For cells S0 is a sinc factor. The two outer points are summed directly.
+    (a + b x) exp(i w x) as exp(i w x_j) ((a + b x_j) S0 + b S1), with
+    S_p = sum_q w_q s_q^p exp(i w s_q). For cells S0 is a sinc factor.
+    The two outer points are summed directly.
     """
 
     inner: Tensor

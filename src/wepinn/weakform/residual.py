@@ -13,7 +13,7 @@ from wepinn.weakform.projection import projections
 
 
 class WeakResidual(nn.Module):
-    """For each test function phi(t, x) = phi_0(t) phi_1(x_1) ..., the integral of U phi_t + F . grad phi.
+    """For each product phi = phi_0(t) phi_1(x) ..., the integral of U phi_t + F . grad phi.
 
     With `data_term` added, it is zero for a conserved density and not negative for an entropy.
     """
@@ -70,7 +70,7 @@ def data_term(
 
 
 def damping(families: Sequence[Family], power: float) -> Tensor:
-    """(1 + |omega|^2)^-power / ||phi||^2 for each test function, with omega = ||phi'|| / ||phi|| by axis.
+    """(1 + |omega|^2)^-power / ||phi||^2 for each phi, with omega = ||grad phi|| / ||phi||.
 
     For sinusoids omega is the angular frequency, and the squared coefficients so weighted add up
     to a squared Sobolev norm of order -power.

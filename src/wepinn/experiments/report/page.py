@@ -46,7 +46,8 @@ def page(
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>wepinn report</title><style>{STYLE}</style></head><body>\n<h1>wepinn report</h1>"
-        f"<p>{len(rows) - len(unfinished)} of {len(rows)} jobs finished.</p>\n{body}\n</body></html>\n"
+        f"<p>{len(rows) - len(unfinished)} of {len(rows)} jobs finished.</p>\n"
+        f"{body}\n</body></html>\n"
     )
 
 

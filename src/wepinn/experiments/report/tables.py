@@ -53,7 +53,8 @@ class Table:
         columns = "".join("r" if group else "l" for group, _ in self.header)
         return "\n".join(
             [
-                rf"\begin{{table}}\centering\scriptsize\caption{{{_latex(f'{self.title}. {LEGEND}')}}}",
+                r"\begin{table}\centering\scriptsize",
+                rf"\caption{{{_latex(f'{self.title}. {LEGEND}')}}}",
                 rf"\begin{{tabular}}{{{columns}}}\hline",
                 " & ".join(groups) + r" \\",
                 headings + r" \hline",

@@ -48,7 +48,7 @@ class Law(ABC):
         return torch.linalg.eigvals(matrix).real.sort().values.movedim(-1, 0)
 
     def speed_limits(self, states: Tensor) -> tuple[float, float] | None:
-        """In 1D, proven bounds on every wave that arises from the states (m, n), if any are known."""
+        """In 1D, proven bounds on the speed of any wave that arises from states (m, n)."""
         return None
 
     def check_jump(self, left: Tensor, right: Tensor) -> None:  # noqa: B027

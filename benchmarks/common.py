@@ -1,0 +1,57 @@
+"""Runs the real command line with a stopwatch, and keeps tables in ``benchmarks/results``."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import pandas as pd
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
+
+from wepinn.experiments.job import build_problem, resolve_job
+from wepinn.experiments.settings import CONF
+
+ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "benchmarks" / "results"
+IMAGES = ROOT / "docs" / "images"
+HYDRA_LOCK = threading.Lock()  # Hydra's state is global
+NINE = ["waves", "steps", "merge", "moving_shock", "fan", "sine", "jam", "stop_and_go", "drift"]
+
+
+def configure(*overrides):
+    """The problem and the resolved config of a command line."""
+    with HYDRA_LOCK, initialize_config_dir(str(CONF), version_base="1.3"):
+        config = resolve_job(OmegaConf.to_container(compose("config", list(overrides))))
+    return build_problem(config), config
+
+
+def timed_run(*overrides):
+    """One run's ``metrics.json``, with the whole process's ``seconds`` and peak ``megabytes``."""
+    folder = ROOT / "outputs" / f"benchmark-{overrides[0].partition('=')[2]}-{time.time_ns()}"
+    command = [sys.executable, "-m", "src.run", *overrides, f"hydra.run.dir={folder}"]
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [*command, "trainer.progress_bar=false"], cwd=ROOT, stdout=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - start
+    if status:
+        sys.exit(f"This run failed: {' '.join(overrides)}")
+    record = json.loads((folder / "metrics.json").read_text())
+    return {**record, "seconds": seconds, "megabytes": megabytes(usage.ru_maxrss)}
+
+
+def megabytes(max_rss):
+    return max_rss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def keep(rows, name):
+    """Print a table, and store it as ``results/<name>.csv``."""
+    table = pd.DataFrame(rows)
+    table.to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.4g")
+    print(table.to_string(index=False, float_format="{:.3g}".format, na_rep="-"), flush=True)
+    return table
