@@ -9,7 +9,7 @@ from wepinn.methods.wpinn import dual_norm, kruzhkov_quotient
 from wepinn.problems.scaled_laws import Balance
 
 
-def climbed(case, residual_of, form="dual_norm", steps=700):
+def climbed(case, residual_of, form="dual_norm", steps=400):
     method = method_for(problem_for(f"case={case}"), "wpinn", grid__t=4, method__form=form)
     batch, adversary = method.batch_at(0), method.adversary
     residual = Balance(*residual_of(batch.points[1:]))

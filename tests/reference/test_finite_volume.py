@@ -39,7 +39,7 @@ def test_order_on_a_smooth_solution(scheme, order, law, formula, counts):
 def test_both_schemes_converge_to_the_exact_solution_through_shocks(case):
     problem = problem_for(f"case={case}")
     second, first = (
-        errors(scheme, problem, (100, 400)) for scheme in (MusclHancock, LaxFriedrichs)
+        errors(scheme, problem, (200, 800)) for scheme in (MusclHancock, LaxFriedrichs)
     )
     assert second[1] < 0.5 * second[0]
     assert first[1] < 0.7 * first[0]

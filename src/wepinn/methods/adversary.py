@@ -10,6 +10,9 @@ from wepinn.methods.batch import Batch
 from wepinn.networks.perceptron import Perceptron, coordinates
 from wepinn.problems.domain import mesh
 
+# The best test function is small, and would drown in the jitter of outputs of order one.
+OUTPUT_SCALE = 0.1
+
 
 class Tests(NamedTuple):
     """k test functions in each cell, (k, t, x[, y]), and their slopes along each space axis."""
@@ -51,10 +54,10 @@ class Adversary:
     def tests(self, batch: Batch) -> Tests:
         time, *space = batch.grid.axes
         corners = mesh(time.points[batch.rows], *(axis.edges for axis in space)).to(batch.points)
-        values = self.network(coordinates(corners, self.periodic))
+        values = OUTPUT_SCALE * self.network(coordinates(corners, self.periodic))
         values = values.square() if self.non_negative else values
         if not self.periodic:
-            values = values * (1 - (2 * corners[1:] - 1) ** 8).prod(0)
+            values = values * (4 * corners[1:] * (1 - corners[1:])).prod(0)
         axes = range(2, values.ndim)
         slopes = [
             _midway(
