@@ -15,6 +15,7 @@ from wepinn.problems.scaled import ScaledProblem
         (lambda: Problem(Burgers(), "x", x=1), "two numbers"),
         (lambda: Problem(Burgers(), "x", t_end=-1), "t_end must be greater than 0"),
         (lambda: Problem(Burgers(), "x", t_end=float("nan")), "finite"),
+        (lambda: Problem(Burgers(), "x", t_end=1e9), "Check the units"),
         (lambda: Problem(Burgers(), "log(x)"), "not finite"),
         (lambda: Problem(Burgers(), "1/(x-0.3)"), "not finite near x = 0.3"),
         (lambda: Problem(Burgers(), "9**9**9"), "not finite"),

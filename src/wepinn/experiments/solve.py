@@ -7,7 +7,7 @@ from wepinn.errors import InputError
 from wepinn.evaluation.solution import Solution
 from wepinn.experiments.monitors import ProgressBar
 from wepinn.experiments.settings import compose_training, resolve
-from wepinn.experiments.training import Scorer, build_method, fit, keep_freed_memory
+from wepinn.experiments.training import Scorer, build_method, cpu_tuning, fit, keep_freed_memory
 from wepinn.methods.base import Method
 from wepinn.problems.problem import Problem
 
@@ -37,7 +37,8 @@ def solve(
     if config["trainer"]["devices"] != 1:
         raise InputError("solve() runs on one device. To shard a run, use the command line.")
     keep_freed_memory()
-    module = build_method(problem, config, kind)
-    scorer = Scorer(problem, config)
-    fit(module, config, [ProgressBar()] if progress else [])
-    return scorer.final(module)
+    with cpu_tuning(threads=1):
+        module = build_method(problem, config, kind)
+        scorer = Scorer(problem, config)
+        fit(module, config, [ProgressBar()] if progress else [])
+        return scorer.final(module)

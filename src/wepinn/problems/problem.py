@@ -16,6 +16,7 @@ from wepinn.problems.laws.base import Law, ScalarLaw, SystemLaw
 SAMPLES = {1: 8192, 2: 256}
 # The waves of a system can outrun every speed in its data: Sod's shock does, by half.
 SYSTEM_SPEED_MARGIN = 2.0
+MAX_CROSSINGS = 100
 
 
 class Problem:
@@ -60,6 +61,7 @@ class Problem:
         self.jumps = self._find_jumps() if law.dimension == 1 else []
         self.speeds = [self._speed_range(axis) for axis in range(law.dimension)]
         """The slowest and the fastest wave speed in the data, along each axis."""
+        self._check_horizon()
 
     def attained_states(self, count: int = 1025) -> Tensor:
         """States (m, n) that stand for the solution's. A scalar takes just the data's range."""
@@ -113,6 +115,16 @@ class Problem:
                 raise InputError(
                     f"The initial {name} falls to {values.min():g}, which is unphysical. "
                     f"Keep {name} positive everywhere."
+                )
+
+    def _check_horizon(self) -> None:
+        for (slowest, fastest), (start, end) in zip(self.speeds, self.intervals, strict=True):
+            speed = fastest - slowest if self.boundary == "periodic" else max(fastest, -slowest)
+            crossings = speed * self.domain.t_end / (end - start)
+            if crossings > MAX_CROSSINGS:
+                raise InputError(
+                    f"Waves would cross the domain {crossings:.3g} times, and the limit is "
+                    f"{MAX_CROSSINGS}. Check the units, or shorten domain.t_end."
                 )
 
     def _find_jumps(self) -> list[Jump]:
