@@ -51,14 +51,16 @@ def measure(variant, scale):
     with cpu_tuning(threads=1):
         before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         method = build_method(problem, config)
+        last = method.recipe.steps - 1  # earlier steps use coarser grids
         if variant == "naive sum":  # the weak loss only, on one grid: more would not fit in memory
             residuals = method.weak_loss.coefficients.residuals
-            residuals[0] = NaiveResidual(residuals[0])
+            index = method.batch_at(last).index
+            residuals[index] = NaiveResidual(residuals[index])
         optimizer, times = method.configure_optimizers(), []
-        for _ in range(30):
+        for _ in range(14):
             start = time.perf_counter()
             optimizer.zero_grad()
-            method.loss(0).backward()
+            method.loss(last).backward()
             optimizer.step()
             times.append(time.perf_counter() - start)
     growth = megabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)

@@ -53,7 +53,8 @@ figures are those of Gao, Huang and Di. The comparison is loose in four ways:
 - **Reference.** Ours is exact. The paper's is Lax-Friedrichs, whose smeared shocks forgive more.
   With true jumps, L2 is ruled by the few points on the wrong side of one.
 - **Sample size.** The paper averages 30 initial conditions. The column *n* gives our count.
-- **Recipe.** We use `recipe=fast` on one CPU core; the paper trains 30,000 steps on a GPU.
+  Where it is 1, or rows are missing, the counts and verdicts below are provisional.
+- **Recipe.** We use `recipe=fast` on a CPU; the paper trains 30,000 steps on a GPU.
 """
 
 
