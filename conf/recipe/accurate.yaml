@@ -1,9 +1,12 @@
 # @package _global_
+# Systems only train longer: finer grids and higher degrees made their shocks worse.
 grid:
-  t: ${by_law:{scalar:80,system:80,plane:32}}
-  x: ${by_law:{scalar:224,system:224,plane:72}}
+  t: ${by_law:{scalar:80,system:64,plane:32}}
+  x: ${by_law:{scalar:224,system:192,plane:72}}
   follow_waves: true
 basis:
-  degree: ${by_law:{scalar:64,system:48,plane:24}}
+  degree: ${by_law:{scalar:64,system:32,plane:24}}
 trainer:
-  max_steps: ${by_law:{scalar:3500,system:4500,plane:2500}}
+  max_steps: ${by_law:{scalar:3500,system:3600,plane:2500}}
+loss:
+  separation: ${by_law:{scalar:0,system:3e-4,plane:0}}

@@ -42,7 +42,7 @@ class Request:
         """The job's row in a table, as far as it is known before anything is built."""
         degree = self.config["basis"]["degree"]
         return {
-            **self.overrides,
+            **{k: v for k, v in self.overrides.items() if k in self.varied or _decides_result(k)},
             **{group: self.choices[group] for group in ("pde", "ic", "method", "recipe")},
             "ic.seed": self.config["ic"].get("seed"),
             "bc": self.config["bc"],
@@ -149,14 +149,19 @@ class RunFolder:
                 )
 
 
+def _decides_result(key: str) -> bool:
+    """Devices and logging do not, so they may change on resume."""
+    return key == "trainer.max_steps" or key.split(".")[0] not in ("trainer", "logger", "size")
+
+
 def _identity(config: Any, prefix: str = "") -> dict[str, Any]:
-    """The settings that decide the result, flattened. Devices and logging may change on resume."""
+    """The settings that decide the result, flattened."""
     flat = {}
     for key, value in config.items():
         name = prefix + key
         if isinstance(value, dict):
             flat.update(_identity(value, name + "."))
-        elif name == "trainer.max_steps" or not name.startswith(("trainer.", "logger.", "size.")):
+        elif _decides_result(name):
             flat[name] = value
     return flat
 
