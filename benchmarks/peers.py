@@ -1,7 +1,7 @@
 """wepinn, DeepXDE and Clawpack on the nine 1D cases, one after another on one thread.
 
 DeepXDE gets the time that wepinn trained for. The rows of ``recipe=accurate`` are drawn too, if
-``python -m benchmarks.cases scalar recipe=accurate`` has stored them.
+``python -m benchmarks.cases scalar recipe=accurate`` has stored them with their times.
 """
 
 import pandas as pd
@@ -39,7 +39,7 @@ def compare(case, ours):
 
 def draw(table):
     accurate = RESULTS / "scalar_accurate.csv"
-    if accurate.exists():
+    if accurate.exists() and "train_seconds" in pd.read_csv(accurate):
         table = pd.concat([table, pd.read_csv(accurate).assign(solver="wepinn, accurate")])
     figure = Figure(figsize=(8, 4.2), layout="constrained")
     axes = figure.subplots()
