@@ -118,6 +118,8 @@ class Problem:
                 )
 
     def _check_horizon(self) -> None:
+        if not self.jumps and (self.samples == self.samples[:, :1]).all():
+            return  # a constant state has no waves
         for (slowest, fastest), (start, end) in zip(self.speeds, self.intervals, strict=True):
             speed = fastest - slowest if self.boundary == "periodic" else max(fastest, -slowest)
             crossings = speed * self.domain.t_end / (end - start)
