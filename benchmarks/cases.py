@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.stats import gmean
 
 from benchmarks.common import NINE, configure, keep, timed_run
+from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import relative_error
-from wepinn.evaluation.solution import Layout
 from wepinn.reference.choice import reference_solution
 
 SUITES = {

@@ -12,9 +12,9 @@ from scipy.stats import gmean
 from benchmarks import peer_solvers
 from benchmarks.cases import measure
 from benchmarks.common import IMAGES, NINE, RESULTS, configure, keep
+from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import relative_error
 from wepinn.evaluation.plots import save
-from wepinn.evaluation.solution import Layout
 from wepinn.reference.choice import reference_solution
 
 

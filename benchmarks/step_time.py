@@ -5,7 +5,8 @@ import time
 import torch
 
 from benchmarks.common import configure, keep
-from wepinn.experiments.training import build_method, cpu_tuning, fit, keep_freed_memory
+from wepinn.experiments.cpu import cpu_tuning, keep_freed_memory
+from wepinn.experiments.training import build_method, fit
 
 STEPS = 200
 

@@ -9,9 +9,10 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 import wepinn
-from wepinn.experiments.folder import Request
 from wepinn.experiments.job import build_problem, resolve_job, run_job
-from wepinn.experiments.settings import CONF, compose_training, instantiate, locate, resolve
+from wepinn.experiments.request import Request
+from wepinn.experiments.settings import CONF, compose_training, resolve
+from wepinn.experiments.targets import instantiate, locate
 from wepinn.methods.recipe import Recipe
 from wepinn.methods.setup import Setup
 from wepinn.problems.domain import cell_centres

@@ -12,7 +12,7 @@ from helpers import job, record
 
 import wepinn
 from wepinn.experiments import monitors
-from wepinn.experiments.loggers import logged_in
+from wepinn.experiments.wandb_logger import logged_in
 
 
 def contents(folder):

@@ -4,7 +4,7 @@ from helpers import run
 
 from wepinn import InputError
 from wepinn.experiments.folder import RunFolder
-from wepinn.experiments.report.cli import write_report
+from wepinn.experiments.report.writing import write_report
 
 HOSTILE = r"=<script>a|b</script> $\x$ 50%_&"
 

@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,38 +14,14 @@ from torch import Tensor
 
 from wepinn.errors import InputError
 from wepinn.evaluation.diagnostics import failures
+from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import Scores, score
 from wepinn.files import FORMAT_VERSION, atomic_path, check_format_version
 from wepinn.networks.field import Field
-from wepinn.problems.domain import AXIS_NAMES, cell_centres, mesh
-from wepinn.problems.problem import Problem
+from wepinn.problems.domain import AXIS_NAMES, mesh
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-EVALUATION_GRID = {1: (101, 256), 2: (21, 128)}
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What a solution must remember of its problem."""
-
-    names: list[str]
-    intervals: list[list[float]]
-    t_end: float
-    periodic: bool
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Layout":
-        intervals = [list(interval) for interval in problem.intervals]
-        periodic = problem.boundary == "periodic"
-        return cls(list(problem.law.variables), intervals, problem.domain.t_end, periodic)
-
-    def grid(self) -> tuple[Tensor, list[Tensor]]:
-        """The evaluation grid: times from 0 to ``t_end``, and cell centres along each axis."""
-        times, cells = EVALUATION_GRID[len(self.intervals)]
-        axes = [cell_centres((start, end), cells) for start, end in self.intervals]
-        return torch.linspace(0, self.t_end, times, dtype=torch.float64), axes
 
 
 class Solution:

@@ -10,11 +10,11 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from wepinn.evaluation.solution import Layout, describe
+from wepinn.evaluation.layout import Layout
+from wepinn.evaluation.solution import describe
+from wepinn.experiments.isolation import STOP_SIGNALS
 from wepinn.files import FORMAT_VERSION, atomic_path
 from wepinn.methods.base import Method
-
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):

@@ -11,10 +11,10 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from wepinn.experiments.folder import Request, log, log_to_terminal
+from wepinn.experiments.console import log, log_to_terminal, shown
+from wepinn.experiments.request import Request
 from wepinn.experiments.settings import CONF, Config
 from wepinn.experiments.slots import job_slots
-from wepinn.experiments.summary import shown
 from wepinn.experiments.sweep import run_in_sweep
 
 

@@ -1,11 +1,9 @@
-"""A job's request and outcome, and the run folder that records them. Light to import."""
+"""The run folder: its files, and which config owns it. Light to import."""
 
 import json
 import logging
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,51 +11,10 @@ from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
 
 from wepinn.errors import InputError
+from wepinn.experiments.console import log
+from wepinn.experiments.request import Request, decides_result
 from wepinn.experiments.settings import Config
 from wepinn.files import FORMAT_VERSION, check_format_version, write_text
-
-log = logging.getLogger("wepinn")
-
-
-@dataclass(frozen=True)
-class Request:
-    folder: Path
-    config: Config  # as Hydra composed it, not yet resolved
-    choices: dict[str, str]
-    overrides: dict[str, str]
-    hydra_yaml: str
-    sweep: str | None = None
-    varied: tuple[str, ...] = ()
-    side_by_side: bool = False
-
-    def title(self) -> str:
-        """What sets this job apart from the rest of its sweep."""
-        if self.varied:
-            return " ".join(
-                f"{key}={self.overrides[key]}" for key in self.varied if key in self.overrides
-            )
-        return " ".join(f"{group}={self.choices[group]}" for group in ("pde", "ic", "method"))
-
-    def labels(self) -> dict[str, Any]:
-        """The job's row in a table, as far as it is known before anything is built."""
-        degree = self.config["basis"]["degree"]
-        return {
-            **{k: v for k, v in self.overrides.items() if k in self.varied or _decides_result(k)},
-            **{group: self.choices[group] for group in ("pde", "ic", "method", "recipe")},
-            "ic.seed": self.config["ic"].get("seed"),
-            "bc": self.config["bc"],
-            "basis.degree": degree if isinstance(degree, int) else None,
-            "seed": self.config["seed"],
-        }
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """``status`` is finished, failed, interrupted, or refused: the folder was not ours to write."""
-
-    status: str
-    reason: str = ""
-    exit_code: int = 0
 
 
 class FolderTakenError(InputError):
@@ -149,11 +106,6 @@ class RunFolder:
                 )
 
 
-def _decides_result(key: str) -> bool:
-    """Devices and logging do not, so they may change on resume."""
-    return key == "trainer.max_steps" or key.split(".")[0] not in ("trainer", "logger", "size")
-
-
 def _identity(config: Any, prefix: str = "") -> dict[str, Any]:
     """The settings that decide the result, flattened."""
     flat = {}
@@ -161,15 +113,6 @@ def _identity(config: Any, prefix: str = "") -> dict[str, Any]:
         name = prefix + key
         if isinstance(value, dict):
             flat.update(_identity(value, name + "."))
-        elif _decides_result(name):
+        elif decides_result(name):
             flat[name] = value
     return flat
-
-
-def log_to_terminal() -> None:
-    """Send news to standard output, and warnings and errors to standard error."""
-    news, trouble = logging.StreamHandler(sys.stdout), logging.StreamHandler(sys.stderr)
-    news.addFilter(lambda record: record.levelno == logging.INFO)
-    trouble.setLevel(logging.WARNING)
-    log.handlers, log.propagate = [news, trouble], False
-    log.setLevel(logging.DEBUG)

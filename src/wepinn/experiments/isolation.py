@@ -13,8 +13,10 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any
 
-from wepinn.experiments.folder import Outcome, Request, log_to_terminal
+from wepinn.experiments.console import log_to_terminal
+from wepinn.experiments.request import Outcome, Request
 
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 # joblib's workers pass on a start method that exists only once joblib is imported.
 PRELOADED = ["joblib", "torch._dynamo", "wepinn.experiments.job", "wepinn.evaluation.plots"]
 

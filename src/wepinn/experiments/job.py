@@ -11,15 +11,21 @@ from omegaconf import OmegaConf
 
 from wepinn.errors import BoundaryWarning, DivergenceError, InputError, one_of
 from wepinn.evaluation.solution import Solution
-from wepinn.experiments.checkpoints import STOP_SIGNALS, AtomicCheckpointIO, Checkpointer
-from wepinn.experiments.folder import FolderTakenError, Outcome, Request, RunFolder, log
-from wepinn.experiments.isolation import exit_with_parent
-from wepinn.experiments.loggers import HistoryLogger, WandbLogger
+from wepinn.experiments.checkpoints import AtomicCheckpointIO, Checkpointer
+from wepinn.experiments.console import log, shown
+from wepinn.experiments.cpu import cpu_tuning, keep_freed_memory
+from wepinn.experiments.folder import FolderTakenError, RunFolder
+from wepinn.experiments.history import HistoryLogger
+from wepinn.experiments.isolation import STOP_SIGNALS, exit_with_parent
 from wepinn.experiments.monitors import ProgressBar, ScoreLogger, logged_scores
 from wepinn.experiments.ranks import ddp_options, other_ranks
-from wepinn.experiments.settings import Config, instantiate, locate, resolve
-from wepinn.experiments.summary import shown, summarise
-from wepinn.experiments.training import Scorer, build_method, cpu_tuning, fit, keep_freed_memory
+from wepinn.experiments.request import Outcome, Request
+from wepinn.experiments.scoring import Scorer
+from wepinn.experiments.settings import Config, resolve
+from wepinn.experiments.summary import summarise
+from wepinn.experiments.targets import instantiate, locate
+from wepinn.experiments.training import build_method, fit
+from wepinn.experiments.wandb_logger import WandbLogger
 from wepinn.problems.initial import InitialData
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem

@@ -7,7 +7,7 @@ from tqdm.auto import tqdm
 
 from wepinn.evaluation.metrics import mean_over_variables
 from wepinn.evaluation.solution import Solution
-from wepinn.experiments.training import Scorer
+from wepinn.experiments.scoring import Scorer
 from wepinn.methods.base import Method
 
 LOG_EVERY = 50

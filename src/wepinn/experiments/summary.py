@@ -1,8 +1,9 @@
 """The closing words of a run: how good the answer is, and where the files are."""
 
-import os
 from pathlib import Path
 from typing import Any
+
+from wepinn.experiments.console import shown
 
 
 def summarise(record: dict[str, Any], folder: Path) -> str:
@@ -24,11 +25,6 @@ def summarise(record: dict[str, Any], folder: Path) -> str:
         )
     lines.append(f"Files: {shown(folder)} (solution.png, solution.npz, metrics.json, last.ckpt)")
     return "\n".join(lines)
-
-
-def shown(path: Path) -> str:
-    """The shorter of a path's relative and absolute forms."""
-    return min(os.path.relpath(path), str(path), key=len)
 
 
 def _percent(fraction: float | None) -> str:

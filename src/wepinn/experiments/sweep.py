@@ -1,8 +1,4 @@
-"""What surrounds the jobs of a sweep: stopping them, collecting outcomes, and the closing report.
-
-Hydra's launchers drop what a job returns and may run it on another machine, so the jobs and the
-sweep talk through small files in the sweep's ``.sweep`` folder.
-"""
+"""What surrounds the jobs of a sweep: stopping them, their outcomes, and the closing report."""
 
 import json
 import os
@@ -10,7 +6,7 @@ import shutil
 import signal
 import sys
 from contextlib import nullcontext, suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,32 +15,13 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from wepinn.errors import InputError
-from wepinn.experiments.folder import Outcome, Request, RunFolder, log, log_to_terminal
-from wepinn.experiments.isolation import run_isolated
+from wepinn.experiments.board import Board
+from wepinn.experiments.console import log, log_to_terminal, shown
+from wepinn.experiments.folder import RunFolder
+from wepinn.experiments.isolation import STOP_SIGNALS, run_isolated
+from wepinn.experiments.request import Outcome, Request
 from wepinn.experiments.slots import free_gpus, visible_gpus
-from wepinn.experiments.summary import shown
 from wepinn.files import write_text
-
-
-class Board:
-    """The files that one run of a sweep shares with its jobs."""
-
-    def __init__(self, sweep_folder: Path) -> None:
-        self.path = sweep_folder / ".sweep"
-        self.plan, self.stop = self.path / "plan.json", self.path / "stop"
-
-    def post(self, request: Request, number: int, outcome: Outcome) -> None:
-        entry = {"number": number, "title": request.title(), **asdict(outcome)}
-        write_text(self.path / f"job-{number}.json", json.dumps(entry))
-
-    def entries(self) -> list[dict[str, Any]]:
-        entries = (
-            json.loads(path.read_text(encoding="utf-8")) for path in self.path.glob("job-*.json")
-        )
-        return sorted(entries, key=lambda entry: entry["number"])
-
-    def stop_signal(self) -> int:
-        return int(self.stop.read_text(encoding="utf-8")) if self.stop.exists() else 0
 
 
 class SweepCallback(Callback):
@@ -65,11 +42,11 @@ class SweepCallback(Callback):
         self.earlier_master = (
             self.master.read_text(encoding="utf-8") if self.master.exists() else None
         )
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in STOP_SIGNALS:
             signal.signal(number, lambda received, _: write_text(self.board.stop, str(received)))
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
-        from wepinn.experiments.report.cli import write_report
+        from wepinn.experiments.report.writing import write_report
 
         entries, stop = self.board.entries(), self.board.stop_signal()
         shutil.rmtree(self.board.path, ignore_errors=True)
@@ -107,7 +84,7 @@ def run_in_sweep(request: Request, sweep_folder: Path, number: int, launcher: st
     received: list[int] = []
     in_worker = os.getpid() != plan["pid"]
     if in_worker:
-        for stop in (signal.SIGINT, signal.SIGTERM):
+        for stop in STOP_SIGNALS:
             signal.signal(stop, lambda caught, _: received.append(caught))
 
     def stop_signal() -> int:

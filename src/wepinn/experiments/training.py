@@ -1,11 +1,9 @@
 """Builds a method from settings and trains it. The command line and `solve` both come here."""
 
-import ctypes
 import logging
-import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import repeat
 from pathlib import Path
 from typing import Any
@@ -15,16 +13,14 @@ from lightning import Callback, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from wepinn.errors import InputError, finite_number, one_of, whole_number
-from wepinn.evaluation.diagnostics import diagnose
-from wepinn.evaluation.solution import Layout, Solution
-from wepinn.experiments.settings import Config, instantiate, locate
+from wepinn.experiments.cpu import cpu_tuning
+from wepinn.experiments.settings import Config
+from wepinn.experiments.targets import instantiate, locate
 from wepinn.methods.base import Method
 from wepinn.methods.recipe import Recipe
 from wepinn.methods.setup import Setup
 from wepinn.methods.sharding import Shard
 from wepinn.problems.problem import Problem
-from wepinn.problems.scaled import ScaledProblem
-from wepinn.reference.choice import reference_solution, warn_if_waves_reach_ends
 
 AVAILABLE_THREADS = torch.get_num_threads()
 WORK_FOR_THREADS = 1e8  # points times weights
@@ -59,27 +55,6 @@ def accelerator(config: Config) -> str:
     return "cuda" if wants_gpu else "cpu"
 
 
-class Scorer:
-    """Holds the reference, which the method never sees, and turns a method into a `Solution`."""
-
-    def __init__(self, problem: Problem, config: Config) -> None:
-        self.layout = Layout.of(problem)
-        times, axes = self.layout.grid()
-        reference = reference_solution(problem, times, axes, **config["reference"])
-        warn_if_waves_reach_ends(problem, times, axes, reference)
-        self.reference_name = reference.name if reference else None
-        self.reference = reference.values.movedim(0, -1).numpy() if reference else None
-
-    def current(self, method: Method) -> Solution:
-        return Solution(method.field, self.layout, self.reference)
-
-    def final(self, method: Method) -> Solution:
-        # The method's own scaled law is in single precision by now.
-        problem = ScaledProblem(method.problem.problem, method.recipe.grid.follow_waves)
-        diagnostics = diagnose(problem, method.field.scaled)
-        return Solution(method.field, self.layout, self.reference, diagnostics)
-
-
 def fit(
     method: Method,
     config: Config,
@@ -111,28 +86,6 @@ def _threads(method: Method, trainer: Config) -> int:
         return trainer["threads"]
     work = method.batch_at(0).volumes.numel() * sum(p.numel() for p in method.parameters())
     return max(AVAILABLE_THREADS // trainer["devices"], 1) if work > WORK_FOR_THREADS else 1
-
-
-@contextmanager
-def cpu_tuning(threads: int) -> Iterator[None]:
-    """Saturated gates make denormal numbers, which are very slow, so flush them to zero."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(threads)
-    torch.set_flush_denormal(True)
-    try:
-        yield
-    finally:
-        torch.set_flush_denormal(False)
-        torch.set_num_threads(before)
-
-
-def keep_freed_memory() -> None:
-    """Stop glibc from returning each step's tensors to the system, only to fault them in again."""
-    trim_threshold, mmap_threshold = -1, -3
-    if sys.platform == "linux":
-        with suppress(AttributeError):  # another C library
-            ctypes.CDLL(None).mallopt(trim_threshold, 2**29)
-            ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
 
 
 @contextmanager

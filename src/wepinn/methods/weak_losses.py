@@ -5,15 +5,13 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
-from wepinn.errors import InputError
+from wepinn.methods.basis import basis_families
 from wepinn.methods.batch import Batch
 from wepinn.methods.setup import Setup
+from wepinn.problems.domain import column
 from wepinn.problems.scaled_laws import Balance
-from wepinn.problems.scaling import column
-from wepinn.weakform.families import Family, Polynomials, bumps, quarter_cosines, sines_and_cosines
+from wepinn.weakform.families import Family, bumps
 from wepinn.weakform.residual import WeakResidual, damping, data_term
-
-TIME_MODES_PER_CELL = 0.6
 
 
 class Coefficients(nn.Module):
@@ -45,7 +43,7 @@ class WeakLoss(nn.Module):
         super().__init__()
         weighting = setup.recipe.weighting
         self.form = weighting.form
-        families = _basis(setup, non_negative=False, paper_time=self.form != "damped")
+        families = basis_families(setup, non_negative=False, paper_time=self.form != "damped")
         self.coefficients = Coefficients(setup, families, setup.problem.law.conservation)
         self.register_buffer("damping", damping(families, weighting.damping), persistent=False)
 
@@ -84,35 +82,9 @@ class EntropyLoss(nn.Module):
         if self.local:
             families = bumps([count // 2 for count in setup.counts], setup.problem.periodic)
         else:
-            families = _basis(setup, non_negative=True, paper_time=True)
+            families = basis_families(setup, non_negative=True, paper_time=True)
         self.coefficients = Coefficients(setup, families, setup.problem.law.entropy)
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
         violations = torch.relu(-self.coefficients(balance, batch))
         return violations.square().sum() if self.local else violations.mean()
-
-
-def _basis(setup: Setup, non_negative: bool, paper_time: bool) -> list[Family]:
-    basis, grid = setup.recipe.basis, setup.recipe.grid
-    if 2 * basis.degree > grid.x:
-        raise InputError(
-            f"grid.x={grid.x} cells cannot resolve basis.degree={basis.degree}. Lower the degree "
-            f"to {grid.x // 2}, or raise grid.x to {2 * basis.degree} or more."
-        )
-    if paper_time and basis.degree > grid.t:
-        raise InputError(
-            f"grid.t={grid.t} cells cannot resolve the paper's test functions in time at "
-            f"basis.degree={basis.degree}. Lower the degree, or raise grid.t to {basis.degree}."
-        )
-    if basis.kind != "trig" and setup.problem.periodic:
-        raise InputError(
-            f"basis={basis.kind} is not periodic, so with bc={setup.problem.problem.boundary} its "
-            "boundary terms would not cancel. Use basis=trig, or bc=dirichlet."
-        )
-    time: Family = quarter_cosines(round(TIME_MODES_PER_CELL * grid.t))
-    if paper_time:
-        time = sines_and_cosines(basis.degree, 2, non_negative).windowed()
-    space: Family = sines_and_cosines(min(setup.degree, setup.counts[1] // 2), 1, non_negative)
-    if basis.kind != "trig":
-        space = Polynomials(basis.kind, setup.degree, non_negative)
-    return [time, *[space] * setup.problem.dimension]

@@ -10,8 +10,8 @@ from wepinn.methods.adversary import Adversary, Tests
 from wepinn.methods.batch import Batch
 from wepinn.methods.pointwise import PointwiseMethod
 from wepinn.methods.setup import Setup
+from wepinn.problems.domain import column
 from wepinn.problems.scaled_laws import Balance
-from wepinn.problems.scaling import column
 
 KRUZHKOV_LEVELS = torch.linspace(-1, 1, 17).tolist()  # twice the range of the scaled data
 
@@ -71,6 +71,7 @@ class WPINN(PointwiseMethod):
         sizes = [1 + problem.dimension * (1 + problem.periodic), *hidden, outputs]
         lr = finite_number("method.adversary_lr", adversary_lr, above=0)
         self.adversary = Adversary(sizes, problem.periodic, lr, non_negative=self.kruzhkov)
+        self.rounds = self.adversary_steps
         self._saved_adversary: dict[str, Any] | None = None
 
     def loss(self, step: int) -> Tensor:

@@ -2,10 +2,7 @@
 
 from typing import NamedTuple
 
-import torch
 from torch import Tensor, nn
-
-ACTIVATIONS = {"silu": nn.functional.silu, "relu": torch.relu, "tanh": torch.tanh}
 
 
 class Branches(NamedTuple):

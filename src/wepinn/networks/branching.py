@@ -8,8 +8,8 @@ from torch import Tensor
 from wepinn.errors import whole_number
 from wepinn.networks.base import Branches, Network
 from wepinn.networks.perceptron import Perceptron, coordinates
+from wepinn.problems.domain import column
 from wepinn.problems.fronts import Front
-from wepinn.problems.scaling import column
 
 GATE_GAIN = 5.0
 HOME_PULL, HOME_PULL_WITH_FRONTS = 3.0, 10.0

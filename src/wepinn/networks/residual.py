@@ -4,7 +4,9 @@ import torch
 from torch import Tensor, nn
 
 from wepinn.errors import one_of, whole_number
-from wepinn.networks.base import ACTIVATIONS, Branches, Network
+from wepinn.networks.base import Branches, Network
+
+ACTIVATIONS = {"silu": nn.functional.silu, "relu": torch.relu, "tanh": torch.tanh}
 
 
 class ResidualNetwork(Network):

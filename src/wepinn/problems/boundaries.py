@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError, one_of
-from wepinn.problems.domain import Interval
+from wepinn.problems.domain import Interval, column
 from wepinn.problems.initial import Profile
 from wepinn.problems.laws.base import Law
 
@@ -34,17 +34,14 @@ def continue_profile(
     mirror_signs = [-1.0 if name in law.velocities else 1.0 for name in law.variables]
 
     def continued(points: Tensor) -> Tensor:
-        def column(values: list[float]) -> Tensor:
-            return points.new_tensor(values).view(-1, *[1] * (points.ndim - 1))
-
-        start, end = column([a for a, _ in intervals]), column([b for _, b in intervals])
+        start, end = (column(ends, points) for ends in zip(*intervals, strict=True))
         length = end - start
         if boundary == "periodic":
             return profile(points - length * ((points - start) / length).floor())
         if boundary == "wall":
             beyond = (points - start) % (2 * length) - length
             state = profile(end - beyond.abs())
-            return torch.where(beyond > 0, column(mirror_signs) * state, state)
+            return torch.where(beyond > 0, column(mirror_signs, state) * state, state)
         return profile(points.clamp(start, end))
 
     return continued

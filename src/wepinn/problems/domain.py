@@ -1,4 +1,4 @@
-"""The space-time box of a problem, in the user's units."""
+"""The space-time box of a problem, in the user's units, and tensors of points in it."""
 
 from collections.abc import Sequence
 
@@ -46,3 +46,9 @@ def _interval(name: str, ends: Sequence[float]) -> Interval:
             f"{name}=[{start:g},{end:g}] is reversed or empty. Put the lower end first."
         )
     return start, end
+
+
+def column(values: Sequence[float] | Tensor, like: Tensor) -> Tensor:
+    """``values`` shaped to broadcast along the first axis of ``like``."""
+    vector = torch.as_tensor(values, dtype=like.dtype, device=like.device)
+    return vector.view(-1, *[1] * (like.ndim - 1))

@@ -23,9 +23,11 @@ Random = np.random.Generator
 
 def _fourier(rng: Random) -> Shape:
     modes = [(2 * math.pi * k, *(rng.normal(size=2) / k).tolist()) for k in range(1, 5)]
-    return lambda x: torch.stack([a * (w * x).sin() + b * (w * x).cos() for w, a, b in modes]).sum(
-        0
-    )
+
+    def shape(x: Tensor) -> Tensor:
+        return torch.stack([a * (w * x).sin() + b * (w * x).cos() for w, a, b in modes]).sum(0)
+
+    return shape
 
 
 def _trig(rng: Random) -> Shape:

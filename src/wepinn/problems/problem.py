@@ -71,6 +71,18 @@ class Problem:
         low, high = torch.cat([self.samples[0], *ends]).aminmax()
         return torch.linspace(low, high, count, dtype=torch.float64)[None]
 
+    def curvature(self, axis: int) -> int | None:
+        """A scalar flux over the data's range: 1 if convex, -1 concave, 0 linear, else None."""
+        speeds = self.law.wave_speeds(self.attained_states(2**12 + 1), axis)[0]
+        tolerance = 1e-9 * speeds.abs().max()
+        rises, falls = (speeds.diff() > tolerance).any(), (speeds.diff() < -tolerance).any()
+        return None if rises and falls else int(rises) - int(falls)
+
+    def has_inflection(self) -> bool:
+        """Whether the law is scalar, with a flux that is neither convex nor concave."""
+        axes = range(self.law.dimension)
+        return isinstance(self.law, ScalarLaw) and None in map(self.curvature, axes)
+
     def box(self, trim: bool = False) -> list[Interval]:
         """The region to compute on: the domain, mirrored at a wall or padded at open ends.
 

@@ -3,10 +3,13 @@
 import torch
 from torch import Tensor
 
+from wepinn.problems.domain import column
 from wepinn.problems.fronts import find_fronts
+from wepinn.problems.laws.base import ScalarLaw
 from wepinn.problems.problem import Problem
-from wepinn.problems.scaled_laws import scaled_law
-from wepinn.problems.scaling import Frame, StateScale, column
+from wepinn.problems.scaled_scalar import ScaledScalarLaw
+from wepinn.problems.scaled_system import ScaledSystemLaw
+from wepinn.problems.scaling import Frame, StateScale
 
 MAX_REFINEMENT = 3.0
 
@@ -21,7 +24,8 @@ class ScaledProblem:
         self.periodic = problem.periodic_box
         self.frame = Frame.fitting(problem, follow_waves)
         self.scale = StateScale.fitting(problem)
-        self.law = scaled_law(problem, self.frame, self.scale)
+        kind = ScaledScalarLaw if isinstance(problem.law, ScalarLaw) else ScaledSystemLaw
+        self.law = kind(problem, self.frame, self.scale)
         self.fronts = find_fronts(problem, self.frame, self.scale)
         start, end = problem.domain.x
         self.refinement = min(max(self.frame.length[0] / (end - start), 1), MAX_REFINEMENT)

@@ -3,24 +3,18 @@
 Both maps hold plain numbers only, so a saved solution needs no law to be evaluated.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
+from wepinn.problems.domain import column
 from wepinn.problems.laws.base import SystemLaw, jacobian
 from wepinn.problems.problem import Problem
 
 # Where softplus bends, as a fraction of the variable's middle value.
 KNEE = 0.15
-
-
-def column(values: Sequence[float] | Tensor, like: Tensor) -> Tensor:
-    """``values`` shaped to broadcast along the first axis of ``like``."""
-    vector = torch.as_tensor(values, dtype=like.dtype, device=like.device)
-    return vector.view(-1, *[1] * (like.ndim - 1))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from wepinn.problems.laws.burgers import Burgers2D
 from wepinn.problems.laws.euler import Euler
 from wepinn.problems.laws.shallow_water import ShallowWater
 from wepinn.problems.problem import Problem
-from wepinn.problems.scaled_laws import curvature_sign
 from wepinn.reference import euler, scalar, shallow_water
 
 Snapshot = Callable[[float], np.ndarray]
@@ -35,7 +34,7 @@ def _by_characteristics(problem: Problem, axes: list[Tensor]) -> Snapshot | None
     if not isinstance(law, ScalarLaw) or (law.dimension > 1 and type(law) is not Burgers2D):
         return None
     speeds = law.wave_speeds(states, 0)[0]
-    curvature = curvature_sign(speeds)
+    curvature = problem.curvature(0)
     if curvature is None:
         return None
     if curvature == 0:

@@ -7,9 +7,7 @@ from torch import Tensor
 
 from wepinn.errors import InputError
 from wepinn.problems.domain import cell_centres, mesh
-from wepinn.problems.laws.base import ScalarLaw
 from wepinn.problems.problem import Problem
-from wepinn.problems.scaled_laws import curvature_sign
 
 COURANT_NUMBER = 0.8
 MAX_STEPS = 500_000
@@ -36,10 +34,7 @@ class Scheme:
                 [(start - before * h, end + after * h)],
                 [before + cells + after],
             )
-        self.nonconvex = isinstance(self.law, ScalarLaw) and any(
-            curvature_sign(self.law.wave_speeds(problem.attained_states(), axis)[0]) is None
-            for axis in range(self.law.dimension)
-        )
+        self.nonconvex = problem.has_inflection()
         rate = max(max(-s[0], s[1]) / h for s, h in zip(problem.speeds, self.widths, strict=True))
         if rate * problem.domain.t_end > MAX_STEPS:
             raise InputError(

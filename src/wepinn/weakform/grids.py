@@ -25,9 +25,8 @@ class Axis:
 
     def integrals(self, functions: Callable[[Tensor], Tensor]) -> Tensor:
         """The weight of each point for each of k functions, with shape (k, n)."""
-        return (functions(self.nodes.flatten()).unflatten(1, self.nodes.shape) * self.weights).sum(
-            2
-        )
+        at_nodes = functions(self.nodes.flatten()).unflatten(1, self.nodes.shape)
+        return (at_nodes * self.weights).sum(2)
 
 
 def cells(count: int, periodic: bool, offset: float = 0.0, order: int = 8) -> Axis:

@@ -1,1 +1,1 @@
-"""Tables, a page and a dashboard from the results of many jobs."""
+"""Tables, figures and a page from the results of many jobs."""

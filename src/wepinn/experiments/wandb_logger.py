@@ -1,7 +1,5 @@
-"""The training history as CSV, and as one Weights & Biases run. Both carry on after a resume."""
+"""A job as one Weights & Biases run, which carries on after a resume."""
 
-import csv
-import io
 import netrc
 import os
 import secrets
@@ -12,45 +10,13 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlparse
 
-from lightning.pytorch.loggers import Logger
-
-from wepinn.experiments.folder import log
+from wepinn.experiments.console import log, shown
+from wepinn.experiments.history import PlainLogger
 from wepinn.experiments.settings import Config
-from wepinn.experiments.summary import shown
 from wepinn.files import write_text
 
 
-class _PlainLogger(Logger):
-    name = "wepinn"
-    version = 0
-
-    def log_hyperparams(self, *_: Any, **__: Any) -> None:
-        """The config is stored when the job starts."""
-
-
-class HistoryLogger(_PlainLogger):
-    """One row for each logged step. Steps that a resumed run repeats replace their rows."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.rows: dict[int, dict[str, Any]] = {}
-        if path.exists():
-            lines = path.read_text(encoding="utf-8").splitlines()
-            self.rows = {int(row["step"]): row for row in csv.DictReader(lines)}
-
-    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
-        self.rows.setdefault(step or 0, {"step": step}).update(metrics)
-
-    def write(self) -> None:
-        text = io.StringIO()
-        columns = dict.fromkeys(["step", *(key for row in self.rows.values() for key in row)])
-        writer = csv.DictWriter(text, list(columns), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(row for _, row in sorted(self.rows.items()))
-        write_text(self.path, text.getvalue())
-
-
-class WandbLogger(_PlainLogger):
+class WandbLogger(PlainLogger):
     """Lightning's own logger merges a sweep's jobs, may prompt, and lets W&B's errors through."""
 
     def __init__(
@@ -58,6 +24,7 @@ class WandbLogger(_PlainLogger):
     ) -> None:
         self.run: Any = None
         self.mode: Any
+        self.warned = False
         mode = settings["mode"]
         if mode == "auto":
             mode = os.environ.get("WANDB_MODE") or "online"
@@ -115,7 +82,7 @@ class WandbLogger(_PlainLogger):
         try:
             yield
         except Exception as error:
-            if not getattr(self, "warned", False):
+            if not self.warned:
                 log.warning(
                     "Warning: W&B failed (%s). The run carries on, with history.csv.", error
                 )

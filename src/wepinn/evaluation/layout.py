@@ -1,0 +1,33 @@
+"""The box of a solved problem, and the grid on which every solution to it is scored."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from wepinn.problems.domain import cell_centres
+from wepinn.problems.problem import Problem
+
+EVALUATION_GRID = {1: (101, 256), 2: (21, 128)}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a solution must remember of its problem."""
+
+    names: list[str]
+    intervals: list[list[float]]
+    t_end: float
+    periodic: bool
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Layout":
+        intervals = [list(interval) for interval in problem.intervals]
+        periodic = problem.boundary == "periodic"
+        return cls(list(problem.law.variables), intervals, problem.domain.t_end, periodic)
+
+    def grid(self) -> tuple[Tensor, list[Tensor]]:
+        """The evaluation grid: times from 0 to ``t_end``, and cell centres along each axis."""
+        times, cells = EVALUATION_GRID[len(self.intervals)]
+        axes = [cell_centres((start, end), cells) for start, end in self.intervals]
+        return torch.linspace(0, self.t_end, times, dtype=torch.float64), axes
