@@ -34,7 +34,7 @@ def transcription(method, periodic):
     weights = torch.full_like(nodes, 1 / N)
     weights[[0, -1]] /= 2
     points = torch.stack(torch.meshgrid(nodes, nodes, indexing="ij")).requires_grad_()
-    u = method.network.read_out(points)[0]
+    u = method.network(method.network.encode(points)).mean()[0]
     u0 = (nodes >= 0.4).double() - 0.5  # the data span [-1/2, 1/2], so scaling changes nothing
     if periodic:
         u0[-1] = u0[0]

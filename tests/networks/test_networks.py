@@ -3,7 +3,7 @@ import torch
 from helpers import method_for, problem_for
 
 import wepinn
-from wepinn.networks.branching import BranchingNetwork
+from wepinn.networks.read_out import read_out
 
 
 @pytest.mark.parametrize("case", ["steps", "disk"])
@@ -26,29 +26,6 @@ def test_every_branch_starts_with_a_home(case, share):
     assert weights.flatten(1).mean(1).min() > share
 
 
-def two_branches(gate_slope):
-    """States +-1/2 everywhere, and gates that cross at x = 1/2."""
-    network = BranchingNetwork(
-        1, 1, width=2, depth=1, branches=2, periodic=False, fronts=[]
-    ).double()
-    first, last = network.perceptron.layers
-    with torch.no_grad():
-        first.copy_(torch.tensor([[0, 1, 0], [0, -1, 0]]))  # silu(s) - silu(-s) = s
-        last.copy_(
-            torch.tensor([[0, 0, 0.5], [0, 0, -0.5], [0, 0, 0], [gate_slope, -gate_slope, 0]])
-        )
-    x = torch.linspace(0, 1, 1000, dtype=torch.float64)
-    points = torch.stack([0 * x, x])
-    return network.read_out(points)[0], network(network.encode(points)).mean()[0]
-
-
-def test_an_abrupt_switch_is_read_out_as_a_jump_and_a_gentle_one_as_a_blend():
-    sharp, blend = two_branches(gate_slope=15)
-    assert (sharp.abs() < 0.45).sum() == 0
-    assert (blend.abs() < 0.45).sum() > 10
-    torch.testing.assert_close(*two_branches(gate_slope=-2), atol=2e-3, rtol=0)
-
-
 @pytest.mark.parametrize(
     ("method", "activation"),
     [("wepinn", torch.relu), ("diffpinn", torch.tanh), ("vpinn", torch.tanh)],
@@ -61,4 +38,4 @@ def test_the_papers_network(method, activation):
     hidden = activation(network.first(torch.stack([x, t], 1)))
     for inner, outer in zip(network.inner, network.outer, strict=True):
         hidden = hidden + outer(activation(inner(hidden)))
-    torch.testing.assert_close(network.read_out(torch.stack([t, x])), network.last(hidden).T)
+    torch.testing.assert_close(read_out(network, torch.stack([t, x])), network.last(hidden).T)

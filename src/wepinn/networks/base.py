@@ -1,4 +1,4 @@
-"""What every network returns, and how one state is read from it."""
+"""What every network returns."""
 
 from typing import NamedTuple
 
@@ -39,7 +39,3 @@ class Network(nn.Module):
 
     def anneal(self, progress: float) -> None:
         """Called before each step with the fraction of training that is done."""
-
-    def read_out(self, points: Tensor) -> Tensor:
-        """One scaled state (m, ...) for each point."""
-        return self(self.encode(points)).mean()

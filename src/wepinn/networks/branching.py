@@ -15,8 +15,6 @@ GATE_GAIN = 5.0
 HOME_PULL, HOME_PULL_WITH_FRONTS = 3.0, 10.0
 HOME_SHARE_OF_ANGLE = 0.7
 HOLD_HOMES_UNTIL = 0.4  # of training
-# A switch counts as a shock once (jump in the state) x (slope of the gates) passes this.
-SHOCK_STEEPNESS = 50.0
 
 
 class BranchingNetwork(Network):
@@ -70,25 +68,6 @@ class BranchingNetwork(Network):
         states, gates = self.perceptron(inputs[:-count]).split([self.variables * count, count])
         log_weights = torch.addcmul(inputs[-count:], self.gain, gates).log_softmax(0)
         return Branches(states.unflatten(0, (self.variables, -1)), log_weights.exp(), log_weights)
-
-    def read_out(self, points: Tensor) -> Tensor:
-        """The leading branch where the gates switch abruptly between unlike states, else the mean.
-
-        Training needs a shock to spread over a cell or so; this makes it far thinner. Sharpening
-        a gentle blend too would put false jumps where a shock is only about to form.
-        """
-        if self.branches == 1:
-            return super().read_out(points)
-        with torch.enable_grad():
-            points = points.detach().requires_grad_()
-            branches = self(self.encode(points))
-            leading, index = branches.log_weights.topk(2, dim=0)
-            (slope,) = torch.autograd.grad((leading[0] - leading[1]).sum(), points)
-        pair = branches.states.gather(1, index.expand(self.variables, *index.shape))
-        steepness = (pair[:, 0] - pair[:, 1]).abs().amax(0) * slope[1:].square().sum(0).sqrt()
-        is_shock = 1 - 1 / (1 + (steepness / SHOCK_STEEPNESS) ** 4)
-        sharp = ((32 * branches.log_weights).softmax(0) * branches.states).sum(1)
-        return torch.lerp(branches.mean(), sharp, is_shock).detach()
 
     def _angle(self, front: Front, t: Tensor, x: Tensor) -> Tensor:
         offset = x - front.position - front.speed * t

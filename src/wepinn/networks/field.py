@@ -8,6 +8,7 @@ from torch import Tensor
 
 from wepinn.networks.base import Network
 from wepinn.networks.branching import BranchingNetwork
+from wepinn.networks.read_out import read_out
 from wepinn.networks.residual import ResidualNetwork
 from wepinn.problems.scaling import Frame, StateScale
 
@@ -17,13 +18,17 @@ POINTS_AT_ONCE = 2**15
 
 @dataclass
 class Field:
-    """``sharp`` says that the branches were trained as a mixture, so that jumps can be read out."""
+    """``sharp`` says that the branches were trained as a mixture, so that jumps can be read out.
+
+    ``conservative`` goes to `read_out`. A file that lacks it was read out without.
+    """
 
     architecture: dict[str, Any]
     frame: Frame
     scale: StateScale
     end_states: list[list[float]] | None
     sharp: bool
+    conservative: bool = True
 
     def __post_init__(self) -> None:
         arguments = dict(self.architecture)
@@ -37,7 +42,7 @@ class Field:
     def from_description(cls, description: dict[str, Any], weights: dict[str, Tensor]) -> "Field":
         frame, scale = Frame(**description["frame"]), StateScale(**description["scale"])
         with torch.random.fork_rng(devices=[]):
-            field = cls(**{**description, "frame": frame, "scale": scale})
+            field = cls(**{"conservative": False, **description, "frame": frame, "scale": scale})
         field.network.load_state_dict(weights)
         return field
 
@@ -46,7 +51,9 @@ class Field:
         """Scaled states (m, ...) at points (1 + d, ...) of the unit box."""
         network, weight = self.network, next(self.network.parameters())
         parts = [
-            network.read_out(part) if self.sharp else network(network.encode(part)).mean()
+            read_out(network, part, self.conservative)
+            if self.sharp
+            else network(network.encode(part)).mean()
             for part in points.flatten(1).to(weight).split(POINTS_AT_ONCE, 1)
         ]
         return torch.cat(parts, 1).to(points).unflatten(1, points.shape[1:])
