@@ -40,3 +40,13 @@ def test_traffic_in_real_units_is_as_accurate_as_its_unit_twin():
     errors = [solve(problem, 300).metrics["u"]["rel_l1"] for problem in (unit, road)]
     assert errors[0] < 0.005
     assert errors[1] == pytest.approx(errors[0], abs=2e-4)
+
+
+def test_an_advected_jump_stays_sharp():
+    solution = solve(wepinn.Problem(wepinn.Advection(), wepinn.Steps([0.2, 0.4], [0, 1, 0.5])), 400)
+    assert solution.metrics["u"]["rel_l1"] < 0.004
+
+
+def test_a_dam_break_on_a_current_is_solved_in_a_travelling_box():
+    problem = riemann(wepinn.ShallowWater(), [2, 10], [1, 10], t_end=0.04, at=0.2)
+    assert solve(problem, 800, **{"grid.x": 96, "grid.t": 32}).metrics["h"]["rel_l1"] < 0.005

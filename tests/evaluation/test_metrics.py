@@ -4,7 +4,7 @@ import torch
 from helpers import problem_for
 
 from wepinn.evaluation.diagnostics import diagnose, failures
-from wepinn.evaluation.metrics import score, shock_scores
+from wepinn.evaluation.metrics import find_shocks, score, shock_height, shock_scores, true_shocks
 from wepinn.problems.scaled import ScaledProblem
 from wepinn.reference.exact import exact_solution
 
@@ -68,3 +68,11 @@ def test_drift_is_the_largest_change_of_the_total():
         scaled, lambda points: scaled.initial(points[1:]) + 0.1 * torch.sin(torch.pi * points[0])
     )
     assert found["conservation_drift"] == pytest.approx(0.1, abs=1e-4)
+
+
+def test_plots_mark_a_jump_and_not_the_peaks_inside_a_steep_fan():
+    x = np.linspace(0, 1, 128)
+    fan = np.clip((x - 0.2) / 0.05, 0, 1) + 1e-12 * np.sin(999 * x)
+    u = (fan - 0.5 * (x > 0.7))[None]
+    assert len(find_shocks(u, shock_height(u, False), False)[0]) > 1
+    assert x[true_shocks(u, 0, periodic=False)] == pytest.approx([0.7], abs=0.01)

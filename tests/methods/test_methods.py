@@ -91,6 +91,16 @@ def test_the_pointwise_residual_vanishes_on_a_simple_wave_of_a_system():
         torch.testing.assert_close(rate, -divergence)
 
 
+@pytest.mark.parametrize("family", ["pwc", "riemann"])
+def test_advected_jumps_have_no_weak_or_entropy_loss_on_any_grid(family):
+    method = method_for(wepinn.Problem(wepinn.Advection(), wepinn.RandomFamily(family)))
+    for batch in method.batches[::5]:
+        exact = method.problem.initial(batch.points[1:])
+        assert method.weak_loss(method.law.conservation(exact), batch) < 1e-16
+        assert method.entropy_loss(method.law.entropy(exact), batch) < 1e-16
+        assert method.weak_loss(method.law.conservation(exact.roll(1, -1)), batch) > 1e-6
+
+
 def test_units_do_not_change_the_loss():
     unit = wepinn.Problem(wepinn.LWR(), "0.25 + 0.5*(x > 0.4)*x", t_end=0.5, boundary="outflow")
     road = wepinn.Problem(

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 import torch
-from helpers import riemann, tensor
+from helpers import grid_of, riemann, tensor
 
 import wepinn
 from wepinn import Burgers, Euler, InputError, Problem, RandomFamily, ShallowWater, Steps
+from wepinn.problems.domain import mesh
 from wepinn.problems.scaled import ScaledProblem
+from wepinn.reference.exact import exact_solution
 
 
 @pytest.mark.parametrize(
@@ -83,6 +85,26 @@ def test_the_box_holds_every_wave_and_little_else():
     assert 0.3 < low < 0.5
     assert 2.5 < high < 2.7
     assert riemann(Burgers(), 1, 0.5, 0.1).box() == [(0, 1)]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("family", ["riemann", "sigmoid"])
+@pytest.mark.parametrize("law", [Burgers(), wepinn.LWR(), wepinn.Advection()], ids=lambda k: k.name)
+def test_a_travelling_box_is_no_longer_and_no_wave_leaves_it(law, family, seed):
+    problem = Problem(law, RandomFamily(family, seed))
+    frame, ((start, end),) = ScaledProblem(problem).frame, problem.box(trim=True)
+    assert frame.length[0] <= end - start + 1e-9
+    times, axes = grid_of(problem)
+    u, (_, x) = exact_solution(problem, times, axes)[0], frame.to_unit(mesh(times, *axes), False)
+    left, right = problem.samples[0, [0, -1]]
+    in_the_box = (x > 0) & (x < 1)
+    assert (in_the_box | ((u - torch.where(x < 0.5, left, right)).abs() < 1e-4)).all()
+
+
+def test_a_box_travels_with_a_lone_shock():
+    frame = ScaledProblem(riemann(Burgers(), 1, 0.5, 2, boundary="outflow")).frame
+    assert frame.drift == pytest.approx([0.75])
+    assert frame.length == pytest.approx([1.1], abs=0.01)
 
 
 def test_a_numpy_function_is_initial_data():

@@ -60,6 +60,17 @@ def find_shocks(u: np.ndarray, height: float, periodic: bool) -> list[np.ndarray
     return [find_peaks(row, height=height)[0] - 1 for row in wrapped]
 
 
+def true_shocks(reference: np.ndarray, row: int, periodic: bool) -> np.ndarray:
+    """The peaks of Algorithm 1 at one time that stand out from the slope beside them, as jumps do.
+
+    The rest lie in steep fans, where rounding decides which difference is the largest.
+    """
+    (peaks,) = find_shocks(reference[row][None], shock_height(reference, periodic), periodic)
+    (differences,) = _differences(reference[row][None], periodic)
+    beside = differences.take([peaks - 2, peaks + 2], mode="wrap")
+    return peaks[differences[peaks] > 3 * beside.mean(0)]
+
+
 def _differences(u: np.ndarray, periodic: bool) -> np.ndarray:
     return abs(np.diff(u, append=u[:, :1]) if periodic else np.diff(u))
 

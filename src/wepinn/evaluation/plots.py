@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wepinn.evaluation.metrics import find_shocks, shock_height
+from wepinn.evaluation.metrics import true_shocks
 from wepinn.files import atomic_path
 
 if TYPE_CHECKING:
@@ -126,7 +126,6 @@ def _snapshots(
         if solution.reference is not None:
             reference = solution.reference[..., variable]
             axes.plot(x, reference[index], "k--", linewidth=1, label="reference")
-            coarse = reference[:, ::2]
-            (shocks,) = find_shocks(coarse[index][None], shock_height(coarse, periodic), periodic)
+            shocks = true_shocks(reference[:, ::2], index, periodic)
             span = limits[0] - margin, limits[1] + margin
             axes.vlines(x[2 * shocks + 1], *span, color="0.75", zorder=0, label="true shock")

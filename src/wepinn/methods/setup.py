@@ -31,15 +31,18 @@ class Setup:
                 f"grid.t={recipe.grid.t} is too few rows for {self.shard.size} devices."
             )
         if recipe.grid.quadrature == "trapezoid":
-            self.data_grid = grids.Grid(tuple(map(grids.trapezoid, self.counts)))
-            self.grids = [self.data_grid]
+            self.grids = [grids.Grid(tuple(map(grids.trapezoid, self.counts)))]
         else:
-            self.data_grid = grids.data_grid(dimension)
             self.grids = [
                 grids.shifted_grid(self._coarsened(stage), self.problem.periodic, shift)
                 for stage in STAGES
                 for shift in range(SHIFTS)
             ]
+        # Against finely integrated data, a cell must hold its average, which blurs a standing jump
+        # over one cell. Against data sampled like the field, that jump has no residual.
+        alike = recipe.grid.quadrature == "trapezoid" or self.problem.standing
+        self.data_grids = self.grids if alike else [grids.data_grid(dimension)]
+        """Where the initial and boundary terms are summed: one grid for each, or one for all."""
 
     def grid_index(self, step: int) -> int:
         stage = len(STAGES) * step // self.recipe.steps

@@ -25,13 +25,15 @@ class Coefficients(nn.Module):
         super().__init__()
         problem, projection = setup.problem, setup.recipe.basis.projection
         self.residuals = nn.ModuleList(WeakResidual(families, g, projection) for g in setup.grids)
-        data = data_term(
-            families, setup.data_grid, lambda x: law(problem.initial(x)), problem.periodic
-        )
-        self.register_buffer("data", data, persistent=False)
+        data = [
+            data_term(families, grid, lambda x: law(problem.initial(x)), problem.periodic)
+            for grid in setup.data_grids
+        ]
+        self.register_buffer("data", torch.stack(data), persistent=False)
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
-        return batch.shard.sum(self.residuals[batch.index](balance, batch.rows.start)) + self.data
+        interior = batch.shard.sum(self.residuals[batch.index](balance, batch.rows.start))
+        return interior + self.data[batch.index % len(self.data)]
 
 
 class WeakLoss(nn.Module):

@@ -1,6 +1,7 @@
 """A small network that can jump: smooth states, and gates that switch between them."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -15,6 +16,7 @@ GATE_GAIN = 5.0
 HOME_PULL, HOME_PULL_WITH_FRONTS = 3.0, 10.0
 HOME_SHARE_OF_ANGLE = 0.7
 HOLD_HOMES_UNTIL = 0.4  # of training
+LEAST_OPENING = 0.05  # of the angle from a weak front, which other waves may push aside
 
 
 class BranchingNetwork(Network):
@@ -36,7 +38,7 @@ class BranchingNetwork(Network):
         depth: int,
         branches: int,
         periodic: bool,
-        fronts: list[dict[str, float]],
+        fronts: list[dict[str, Any]],
     ) -> None:
         super().__init__()
         self.variables, self.periodic = variables, periodic
@@ -71,7 +73,8 @@ class BranchingNetwork(Network):
 
     def _angle(self, front: Front, t: Tensor, x: Tensor) -> Tensor:
         offset = x - front.position - front.speed * t
-        reach = max(front.spread, 0.05) * t + front.width + 1e-3
+        opening = 0 if front.rigid else max(front.spread, LEAST_OPENING)
+        reach = opening * t + front.width + 1e-3
         if not self.periodic:
             return torch.atan2(offset, reach)
         # Both factors change sign over one period, so their product is periodic.

@@ -60,7 +60,7 @@ class Field:
 
     def __call__(self, points: Tensor) -> Tensor:
         """Primitive states (m, ...) at points (1 + d, ...), time first."""
-        unit = self.frame.to_unit(points)
+        unit = self.frame.to_unit(points, periodic=self.end_states is None)
         states = self.scaled(unit)
         if self.end_states is not None:
             ends = states.new_tensor(self.end_states)[:, (unit[1] > 0.5).long()]

@@ -6,6 +6,7 @@ import torch
 from scipy.signal import find_peaks
 
 from wepinn.problems.domain import cell_centres
+from wepinn.problems.laws.base import ScalarLaw
 from wepinn.problems.problem import Problem
 from wepinn.problems.scaling import Frame, StateScale
 
@@ -17,12 +18,16 @@ SMALLEST_RISE = 0.05
 
 @dataclass(frozen=True)
 class Front:
-    """In the unit box: where a front starts, and the mean and half-range of its wave speeds."""
+    """In the unit box: where a front starts, and the mean and half-range of its wave speeds.
+
+    A linear flux makes it ``rigid``: it keeps its shape and its speed for ever.
+    """
 
     position: float
     width: float
     speed: float
     spread: float
+    rigid: bool = False
 
 
 def find_fronts(problem: Problem, frame: Frame, scale: StateScale) -> list[Front]:
@@ -44,14 +49,14 @@ def find_fronts(problem: Problem, frame: Frame, scale: StateScale) -> list[Front
             found.append((position, samples / SAMPLES / 2, *sides))
 
     ranked = []
+    rigid = isinstance(problem.law, ScalarLaw) and problem.curvature(0) == 0
     for position, width, left, right in found:
         between = torch.lerp(left[:, None], right[:, None], torch.linspace(0, 1, 17).double())
         rise = float(scale.encode(between)[:, [0, -1]].diff().abs().max())
         speeds = problem.law.wave_speeds(between, 0).aminmax()
         slowest, fastest = (frame.unit_speed(float(speed), 0) for speed in speeds)
-        front = Front(
-            float(position), float(width), (slowest + fastest) / 2, (fastest - slowest) / 2
-        )
+        speed, spread = (slowest + fastest) / 2, (fastest - slowest) / 2
+        front = Front(float(position), float(width), speed, spread, rigid)
         ranked.append((rise, front))
     ranked.sort(key=lambda pair: -pair[0])
     return [front for rise, front in ranked[:MAX_FRONTS] if rise >= SMALLEST_RISE]

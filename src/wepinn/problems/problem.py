@@ -98,8 +98,8 @@ class Problem:
             low, high = min(low, start), max(high, end)
         return [(low, high)]
 
-    def reach_of_waves(self) -> Interval:
-        """An interval of the whole line that no wave leaves before ``t_end``, with a margin."""
+    def reach_of_waves(self, drift: float = 0.0) -> Interval:
+        """An interval that, moving at ``drift``, no wave leaves before ``t_end``, with a margin."""
         (start, end), t_end = self.domain.x, self.domain.t_end
         x = cell_centres((start, end), self.samples.shape[1])
         tolerance = 1e-4 * (self.samples.amax(1) - self.samples.amin(1))[:, None]
@@ -111,8 +111,8 @@ class Problem:
         extra = (SYSTEM_SPEED_MARGIN - 1) * (fastest - slowest) / 2
         guess = slowest - extra, fastest + extra
         slowest, fastest = self.law.speed_limits(self.attained_states()) or guess
-        low = float(x[off_left][0]) + min(slowest, 0) * t_end
-        high = float(x[off_right][-1]) + max(fastest, 0) * t_end
+        low = float(x[off_left][0]) + min(slowest - drift, 0) * t_end
+        high = float(x[off_right][-1]) + max(fastest - drift, 0) * t_end
         margin = max(0.05 * (high - low), 0.02 * (end - start))
         return low - margin, high + margin
 

@@ -27,6 +27,11 @@ class ScaledProblem:
         kind = ScaledScalarLaw if isinstance(problem.law, ScalarLaw) else ScaledSystemLaw
         self.law = kind(problem, self.frame, self.scale)
         self.fronts = find_fronts(problem, self.frame, self.scale)
+        speeds = [
+            self.frame.unit_speed(s, a) for a, both in enumerate(problem.speeds) for s in both
+        ]
+        self.standing = max(map(abs, speeds)) < 1e-9
+        """Whether nothing moves in the box, as when it travels with a linear flux."""
         start, end = problem.domain.x
         self.refinement = min(max(self.frame.length[0] / (end - start), 1), MAX_REFINEMENT)
         """Cells and degrees count across the user's domain, so a larger box gets more of both."""

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from wepinn.problems.domain import column
+from wepinn.problems.domain import Interval, column
 from wepinn.problems.laws.base import SystemLaw, jacobian
 from wepinn.problems.problem import Problem
 
@@ -21,8 +21,8 @@ KNEE = 0.15
 class Frame:
     """(t, x) -> (t / t_end, (x - origin - drift t) / length), along each space axis.
 
-    A box that follows the waves travels with their mean speed if it is periodic, so that they
-    cross as few cells as they can. Otherwise it spends no cells where they never come.
+    A box that follows the waves travels with them, so that they cross as few cells as they can.
+    Unless it is periodic, it also spends no cells where they never come.
     """
 
     t_end: float
@@ -33,22 +33,37 @@ class Frame:
     @classmethod
     def fitting(cls, problem: Problem, follow_waves: bool) -> "Frame":
         box, law = problem.box(trim=follow_waves), problem.law
-        moving = follow_waves and problem.boundary == "periodic"
-        drift = [
-            float(law.wave_speeds(problem.samples, axis).mean()) if moving else 0.0
-            for axis in range(law.dimension)
-        ]
+        drift = [0.0] * law.dimension
+        if follow_waves and problem.boundary == "periodic":
+            axes = range(law.dimension)
+            drift = [float(law.wave_speeds(problem.samples, axis).mean()) for axis in axes]
+        elif follow_waves and not problem.periodic_box:
+            box, drift = _travelling_box(problem, standing=box[0])
         return cls(problem.domain.t_end, [a for a, _ in box], [b - a for a, b in box], drift)
 
-    def to_unit(self, points: Tensor) -> Tensor:
+    def to_unit(self, points: Tensor, periodic: bool) -> Tensor:
         """Map points (1 + d, ...) with time first."""
         t, x = points[:1], points[1:]
         moved = x - column(self.origin, x) - column(self.drift, x) * t
         unit = moved / column(self.length, x)
-        return torch.cat([t / self.t_end, unit % 1 if any(self.drift) else unit])
+        return torch.cat([t / self.t_end, unit % 1 if periodic and any(self.drift) else unit])
 
     def unit_speed(self, speed: float, axis: int) -> float:
         return (speed - self.drift[axis]) * self.t_end / self.length[axis]
+
+
+def _travelling_box(problem: Problem, standing: Interval) -> tuple[list[Interval], list[float]]:
+    """A box and its speed: midway between the slowest and the fastest wave, if that costs no cells.
+
+    Its ends meet only the constant states beyond the waves, so it needs proven speed limits.
+    """
+    limits = problem.law.speed_limits(problem.attained_states())
+    if limits and problem.samples.diff().any():
+        speed = sum(limits) / 2
+        low, high = problem.reach_of_waves(speed)
+        if high - low <= (1 + 1e-9) * (standing[1] - standing[0]):
+            return [(low, high)], [speed]
+    return [standing], [0.0]
 
 
 @dataclass(frozen=True)
