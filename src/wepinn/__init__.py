@@ -31,6 +31,8 @@ __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("wepinn")
     if name not in _HOMES:
         raise AttributeError(f"module 'wepinn' has no attribute {name!r}")
     return getattr(import_module(f"wepinn.{_HOMES[name]}"), name)

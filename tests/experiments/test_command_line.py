@@ -3,6 +3,7 @@
 import os
 import signal
 import textwrap
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from helpers import QUICK, ROOT, job, offline_runs, record, run, start, wait_for
 
 import wepinn
 from wepinn.experiments import dashboard
+from wepinn.experiments.cli import quote_formula
 
 LONG = ["trainer.max_steps=200", "trainer.checkpoint_seconds=0.1"]
 
@@ -171,3 +173,23 @@ def test_the_cluster_launcher_in_its_local_mode(tmp_path):
         "euler",
         "finished",
     ]
+
+
+def test_a_bare_formula_is_accepted_and_settings_are_shown_for_the_chosen_law():
+    shown = run(
+        "pde=burgers_2d", "ic=formula", "ic.formula=where(x<y, 1, 0)", "--cfg", "job", "--resolve"
+    )
+    assert "formula: where(x<y, 1, 0)" in shown
+    assert "degree: 16" in shown
+
+
+@pytest.mark.parametrize(
+    "argument", ['ic.formula="sin(x)"', "pde.flux=u**2,u**3", "ic.formula=[1,x]", "seed=range(3)"]
+)
+def test_what_hydra_can_parse_is_left_as_typed(argument):
+    assert quote_formula(argument) == argument
+
+
+def test_the_version_is_ours_and_not_hydras():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert run("--version") == f"wepinn {project['version']}\n"

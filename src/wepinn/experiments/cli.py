@@ -4,27 +4,57 @@ import gc
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+import wepinn
 from wepinn.experiments.console import log, log_to_terminal, shown
 from wepinn.experiments.request import Request
-from wepinn.experiments.settings import CONF, Config
+from wepinn.experiments.settings import CONF, Config, by_law
 from wepinn.experiments.slots import job_slots
 from wepinn.experiments.sweep import run_in_sweep
+from wepinn.experiments.targets import locate
+
+FORMULA_KEYS = ("ic.formula", "pde.flux")
 
 
 def main() -> None:
+    if sys.argv[1:] == ["--version"]:
+        print(f"wepinn {wepinn.__version__}")
+        return
+    sys.argv[1:] = map(quote_formula, sys.argv[1:])
     OmegaConf.register_new_resolver("job_slots", job_slots, replace=True)
+    OmegaConf.register_new_resolver("by_law", _by_configured_law, replace=True)
     try:
         # An absolute path means the same under ``python -m`` and under a console script.
         hydra.main(str(CONF), "config", version_base="1.3")(task)()
     except KeyboardInterrupt:
         sys.exit(130)
+
+
+def quote_formula(argument: str) -> str:
+    """Quote a bare formula that Hydra's grammar would refuse, such as ``ic.formula=sin(pi*x)``."""
+    key, _, value = argument.partition("=")
+    if key in FORMULA_KEYS and not value.startswith(("[", "'", '"')):
+        try:
+            OverridesParser.create().parse_override(argument)
+        except HydraException:
+            return f"{key}={QuotedString(value, Quote.double).with_quotes()}"
+    return argument
+
+
+def _by_configured_law(options: DictConfig, *, _root_: DictConfig) -> Any:
+    """Serves Hydra's ``--cfg job --resolve``; a job resolves its own config."""
+    from wepinn.problems.laws.base import Law  # imports torch
+
+    return by_law(options, locate(_root_.pde._target_, Law))
 
 
 def task(config: DictConfig) -> None:

@@ -60,10 +60,16 @@ def _load_option(group: str, option: str, choices: dict[str, str]) -> Any:
     )
 
 
+def by_law(options: DictConfig, law: Any) -> Any:
+    """The option for the class of ``law``: 1D scalar, 1D system, or 2D."""
+    if law.dimension > 1:
+        return options["plane"]
+    return options["system" if len(law.variables) > 1 else "scalar"]
+
+
 def resolve(config: DictConfig, law: Any) -> Config:
     """Plain data, with each ``${by_law:...}`` settled for ``law``, a law or its type."""
-    kind = "plane" if law.dimension > 1 else "system" if len(law.variables) > 1 else "scalar"
-    OmegaConf.register_new_resolver("by_law", lambda options: options[kind], replace=True)
+    OmegaConf.register_new_resolver("by_law", lambda options: by_law(options, law), replace=True)
     try:
         return cast(Config, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     except MissingMandatoryValue as error:
