@@ -4,6 +4,8 @@ from helpers import run
 
 from wepinn import InputError
 from wepinn.experiments.folder import RunFolder
+from wepinn.experiments.report.rows import collect, write_rows
+from wepinn.experiments.report.tables import tables
 from wepinn.experiments.report.writing import write_report
 
 HOSTILE = r"=<script>a|b</script> $\x$ 50%_&"
@@ -46,9 +48,9 @@ def test_users_text_stays_text(sweep):
 def test_rows_kept_without_their_runs_give_the_same_tables(sweep, tmp_path):
     kept = tmp_path / "kept"
     write_report([sweep], kept)
-    tables, rows = (kept / "results.md").read_text(), (kept / "results.csv").read_text()
+    text, rows = (kept / "results.md").read_text(), (kept / "results.csv").read_text()
     write_report([kept], kept)
-    assert ((kept / "results.md").read_text(), (kept / "results.csv").read_text()) == (tables, rows)
+    assert ((kept / "results.md").read_text(), (kept / "results.csv").read_text()) == (text, rows)
 
 
 def test_a_damaged_record_counts_as_a_failure_and_an_empty_folder_is_refused(sweep, tmp_path):
@@ -57,3 +59,27 @@ def test_a_damaged_record_counts_as_a_failure_and_an_empty_folder_is_refused(swe
     assert "2 of 4 jobs finished" in (sweep / "report.html").read_text()
     with pytest.raises(InputError, match="holds no runs"):
         write_report([sweep / "figures"], tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("edit", "complaint"),
+    [
+        (lambda text: text.replace("\n", ",\n") + ",,,\n\n", None),
+        (lambda text: text.replace("0.03", "#DIV/0!"), "row 3 has no status, or text"),
+        (lambda text: text + "Total,,,,,,,,0.24\n", "row 6 has no status"),
+        (lambda text: text.splitlines()[0], "not a table"),
+        (lambda text: text.replace(",", ";"), "with commas"),
+    ],
+)
+def test_rows_that_passed_through_a_spreadsheet_read_alike_or_are_refused(
+    sweep, tmp_path, edit, complaint
+):
+    path = tmp_path / "kept" / "results.csv"
+    write_rows(collect([sweep]), path)
+    before = tables(collect([path.parent]), ["bc"])
+    path.write_text(edit(path.read_text()))
+    if complaint:
+        with pytest.raises(InputError, match=complaint):
+            collect([path.parent])
+    else:
+        assert tables(collect([path.parent]), ["bc"]) == before

@@ -1,5 +1,6 @@
 """One row for each job, from run folders or from a ``results.csv`` kept without them."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -67,11 +68,24 @@ def _read_run(run: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def _read_table(path: Path) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    advice = "Restore the file as wepinn wrote it: UTF-8, with commas and decimal points."
     try:
-        table = pd.read_csv(path, float_precision="round_trip")
-        keys = label_columns(table)
-    except (ValueError, KeyError):
-        raise InputError(f"{path} is not a results table written by wepinn.") from None
+        table = pd.read_csv(path)
+    except ValueError:
+        table = pd.DataFrame()
+    # A spreadsheet may have left empty rows and columns.
+    table = table.dropna(how="all").drop(columns=table.filter(regex="^Unnamed: ").columns)
+    keys = label_columns(table) if {*OUTCOMES} <= {*table} else []
+    if table.empty or not {*KEYS} <= {*keys} or {*keys} & {*OUTCOMES}:
+        raise InputError(f"{path} is not a table of wepinn's results. {advice}")
+    figures = table[[name for name in table if name.split("/")[-1] in OUTCOMES[1:]]]
+    numbers = figures.apply(pd.to_numeric, errors="coerce")
+    unsound = (figures.notna() & ~(numbers.abs() < math.inf)).any(axis=1)
+    unsound |= ~table["status"].isin(["finished", "failed", "interrupted"])
+    if unsound.any():
+        raise InputError(
+            f"{path}: row {unsound.idxmax() + 2} has no status, or text for a number. {advice}"
+        )
     table = table.map(lambda cell: cell.removeprefix("'") if isinstance(cell, str) else cell)
     results = table.drop(columns=keys).assign(folder=None)
     return list(zip(table[keys].to_dict("records"), results.to_dict("records"), strict=True))
