@@ -1,0 +1,64 @@
+"""Where WEPINN's error lies in the two scalar tables. It needs their run folders."""
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import ROOT, configure, keep
+from wepinn import Solution
+from wepinn.evaluation.layout import Layout
+from wepinn.evaluation.metrics import find_shocks, relative_error, shock_height, true_shocks
+from wepinn.experiments.report.rows import collect
+from wepinn.reference.choice import reference_solution
+
+SCHEMES = {
+    "l2_finite_volume": ("finite_volume", 256),
+    "l2_lax_friedrichs": ("lax_friedrichs", 2048),
+}
+
+
+def beside_a_jump(exact, periodic):
+    """The points next to a step of over a twentieth of the range that is steep only there."""
+    steps = abs(np.diff(exact, append=exact[:, :1] if periodic else exact[:, -1:]))
+    beside = (np.roll(steps, 2, 1) + np.roll(steps, -2, 1)) / 2
+    jumps = (steps > np.ptp(exact) / 20) & (steps > 3 * beside)
+    return jumps | np.roll(jumps, 1, 1)
+
+
+def distances_at_jumps(u, exact, periodic):
+    """Algorithm 1's distances for the peaks that are jumps, and the number of all its peaks."""
+    height, distances = shock_height(exact, periodic), []
+    for row, found in enumerate(find_shocks(u, height, periodic)):
+        apart = abs(true_shocks(exact, row, periodic)[:, None] - found) / exact.shape[1]
+        distances.extend((np.minimum(apart, 1 - apart) if periodic else apart).min(1, initial=1))
+    return np.array(distances), sum(map(len, find_shocks(exact, height, periodic)))
+
+
+def measure(job):
+    solution = Solution.load(job["folder"])
+    u, exact = solution.u[..., 0], solution.reference[..., 0]
+    near = beside_a_jump(exact, solution.periodic)
+    distances, peaks = distances_at_jumps(u[:, ::2], exact[:, ::2], solution.periodic)
+    matched = distances[distances < 0.1]
+    fractions = {
+        "l2": relative_error(u, exact, 2),
+        "points_at_jumps": near.mean(),
+        "l2_elsewhere": relative_error(np.where(near, exact, u), exact, 2),
+        "peaks_at_jumps": len(distances) / peaks if peaks else np.nan,
+        "s_acc_at_jumps": matched.mean() if len(matched) else np.nan,
+    }
+    problem, _ = configure(*(f"{key}={job[key]}" for key in ("pde", "ic", "ic.seed")))
+    for name, scheme in SCHEMES.items():
+        values = reference_solution(problem, *Layout.of(problem).grid(), *scheme).values
+        fractions[name] = relative_error(values[0].numpy(), exact, 2)
+    return {"pde": job["pde"], "ic": job["ic"], **{k: 100 * v for k, v in fractions.items()}}
+
+
+def main():
+    jobs = collect([ROOT / "multirun" / f"{bc}_table_laptop" for bc in ("dirichlet", "periodic")])
+    jobs = jobs.query("method == 'wepinn' and pde != 'advection' and status == 'finished'")
+    table = pd.DataFrame([measure(job) for _, job in jobs.iterrows()])
+    keep(table.groupby(["pde", "ic"], sort=False).mean().reset_index(), "jump_errors")
+
+
+if __name__ == "__main__":
+    main()
