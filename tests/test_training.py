@@ -47,6 +47,11 @@ def test_an_advected_jump_stays_sharp():
     assert solution.metrics["u"]["rel_l1"] < 0.004
 
 
+def test_an_advected_wave_keeps_its_crests():
+    solution = solve(wepinn.Problem(wepinn.Advection(), "sin(6*pi*x)"), 500)
+    assert solution.u[-1].max() == pytest.approx(solution.reference[-1].max(), abs=0.005)
+
+
 def test_a_dam_break_on_a_current_is_solved_in_a_travelling_box():
     problem = riemann(wepinn.ShallowWater(), [2, 10], [1, 10], t_end=0.04, at=0.2)
     assert solve(problem, 800, **{"grid.x": 96, "grid.t": 32}).metrics["h"]["rel_l1"] < 0.005

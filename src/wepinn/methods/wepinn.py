@@ -48,7 +48,8 @@ class WEPINNNoEntropy(Method):
             "mixing": weights.mixing * max(1 - 2 * progress, 0) ** 2
             - weights.separation * max(2 * progress - 1, 0),
             "variance": weights.variance * progress,
-            "steepness": weights.steepness * progress,
+            # Where nothing moves no contact smears, and the term would only flatten extremes.
+            "steepness": 0.0 if self.problem.standing else weights.steepness * progress,
         }
 
 
