@@ -1,4 +1,4 @@
-"""Where WEPINN's error lies in the two scalar tables. It needs their run folders."""
+"""Where WEPINN's error lies in the two scalar tables and on Sod. It needs their run folders."""
 
 import numpy as np
 import pandas as pd
@@ -33,9 +33,9 @@ def distances_at_jumps(u, exact, periodic):
     return np.array(distances), sum(map(len, find_shocks(exact, height, periodic)))
 
 
-def measure(job):
+def measure(job, variable=0):
     solution = Solution.load(job["folder"])
-    u, exact = solution.u[..., 0], solution.reference[..., 0]
+    u, exact = solution.u[..., variable], solution.reference[..., variable]
     near = beside_a_jump(exact, solution.periodic)
     distances, peaks = distances_at_jumps(u[:, ::2], exact[:, ::2], solution.periodic)
     matched = distances[distances < 0.1]
@@ -46,17 +46,23 @@ def measure(job):
         "peaks_at_jumps": len(distances) / peaks if peaks else np.nan,
         "s_acc_at_jumps": matched.mean() if len(matched) else np.nan,
     }
-    problem, _ = configure(*(f"{key}={job[key]}" for key in ("pde", "ic", "ic.seed")))
+    problem, _ = configure(*(f"{k}={v}" for k, v in job[["pde", "ic", "ic.seed"]].dropna().items()))
     for name, scheme in SCHEMES.items():
         values = reference_solution(problem, *Layout.of(problem).grid(), *scheme).values
-        fractions[name] = relative_error(values[0].numpy(), exact, 2)
-    return {"pde": job["pde"], "ic": job["ic"], **{k: 100 * v for k, v in fractions.items()}}
+        fractions[name] = relative_error(values[variable].numpy(), exact, 2)
+    data = solution.names[variable] if len(solution.names) > 1 else job["ic"]
+    return {"pde": job["pde"], "ic": data, **{k: 100 * v for k, v in fractions.items()}}
 
 
 def main():
-    jobs = collect([ROOT / "multirun" / f"{bc}_table_laptop" for bc in ("dirichlet", "periodic")])
+    names = "dirichlet_table", "periodic_table", "sod"
+    jobs = collect([ROOT / "multirun" / f"{name}_laptop" for name in names])
     jobs = jobs.query("method == 'wepinn' and pde != 'advection' and status == 'finished'")
-    table = pd.DataFrame([measure(job) for _, job in jobs.iterrows()])
+    table = pd.DataFrame(
+        measure(job, variable)
+        for _, job in jobs.iterrows()
+        for variable in range(3 if job["pde"] == "euler" else 1)
+    )
     keep(table.groupby(["pde", "ic"], sort=False).mean().reset_index(), "jump_errors")
 
 

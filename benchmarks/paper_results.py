@@ -114,11 +114,27 @@ def table(cells):
     return f"{markdown(header, rows)}\n\n{count}. Failed: {failed or 'none'}."
 
 
+def jump_errors():
+    headings = {
+        "l2": "L2",
+        "points_at_jumps": "Points beside a jump",
+        "l2_elsewhere": "L2 without them",
+        "l2_finite_volume": "L2 of finite volumes",
+        "l2_lax_friedrichs": "L2 of Lax-Friedrichs",
+        "peaks_at_jumps": "Peaks that are jumps",
+        "s_acc_at_jumps": "S-Acc at jumps",
+    }
+    errors = pd.read_csv(BENCHMARKS / "results" / "jump_errors.csv")
+    rows = [[e["pde"], e["ic"], *map(number, e[list(headings)])] for _, e in errors.iterrows()]
+    return markdown(["Law", "Data", *headings.values()], rows)
+
+
 def page():
     cells = all_cells()
     tables = {name: table(cells[cells["experiment"] == name]) for name in EXPERIMENTS}
     text = Template((BENCHMARKS / "results_page.md").read_text(encoding="utf-8"))
-    return text.substitute(tables, claims=claims(cells), tally=tally(cells), losses=losses(cells))
+    tables |= {summary.__name__: summary(cells) for summary in (claims, tally, losses)}
+    return text.substitute(tables, jump_errors=jump_errors())
 
 
 if __name__ == "__main__":

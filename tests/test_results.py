@@ -1,0 +1,40 @@
+"""The published rows, and the page that is written from them."""
+
+import math
+
+import pandas as pd
+import pytest
+from hydra import compose, initialize_config_dir
+from hydra.core.override_parser.overrides_parser import OverridesParser
+
+from benchmarks import paper_results
+from benchmarks.paper_cells import EXPERIMENTS, PUBLISHED, advantage
+from wepinn.experiments.report.rows import collect, label_columns
+from wepinn.experiments.settings import CONF
+
+
+def test_every_named_experiment_is_published():
+    assert {path.stem for path in (CONF / "experiment").glob("*.yaml")} == set(EXPERIMENTS)
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_each_job_of_an_experiment_has_one_row(name):
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        config = compose("config", [f"experiment={name}"], return_hydra_config=True)
+    swept = [f"{key}={values}" for key, values in config.hydra.sweeper.params.items()]
+    axes = [o for o in OverridesParser.create().parse_overrides(swept) if o.is_sweep_override()]
+    rows = collect([PUBLISHED / name])
+    assert len(rows) == math.prod(len(list(axis.sweep_iterator())) for axis in axes)
+    assert not rows.duplicated(label_columns(rows)).any()
+
+
+def test_the_page_is_what_the_rows_give():
+    assert paper_results.PAGE.read_text(encoding="utf-8") == paper_results.page(), "make results"
+
+
+def test_a_cell_is_won_by_a_lower_error_or_a_higher_rate_at_the_papers_precision():
+    ours, theirs = pd.Series([0.5, 0.604, 0.7, None]), pd.Series([0.6] * 4)
+    for metric, expected in (("rel_l2", [1, 0, -1]), ("s_rate", [-1, 0, 1])):
+        gaps = advantage(ours, theirs, metric)
+        assert (10 * gaps[:3]).tolist() == pytest.approx(expected)
+        assert math.isnan(gaps[3])
