@@ -2,11 +2,14 @@
 
 import numpy as np
 import pandas as pd
+from omegaconf import OmegaConf
 
-from benchmarks.common import ROOT, configure, keep
+from benchmarks.common import ROOT, keep
 from wepinn import Solution
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import find_shocks, relative_error, shock_height, true_shocks
+from wepinn.experiments.folder import RunFolder
+from wepinn.experiments.job import build_problem
 from wepinn.experiments.report.rows import collect
 from wepinn.reference.choice import reference_solution
 
@@ -46,7 +49,7 @@ def measure(job, variable=0):
         "peaks_at_jumps": len(distances) / peaks if peaks else np.nan,
         "s_acc_at_jumps": matched.mean() if len(matched) else np.nan,
     }
-    problem, _ = configure(*(f"{k}={v}" for k, v in job[["pde", "ic", "ic.seed"]].dropna().items()))
+    problem = build_problem(OmegaConf.to_container(OmegaConf.load(RunFolder(job["folder"]).config)))
     for name, scheme in SCHEMES.items():
         values = reference_solution(problem, *Layout.of(problem).grid(), *scheme).values
         fractions[name] = relative_error(values[variable].numpy(), exact, 2)
