@@ -193,3 +193,4 @@ def test_what_hydra_can_parse_is_left_as_typed(argument):
 def test_the_version_is_ours_and_not_hydras():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert run("--version") == f"wepinn {project['version']}\n"
+    assert wepinn.__version__ == project["version"]

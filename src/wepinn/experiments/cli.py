@@ -3,6 +3,7 @@
 import gc
 import sys
 from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, cast
 
@@ -14,7 +15,6 @@ from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-import wepinn
 from wepinn.experiments.console import log, log_to_terminal, shown
 from wepinn.experiments.request import Request
 from wepinn.experiments.settings import CONF, Config, by_law
@@ -27,7 +27,7 @@ FORMULA_KEYS = ("ic.formula", "pde.flux")
 
 def main() -> None:
     if sys.argv[1:] == ["--version"]:
-        print(f"wepinn {wepinn.__version__}")
+        print(f"wepinn {version('wepinn')}")
         return
     sys.argv[1:] = map(quote_formula, sys.argv[1:])
     OmegaConf.register_new_resolver("job_slots", job_slots, replace=True)
