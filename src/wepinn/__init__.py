@@ -7,9 +7,9 @@ from typing import Any
 _MODULES = {
     "errors": "BoundaryWarning DivergenceError InputError",
     "problems.problem": "Problem",
-    "problems.initial": "Formulas Steps",
-    "problems.families": "RandomFamily",
-    "problems.profile_file": "ProfileFile",
+    "problems.initial.base": "Formulas Steps",
+    "problems.initial.families": "RandomFamily",
+    "problems.initial.profile_file": "ProfileFile",
     "problems.laws.base": "ScalarLaw SystemLaw",
     "problems.laws.advection": "Advection",
     "problems.laws.buckley_leverett": "BuckleyLeverett",

@@ -5,8 +5,8 @@ from helpers import problem_for
 
 from wepinn.evaluation.diagnostics import diagnose, failures
 from wepinn.evaluation.metrics import find_shocks, score, shock_height, shock_scores, true_shocks
-from wepinn.problems.scaled import ScaledProblem
 from wepinn.reference.exact import exact_solution
+from wepinn.scaling.problem import ScaledProblem
 
 
 def step(at, cells=128):

@@ -6,7 +6,7 @@ from pytorch_optimizer import SOAP
 import wepinn
 from wepinn.methods.pointwise import Jet
 from wepinn.methods.soap import REFRESH_EVERY, BatchedSOAP
-from wepinn.problems.scaled import ScaledProblem
+from wepinn.scaling.problem import ScaledProblem
 
 TINY = {"grid__t": 8, "grid__x": 12, "basis__degree": 4}
 

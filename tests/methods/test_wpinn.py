@@ -6,7 +6,7 @@ from helpers import method_for, problem_for
 
 import wepinn
 from wepinn.methods.wpinn import dual_norm, kruzhkov_quotient
-from wepinn.problems.scaled_laws import Balance
+from wepinn.scaling.laws import Balance
 
 
 def climbed(case, residual_of, form="dual_norm", steps=400):

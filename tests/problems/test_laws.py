@@ -6,7 +6,7 @@ from helpers import riemann, tensor
 
 import wepinn
 from wepinn.problems.laws.base import Law, jacobian
-from wepinn.problems.scaled import ScaledProblem
+from wepinn.scaling.problem import ScaledProblem
 
 PROBLEMS = {
     "advection": lambda: riemann(wepinn.Advection(-0.7), 0.1, 0.9, 0.3),

@@ -6,8 +6,8 @@ from helpers import grid_of, riemann, tensor
 import wepinn
 from wepinn import Burgers, Euler, InputError, Problem, RandomFamily, ShallowWater, Steps
 from wepinn.problems.domain import mesh
-from wepinn.problems.scaled import ScaledProblem
 from wepinn.reference.exact import exact_solution
+from wepinn.scaling.problem import ScaledProblem
 
 
 @pytest.mark.parametrize(

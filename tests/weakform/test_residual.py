@@ -3,9 +3,9 @@ import torch
 from helpers import problem_for, riemann
 
 import wepinn
-from wepinn.problems.scaled import ScaledProblem
-from wepinn.problems.scaled_laws import Balance
 from wepinn.reference.exact import exact_solution
+from wepinn.scaling.laws import Balance
+from wepinn.scaling.problem import ScaledProblem
 from wepinn.weakform import grids
 from wepinn.weakform.families import Polynomials, bumps, quarter_cosines, sines_and_cosines
 from wepinn.weakform.residual import WeakResidual, damping, data_term

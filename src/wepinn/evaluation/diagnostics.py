@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from wepinn.problems.domain import mesh
-from wepinn.problems.scaled import ScaledProblem
-from wepinn.problems.scaled_laws import Balance
+from wepinn.scaling.laws import Balance
+from wepinn.scaling.problem import ScaledProblem
 from wepinn.weakform.families import Family, bumps, quarter_cosines, sines_and_cosines
 from wepinn.weakform.grids import Grid, cells, data_grid
 from wepinn.weakform.residual import WeakResidual, damping, data_term

@@ -26,7 +26,7 @@ from wepinn.experiments.summary import summarise
 from wepinn.experiments.targets import instantiate, locate
 from wepinn.experiments.training import build_method, fit
 from wepinn.experiments.wandb_logger import WandbLogger
-from wepinn.problems.initial import InitialData
+from wepinn.problems.initial.base import InitialData
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
 from wepinn.reference.choice import check_reference

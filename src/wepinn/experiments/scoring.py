@@ -6,8 +6,8 @@ from wepinn.evaluation.solution import Solution
 from wepinn.experiments.settings import Config
 from wepinn.methods.base import Method
 from wepinn.problems.problem import Problem
-from wepinn.problems.scaled import ScaledProblem
 from wepinn.reference.choice import reference_solution, warn_if_waves_reach_ends
+from wepinn.scaling.problem import ScaledProblem
 
 
 class Scorer:

@@ -10,7 +10,7 @@ from wepinn.methods.base import Method
 from wepinn.methods.batch import Batch
 from wepinn.methods.setup import Setup
 from wepinn.problems.domain import mesh
-from wepinn.problems.scaled_laws import Balance
+from wepinn.scaling.laws import Balance
 
 
 class Jet(NamedTuple):

@@ -4,7 +4,7 @@ from wepinn.errors import InputError
 from wepinn.methods.recipe import MAX_GRID_POINTS, Recipe
 from wepinn.methods.sharding import Shard
 from wepinn.problems.problem import Problem
-from wepinn.problems.scaled import ScaledProblem
+from wepinn.scaling.problem import ScaledProblem
 from wepinn.weakform import grids
 
 # Equal parts of training use grids this much coarser than the recipe's, each with several shifts.

@@ -9,7 +9,7 @@ from wepinn.methods.basis import basis_families
 from wepinn.methods.batch import Batch
 from wepinn.methods.setup import Setup
 from wepinn.problems.domain import column
-from wepinn.problems.scaled_laws import Balance
+from wepinn.scaling.laws import Balance
 from wepinn.weakform.families import Family, bumps
 from wepinn.weakform.residual import WeakResidual, damping, data_term
 

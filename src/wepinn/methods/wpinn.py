@@ -11,7 +11,7 @@ from wepinn.methods.batch import Batch
 from wepinn.methods.pointwise import PointwiseMethod
 from wepinn.methods.setup import Setup
 from wepinn.problems.domain import column
-from wepinn.problems.scaled_laws import Balance
+from wepinn.scaling.laws import Balance
 
 KRUZHKOV_LEVELS = torch.linspace(-1, 1, 17).tolist()  # twice the range of the scaled data
 

@@ -10,7 +10,7 @@ from wepinn.errors import whole_number
 from wepinn.networks.base import Branches, Network
 from wepinn.networks.perceptron import Perceptron, coordinates
 from wepinn.problems.domain import column
-from wepinn.problems.fronts import Front
+from wepinn.scaling.fronts import Front
 
 GATE_GAIN = 5.0
 HOME_PULL, HOME_PULL_WITH_FRONTS = 3.0, 10.0

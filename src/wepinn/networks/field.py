@@ -10,7 +10,7 @@ from wepinn.networks.base import Network
 from wepinn.networks.branching import BranchingNetwork
 from wepinn.networks.read_out import read_out
 from wepinn.networks.residual import ResidualNetwork
-from wepinn.problems.scaling import Frame, StateScale
+from wepinn.scaling.maps import Frame, StateScale
 
 NETWORKS: dict[str, type[Network]] = {"branching": BranchingNetwork, "residual": ResidualNetwork}
 POINTS_AT_ONCE = 2**15

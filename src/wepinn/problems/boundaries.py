@@ -10,7 +10,7 @@ from torch import Tensor
 
 from wepinn.errors import InputError, one_of
 from wepinn.problems.domain import Interval, column
-from wepinn.problems.initial import Profile
+from wepinn.problems.initial.base import Profile
 from wepinn.problems.laws.base import Law
 
 BOUNDARIES = ("periodic", "dirichlet", "outflow", "wall")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from wepinn.problems.initial import Profile
+from wepinn.problems.initial.base import Profile
 
 SMALLEST_JUMP = 0.01  # as a fraction of the variable's range
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from wepinn.errors import InputError
 from wepinn.problems.boundaries import check_boundary, continue_profile
 from wepinn.problems.domain import Domain, Interval, cell_centres, mesh
-from wepinn.problems.initial import Formulas, Function, InitialData
+from wepinn.problems.initial.base import Formulas, Function, InitialData
 from wepinn.problems.jumps import Jump, find_jumps
 from wepinn.problems.laws.base import Law, ScalarLaw, SystemLaw
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from wepinn.problems.domain import mesh
-from wepinn.problems.scaled_laws import Balance
+from wepinn.scaling.laws import Balance
 from wepinn.weakform.families import Family
 from wepinn.weakform.grids import Grid
 from wepinn.weakform.projection import projections

@@ -1,6 +1,6 @@
 from torch import Tensor
 
-from wepinn.problems.formula import Formula
+from wepinn.inputs.formula import Formula
 from wepinn.problems.laws.base import ScalarLaw
 
 

@@ -8,8 +8,8 @@ from torch import Tensor
 from wepinn.problems.domain import column
 from wepinn.problems.laws.base import SystemLaw, jacobian
 from wepinn.problems.problem import Problem
-from wepinn.problems.scaled_laws import Balance, ScaledLaw
-from wepinn.problems.scaling import Frame, StateScale, expected_spread, middle_state
+from wepinn.scaling.laws import Balance, ScaledLaw
+from wepinn.scaling.maps import Frame, StateScale, expected_spread, middle_state
 
 
 class ScaledSystemLaw(ScaledLaw):

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wepinn import InputError
-from wepinn.problems.formula import Formula
+from wepinn.inputs.formula import Formula
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from wepinn.errors import InputError, one_of, whole_number
 from wepinn.problems.domain import Domain
-from wepinn.problems.initial import InitialData, Profile
+from wepinn.problems.initial.base import InitialData, Profile
 from wepinn.problems.laws.base import Law
 from wepinn.problems.laws.lwr import LWR
 

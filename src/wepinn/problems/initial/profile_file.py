@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
+from wepinn.inputs.text_table import Table, column_key, read_text_table
 from wepinn.problems.domain import Domain
-from wepinn.problems.initial import InitialData, Profile
+from wepinn.problems.initial.base import InitialData, Profile
 from wepinn.problems.laws.base import Law
-from wepinn.problems.text_table import Table, column_key, read_text_table
 
 MAX_FILE_BYTES = 20 * 2**20
 

@@ -4,10 +4,10 @@ import torch
 from torch import Tensor, nn
 
 from wepinn.problems.domain import column
-from wepinn.problems.piecewise import PiecewisePolynomial
 from wepinn.problems.problem import Problem
-from wepinn.problems.scaled_laws import Balance, ScaledLaw
-from wepinn.problems.scaling import Frame, StateScale
+from wepinn.scaling.laws import Balance, ScaledLaw
+from wepinn.scaling.maps import Frame, StateScale
+from wepinn.scaling.piecewise import PiecewisePolynomial
 
 KRUZHKOV_LEVELS = (-0.4, -0.2, 0.0, 0.2, 0.4)
 

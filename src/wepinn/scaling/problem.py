@@ -4,12 +4,12 @@ import torch
 from torch import Tensor
 
 from wepinn.problems.domain import column
-from wepinn.problems.fronts import find_fronts
 from wepinn.problems.laws.base import ScalarLaw
 from wepinn.problems.problem import Problem
-from wepinn.problems.scaled_scalar import ScaledScalarLaw
-from wepinn.problems.scaled_system import ScaledSystemLaw
-from wepinn.problems.scaling import Frame, StateScale
+from wepinn.scaling.fronts import find_fronts
+from wepinn.scaling.maps import Frame, StateScale
+from wepinn.scaling.scalar import ScaledScalarLaw
+from wepinn.scaling.system import ScaledSystemLaw
 
 MAX_REFINEMENT = 3.0
 

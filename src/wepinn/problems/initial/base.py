@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError, finite_number
+from wepinn.inputs.formula import Formula
 from wepinn.problems.domain import AXIS_NAMES, Domain, Interval
-from wepinn.problems.formula import Formula
 from wepinn.problems.laws.base import Law
 
 Profile = Callable[[Tensor], Tensor]

@@ -8,7 +8,7 @@ from scipy.signal import find_peaks
 from wepinn.problems.domain import cell_centres
 from wepinn.problems.laws.base import ScalarLaw
 from wepinn.problems.problem import Problem
-from wepinn.problems.scaling import Frame, StateScale
+from wepinn.scaling.maps import Frame, StateScale
 
 MAX_FRONTS = 8
 SAMPLES = 1024

@@ -1,0 +1,1 @@
+"""What users type or save: formulas, tables and array files. It knows no law."""

@@ -1,0 +1,1 @@
+"""Initial data: formulas, steps, random families and files."""

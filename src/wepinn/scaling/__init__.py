@@ -1,0 +1,1 @@
+"""A problem on the unit box, as training sees it: frames, scaled laws and fronts."""
