@@ -13,7 +13,7 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 from wepinn.experiments.job import build_problem, resolve_job
-from wepinn.experiments.settings import CONF
+from wepinn.training.settings import CONF
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "benchmarks" / "results"

@@ -14,8 +14,8 @@ from torch import nn
 
 from benchmarks.common import IMAGES, configure, keep, megabytes
 from wepinn.evaluation.plots import save
-from wepinn.experiments.cpu import cpu_tuning, keep_freed_memory
-from wepinn.experiments.training import build_method
+from wepinn.training.cpu import cpu_tuning, keep_freed_memory
+from wepinn.training.fitting import build_method
 
 SCALES = (0.5, 1, 2, 3.25)  # along each axis
 VARIANTS = {

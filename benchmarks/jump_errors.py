@@ -10,8 +10,8 @@ from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import find_shocks, relative_error, shock_height, true_shocks
 from wepinn.experiments.folder import RunFolder
 from wepinn.experiments.job import build_problem
-from wepinn.experiments.report.rows import collect
 from wepinn.reference.choice import reference_solution
+from wepinn.report.rows import collect
 
 SCHEMES = {
     "l2_finite_volume": ("finite_volume", 256),

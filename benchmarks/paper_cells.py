@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from wepinn.experiments.report.rows import METRICS, collect
+from wepinn.report.rows import METRICS, collect
 
 BENCHMARKS = Path(__file__).parent
 PUBLISHED = BENCHMARKS.parent / "multirun" / "published"

@@ -6,7 +6,7 @@ import pandas as pd
 from scipy.stats import gmean
 
 from benchmarks.paper_cells import BENCHMARKS, EXPERIMENTS, PLACE, advantage, all_cells
-from wepinn.experiments.report.tables import HEADINGS
+from wepinn.report.tables import HEADINGS
 
 PAGE = BENCHMARKS.parent / "docs" / "results.md"
 PAPERS_METRICS = ["rel_l2", "s_rate", "s_acc"]

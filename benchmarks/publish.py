@@ -7,7 +7,7 @@ from benchmarks.common import IMAGES
 from benchmarks.paper_cells import EXPERIMENTS, PUBLISHED
 from wepinn import InputError, Solution
 from wepinn.evaluation.plots import comparison, save
-from wepinn.experiments.report.rows import collect, write_rows
+from wepinn.report.rows import collect, write_rows
 
 # For an experiment, each picture's name and the jobs in it
 FIGURES = {

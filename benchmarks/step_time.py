@@ -5,8 +5,8 @@ import time
 import torch
 
 from benchmarks.common import configure, keep
-from wepinn.experiments.cpu import cpu_tuning, keep_freed_memory
-from wepinn.experiments.training import build_method, fit
+from wepinn.training.cpu import cpu_tuning, keep_freed_memory
+from wepinn.training.fitting import build_method, fit
 
 STEPS = 200
 

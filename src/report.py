@@ -1,6 +1,6 @@
 """``python -m src.report``: the ``wepinn-report`` command, from a checkout."""
 
-from wepinn.experiments.report.cli import main
+from wepinn.report.cli import main
 
 if __name__ == "__main__":
     main()

@@ -11,11 +11,11 @@ from omegaconf import OmegaConf
 import wepinn
 from wepinn.experiments.job import build_problem, resolve_job, run_job
 from wepinn.experiments.request import Request
-from wepinn.experiments.settings import CONF, compose_training, resolve
-from wepinn.experiments.targets import instantiate, locate
 from wepinn.methods.recipe import Recipe
 from wepinn.methods.setup import Setup
 from wepinn.problems.domain import cell_centres
+from wepinn.training.settings import CONF, compose_training, resolve
+from wepinn.training.targets import instantiate, locate
 
 ROOT = Path(__file__).parents[1]
 METHODS = ["wepinn", "wepinn_no_entropy", "diffpinn", "vpinn", "wpinn"]

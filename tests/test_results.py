@@ -9,8 +9,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from benchmarks import paper_results
 from benchmarks.paper_cells import EXPERIMENTS, PUBLISHED, advantage
-from wepinn.experiments.report.rows import collect, label_columns
-from wepinn.experiments.settings import CONF
+from wepinn.report.rows import collect, label_columns
+from wepinn.training.settings import CONF
 
 
 def test_every_named_experiment_is_published():

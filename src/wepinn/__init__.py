@@ -24,7 +24,7 @@ _MODULES = {
     "methods.wepinn": "WEPINN WEPINNNoEntropy",
     "methods.wpinn": "WPINN",
     "evaluation.solution": "Solution",
-    "experiments.solve": "solve",
+    "training.solve": "solve",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 __all__ = sorted(_HOMES)

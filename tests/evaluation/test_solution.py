@@ -6,7 +6,7 @@ import pytest
 from helpers import riemann
 
 import wepinn
-from wepinn.experiments.report.rows import collect
+from wepinn.report.rows import collect
 
 RELEASED = sorted((Path(__file__).parent / "released").glob("*/*/"))
 

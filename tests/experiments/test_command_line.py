@@ -11,8 +11,8 @@ import pytest
 from helpers import QUICK, ROOT, job, offline_runs, record, run, start, wait_for
 
 import wepinn
-from wepinn.experiments import dashboard
 from wepinn.experiments.cli import quote_formula
+from wepinn.tracking import dashboard
 
 LONG = ["trainer.max_steps=200", "trainer.checkpoint_seconds=0.1"]
 

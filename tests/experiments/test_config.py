@@ -2,9 +2,9 @@ import pytest
 from helpers import METHODS, config_for, problem_for
 
 import wepinn
-from wepinn.experiments.settings import CONF, compose_training, resolve
-from wepinn.experiments.slots import free_gpus, job_slots
-from wepinn.experiments.training import accelerator
+from wepinn.launch.slots import free_gpus, job_slots
+from wepinn.training.fitting import accelerator
+from wepinn.training.settings import CONF, compose_training, resolve
 
 
 def options(group):

@@ -11,8 +11,8 @@ import torch
 from helpers import job, record
 
 import wepinn
-from wepinn.experiments import monitors
-from wepinn.experiments.wandb_logger import logged_in
+from wepinn.tracking import monitors
+from wepinn.tracking.wandb_logger import logged_in
 
 
 def contents(folder):

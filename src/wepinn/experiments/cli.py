@@ -15,12 +15,12 @@ from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from wepinn.experiments.console import log, log_to_terminal, shown
+from wepinn.console import log, log_to_terminal, shown
 from wepinn.experiments.request import Request
-from wepinn.experiments.settings import CONF, Config, by_law
-from wepinn.experiments.slots import job_slots
 from wepinn.experiments.sweep import run_in_sweep
-from wepinn.experiments.targets import locate
+from wepinn.launch.slots import job_slots
+from wepinn.training.settings import CONF, Config, by_law
+from wepinn.training.targets import locate
 
 FORMULA_KEYS = ("ic.formula", "pde.flux")
 

@@ -10,11 +10,11 @@ from typing import Any
 from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
 
+from wepinn.console import log
 from wepinn.errors import InputError
-from wepinn.experiments.console import log
 from wepinn.experiments.request import Request, decides_result
-from wepinn.experiments.settings import Config
 from wepinn.files import FORMAT_VERSION, check_format_version, write_text
+from wepinn.training.settings import Config
 
 
 class FolderTakenError(InputError):

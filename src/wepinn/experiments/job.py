@@ -9,27 +9,27 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
+from wepinn.console import log, shown
 from wepinn.errors import BoundaryWarning, DivergenceError, InputError, one_of
 from wepinn.evaluation.solution import Solution
-from wepinn.experiments.checkpoints import AtomicCheckpointIO, Checkpointer
-from wepinn.experiments.console import log, shown
-from wepinn.experiments.cpu import cpu_tuning, keep_freed_memory
 from wepinn.experiments.folder import FolderTakenError, RunFolder
-from wepinn.experiments.history import HistoryLogger
-from wepinn.experiments.isolation import STOP_SIGNALS, exit_with_parent
-from wepinn.experiments.monitors import ProgressBar, ScoreLogger, logged_scores
-from wepinn.experiments.ranks import ddp_options, other_ranks
 from wepinn.experiments.request import Outcome, Request
-from wepinn.experiments.scoring import Scorer
-from wepinn.experiments.settings import Config, resolve
-from wepinn.experiments.summary import summarise
-from wepinn.experiments.targets import instantiate, locate
-from wepinn.experiments.training import build_method, fit
-from wepinn.experiments.wandb_logger import WandbLogger
+from wepinn.launch.isolation import STOP_SIGNALS, exit_with_parent
+from wepinn.launch.ranks import ddp_options, other_ranks
 from wepinn.problems.initial.base import InitialData
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
 from wepinn.reference.choice import check_reference
+from wepinn.report.summary import summarise
+from wepinn.tracking.checkpoints import AtomicCheckpointIO, Checkpointer
+from wepinn.tracking.history import HistoryLogger
+from wepinn.tracking.monitors import ProgressBar, ScoreLogger, logged_scores
+from wepinn.tracking.scoring import Scorer
+from wepinn.tracking.wandb_logger import WandbLogger
+from wepinn.training.cpu import cpu_tuning, keep_freed_memory
+from wepinn.training.fitting import build_method, fit
+from wepinn.training.settings import Config, resolve
+from wepinn.training.targets import instantiate, locate
 
 
 def resolve_job(composed: Config) -> Config:

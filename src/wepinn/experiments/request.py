@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from wepinn.experiments.settings import Config
+from wepinn.training.settings import Config
 
 
 @dataclass(frozen=True)

@@ -14,14 +14,14 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
+from wepinn.console import log, log_to_terminal, shown
 from wepinn.errors import InputError
 from wepinn.experiments.board import Board
-from wepinn.experiments.console import log, log_to_terminal, shown
 from wepinn.experiments.folder import RunFolder
-from wepinn.experiments.isolation import STOP_SIGNALS, run_isolated
 from wepinn.experiments.request import Outcome, Request
-from wepinn.experiments.slots import free_gpus, visible_gpus
 from wepinn.files import write_text
+from wepinn.launch.isolation import STOP_SIGNALS, run_isolated
+from wepinn.launch.slots import free_gpus, visible_gpus
 
 
 class SweepCallback(Callback):
@@ -46,7 +46,7 @@ class SweepCallback(Callback):
             signal.signal(number, lambda received, _: write_text(self.board.stop, str(received)))
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
-        from wepinn.experiments.report.writing import write_report
+        from wepinn.report.writing import write_report
 
         entries, stop = self.board.entries(), self.board.stop_signal()
         shutil.rmtree(self.board.path, ignore_errors=True)

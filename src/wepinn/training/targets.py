@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any
 
 from wepinn.errors import InputError
-from wepinn.experiments.settings import Config
+from wepinn.training.settings import Config
 
 
 def locate(target: str, base: type) -> Any:

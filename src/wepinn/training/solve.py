@@ -5,13 +5,13 @@ from typing import Any
 
 from wepinn.errors import InputError
 from wepinn.evaluation.solution import Solution
-from wepinn.experiments.cpu import cpu_tuning, keep_freed_memory
-from wepinn.experiments.monitors import ProgressBar
-from wepinn.experiments.scoring import Scorer
-from wepinn.experiments.settings import compose_training, resolve
-from wepinn.experiments.training import build_method, fit
 from wepinn.methods.base import Method
 from wepinn.problems.problem import Problem
+from wepinn.tracking.monitors import ProgressBar
+from wepinn.tracking.scoring import Scorer
+from wepinn.training.cpu import cpu_tuning, keep_freed_memory
+from wepinn.training.fitting import build_method, fit
+from wepinn.training.settings import compose_training, resolve
 
 
 def solve(

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any
 
-from wepinn.experiments.console import log_to_terminal
+from wepinn.console import log_to_terminal
 from wepinn.experiments.request import Outcome, Request
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)

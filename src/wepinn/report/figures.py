@@ -10,8 +10,8 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 from wepinn.errors import InputError
 from wepinn.evaluation.plots import comparison
 from wepinn.evaluation.solution import Solution
-from wepinn.experiments.report.rows import label_columns
-from wepinn.experiments.report.tables import describe
+from wepinn.report.rows import label_columns
+from wepinn.report.tables import describe
 
 PROBLEM_GROUPS = ("pde", "ic", "bc", "domain", "case")
 MAX_PROBLEMS = 8

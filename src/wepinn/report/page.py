@@ -5,8 +5,8 @@ from html import escape
 
 import pandas as pd
 
-from wepinn.experiments.report.rows import label_columns
-from wepinn.experiments.report.tables import LEGEND, Table, describe
+from wepinn.report.rows import label_columns
+from wepinn.report.tables import LEGEND, Table, describe
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;

@@ -12,8 +12,8 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.solution import describe
-from wepinn.experiments.isolation import STOP_SIGNALS
 from wepinn.files import FORMAT_VERSION, atomic_path
+from wepinn.launch.isolation import STOP_SIGNALS
 from wepinn.methods.base import Method
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from wepinn.experiments.console import shown
+from wepinn.console import shown
 
 
 def summarise(record: dict[str, Any], folder: Path) -> str:

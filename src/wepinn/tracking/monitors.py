@@ -7,8 +7,8 @@ from tqdm.auto import tqdm
 
 from wepinn.evaluation.metrics import mean_over_variables
 from wepinn.evaluation.solution import Solution
-from wepinn.experiments.scoring import Scorer
 from wepinn.methods.base import Method
+from wepinn.tracking.scoring import Scorer
 
 LOG_EVERY = 50
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from wepinn.console import shown
 from wepinn.evaluation.plots import save
-from wepinn.experiments.console import shown
-from wepinn.experiments.report import figures
-from wepinn.experiments.report.page import Picture, page
-from wepinn.experiments.report.rows import collect, write_rows
-from wepinn.experiments.report.tables import LEGEND, tables
 from wepinn.files import write_text
+from wepinn.report import figures
+from wepinn.report.page import Picture, page
+from wepinn.report.rows import collect, write_rows
+from wepinn.report.tables import LEGEND, tables
 
 
 def write_report(folders: Sequence[Path], output: Path) -> None:

@@ -4,9 +4,9 @@ from helpers import run
 
 from wepinn import InputError
 from wepinn.experiments.folder import RunFolder
-from wepinn.experiments.report.rows import collect, write_rows
-from wepinn.experiments.report.tables import tables
-from wepinn.experiments.report.writing import write_report
+from wepinn.report.rows import collect, write_rows
+from wepinn.report.tables import tables
+from wepinn.report.writing import write_report
 
 HOSTILE = r"=<script>a|b</script> $\x$ 50%_&"
 

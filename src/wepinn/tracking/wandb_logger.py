@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlparse
 
-from wepinn.experiments.console import log, shown
-from wepinn.experiments.history import PlainLogger
-from wepinn.experiments.settings import Config
+from wepinn.console import log, shown
 from wepinn.files import write_text
+from wepinn.tracking.history import PlainLogger
+from wepinn.training.settings import Config
 
 
 class WandbLogger(PlainLogger):

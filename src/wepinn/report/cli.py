@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from wepinn.errors import InputError
-from wepinn.experiments.report.writing import write_report
+from wepinn.report.writing import write_report
 
 
 def main() -> None:

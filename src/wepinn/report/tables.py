@@ -6,7 +6,7 @@ from html import escape
 
 import pandas as pd
 
-from wepinn.experiments.report.rows import METRICS, label_columns
+from wepinn.report.rows import METRICS, label_columns
 
 HEADINGS = {"rel_l1": "L1", "rel_l2": "L2", "s_rate": "S-Rate", "s_acc": "S-Acc"}
 SEEDS = ("seed", "ic.seed")

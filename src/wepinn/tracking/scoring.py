@@ -3,11 +3,11 @@
 from wepinn.evaluation.diagnostics import diagnose
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.solution import Solution
-from wepinn.experiments.settings import Config
 from wepinn.methods.base import Method
 from wepinn.problems.problem import Problem
 from wepinn.reference.choice import reference_solution, warn_if_waves_reach_ends
 from wepinn.scaling.problem import ScaledProblem
+from wepinn.training.settings import Config
 
 
 class Scorer:

@@ -13,14 +13,14 @@ from lightning import Callback, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from wepinn.errors import InputError, finite_number, one_of, whole_number
-from wepinn.experiments.cpu import cpu_tuning
-from wepinn.experiments.settings import Config
-from wepinn.experiments.targets import instantiate, locate
 from wepinn.methods.base import Method
 from wepinn.methods.recipe import Recipe
 from wepinn.methods.setup import Setup
 from wepinn.methods.sharding import Shard
 from wepinn.problems.problem import Problem
+from wepinn.training.cpu import cpu_tuning
+from wepinn.training.settings import Config
+from wepinn.training.targets import instantiate, locate
 
 AVAILABLE_THREADS = torch.get_num_threads()
 WORK_FOR_THREADS = 1e8  # points times weights

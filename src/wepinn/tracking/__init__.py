@@ -1,0 +1,1 @@
+"""Callbacks and loggers: scores, progress, checkpoints, history and W&B."""

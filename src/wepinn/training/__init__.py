@@ -1,0 +1,1 @@
+"""From settings to a trained LightningModule, with no files and no Hydra."""
