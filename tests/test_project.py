@@ -1,6 +1,5 @@
 """The package as a whole: its layers, its wheel, and the examples in its manual."""
 
-import ast
 import os
 import re
 import shlex
@@ -10,30 +9,6 @@ import zipfile
 
 import pytest
 from helpers import ROOT, record
-
-LAYERS = [
-    ["errors", "files"],
-    ["problems"],
-    ["networks", "weakform", "reference"],
-    ["methods", "evaluation"],
-    ["experiments"],
-]
-OWNERS = {"hydra": ["experiments"], "omegaconf": ["experiments"], "wandb": ["experiments"]}
-OWNERS["lightning"] = ["methods", "experiments"]
-
-
-def test_imports_point_one_way():
-    height = {name: level for level, names in enumerate(LAYERS) for name in names}
-    for path in (ROOT / "src" / "wepinn").glob("*/**/*.py"):
-        layer = path.relative_to(ROOT / "src" / "wepinn").parts[0]
-        for node in ast.walk(ast.parse(path.read_text())):
-            modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            for module in [node.module] if isinstance(node, ast.ImportFrom) else modules:
-                package, _, rest = module.partition(".")
-                assert layer in OWNERS.get(package, [layer]), (path, module)
-                if package == "wepinn" and (other := rest.split(".")[0]) != layer:
-                    assert height[other] < height[layer], (path, module)
-                    assert (layer, other) != ("methods", "reference"), (path, module)
 
 
 def test_the_wheel_runs_in_any_folder(tmp_path):

@@ -3,7 +3,7 @@ from helpers import METHODS, config_for, problem_for
 
 import wepinn
 from wepinn.launch.slots import free_gpus, job_slots
-from wepinn.training.fitting import accelerator
+from wepinn.training.devices import accelerator
 from wepinn.training.settings import CONF, compose_training, resolve
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,8 +11,19 @@ from matplotlib.figure import Figure
 from wepinn.evaluation.metrics import true_shocks
 from wepinn.files import atomic_path
 
-if TYPE_CHECKING:
-    from wepinn.evaluation.solution import Solution
+
+class Drawable(Protocol):
+    """A solution on its grid. ``u`` and ``reference`` have shape (t, x[, y], variable)."""
+
+    names: tuple[str, ...]
+    periodic: bool
+    t: np.ndarray
+    x: np.ndarray
+    y: np.ndarray | None
+    reference: np.ndarray | None
+
+    @property
+    def u(self) -> np.ndarray: ...
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -20,7 +31,7 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(partial, dpi=100, format=path.suffix[1:] or "png")
 
 
-def overview(solution: "Solution") -> Figure:
+def overview(solution: Drawable) -> Figure:
     """In 1D, for each variable: the field, its error, and three snapshots. In 2D, three times."""
     if solution.y is not None:
         return comparison({"network": solution}, with_error=True)
@@ -39,7 +50,7 @@ def overview(solution: "Solution") -> Figure:
 
 
 def comparison(
-    solutions: Mapping[str, "Solution"], variable: int = 0, with_error: bool = False
+    solutions: Mapping[str, Drawable], variable: int = 0, with_error: bool = False
 ) -> Figure:
     """One variable of several solutions to one problem, a row for each."""
     first, limits = next(iter(solutions.values())), _limits(list(solutions.values()), variable)
@@ -54,7 +65,7 @@ def comparison(
 
 
 def _planes(
-    solutions: Mapping[str, "Solution"],
+    solutions: Mapping[str, Drawable],
     variable: int,
     limits: tuple[float, float],
     with_error: bool,
@@ -80,7 +91,7 @@ def _panels(rows: int, columns: int, width: float = 2.8) -> tuple[Figure, Any]:
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def _limits(solutions: Sequence["Solution"], variable: int) -> tuple[float, float]:
+def _limits(solutions: Sequence[Drawable], variable: int) -> tuple[float, float]:
     fields = [f[..., variable] for s in solutions for f in (s.u, s.reference) if f is not None]
     low, high = float(np.min(fields)), float(np.max(fields))
     return low, high if high > low else low + 1
@@ -88,7 +99,7 @@ def _limits(solutions: Sequence["Solution"], variable: int) -> tuple[float, floa
 
 def _image(
     axes: Axes,
-    solution: "Solution",
+    solution: Drawable,
     values: np.ndarray,
     title: str,
     limits: tuple[float, float],
@@ -102,7 +113,7 @@ def _image(
     axes.figure.colorbar(image)
 
 
-def _error_image(axes: Axes, solution: "Solution", error: np.ndarray, title: str) -> None:
+def _error_image(axes: Axes, solution: Drawable, error: np.ndarray, title: str) -> None:
     # The few points on the wrong side of a jump would otherwise set the scale.
     limit = float(np.quantile(abs(error), 0.99)) or 1.0
     _image(axes, solution, error, title, (-limit, limit), "RdBu_r")
@@ -110,7 +121,7 @@ def _error_image(axes: Axes, solution: "Solution", error: np.ndarray, title: str
 
 def _snapshots(
     row: Sequence[Axes],
-    solution: "Solution",
+    solution: Drawable,
     variable: int,
     fractions: Sequence[float],
     limits: tuple[float, float],

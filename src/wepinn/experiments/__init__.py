@@ -1,1 +1,1 @@
-"""Configuration, the life of a job, sweeps and their reports."""
+"""The command line, the life of a job and its folder, and sweeps."""

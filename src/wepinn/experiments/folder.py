@@ -13,7 +13,8 @@ from omegaconf import OmegaConf
 from wepinn.console import log
 from wepinn.errors import InputError
 from wepinn.experiments.request import Request, decides_result
-from wepinn.files import FORMAT_VERSION, check_format_version, write_text
+from wepinn.files import FORMAT_VERSION, write_text
+from wepinn.report.record import read_record
 from wepinn.training.settings import Config
 
 
@@ -60,18 +61,7 @@ class RunFolder:
             lock.release()
 
     def read_record(self) -> dict[str, Any]:
-        """The content of ``metrics.json``, or nothing if there is none."""
-        if not self.metrics.exists():
-            return {}
-        try:
-            record = json.loads(self.metrics.read_text(encoding="utf-8"))
-            version, _ = int(record["format_version"]), record["status"]
-        except (ValueError, KeyError, TypeError):
-            raise InputError(
-                f"{self.metrics} is damaged. Delete it and run the job again."
-            ) from None
-        check_format_version(self.metrics, version)
-        return record
+        return read_record(self.metrics)
 
     def write_record(self, status: str, labels: dict[str, Any], **fields: Any) -> dict[str, Any]:
         record = {

@@ -14,8 +14,9 @@ from wepinn.errors import BoundaryWarning, DivergenceError, InputError, one_of
 from wepinn.evaluation.solution import Solution
 from wepinn.experiments.folder import FolderTakenError, RunFolder
 from wepinn.experiments.request import Outcome, Request
-from wepinn.launch.isolation import STOP_SIGNALS, exit_with_parent
+from wepinn.launch.isolation import exit_with_parent
 from wepinn.launch.ranks import ddp_options, other_ranks
+from wepinn.launch.signals import STOP_SIGNALS
 from wepinn.problems.initial.base import InitialData
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
@@ -74,7 +75,9 @@ class Job:
             "basis.degree": self.method.recipe.basis.degree,
         }
         period = self.config["trainer"]["checkpoint_seconds"]
-        self.checkpointer = Checkpointer(self.folder.checkpoint, period, self._save_progress)
+        self.checkpointer = Checkpointer(
+            self.folder.checkpoint, period, STOP_SIGNALS, self._save_progress
+        )
 
     def run(self) -> Outcome:
         # The data themselves belong to the config: a file may change under the same name.
@@ -191,7 +194,7 @@ def _follow(
         signal.signal(number, signal.SIG_IGN)
     with cpu_tuning(threads=1):
         method = build_method(build_problem(config), config, rank=rank)
-    checkpointer = Checkpointer(checkpoint, period=float("inf"))
+    checkpointer = Checkpointer(checkpoint, float("inf"), STOP_SIGNALS)
     try:
         fit(method, config, [checkpointer], resume_from, **ddp_options(rank, port))
     except DivergenceError:

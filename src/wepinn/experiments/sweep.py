@@ -5,8 +5,10 @@ import os
 import shutil
 import signal
 import sys
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +22,12 @@ from wepinn.experiments.board import Board
 from wepinn.experiments.folder import RunFolder
 from wepinn.experiments.request import Outcome, Request
 from wepinn.files import write_text
-from wepinn.launch.isolation import STOP_SIGNALS, run_isolated
+from wepinn.launch.isolation import ProcessDiedError, run_isolated
+from wepinn.launch.signals import STOP_SIGNALS
 from wepinn.launch.slots import free_gpus, visible_gpus
+
+# joblib's workers pass on a start method that exists only once joblib is imported.
+PRELOADED = ["joblib", "torch._dynamo", "wepinn.experiments.job", "wepinn.evaluation.plots"]
 
 
 class SweepCallback(Callback):
@@ -97,11 +103,27 @@ def run_in_sweep(request: Request, sweep_folder: Path, number: int, launcher: st
         log.info("\n#%d %s", number, request.title())
         gpus = visible_gpus(trainer["accelerator"]) if side_by_side else []
         with free_gpus(gpus, trainer["devices"], board.path) if gpus else nullcontext() as reserved:
-            outcome = run_isolated(request, reserved, stop_signal)
+            outcome = _run_apart(request, reserved, stop_signal)
     if outcome.status in ("failed", "refused"):
         log.error("Error in #%d: %s", number, outcome.reason)
     _record_silent_end(request, outcome)
     board.post(request, number, outcome)
+
+
+def _run_apart(request: Request, gpus: str | None, stop_signal: Callable[[], int]) -> Outcome:
+    try:
+        return run_isolated(partial(_run_job, request), PRELOADED, gpus, stop_signal)
+    except ProcessDiedError as error:
+        if stop_signal():
+            return Outcome("interrupted", "stopped outside training", 128 + stop_signal())
+        return Outcome("failed", str(error), 1)
+
+
+def _run_job(request: Request) -> Outcome:
+    from wepinn.experiments.job import run_job  # imports torch
+
+    log_to_terminal()
+    return run_job(request)
 
 
 def _record_silent_end(request: Request, outcome: Outcome) -> None:

@@ -11,22 +11,23 @@ import sys
 import threading
 from collections.abc import Callable
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, TypeVar
 
-from wepinn.console import log_to_terminal
-from wepinn.experiments.request import Outcome, Request
-
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-# joblib's workers pass on a start method that exists only once joblib is imported.
-PRELOADED = ["joblib", "torch._dynamo", "wepinn.experiments.job", "wepinn.evaluation.plots"]
+Result = TypeVar("Result")
 
 
-def run_isolated(request: Request, gpus: str | None, stop_signal: Callable[[], int]) -> Outcome:
-    """Wait for the outcome. Ask the job to save and stop once ``stop_signal()`` is not zero."""
+class ProcessDiedError(RuntimeError):
+    """The process ended without a result."""
+
+
+def run_isolated(
+    work: Callable[[], Result], preload: list[str], gpus: str | None, stop_signal: Callable[[], int]
+) -> Result:
+    """Wait for ``work()``. Ask it to save and stop once ``stop_signal()`` is not zero."""
     context: Any = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
-    context.set_forkserver_preload(PRELOADED)
+    context.set_forkserver_preload(preload)
     receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=_work, args=(request, gpus, sender))
+    process = context.Process(target=_work, args=(work, gpus, sender))
     process.start()
     sender.close()
     told = False
@@ -38,27 +39,22 @@ def run_isolated(request: Request, gpus: str | None, stop_signal: Callable[[], i
         return receiver.recv()
     except EOFError:
         process.join()
-        if stop_signal():
-            return Outcome("interrupted", "stopped outside training", 128 + stop_signal())
         code = process.exitcode
         cause = (
             f"was killed by {signal.Signals(-code).name}"
             if code < 0
             else f"exited with code {code}"
         )
-        return Outcome("failed", f"The job's process {cause}.", 1)
+        raise ProcessDiedError(f"The job's process {cause}.") from None
     finally:
         process.join()
 
 
-def _work(request: Request, gpus: str | None, sender: Connection) -> None:
+def _work(work: Callable[[], Any], gpus: str | None, sender: Connection) -> None:
     exit_with_parent()
     if gpus is not None:
         os.environ["CUDA_VISIBLE_DEVICES"] = gpus
-    from wepinn.experiments.job import run_job
-
-    log_to_terminal()
-    sender.send(run_job(request))
+    sender.send(work())
 
 
 def exit_with_parent() -> None:

@@ -1,1 +1,1 @@
-"""What is solved: a law, initial data, a domain and a boundary, and their scaled form."""
+"""What the user states: a law, initial data, a domain and its boundary."""

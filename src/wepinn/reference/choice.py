@@ -1,11 +1,10 @@
-"""Picks the reference for a problem, and warns when fixed ends do not suit it."""
+"""Picks the reference for a problem."""
 
-import warnings
 from dataclasses import dataclass
 
 from torch import Tensor
 
-from wepinn.errors import BoundaryWarning, one_of, whole_number
+from wepinn.errors import one_of, whole_number
 from wepinn.problems.problem import Problem
 from wepinn.reference.exact import exact_solution
 from wepinn.reference.finite_volume import LaxFriedrichs, MusclHancock
@@ -46,21 +45,3 @@ def reference_solution(
     scheme = LaxFriedrichs if kind == "lax_friedrichs" else MusclHancock
     name = "Lax-Friedrichs" if kind == "lax_friedrichs" else "a finite-volume solution"
     return Reference(f"{name} on {count} cells", scheme(problem, count).solve(times, axes))
-
-
-def warn_if_waves_reach_ends(
-    problem: Problem, times: Tensor, axes: list[Tensor], reference: Reference | None
-) -> None:
-    if problem.boundary != "dirichlet":
-        return
-    values = reference.values if reference else MusclHancock(problem, 256).solve(times, axes)
-    spread = values.amax((1, 2)) - values.amin((1, 2)) + 1e-9 * values.abs().amax((1, 2))
-    for side, ends in (("left", values[..., 0]), ("right", values[..., -1])):
-        disturbed = ((ends - ends[:, :1]).abs() > 0.01 * spread[:, None]).any(0)
-        if disturbed.any():
-            warnings.warn(
-                f"A wave reaches the {side} end near t = {times[disturbed][0]:.3g}, but "
-                "bc=dirichlet holds that end fixed. Use bc=outflow to let waves leave.",
-                BoundaryWarning,
-                stacklevel=2,
-            )

@@ -9,8 +9,8 @@ import pandas as pd
 
 from wepinn.errors import InputError
 from wepinn.evaluation.metrics import mean_over_variables
-from wepinn.experiments.folder import RunFolder
 from wepinn.files import write_text
+from wepinn.report.record import read_record
 
 KEYS = ["pde", "ic", "ic.seed", "bc", "method", "basis.degree"]
 METRICS = ["rel_l1", "rel_l2", "s_rate", "s_acc"]
@@ -56,7 +56,7 @@ def write_rows(rows: pd.DataFrame, path: Path) -> None:
 
 def _read_run(run: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     try:
-        record = RunFolder(run).read_record()
+        record = read_record(run / "metrics.json")
     except InputError as error:
         return {}, {"status": "failed", "reason": str(error), "folder": run}
     metrics = record.get("metrics", {})

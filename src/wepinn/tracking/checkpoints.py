@@ -2,7 +2,7 @@
 
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -13,7 +13,6 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.solution import describe
 from wepinn.files import FORMAT_VERSION, atomic_path
-from wepinn.launch.isolation import STOP_SIGNALS
 from wepinn.methods.base import Method
 
 
@@ -31,14 +30,20 @@ class Checkpointer(Callback):
     """
 
     def __init__(
-        self, path: Path, period: float, on_save: Callable[[], None] = lambda: None
+        self,
+        path: Path,
+        period: float,
+        stop_signals: Sequence[int],
+        on_save: Callable[[], None] = lambda: None,
     ) -> None:
         self.path, self.period, self.on_save = path, period, on_save
+        self.stop_signals = stop_signals
         self.steps, self.seconds, self.signal = 0, 0.0, 0
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.last_tick = self.last_save = time.perf_counter()
-        for number in STOP_SIGNALS:  # Lightning restores the earlier handlers when it is done
+        # Lightning restores the earlier handlers when it is done.
+        for number in self.stop_signals:
             signal.signal(number, lambda received, _: setattr(self, "signal", received))
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:

@@ -1,19 +1,21 @@
 """The one place where a trained method meets the reference solution."""
 
+from typing import Any
+
 from wepinn.evaluation.diagnostics import diagnose
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.solution import Solution
 from wepinn.methods.base import Method
 from wepinn.problems.problem import Problem
-from wepinn.reference.choice import reference_solution, warn_if_waves_reach_ends
+from wepinn.reference.choice import reference_solution
+from wepinn.reference.ends import warn_if_waves_reach_ends
 from wepinn.scaling.problem import ScaledProblem
-from wepinn.training.settings import Config
 
 
 class Scorer:
     """Holds the reference, which the method never sees, and turns a method into a `Solution`."""
 
-    def __init__(self, problem: Problem, config: Config) -> None:
+    def __init__(self, problem: Problem, config: dict[str, Any]) -> None:
         self.layout = Layout.of(problem)
         times, axes = self.layout.grid()
         reference = reference_solution(problem, times, axes, **config["reference"])

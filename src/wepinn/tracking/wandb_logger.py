@@ -13,14 +13,18 @@ from urllib.parse import urlparse
 from wepinn.console import log, shown
 from wepinn.files import write_text
 from wepinn.tracking.history import PlainLogger
-from wepinn.training.settings import Config
 
 
 class WandbLogger(PlainLogger):
     """Lightning's own logger merges a sweep's jobs, may prompt, and lets W&B's errors through."""
 
     def __init__(
-        self, folder: Path, settings: Config, name: str, group: str | None, config: Config
+        self,
+        folder: Path,
+        settings: dict[str, Any],
+        name: str,
+        group: str | None,
+        config: dict[str, Any],
     ) -> None:
         self.run: Any = None
         self.mode: Any

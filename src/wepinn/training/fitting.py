@@ -12,13 +12,14 @@ import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
-from wepinn.errors import InputError, finite_number, one_of, whole_number
+from wepinn.errors import finite_number, one_of, whole_number
 from wepinn.methods.base import Method
 from wepinn.methods.recipe import Recipe
 from wepinn.methods.setup import Setup
 from wepinn.methods.sharding import Shard
 from wepinn.problems.problem import Problem
 from wepinn.training.cpu import cpu_tuning
+from wepinn.training.devices import accelerator, check_devices
 from wepinn.training.settings import Config
 from wepinn.training.targets import instantiate, locate
 
@@ -37,22 +38,10 @@ def build_method(
     one_of("trainer.strategy", trainer["strategy"], ("auto", "ddp"))
     whole_number("trainer.evaluations", trainer["evaluations"], 0)
     finite_number("trainer.checkpoint_seconds", trainer["checkpoint_seconds"])
-    if accelerator(config) == "cuda" and torch.cuda.device_count() < devices:
-        raise InputError(
-            f"The run asks for {devices} CUDA GPU(s) and this machine has "
-            f"{torch.cuda.device_count()}. Lower trainer.devices, or use trainer=cpu."
-        )
+    check_devices(config)
     kind = kind or locate(config["method"]["_target_"], Method)
     setup = Setup(problem, Recipe.from_config(config), Shard(rank, devices))
     return instantiate(kind, config["method"], setup).float()
-
-
-def accelerator(config: Config) -> str:
-    """``auto`` passes over Apple's GPU, which lacks the decompositions that SOAP needs."""
-    names = ("auto", "cpu", "cuda", "gpu")
-    name = one_of("trainer.accelerator", config["trainer"]["accelerator"], names)
-    wants_gpu = torch.cuda.is_available() if name == "auto" else name != "cpu"
-    return "cuda" if wants_gpu else "cpu"
 
 
 def fit(

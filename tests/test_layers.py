@@ -1,0 +1,66 @@
+"""Imports point down the table of docs/architecture.md, and never in a circle."""
+
+import ast
+from graphlib import CycleError, TopologicalSorter
+
+import pytest
+from helpers import ROOT
+
+LAYERS = [
+    ["errors", "console"],
+    ["files"],
+    ["inputs"],
+    ["problems"],
+    ["scaling"],
+    ["networks", "weakform", "reference"],
+    ["methods", "evaluation"],
+    ["tracking"],
+    ["training"],
+    ["report"],
+    ["launch"],
+    ["experiments"],
+]
+OWNERS = {
+    "hydra": ["experiments"],
+    "omegaconf": ["training", "experiments"],
+    "wandb": ["tracking"],
+    "lightning": ["methods", "tracking", "training", "launch", "experiments"],
+}
+
+
+def imports_of(source):
+    """For each module under ``source``, all that it imports: in functions and for types too."""
+    found = {}
+    for path in source.rglob("*.py"):
+        names = found[".".join(path.relative_to(source.parent).with_suffix("").parts)] = set()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                names.update(alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path} has a relative import"
+                names.update([node.module], (f"{node.module}.{a.name}" for a in node.names))
+    return found
+
+
+def test_imports_point_one_way():
+    height = {name: level for level, names in enumerate(LAYERS) for name in names}
+    for module, imported in imports_of(ROOT / "src" / "wepinn").items():
+        layer = module.split(".")[1]
+        for name in imported:
+            package, _, rest = name.partition(".")
+            assert layer in OWNERS.get(package, [layer]), (module, name)
+            if package == "wepinn" and (other := rest.split(".")[0]) != layer:
+                assert height[other] < height[layer], (module, name)
+                assert (layer, other) != ("methods", "reference"), (module, name)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    order = list(TopologicalSorter(imports_of(ROOT / "src" / "wepinn")).static_order())
+    assert order.index("wepinn.evaluation.plots") < order.index("wepinn.evaluation.solution")
+
+
+def test_a_circle_through_a_late_import_is_caught(tmp_path):
+    (tmp_path / "first.py").write_text(f"from {tmp_path.name}.second import draw")
+    (tmp_path / "second.py").write_text(f"def draw():\n    from {tmp_path.name} import first")
+    with pytest.raises(CycleError):
+        TopologicalSorter(imports_of(tmp_path)).prepare()
