@@ -1,4 +1,5 @@
 import os
+import tempfile
 
 import pytest
 import torch
@@ -11,8 +12,14 @@ torch.set_num_threads(1)
 # No test may find a W&B account, a GPU, or a reason to use the network.
 for name in [name for name in os.environ if name.startswith("WANDB_")]:
     del os.environ[name]
+wandb_home = tempfile.TemporaryDirectory()
 os.environ.update(
-    NETRC=os.devnull, WANDB_ERROR_REPORTING="false", CUDA_VISIBLE_DEVICES="", OMP_NUM_THREADS="1"
+    NETRC=os.devnull,
+    WANDB_CONFIG_DIR=wandb_home.name,
+    WANDB_ERROR_REPORTING="false",
+    WANDB_X_DISABLE_STATS="true",  # online, the system monitor calls an address of its own
+    CUDA_VISIBLE_DEVICES="",
+    OMP_NUM_THREADS="1",
 )
 
 

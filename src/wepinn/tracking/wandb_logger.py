@@ -1,14 +1,12 @@
 """A job as one Weights & Biases run, which carries on after a resume."""
 
-import netrc
 import os
 import secrets
 import shlex
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
 
 from wepinn.console import log, shown
 from wepinn.files import write_text
@@ -27,37 +25,43 @@ class WandbLogger(PlainLogger):
         config: dict[str, Any],
     ) -> None:
         self.run: Any = None
-        self.mode: Any
-        self.warned = False
-        mode = settings["mode"]
-        if mode == "auto":
-            mode = os.environ.get("WANDB_MODE") or "online"
-        if mode == "online" and not logged_in():
-            mode = "offline"
+        self.folder, self.warned = folder, False
         # A deleted run's id can never be used again, so it is random rather than a config hash.
         id_file = folder / "wandb_id.txt"
         if not id_file.exists():
             write_text(id_file, secrets.token_hex(6))
-        for self.mode in dict.fromkeys([mode, "offline"]):
+        options = {
+            "id": id_file.read_text(encoding="utf-8").strip(),
+            "name": name,
+            "group": group,
+            "config": config,
+            "project": settings["project"],
+            "entity": settings["entity"],
+            "tags": _tags(settings["tags"]),
+        }
+        with self._guard():
+            self._start(_mode(settings["mode"]), options)
+        if self.run is None:
             with self._guard():
                 import wandb
 
-                self.run = wandb.init(
-                    id=id_file.read_text(encoding="utf-8").strip(),
-                    resume="allow" if self.mode == "online" else None,
-                    mode=self.mode,
-                    dir=folder,
-                    name=name,
-                    group=group,
-                    config=config,
-                    **{key: settings[key] for key in ("project", "entity", "tags")},
-                    settings=wandb.Settings(
-                        silent=True, console="off", init_timeout=30, finish_timeout=60
-                    ),
-                )
-                # Our own step axis: W&B's drops the steps that a resumed run repeats.
-                self.run.define_metric("*", step_metric="step")
-                break
+                with suppress(SystemExit):  # its way to say that its service had failed
+                    wandb.teardown()  # until then, the failed attempt holds the id
+                self._start("offline", options)
+
+    def _start(self, mode: Any, options: dict[str, Any]) -> None:
+        import wandb
+
+        # Offline too, `resume` makes a part add to the run's history rather than replace it.
+        self.run = wandb.init(
+            mode=mode,
+            resume="allow",
+            dir=self.folder,
+            settings=wandb.Settings(silent=True, console="off", init_timeout=30, finish_timeout=60),
+            **options,
+        )
+        # Our own step axis: W&B's drops the steps that a resumed run repeats.
+        self.run.define_metric("*", step_metric="step")
 
     def log_metrics(self, metrics: Mapping[str, Any], step: int | None = None) -> None:
         if self.run is not None:
@@ -73,13 +77,20 @@ class WandbLogger(PlainLogger):
 
     def finish(self, exit_code: int) -> str | None:
         """Close the run, and say where it is."""
-        if self.run is not None:
-            with self._guard():
-                folder, url = Path(self.run.dir).parent, self.mode == "online" and self.run.url
-                self.run.finish(exit_code=exit_code)
-                upload = f"offline; to upload it: wandb sync {shlex.quote(shown(folder))}"
-                return url or (upload if self.mode == "offline" else None)
-        return None
+        if self.run is None:
+            return None
+        places = []
+        with self._guard():
+            url = None if self.run.offline or self.run.disabled else self.run.url
+            self.run.finish(exit_code=exit_code)
+            if url:
+                places.append(url)
+            # Each resume adds a part, and syncing their folder uploads them all.
+            parts = Path(self.run.dir).parents[1]
+            if not self.run.disabled and _awaits_upload(parts):
+                state = "earlier steps are offline" if url else "offline"
+                places.append(f"{state}; to upload it: wandb sync {shlex.quote(shown(parts))}")
+        return "; ".join(places) or None
 
     @contextmanager
     def _guard(self) -> Iterator[None]:
@@ -94,11 +105,48 @@ class WandbLogger(PlainLogger):
 
 
 def logged_in() -> bool:
-    """Whether W&B has credentials. Asking W&B itself could prompt."""
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
+    """Whether W&B has credentials for its host. Unlike ``wandb.login``, this changes nothing."""
+    from wandb.errors import AuthenticationError
+    from wandb.sdk.lib.wbauth import read_netrc_auth
+
+    settings = _users_settings()
+    if settings.api_key or settings.identity_token_file:
         return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
     try:
-        return host in netrc.netrc(os.environ.get("NETRC")).hosts
-    except (OSError, netrc.NetrcParseError):
-        return False
+        return read_netrc_auth(host=settings.base_url) is not None
+    except AuthenticationError:
+        return True  # with a malformed key, which W&B names when we use it
+
+
+def _users_settings() -> Any:
+    """What ``wandb login``, ``wandb offline``, ``wandb disabled`` and ``WANDB_*`` have set.
+
+    ``wandb.setup()`` would read the same, but only once, and would start W&B's service.
+    """
+    import wandb
+
+    home = Path(os.environ.get("WANDB_CONFIG_DIR") or "~/.config/wandb").expanduser()
+    settings = wandb.Settings(settings_system=str(home / "settings"), silent=True)
+    settings.update_from_system_settings()
+    settings.update_from_env_vars(dict(os.environ))
+    return settings
+
+
+def _mode(asked: str) -> str:
+    """Any mode that uploads would prompt for a login if there were none."""
+    mode = _users_settings().mode if asked == "auto" else asked
+    if mode in ("online", "run", "shared") and not logged_in():
+        return "offline"
+    return mode
+
+
+def _tags(given: Any) -> list[str] | None:
+    """One tag, or a list of them. None leaves the choice to ``WANDB_TAGS``."""
+    if given in (None, "", []):
+        return None
+    return [str(tag) for tag in given] if isinstance(given, list) else [str(given)]
+
+
+def _awaits_upload(parts: Path) -> bool:
+    files = parts.glob("offline-run-*/*.wandb")
+    return any(not file.with_suffix(".wandb.synced").exists() for file in files)

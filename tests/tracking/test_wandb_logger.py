@@ -1,0 +1,110 @@
+"""W&B's real client and commands, against a mock of its service on loopback."""
+
+import shlex
+
+import pytest
+import wandb
+from click.testing import CliRunner
+from helpers import job, offline_runs
+from wandb.cli.cli import cli
+from wandb.sdk.lib.wbauth import write_netrc_auth
+from wandb_server import Server
+
+from wepinn.tracking.wandb_logger import WandbLogger, logged_in
+
+KEY = "0" * 40
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    wandb.teardown()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    monkeypatch.setenv("WANDB_CONFIG_DIR", str(tmp_path / "config"))
+    yield
+    wandb.teardown()
+
+
+@pytest.fixture
+def server(home, monkeypatch):
+    """A service that the user is logged in to."""
+    with Server() as mock:
+        monkeypatch.setenv("WANDB_BASE_URL", mock.url)
+        write_netrc_auth(host=mock.url, api_key=KEY)
+        yield mock
+        wandb.teardown()
+        mock.shutdown()
+
+
+def wandb_command(line):
+    result = CliRunner().invoke(cli, shlex.split(line))
+    wandb.teardown()
+    assert result.exit_code == 0, result.output
+
+
+def log_steps(folder, steps, **settings):
+    settings = {"mode": "auto", "project": "wepinn", "entity": None, "tags": [], **settings}
+    logger = WandbLogger(folder, settings, "name", "group", {})
+    for step in steps:
+        logger.log_metrics({"loss/total": 1 / step}, step)
+    return logger.finish(0)
+
+
+def uploaded_steps(server):
+    (run_id,) = server.runs
+    return [row["step"] for row in server.rows(run_id)]
+
+
+def test_a_login_to_wandbs_default_host_is_found():
+    assert not logged_in()
+    write_netrc_auth(host=wandb.Settings().base_url, api_key=KEY)  # only a file is written
+    assert logged_in()
+
+
+def test_a_login_to_the_host_in_wandbs_settings_file_is_found(tmp_path):
+    write_netrc_auth(host="http://127.0.0.1:1", api_key=KEY)
+    assert not logged_in()
+    (tmp_path / "config").mkdir()
+    (tmp_path / "config" / "settings").write_text("[default]\nbase_url = http://127.0.0.1:1\n")
+    assert logged_in()
+
+
+def test_a_job_logs_online(server, tmp_path):
+    outcome = job(tmp_path / "run", "logger=wandb", "logger.tags=paper", "case=moving_shock")
+    run_id = (tmp_path / "run" / "wandb_id.txt").read_text()
+    assert (outcome.status, offline_runs(tmp_path / "run")) == ("finished", [])
+    assert (server.runs[run_id]["tags"], server.runs[run_id]["exit"]) == (["paper"], 0)
+    assert {"loss/total", "rel_l1", "solution"} <= {key for r in server.rows(run_id) for key in r}
+
+
+@pytest.mark.parametrize(("mode", "kept"), [("offline", 1), ("disabled", 0)])
+def test_wandb_offline_and_disabled_upload_nothing(server, tmp_path, caplog, mode, kept):
+    wandb_command(mode)
+    where = log_steps(tmp_path / "run", [1])
+    assert (server.requests, len(offline_runs(tmp_path / "run"))) == (0, kept)
+    assert (bool(where), "W&B failed" in caplog.text) == (bool(kept), False)
+
+
+def test_a_refused_run_is_kept_offline(server, tmp_path, caplog):
+    server.refuses = True
+    assert "wandb sync" in log_steps(tmp_path, [1])
+    assert "W&B failed" in caplog.text
+    (kept,) = offline_runs(tmp_path)
+    assert "loss/total" in kept["keys"]
+
+
+def test_the_printed_command_uploads_every_part_of_a_resumed_run(server, tmp_path):
+    log_steps(tmp_path / "my run", [1, 2], mode="offline")
+    where = log_steps(tmp_path / "my run", [3], mode="offline", tags=["a", 2026])
+    assert server.requests == 0
+    wandb_command(where.partition("to upload it: wandb ")[2])
+    assert uploaded_steps(server) == [1, 2, 3]
+    assert "sync" not in log_steps(tmp_path / "my run", [4])
+    assert uploaded_steps(server) == [1, 2, 3, 4]
+
+
+def test_a_run_resumed_online_names_its_offline_start(server, tmp_path):
+    log_steps(tmp_path, [1], mode="offline")
+    where = log_steps(tmp_path, [2])
+    assert where.startswith(server.url)
+    assert "wandb sync" in where
