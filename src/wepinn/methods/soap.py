@@ -1,6 +1,7 @@
 """SOAP (Vyas et al., 2024) for many small matrices at once."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any, cast
 
 import torch
@@ -41,7 +42,7 @@ class BatchedSOAP(torch.optim.Optimizer):
         state, step, (first, second) = self.state[matrices[0]], group["step"], group["betas"]
         if step == 0:
             state["factors"] = (1 - second) * sides @ sides.mT
-            state["bases"] = torch.linalg.eigh(state["factors"]).eigenvectors.flip(-1)
+            state["bases"] = _eigenbases(state["factors"])
             state["mean"], state["square"] = torch.zeros_like(sides)
             return
         left, right = state["bases"]
@@ -55,6 +56,21 @@ class BatchedSOAP(torch.optim.Optimizer):
         state["factors"].lerp_(sides @ sides.mT, 1 - second)
         if step % REFRESH_EVERY == 0:
             _refresh_bases(state)
+
+
+def _eigenbases(factors: Tensor) -> Tensor:
+    """Eigenvectors by falling eigenvalue.
+
+    Padding repeats the eigenvalue zero, on which CUDA's solver may fail in single precision.
+    Then the CPU tries in double. Any orthogonal basis will do as a last resort, since
+    `_refresh_bases` turns it towards the eigenvectors.
+    """
+    for device, dtype in ((factors.device, factors.dtype), ("cpu", torch.float64)):
+        with suppress(RuntimeError):  # torch's LinAlgError is one, and so are cuSOLVER's errors
+            vectors = torch.linalg.eigh(factors.to(device, dtype)).eigenvectors
+            if vectors.isfinite().all():
+                return vectors.flip(-1).to(factors)
+    return torch.eye(factors.shape[-1]).to(factors).expand_as(factors).clone()
 
 
 def _refresh_bases(state: dict[str, Tensor]) -> None:

@@ -2,6 +2,7 @@
 
 import torch
 
+from wepinn.console import log
 from wepinn.errors import InputError, one_of
 from wepinn.training.settings import Config
 
@@ -15,9 +16,29 @@ def accelerator(config: Config) -> str:
 
 
 def check_devices(config: Config) -> None:
-    devices = config["trainer"]["devices"]
-    if accelerator(config) == "cuda" and torch.cuda.device_count() < devices:
+    """Refuse GPUs that are missing or do not work. For ``auto``, put the CPU in ``config``."""
+    trainer = config["trainer"]
+    if accelerator(config) == "cpu":
+        return
+    fault = _gpu_fault() if torch.cuda.is_available() else None
+    if fault:
+        cause = f"torch {torch.__version__} cannot use this machine's GPU ({fault})."
+        if trainer["accelerator"] != "auto":
+            raise InputError(f"{cause} Install a build of torch for it, or use trainer=cpu.")
+        log.warning("Warning: %s Training on the CPU; trainer=cpu skips the attempt.", cause)
+        trainer["accelerator"] = "cpu"
+    elif torch.cuda.device_count() < trainer["devices"]:
         raise InputError(
-            f"The run asks for {devices} CUDA GPU(s) and this machine has "
+            f"The run asks for {trainer['devices']} CUDA GPU(s) and this machine has "
             f"{torch.cuda.device_count()}. Lower trainer.devices, or use trainer=cpu."
         )
+
+
+def _gpu_fault() -> str | None:
+    """Torch also calls a GPU available if it has no kernels for it, or the GPU's memory is full."""
+    try:
+        matrix = torch.ones(2, 2, device="cuda")
+        (matrix @ matrix).sum().item()  # reading the result brings out an asynchronous error
+    except Exception as error:  # its type depends on the build and the driver
+        return str(error).strip().partition("\n")[0] or type(error).__name__
+    return None
