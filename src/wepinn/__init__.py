@@ -5,7 +5,7 @@ from typing import Any
 
 # Loaded on first use, so that the command line starts, and reports run, without importing torch.
 _MODULES = {
-    "errors": "BoundaryWarning DivergenceError InputError",
+    "errors": "BoundaryWarning DivergenceError InputError TrainingWarning",
     "problems.problem": "Problem",
     "problems.initial.base": "Formulas Steps",
     "problems.initial.families": "RandomFamily",
@@ -18,6 +18,7 @@ _MODULES = {
     "problems.laws.euler": "Euler",
     "problems.laws.lwr": "LWR",
     "problems.laws.shallow_water": "ShallowWater",
+    "networks.base": "Branches Network",
     "methods.base": "Method",
     "methods.diffpinn": "DiffPINN",
     "methods.vpinn": "VPINN",

@@ -1,7 +1,10 @@
 """The errors and warnings that are meant for users rather than for maintainers."""
 
 import math
-from numbers import Integral, Real
+import warnings
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Real
 from typing import cast
 
 
@@ -15,6 +18,20 @@ class DivergenceError(RuntimeError):
 
 class BoundaryWarning(UserWarning):
     """A wave will reach an end whose state is held fixed."""
+
+
+class TrainingWarning(UserWarning):
+    """Training will not go, or did not go, quite as it was asked to."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, TrainingWarning, stacklevel=2)
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A sentence, with a space before it, that names the nearest of ``known``, if any is near."""
+    nearest = get_close_matches(name, list(known), n=1)
+    return f" Did you mean {nearest[0]}?" if nearest else ""
 
 
 def finite_number(name: str, value: object, above: float = -math.inf) -> float:
@@ -31,14 +48,15 @@ def finite_number(name: str, value: object, above: float = -math.inf) -> float:
 
 
 def whole_number(name: str, value: object, least: int, most: int = 2**31 - 1) -> int:
-    """Return ``value`` as an int if it is a whole number from ``least`` to ``most``."""
+    """Return ``value`` as an int if it is a whole number from ``least`` to ``most``, as 1e3 is."""
     if (
         isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
+        or not isinstance(value, Real)
+        or not least <= cast(float, value) <= most
+        or value % 1 != 0
     ):
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
-    return int(value)
+    return int(cast(float, value))
 
 
 def one_of(name: str, value: object, options: tuple[str, ...] | list[str]) -> str:

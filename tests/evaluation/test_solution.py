@@ -62,3 +62,21 @@ def test_files_of_every_released_format_open_whole():
         np.testing.assert_allclose(stored(stored.t[:, None], stored.x), stored.u, atol=2e-3)
         assert stored.metrics.keys() == record["metrics"].keys()
         assert collect([folder])["steps"].item() == record["steps"]
+
+
+def test_axes_of_unequal_lengths_get_the_call_that_was_meant(solution):
+    with pytest.raises(wepinn.InputError, match=r"\(101,\).*\(256,\).*solution\(t\[:, None\], x\)"):
+        solution(solution.t, solution.x)
+
+
+def test_a_notebook_gets_a_picture_and_a_line_of_facts(solution):
+    assert solution._repr_png_().startswith(b"\x89PNG")
+    assert "rho, u, p: t in [0, 0.2], x in [0, 1]" in repr(solution)
+    assert f"rho {100 * solution.metrics['rho']['rel_l1']:.3g}%" in repr(solution)
+
+
+def test_the_legend_covers_no_panel(solution):
+    figure = solution.plot()
+    figure.draw_without_rendering()
+    (legend,) = figure.legends
+    assert not any(legend.get_window_extent().overlaps(a.get_tightbbox()) for a in figure.axes)

@@ -1,5 +1,6 @@
 """Pictures of solutions. Figures are made without pyplot, so no window or backend is touched."""
 
+import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
@@ -26,12 +27,21 @@ class Drawable(Protocol):
     def u(self) -> np.ndarray: ...
 
 
+class Picture(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, dpi=100, format="png")
+        return image.getvalue()
+
+
 def save(figure: Figure, path: Path) -> None:
     with atomic_path(path) as partial:
         figure.savefig(partial, dpi=100, format=path.suffix[1:] or "png")
 
 
-def overview(solution: Drawable) -> Figure:
+def overview(solution: Drawable) -> Picture:
     """In 1D, for each variable: the field, its error, and three snapshots. In 2D, three times."""
     if solution.y is not None:
         return comparison({"network": solution}, with_error=True)
@@ -45,13 +55,13 @@ def overview(solution: Drawable) -> Figure:
                 row[1], solution, u - solution.reference[..., variable], f"error in {name}"
             )
         _snapshots(row[fields:], solution, variable, (0.2, 0.6, 1.0), _limits([solution], variable))
-    rows[0][-1].legend(fontsize="small")
+    _legend_below(figure, rows[0][-1])
     return figure
 
 
 def comparison(
     solutions: Mapping[str, Drawable], variable: int = 0, with_error: bool = False
-) -> Figure:
+) -> Picture:
     """One variable of several solutions to one problem, a row for each."""
     first, limits = next(iter(solutions.values())), _limits(list(solutions.values()), variable)
     if first.y is not None:
@@ -60,7 +70,7 @@ def comparison(
     for (label, solution), row in zip(solutions.items(), rows, strict=True):
         _image(row[0], solution, solution.u[..., variable], label, limits)
         _snapshots(row[1:], solution, variable, (0.0, 0.25, 0.5, 0.75, 1.0), limits)
-    rows[0][-1].legend(fontsize="small")
+    _legend_below(figure, rows[0][-1])
     return figure
 
 
@@ -69,7 +79,7 @@ def _planes(
     variable: int,
     limits: tuple[float, float],
     with_error: bool,
-) -> Figure:
+) -> Picture:
     first = next(iter(solutions.values()))
     fields = {label: solution.u[..., variable] for label, solution in solutions.items()}
     error = None
@@ -86,8 +96,15 @@ def _planes(
     return figure
 
 
-def _panels(rows: int, columns: int, width: float = 2.8) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(width * columns, 2.6 * rows), layout="constrained")
+def _legend_below(figure: Figure, axes: Axes) -> None:
+    """Under the panels, where it covers no curve."""
+    lines, labels = axes.get_legend_handles_labels()
+    figure.set_figheight(figure.get_figheight() + 0.3)
+    figure.legend(lines, labels, loc="outside lower right", ncols=len(labels), frameon=False)
+
+
+def _panels(rows: int, columns: int, width: float = 2.8) -> tuple[Picture, Any]:
+    figure = Picture(figsize=(width * columns, 2.6 * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 

@@ -1,5 +1,6 @@
 """A trained solution: a function of (t, x), its values on the evaluation grid, and its files."""
 
+import copy
 import json
 import zipfile
 from dataclasses import asdict
@@ -18,10 +19,13 @@ from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import Scores, score
 from wepinn.files import FORMAT_VERSION, atomic_path, check_format_version
 from wepinn.networks.field import Field
+from wepinn.networks.own import Maker
 from wepinn.problems.domain import AXIS_NAMES, mesh
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+    from wepinn.evaluation.plots import Picture
 
 
 class Solution:
@@ -37,8 +41,9 @@ class Solution:
         layout: Layout,
         reference: np.ndarray | None = None,
         diagnostics: dict[str, float] | None = None,
+        history: list[dict[str, float]] | None = None,
     ) -> None:
-        self._field, self._layout = field, layout
+        self._field, self._layout, self._history = field, layout, history or []
         self.names, self.periodic = tuple(layout.names), layout.periodic
         self.reference, self.diagnostics = reference, diagnostics or {}
         times, axes = layout.grid()
@@ -52,7 +57,7 @@ class Solution:
             raise InputError(
                 f"Call this solution with t, {', '.join(AXIS_NAMES[: len(bounds) - 1])}."
             )
-        points = np.array(np.broadcast_arrays(*given), dtype=float)
+        points = _broadcast(given)
         flat = points.reshape(len(points), -1)
         for name, values, (start, end) in zip(("t", *AXIS_NAMES), flat, bounds, strict=False):
             outside = ~(abs(values - (start + end) / 2) <= (0.5 + 1e-6) * (end - start))
@@ -65,6 +70,30 @@ class Solution:
                 )
         states = self._field(torch.tensor(flat)).T.numpy()
         return states.reshape(*points.shape[1:], len(self.names))
+
+    def __repr__(self) -> str:
+        spans = zip(
+            ("t", *AXIS_NAMES), [[0, self._layout.t_end], *self._layout.intervals], strict=False
+        )
+        facts = [", ".join(f"{name} in [{start:g}, {end:g}]" for name, (start, end) in spans)]
+        if self._history:
+            facts.append(f"{int(self._history[-1]['step']):,} steps")
+        errors = {name: scores["rel_l1"] for name, scores in self.metrics.items()}
+        shown = [f"{name} {100 * e:.3g}%" for name, e in errors.items() if e is not None]
+        facts.append(f"relative L1 {', '.join(shown)}" if shown else "no reference")
+        if self.failed_checks:
+            facts.append(f"FAILED {', '.join(self.failed_checks)}")
+        return f"<Solution for {', '.join(self.names)}: {'; '.join(facts)}>"
+
+    def _repr_png_(self) -> bytes:
+        return self.plot()._repr_png_()
+
+    @property
+    def history(self) -> "DataFrame":
+        """The loss terms and metrics that training logged: a row for each ``step``."""
+        import pandas as pd  # slow to import
+
+        return pd.DataFrame(self._history or {"step": []})
 
     @cached_property
     def u(self) -> np.ndarray:
@@ -86,7 +115,7 @@ class Solution:
         """The names of the diagnostics that say training failed."""
         return failures(self.diagnostics)
 
-    def plot(self, path: str | Path | None = None) -> "Figure":
+    def plot(self, path: str | Path | None = None) -> "Picture":
         """Draw the solution beside its reference, and save the picture if given a path."""
         from wepinn.evaluation import plots  # matplotlib is slow to import
 
@@ -98,6 +127,7 @@ class Solution:
     def save(self, path: str | Path) -> None:
         """Write an NPZ file that NumPy alone can read, and that `load` rebuilds in full."""
         model = {**describe(self._field, self._layout), "diagnostics": self.diagnostics}
+        model["history"] = self._history
         arrays: dict[str, Any] = {
             **{name: getattr(self, name) for name in ("t", "x", "y", "names", "u", "reference")},
             **{
@@ -110,13 +140,17 @@ class Solution:
             np.savez_compressed(file, **{k: v for k, v in arrays.items() if v is not None})
 
     @classmethod
-    def load(cls, path: str | Path) -> "Solution":
-        """Read a file from `save`, a run's ``last.ckpt``, or a run folder. No code in it is run."""
+    def load(cls, path: str | Path, network: Maker | None = None) -> "Solution":
+        """Read a file from `save`, a checkpoint, or a run folder. No code in it is run.
+
+        ``network`` is your own network, or its class, unless the program has imported that class.
+        """
         path = Path(path) / "solution.npz" if Path(path).is_dir() else Path(path)
         if not path.is_file():
             raise InputError(f"There is no file {path}.")
         try:
-            return cls._from_checkpoint(path) if path.suffix == ".ckpt" else cls._from_npz(path)
+            read = cls._from_checkpoint if path.suffix == ".ckpt" else cls._from_npz
+            return read(path, copy.deepcopy(network))
         except InputError:
             raise
         except Exception as error:  # damage can surface anywhere in zipfile, numpy or torch
@@ -126,30 +160,60 @@ class Solution:
             ) from None
 
     @classmethod
-    def _from_npz(cls, path: Path) -> "Solution":
+    def _from_npz(cls, path: Path, network: Maker | None) -> "Solution":
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             check_format_version(path, int(arrays["format_version"]))
             weights = {k: torch.tensor(arrays[k]) for k in arrays if k.startswith("network.")}
-            solution = cls._rebuild(json.loads(str(arrays["model"])), weights)
+            solution = cls._rebuild(json.loads(str(arrays["model"])), weights, network)
             solution.u, solution.reference = arrays["u"], arrays.get("reference")
         return solution
 
     @classmethod
-    def _from_checkpoint(cls, path: Path) -> "Solution":
-        with zipfile.ZipFile(path) as archive:  # torch itself does not verify the checksums
-            if archive.testzip():
-                raise zipfile.BadZipFile
-        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-        check_format_version(path, checkpoint["format_version"])
-        return cls._rebuild(checkpoint["model"], checkpoint["state_dict"])
+    def _from_checkpoint(cls, path: Path, network: Maker | None) -> "Solution":
+        checkpoint = read_checkpoint(path)
+        return cls._rebuild(checkpoint["model"], checkpoint["state_dict"], network)
 
     @classmethod
-    def _rebuild(cls, model: dict[str, Any], state: dict[str, Tensor]) -> "Solution":
+    def _rebuild(
+        cls, model: dict[str, Any], state: dict[str, Tensor], network: Maker | None
+    ) -> "Solution":
         weights = {
             k.removeprefix("network."): v for k, v in state.items() if k.startswith("network.")
         }
-        field = Field.from_description(model["field"], weights)
-        return cls(field, Layout(**model["layout"]), diagnostics=model.get("diagnostics"))
+        field = Field.from_description(model["field"], weights, network)
+        layout = Layout(**model["layout"])
+        return cls(field, layout, None, model.get("diagnostics"), model.get("history"))
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    with zipfile.ZipFile(path) as archive:  # torch itself does not verify the checksums
+        if archive.testzip():
+            raise zipfile.BadZipFile
+    checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    check_format_version(path, checkpoint["format_version"])
+    return checkpoint
+
+
+def field_of(solution: Solution) -> Field:
+    return solution._field
+
+
+def _broadcast(given: list[ArrayLike]) -> np.ndarray:
+    """Coordinates of any shapes that broadcast, as points (1 + d, ...)."""
+    try:
+        arrays = [np.asarray(values, dtype=float) for values in given]
+    except (TypeError, ValueError):
+        raise InputError("The coordinates must be numbers, or arrays of numbers.") from None
+    try:
+        return np.array(np.broadcast_arrays(*arrays))
+    except ValueError:
+        named = zip(("t", *AXIS_NAMES), arrays, strict=False)
+        shapes = " and ".join(f"{name} has shape {values.shape}" for name, values in named)
+        grid = "t[:, None], x" if len(given) == 2 else "t[:, None, None], x[:, None], y"
+        raise InputError(
+            f"The coordinates are paired point by point, but {shapes}. For every time at every "
+            f"place, call solution({grid}). On its own grid, that is solution.u."
+        ) from None
 
 
 def describe(field: Field, layout: Layout) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import math
 import torch
 from torch import nn
 
+from wepinn.errors import InputError
 from wepinn.methods.recipe import OptimizerSettings
 from wepinn.methods.soap import BatchedSOAP
 
@@ -14,6 +15,26 @@ WARM_UP_STEPS = 50
 def build_optimizer(
     parameters: list[nn.Parameter], settings: OptimizerSettings
 ) -> torch.optim.Optimizer:
+    """An optimiser whose groups keep their ``peak_lr``, unless the rate is to be left alone."""
+    optimizer = settings.own(parameters) if settings.own else _built_in(parameters, settings)
+    if not isinstance(optimizer, torch.optim.Optimizer):
+        raise InputError(f"The optimizer must be a torch.optim.Optimizer, not {optimizer!r}.")
+    if settings.schedule != "constant":
+        for group in optimizer.param_groups:
+            group["peak_lr"] = group["lr"]
+    return optimizer
+
+
+def follow_schedule(
+    optimizer: torch.optim.Optimizer, settings: OptimizerSettings, step: int, steps: int, first: int
+) -> None:
+    """Set the rates for ``step``. An optimiser that a method made itself keeps its own."""
+    for group in optimizer.param_groups:
+        if "peak_lr" in group:
+            group["lr"] = learning_rate(settings, step, steps, first, group["peak_lr"])
+
+
+def _built_in(parameters: list[nn.Parameter], settings: OptimizerSettings) -> torch.optim.Optimizer:
     first, second = settings.betas
     if settings.kind == "adam":
         return torch.optim.Adam(parameters, settings.lr, (first, second))
@@ -26,9 +47,15 @@ def build_optimizer(
     )
 
 
-def learning_rate(settings: OptimizerSettings, step: int, steps: int) -> float:
-    """``steps``: times 0.3 after each third of the run. ``cosine``: warm up, then decay to 1%."""
+def learning_rate(
+    settings: OptimizerSettings, step: int, steps: int, first: int = 0, peak: float | None = None
+) -> float:
+    """``steps``: times 0.3 after each third of the run. ``cosine``: warm up, then decay to 1%.
+
+    The warm-up starts at ``first``, the step at which the optimiser was new.
+    """
+    peak = settings.lr if peak is None else peak
     if settings.schedule == "steps":
-        return settings.lr * 0.3 ** (3 * step // steps)
+        return peak * 0.3 ** (3 * step // steps)
     decay = 0.01 + 0.99 * (1 + math.cos(math.pi * step / steps)) / 2
-    return settings.lr * min(1, (step + 1) / WARM_UP_STEPS) * decay
+    return peak * min(1, (step - first + 1) / WARM_UP_STEPS) * decay

@@ -1,11 +1,18 @@
 """The checked settings of training. Each class is a group of ``conf/``, which has the values."""
 
-from dataclasses import dataclass
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 
 from wepinn.errors import InputError, finite_number, one_of, whole_number
+from wepinn.networks.own import OwnNetwork
 from wepinn.weakform.projection import PROJECTIONS
 
+# Raise this whenever the same settings come to train differently, or a checkpoint holds other
+# state. Older checkpoints then carry on from their weights, instead of resuming exactly.
+REVISION = 1
 MAX_AXIS_CELLS = 8192
 MAX_GRID_POINTS = 1_000_000
 
@@ -18,8 +25,8 @@ class GridSettings:
     follow_waves: bool
 
     def __post_init__(self) -> None:
-        whole_number("grid.t", self.t, 4, MAX_AXIS_CELLS)
-        whole_number("grid.x", self.x, 4, MAX_AXIS_CELLS)
+        _keep_whole(self, "grid.t", 4, MAX_AXIS_CELLS)
+        _keep_whole(self, "grid.x", 4, MAX_AXIS_CELLS)
         one_of("grid.quadrature", self.quadrature, ("cells", "trapezoid"))
 
 
@@ -31,7 +38,7 @@ class BasisSettings:
 
     def __post_init__(self) -> None:
         one_of("basis.kind", self.kind, ("trig", "chebyshev", "legendre"))
-        whole_number("basis.degree", self.degree, 1, 1024)
+        _keep_whole(self, "basis.degree", 1, 1024)
         one_of("basis.projection", self.projection, PROJECTIONS)
 
 
@@ -76,11 +83,13 @@ class OptimizerSettings:
     lr: float
     betas: tuple[float, float]
     schedule: str
+    own: Callable[..., Any] | None = field(default=None, compare=False)
+    """Makes the user's optimiser from parameters, in place of ``kind``, ``lr`` and ``betas``."""
 
     def __post_init__(self) -> None:
         one_of("optimizer.kind", self.kind, ("soap", "adam"))
         finite_number("optimizer.lr", self.lr, above=0)
-        one_of("optimizer.schedule", self.schedule, ("cosine", "steps"))
+        one_of("optimizer.schedule", self.schedule, ("cosine", "steps", "constant"))
         if len(self.betas) != 2 or not all(0 <= beta < 1 for beta in self.betas):
             raise InputError(f"optimizer.betas must be two numbers in [0, 1), not {self.betas}.")
 
@@ -96,9 +105,26 @@ class Recipe:
     entropy: EntropySettings
     loss: LossWeights
     optimizer: OptimizerSettings
+    steps_are_total: bool = False
+    """Whether the user gave ``steps``, for the whole run. A default is for one window."""
+    own_network: OwnNetwork | None = field(default=None, compare=False)
+    config: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    """All the resolved settings, with those of the method, the trainer and the reference."""
+
+    def fingerprint(self) -> str:
+        """Equal for two recipes only if a checkpoint of one resumes exactly under the other."""
+        others = [self.config.get(group) for group in ("method", "optimizer")]
+        text = json.dumps([REVISION, self, others], sort_keys=True, default=_compared_fields)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "Recipe":
+    def from_config(
+        cls,
+        config: dict[str, Any],
+        steps_are_total: bool = False,
+        own_network: OwnNetwork | None = None,
+        optimizer: OptimizerSettings | None = None,
+    ) -> "Recipe":
         try:
             return cls(
                 whole_number("seed", config["seed"], 0, 2**32 - 1),
@@ -109,12 +135,27 @@ class Recipe:
                 WeightingSettings(**config["weighting"]),
                 EntropySettings(**config["entropy"]),
                 LossWeights(**config["loss"]),
-                OptimizerSettings(**config["optimizer"]),
+                optimizer or OptimizerSettings(**config["optimizer"]),
+                steps_are_total,
+                own_network,
+                config,
             )
         except TypeError as error:
             raise InputError(
                 f"A training setting is unknown or of the wrong type: {error}."
             ) from None
+
+
+def _compared_fields(value: Any) -> Any:
+    if is_dataclass(value):
+        return {part.name: getattr(value, part.name) for part in fields(value) if part.compare}
+    return type(value).__name__
+
+
+def _keep_whole(settings: object, key: str, least: int, most: int) -> None:
+    """Check a count, and store it as an int even if it was typed as 1e3."""
+    name = key.rpartition(".")[2]
+    object.__setattr__(settings, name, whole_number(key, getattr(settings, name), least, most))
 
 
 def _check_weight(name: str, weight: float) -> None:

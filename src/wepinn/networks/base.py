@@ -1,5 +1,7 @@
 """What every network returns."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from torch import Tensor, nn
@@ -39,3 +41,14 @@ class Network(nn.Module):
 
     def anneal(self, progress: float) -> None:
         """Called before each step with the fraction of training that is done."""
+
+    @contextmanager
+    def evaluating(self) -> Iterator[None]:
+        """Switch off dropout and the like for a while."""
+        modes = {module: module.training for module in self.modules()}
+        self.eval()
+        try:
+            yield
+        finally:
+            for module, mode in modes.items():
+                module.training = mode

@@ -47,11 +47,11 @@ class BranchingNetwork(Network):
         hidden = [whole_number("network.width", width, 1, 1024)]
         hidden *= whole_number("network.depth", depth, 1, 64)
         inputs = 1 + dimension * (1 + periodic) + len(fronts)
-        self.perceptron = Perceptron([inputs, *hidden, (variables + 1) * branches])
+        self.perceptron = Perceptron([inputs, *hidden, (variables + 1) * self.branches])
         self.register_buffer("gain", torch.tensor(GATE_GAIN))
         with torch.no_grad():
             self.perceptron.layers[-1][:, -1] = 0
-            self.perceptron.layers[-1][-branches:] /= 10
+            self.perceptron.layers[-1][-self.branches :] /= 10
 
     def anneal(self, progress: float) -> None:
         if self.fronts:

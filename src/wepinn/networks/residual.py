@@ -16,7 +16,7 @@ class ResidualNetwork(Network):
         self, dimension: int, variables: int, width: int, depth: int, activation: str
     ) -> None:
         super().__init__()
-        whole_number("network.width", width, 1, 2048)
+        width = whole_number("network.width", width, 1, 2048)
         self.activation = ACTIVATIONS[one_of("network.activation", activation, list(ACTIVATIONS))]
         self.first = nn.Linear(dimension + 1, width)
         blocks = range(whole_number("network.depth", depth, 1, 64))
