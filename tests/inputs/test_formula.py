@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wepinn import InputError
-from wepinn.inputs.formula import Formula
+from wepinn.inputs.formula import Formula, constant
 
 
 @pytest.mark.parametrize(
@@ -21,6 +21,8 @@ from wepinn.inputs.formula import Formula
         ("not x > 0.5 and x > 0", [1, 0]),
         ("-2**2 + max(x, 0.5) % 0.4", [-3.9, -3.65]),
         (3, [3, 3]),
+        ("1 + 2*x^2", [1.125, 2.125]),
+        ("-2^2 + 2^3^2 + 2^-1", [508.5, 508.5]),
     ],
 )
 def test_values(text, expected):
@@ -38,7 +40,7 @@ def test_values(text, expected):
         ("1j", "not plain arithmetic"),
         ("sin(x, x)", "takes 1"),
         ("y", "unknown name 'y'"),
-        ("x^2", r"\*\*"),
+        ("x^^2", "malformed"),
         ("sin(x", "malformed"),
         ("", "malformed"),
         ("-" * 500 + "x", "nests"),
@@ -95,3 +97,14 @@ def test_any_text_is_evaluated_or_refused(text):
         return
     result = formula(tensor([0.0, 1.0]))
     assert (result.shape, result.dtype) == ((2,), torch.float64)
+
+
+@pytest.mark.parametrize(("value", "number"), [(3, 3), ("2*pi", math.tau), ("-10^3", -1000)])
+def test_a_constant_is_a_number_or_arithmetic(value, number):
+    assert constant("domain.x", value) == number
+
+
+@pytest.mark.parametrize("value", ["2*x", "1/0", "", None, True, [1], math.nan])
+def test_a_bad_constant_names_its_setting(value):
+    with pytest.raises(InputError, match=r"^domain\.x must be"):
+        constant("domain.x", value)

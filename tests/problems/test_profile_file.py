@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wepinn import Burgers, Euler, InputError, Problem, ProfileFile
+from wepinn.inputs import tables
 from wepinn.inputs.text_table import read_text_table
-from wepinn.problems import profile_file
 
 CLEAN = "x,u\n0,0.5\n0.25,-1.5\n1.5,2\n"
 
@@ -102,14 +102,14 @@ def test_npz(tmp_path):
     ):
         np.savez(path, x=[0, 1], **arrays)
         with pytest.raises(InputError, match=cause):
-            ProfileFile(path)
+            Problem(Burgers(), ProfileFile(path))
 
 
 def test_missing_and_oversized_files(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="no such file"):
         ProfileFile(tmp_path / "absent.csv")
     np.savez_compressed(tmp_path / "dense.npz", x=np.zeros(10**5))
-    monkeypatch.setattr(profile_file, "MAX_FILE_BYTES", 10**4)
+    monkeypatch.setattr(tables, "MAX_FILE_BYTES", 10**4)
     with pytest.raises(InputError, match="arrays are over"):
         ProfileFile(tmp_path / "dense.npz")
     with pytest.raises(InputError, match="file is over"):

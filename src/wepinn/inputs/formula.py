@@ -14,7 +14,7 @@ from collections.abc import Callable, Mapping, Sequence
 import torch
 from torch import Tensor
 
-from wepinn.errors import InputError
+from wepinn.errors import InputError, finite_number
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 200
@@ -55,7 +55,8 @@ OPERATORS: dict[type[ast.AST], Operation] = {
 class Formula:
     """A function of named variables, such as ``Formula("where(x < 0.5, 1, 0)", ["x"])``.
 
-    Comparisons give 0 or 1. Values are float64 tensors, and can be differentiated.
+    ``^`` is a power, like ``**``. Comparisons give 0 or 1. Values are float64 tensors, and can
+    be differentiated.
     """
 
     def __init__(self, text: str | float, variables: Sequence[str]) -> None:
@@ -68,7 +69,8 @@ class Formula:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                tree = ast.parse(self.text, mode="eval")
+                # Python's own ^ binds more loosely than +, so it is replaced before parsing.
+                tree = ast.parse(self.text.replace("^", "**"), mode="eval")
         except (SyntaxError, ValueError) as error:
             reason = getattr(error, "msg", error)
             raise self._error(f"is malformed ({reason}). Write it like 2*sin(pi*x)") from None
@@ -79,7 +81,7 @@ class Formula:
     def __call__(self, *values: Tensor) -> Tensor:
         """Evaluate at one tensor for each variable, all of one shape."""
         result = self._expression(dict(zip(self.variables, values, strict=True)))
-        return result.expand(values[0].shape)
+        return result.expand(values[0].shape) if values else result
 
     def _compile(self, node: ast.AST, depth: int) -> Expression:
         if depth > MAX_DEPTH:
@@ -91,16 +93,14 @@ class Formula:
 
         match node:
             case ast.Constant(value=int() | float() as number):
-                return _constant(float(number) if abs(number) < 1e308 else math.inf)
+                return _number(float(number) if abs(number) < 1e308 else math.inf)
             case ast.Name(id=name) if name in self.variables:
                 return lambda values: values[name].double()
             case ast.Name(id=name) if name in CONSTANTS:
-                return _constant(CONSTANTS[name])
+                return _number(CONSTANTS[name])
             case ast.Name(id=name):
                 known = ", ".join([*self.variables, *CONSTANTS])
                 raise self._error(f"uses the unknown name {name[:30]!r}. Use {known}")
-            case ast.BinOp(op=ast.BitXor()):
-                raise self._error("uses ^. Write powers with **")
             case ast.BinOp(left=left, op=operator, right=right) if type(operator) in OPERATORS:
                 return apply(OPERATORS[type(operator)], [left, right])
             case ast.UnaryOp(op=sign, operand=operand) if type(sign) in OPERATORS:
@@ -115,7 +115,7 @@ class Formula:
                     raise self._error(f"gives {name} {len(arguments)} arguments; it takes {count}")
                 return apply(function, arguments)
         raise self._error(
-            "is not plain arithmetic. Use numbers, + - * / ** %, comparisons and the functions "
+            "is not plain arithmetic. Use numbers, + - * / ^ ** %, comparisons and the functions "
             + ", ".join(FUNCTIONS)
         )
 
@@ -127,7 +127,20 @@ class Formula:
         return InputError(f"The formula {shown!r} {complaint}.")
 
 
-def _constant(number: float) -> Expression:
+def constant(name: str, value: object) -> float:
+    """The finite value of the setting ``name``: a number, or arithmetic such as ``"2*pi"``."""
+    if not isinstance(value, str):
+        return finite_number(name, value)
+    try:
+        number = float(Formula(value, [])())
+    except InputError as error:
+        raise InputError(f"{name} must be a number, or arithmetic such as 2*pi. {error}") from None
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be a finite number, and {value!r} is {number}.")
+    return finite_number(name, number)
+
+
+def _number(number: float) -> Expression:
     value = torch.tensor(number, dtype=torch.float64)
     return lambda _: value
 

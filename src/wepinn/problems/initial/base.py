@@ -27,6 +27,10 @@ class InitialData(ABC):
     extent: Interval = (0.0, 1.0)
     """The interval that fits these data when the user names none."""
 
+    def extents(self, law: Law) -> list[Interval]:
+        """`extent`, and after it the interval in y if these data have one of their own."""
+        return [self.extent]
+
     @abstractmethod
     def profile(self, law: Law, domain: Domain) -> Profile:
         """Raise `InputError` if these data do not fit the law or the domain."""

@@ -1,0 +1,112 @@
+"""Finds the names of the columns among the titles, comments and units above the numbers."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from statistics import median_high
+
+from wepinn.errors import InputError
+from wepinn.inputs.cells import MISSING
+from wepinn.inputs.delimiters import COMMENT_MARKS, DELIMITERS, is_data, is_value, split
+from wepinn.inputs.meanings import meanings_of, means
+
+HEAD_ROWS = 1000
+COMMENT = re.compile(r"^\s*(?:[#%!]+|//)\s*")
+INTRODUCTION = re.compile(r"^(?:columns?|cols|variables|fields|format|header)\s*[:=]\s*", re.I)
+NUMBERING = re.compile(r"(?:^|(?<=[\s,;]))(?:\[\d+\]=?|\(\d+\)|\d+[:=])\s*(?=[^\W\d])")
+
+
+@dataclass
+class Header:
+    names: list[str]  # empty without a header
+    start: int  # the first row that may hold data
+    units: list[str] | None = None
+
+
+def find_header(rows: list[list[str]], lines: list[str] | None = None) -> Header:
+    """The last row above the numbers that names x or t, or else a row of words as wide as they.
+
+    Given the ``lines`` that the rows came from, a header may have a delimiter of its own.
+    """
+    numeric = [i for i, row in enumerate(rows) if is_data(row) and not _is_comment(row)]
+    if not numeric:
+        raise InputError("no line holds two numbers. A table needs two or more columns of them.")
+    width = median_high(_filled(rows[i]) for i in numeric)
+    widest = max(_filled(rows[i]) for i in numeric)
+
+    def readings(index: int) -> list[list[str]]:
+        return list(_readings(rows[index], lines[index] if lines else None))
+
+    named = {}
+    for index in range(numeric[:3][-1]):  # a title may hold numbers too
+        own, *others = readings(index)
+        fitting = [names for names in [own, *others] if width <= _filled(names) <= widest]
+        if found := next(filter(_names_a_coordinate, [*fitting, own]), None):
+            named[index] = found
+    first = next(i for i in numeric if not named or i > min(named))
+    above = [index for index in named if index < first]
+    if above:
+        # A remark such as "x in km" must not displace a header that fits.
+        index = max(above, key=lambda i: (_known(named[i]), _filled(named[i]) >= width, i))
+        return _with_units(named[index], rows, index + 1, first)
+
+    start = first
+    while start and is_value(next(filter(None, rows[start - 1]), "")):
+        start -= 1  # a first row with a gap must not pass for a title
+    last = next((i for i in reversed(range(start)) if any(rows[i])), None)
+    if last is not None:
+        own, *others = readings(last)
+        for names in [own, *others]:
+            # Any words may be a title. They are names if they are set out like the numbers.
+            plausible = _known(names) or (names is own and not _is_comment(rows[last]))
+            if plausible and _filled(names) == width:
+                return Header(names, start)
+    return Header([], start)
+
+
+def _readings(row: list[str], line: str | None) -> Iterator[list[str]]:
+    """The ways to read a row as names, beginning with the table's own delimiter."""
+    if line is None:
+        yield [COMMENT.sub("", row[0]), *row[1:]] if row else row
+        return
+    bare = NUMBERING.sub("", INTRODUCTION.sub("", COMMENT.sub("", line))).strip(" ")
+    own = next((d for d in DELIMITERS if split(line, d) == row), " ")
+    for delimiter in (own, *DELIMITERS):
+        names = split(bare, delimiter)
+        yield [name.strip(",;\"'") for name in names] if delimiter == " " else names
+    # A sentence such as "Sod's tube: x, then p, u and rho".
+    words = [word for word in re.findall(r"[\w']+", bare) if meanings_of(word)]
+    if len(set(words)) == len(words) > 2 and _names_a_coordinate(words[:1]):
+        yield words
+
+
+def _with_units(names: list[str], rows: list[list[str]], start: int, first: int) -> Header:
+    """Step over the rows of words between the names and the numbers."""
+    units = None
+    while start < first and not any(map(_is_reading, rows[start])):
+        if units is None and len(rows[start]) == len(names) and not _is_comment(rows[start]):
+            units = rows[start]
+        start += 1
+    return Header(names, start, units)
+
+
+def _is_reading(cell: str) -> bool:
+    return is_value(cell) or bool(cell.strip("-") and MISSING.fullmatch(cell))
+
+
+def _is_comment(row: list[str]) -> bool:
+    return bool(row) and row[0].startswith(COMMENT_MARKS)
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _known(names: list[str]) -> int:
+    return sum(bool(meanings_of(name)) for name in names)
+
+
+def _names_a_coordinate(names: list[str]) -> bool:
+    if _filled(names) > 1 and any(map(is_value, names)) and _known(names) < 2:
+        return False  # as in "t = 0.2" or "Time, 0.2"
+    return any(means(name, meaning) for name in names for meaning in ("x", "time"))
