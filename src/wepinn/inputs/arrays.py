@@ -60,7 +60,7 @@ def table_from_frame(frame: Any) -> Table:
 
 def from_columns(columns: Named) -> Table:
     check_size(len(columns[0][1]), len(columns))
-    if len(columns) > 2 and columns[0][0] and is_index(*columns[0]):
+    while len(columns) > 2 and columns[0][0] and is_index(*columns[0]):
         columns = columns[1:]
     names = [name for name, _ in columns]
     for name, values in columns:
@@ -96,16 +96,16 @@ def _array(name: Any, given: Any) -> np.ndarray:
 
 def _columns_of(matrix: np.ndarray) -> np.ndarray:
     """The columns of a matrix, or its rows if it is wide and they run along a coordinate."""
-    rows, columns = matrix.shape
-    is_wide = rows < columns and matrix.dtype.kind == "f"
-    if is_wide and (columns > MAX_COMPONENTS or is_monotone(matrix[0])):
-        columns, matrix = rows, matrix.T
-    if columns > 4 * MAX_COMPONENTS:
+    height, width = matrix.shape
+    is_wide = height < width and matrix.dtype.kind == "f"
+    lies_on_its_side = is_wide and (width > MAX_COMPONENTS or is_monotone(matrix[0]))
+    columns = matrix if lies_on_its_side else matrix.T
+    if len(columns) > 4 * MAX_COMPONENTS:
         raise InputError(
             f"an array of shape {matrix.shape} has no coordinates. Give it with them, by name: "
             "numpy.savez(path, x=x, t=t, u=u)."
         )
-    return matrix.T
+    return columns
 
 
 def _from_solution(arrays: Mapping[str, Any]) -> Table:

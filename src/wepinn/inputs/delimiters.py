@@ -35,4 +35,6 @@ def is_data(cells: list[str]) -> bool:
     """Whether a row holds two numbers, or a time and a number."""
     if sum(map(is_value, cells)) < 2 or not any(map(NUMERIC.fullmatch, cells)):
         return False
-    return not any(cell.endswith(",") and is_value(cell[:-1]) for cell in cells)
+    # A cell such as "0.5," shows that the line was split at the wrong delimiter.
+    rests = [cell[:-1] for cell in cells if cell.endswith((",", ";", "|"))]
+    return not any(is_value(rest) or not rest for rest in rests)

@@ -13,6 +13,7 @@ from wepinn.inputs.meanings import meanings_of, means
 HEAD_ROWS = 1000
 COMMENT = re.compile(r"^\s*(?:[#%!]+|//)\s*")
 INTRODUCTION = re.compile(r"^(?:columns?|cols|variables|fields|format|header)\s*[:=]\s*", re.I)
+UNITS = re.compile(r"[(\[][^)\]]*[)\]]|/\w+")
 NUMBERING = re.compile(r"(?:^|(?<=[\s,;]))(?:\[\d+\]=?|\(\d+\)|\d+[:=])\s*(?=[^\W\d])")
 
 
@@ -23,10 +24,12 @@ class Header:
     units: list[str] | None = None
 
 
-def find_header(rows: list[list[str]], lines: list[str] | None = None) -> Header:
+def find_header(
+    rows: list[list[str]], lines: list[str] | None = None, delimiter: str = ""
+) -> Header:
     """The last row above the numbers that names x or t, or else a row of words as wide as they.
 
-    Given the ``lines`` that the rows came from, a header may have a delimiter of its own.
+    Given the ``lines`` that were split at ``delimiter``, a header may have another delimiter.
     """
     numeric = [i for i, row in enumerate(rows) if is_data(row) and not _is_comment(row)]
     if not numeric:
@@ -35,19 +38,26 @@ def find_header(rows: list[list[str]], lines: list[str] | None = None) -> Header
     widest = max(_filled(rows[i]) for i in numeric)
 
     def readings(index: int) -> list[list[str]]:
-        return list(_readings(rows[index], lines[index] if lines else None))
+        return list(_readings(rows[index], lines[index] if lines else None, delimiter, width))
+
+    def rank(names: list[str]) -> tuple[int, bool, int]:
+        return _known(names), width <= _filled(names) <= widest, -_filled(names)
 
     named = {}
     for index in range(numeric[:3][-1]):  # a title may hold numbers too
         own, *others = readings(index)
-        fitting = [names for names in [own, *others] if width <= _filled(names) <= widest]
-        if found := next(filter(_names_a_coordinate, [*fitting, own]), None):
-            named[index] = found
+        # One name fewer is how R leaves out the name of its row numbers.
+        options = [names for names in others if max(2, width - 1) <= _filled(names) <= widest]
+        is_remark = _is_comment(rows[index]) and not width <= _filled(own) <= widest
+        if not is_remark or _names_a_coordinate(own[:1]) or _known(own) == _filled(own):
+            options.insert(0, own)
+        if options := list(filter(_names_a_coordinate, options)):
+            named[index] = max(options, key=rank)
     first = next(i for i in numeric if not named or i > min(named))
     above = [index for index in named if index < first]
     if above:
         # A remark such as "x in km" must not displace a header that fits.
-        index = max(above, key=lambda i: (_known(named[i]), _filled(named[i]) >= width, i))
+        index = max(above, key=lambda i: (rank(named[i]), i))
         return _with_units(named[index], rows, index + 1, first)
 
     start = first
@@ -64,19 +74,26 @@ def find_header(rows: list[list[str]], lines: list[str] | None = None) -> Header
     return Header([], start)
 
 
-def _readings(row: list[str], line: str | None) -> Iterator[list[str]]:
-    """The ways to read a row as names, beginning with the table's own delimiter."""
+def _readings(row: list[str], line: str | None, own: str, width: int) -> Iterator[list[str]]:
+    """The ways to read a row as names, beginning with the table's ``own`` delimiter."""
     if line is None:
         yield [COMMENT.sub("", row[0]), *row[1:]] if row else row
         return
     bare = NUMBERING.sub("", INTRODUCTION.sub("", COMMENT.sub("", line))).strip(" ")
-    own = next((d for d in DELIMITERS if split(line, d) == row), " ")
+    is_a_list = False
     for delimiter in (own, *DELIMITERS):
         names = split(bare, delimiter)
-        yield [name.strip(",;\"'") for name in names] if delimiter == " " else names
+        if delimiter == " ":
+            names = list(filter(None, (name.strip(",;|\"'") for name in names)))
+        is_a_list |= _known(names) >= max(2, _filled(names) - 1) and _filled(names) <= width
+        yield names
     # A sentence such as "Sod's tube: x, then p, u and rho".
-    words = [word for word in re.findall(r"[\w']+", bare) if meanings_of(word)]
-    if len(set(words)) == len(words) > 2 and _names_a_coordinate(words[:1]):
+    words = [word for word in re.findall(r"[\w']+", UNITS.sub("", bare)) if meanings_of(word)]
+    if (
+        not is_a_list
+        and len(set(words)) == len(words) == width > 2
+        and _names_a_coordinate(words[:1])
+    ):
         yield words
 
 

@@ -44,7 +44,7 @@ def split_unit(name: str) -> tuple[str, str]:
     if match := re.fullmatch(r"([^(\[]*)[(\[](.*?)[)\]]?", name):
         return match[1].strip(), match[2].strip()
     if match := BARE_UNIT.fullmatch(name):
-        return match[1], re.sub(r"[ _]per[ _]|[ _]", "/", match[2])
+        return match[1].rstrip(" /"), re.sub(r"[ _]per[ _]|[ _]", "/", match[2])
     quantity, _, unit = name.partition("/")
     return quantity.strip(), unit.strip()
 

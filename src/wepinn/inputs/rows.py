@@ -33,6 +33,8 @@ def table_from_rows(header: Header, grid: np.ndarray, lines: np.ndarray, row_wor
     filled = grid != ""
     kept = np.flatnonzero(filled.any(1) & ~_are_remarks(grid, names))
     if len(kept) > 2 and _is_not_data(grid, kept, any(names), f"{row_word} {lines[kept[0]]}"):
+        if are_numbered([cell for cell in grid[kept[0]].tolist() if cell]):
+            names = grid[kept[0]].tolist()
         kept = kept[1:]
     if not len(kept):
         raise InputError("no line holds two numbers. A table needs two or more columns of them.")
@@ -43,10 +45,10 @@ def table_from_rows(header: Header, grid: np.ndarray, lines: np.ndarray, row_wor
     units = _padded(header.units or [], width)
     if len(used) > 2 and names[used[0]] and not names[used[-1]] and counts_rows(cells[used[0]]):
         # R names every column but its row numbers. Decimal commas can look the same.
-        has_fractions = any((np.strings.find(cells[i], ".") >= 0).any() for i in used)
+        has_fractions = any((np.strings.find(cells[i], m) >= 0).any() for i in used for m in ".,")
         if has_fractions and filled[:, used[-1]].all():
             names, units = ["", *names[:-1]], ["", *units[:-1]]
-    if any(names) and len(used) > 2 and is_index(names[used[0]], cells[used[0]]):
+    while any(names) and len(used) > 2 and is_index(names[used[0]], cells[used[0]]):
         used = used[1:]
     names = [names[i] for i in used]
     _check_widths(names, filled[:, used], lines, row_word)

@@ -46,6 +46,10 @@ def read_table(
         one_of(f"{key}.decimal", decimal, (".", ","))
     if axes is not None and not isinstance(axes, str):
         raise InputError(f"{key}.axes must be letters such as xt or yx, not {axes!r}.")
+    if source is None:
+        raise InputError(f"{key}.path has no value. Set it: {key}.path=...")
+    if isinstance(source, int | float):  # Hydra reads a name such as 2024 as a number
+        source = str(source)
     is_file = isinstance(source, str | os.PathLike)
     is_frame = hasattr(source, "iloc")
     label = os.path.expanduser(source) if is_file else "The DataFrame" if is_frame else "The arrays"

@@ -8,9 +8,11 @@ import numpy as np
 
 from wepinn.errors import InputError
 from wepinn.inputs.cells import NUMERIC, TEXT
+from wepinn.inputs.clock import DATE
 from wepinn.inputs.columns import Table
 from wepinn.inputs.delimiters import DELIMITERS, is_data, split, split_quickly
 from wepinn.inputs.header import HEAD_ROWS, find_header
+from wepinn.inputs.meanings import means
 from wepinn.inputs.rows import MAX_ROWS, check_size, table_from_rows
 
 MAX_LINE_LENGTH = 10_000
@@ -21,6 +23,8 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+JSON = re.compile(r'\s*(\{\s*"|\[\s*[\[{])')
+SPACED_STAMP = re.compile(rf"(?<!\S)(?:{DATE} )?\d\d?:[\d:.]+(?: [AP]M)?(?!\S)")
 CLAWPACK = re.compile(r"\s*\d+\s+(grid|patch)_number\s+\d+\s+AMR_level")
 
 
@@ -32,10 +36,14 @@ def read_text_table(content: bytes) -> Table:
             "Save the cell centres, x = xlow + (i + 1/2) dx, and the primitive variables (such as "
             "rho, u, p or h, u) as named columns of a CSV file."
         )
+    if JSON.match("".join(lines[:2])):
+        raise InputError("this is JSON, which is not read. Save the data as CSV or NPZ.")
     delimiter = _delimiter(lines)
     head = lines[:HEAD_ROWS]
-    header = find_header([split(line, delimiter) for line in head], head)
+    header = find_header([split(line, delimiter) for line in head], head, delimiter)
     body = lines[header.start :]
+    if delimiter == " " and not any(means(name, "date") for name in header.names):
+        body = _quote_stamps(body)
     cells: list[str] = []
     widths = []
     for line in body:
@@ -80,6 +88,13 @@ def _lines(content: bytes) -> tuple[np.ndarray, list[str]]:
         )
     kept = [i for i, line in enumerate(lines) if line.strip()]
     return np.array(kept) + 1, [lines[i] for i in kept]
+
+
+def _quote_stamps(lines: list[str]) -> list[str]:
+    """Keep a time such as 2024-05-17 8:30 AM in one cell, where spaces separate the others."""
+    if not any(":" in line for line in lines[:HEAD_ROWS]):
+        return lines
+    return SPACED_STAMP.sub(r'"\g<0>"', "\n".join(lines)).split("\n")
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -1,15 +1,18 @@
 """Picks the reference for a problem."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from torch import Tensor
 
-from wepinn.errors import one_of, whole_number
+from wepinn.errors import InputError, one_of, whole_number
 from wepinn.problems.problem import Problem
 from wepinn.reference.exact import exact_solution
+from wepinn.reference.field_file import FieldFile
 from wepinn.reference.finite_volume import LaxFriedrichs, MusclHancock
 
-KINDS = ("auto", "finite_volume", "lax_friedrichs", "none")
+KINDS = ("auto", "finite_volume", "lax_friedrichs", "file", "none")
+FILE_KEYS = ("path", "decimal", "sheet", "axes")
 DEFAULT_CELLS = {1: 2048, 2: 256}
 MAX_CELLS = {1: 65536, 2: 2048}
 
@@ -20,23 +23,30 @@ class Reference:
     values: Tensor  # primitive states (m, t, x[, y])
 
 
-def check_reference(problem: Problem, kind: str, cells: int | None) -> int:
-    """The number of cells for a finite-volume reference, if the settings are sound."""
-    one_of("reference.kind", kind, KINDS)
-    dimension = problem.law.dimension
-    count = DEFAULT_CELLS[dimension] if cells is None else cells
-    return whole_number("reference.cells", count, 8, MAX_CELLS[dimension])
+def check_reference(problem: Problem, kind: str, cells: int | None = None, **file: Any) -> None:
+    """Raise `InputError` unless the settings are sound, without solving anything."""
+    _count_cells(problem, kind, cells, file)
+    if kind == "file":
+        FieldFile(problem, **file)
 
 
 def reference_solution(
     problem: Problem,
     times: Tensor,
     axes: list[Tensor],
+    /,
     kind: str = "auto",
     cells: int | None = None,
+    **file: Any,
 ) -> Reference | None:
-    """With ``auto``, the exact solution if there is one, and else a fine finite-volume one."""
-    count = check_reference(problem, kind, cells)
+    """With ``auto``, the exact solution if there is one, and else a fine finite-volume one.
+
+    ``file`` holds the path, and the options of `read_table`, for the kind ``file``.
+    """
+    count = _count_cells(problem, kind, cells, file)
+    if kind == "file":
+        field = FieldFile(problem, **file)
+        return Reference(field.name, field.evaluate(times, axes))
     if kind == "none":
         return None
     exact = exact_solution(problem, times, axes) if kind == "auto" else None
@@ -45,3 +55,19 @@ def reference_solution(
     scheme = LaxFriedrichs if kind == "lax_friedrichs" else MusclHancock
     name = "Lax-Friedrichs" if kind == "lax_friedrichs" else "a finite-volume solution"
     return Reference(f"{name} on {count} cells", scheme(problem, count).solve(times, axes))
+
+
+def _count_cells(problem: Problem, kind: str, cells: int | None, file: dict[str, Any]) -> int:
+    """The number of cells for a finite-volume reference, if the settings fit the kind."""
+    one_of("reference.kind", kind, KINDS)
+    if kind == "file" and cells is not None:
+        raise InputError("reference=file has the grid of its file. Leave reference.cells out.")
+    for key, value in file.items():
+        if key not in FILE_KEYS or (kind != "file" and value is not None):
+            raise InputError(
+                f"reference={kind} does not take reference.{key}. "
+                f"reference=file takes {', '.join(FILE_KEYS)}."
+            )
+    dimension = problem.law.dimension
+    count = DEFAULT_CELLS[dimension] if cells is None else cells
+    return whole_number("reference.cells", count, 8, MAX_CELLS[dimension])

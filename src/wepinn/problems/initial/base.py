@@ -31,6 +31,10 @@ class InitialData(ABC):
         """`extent`, and after it the interval in y if these data have one of their own."""
         return [self.extent]
 
+    def duration(self, law: Law) -> float | None:
+        """The time that these data span, if they begin a whole field."""
+        return None
+
     @abstractmethod
     def profile(self, law: Law, domain: Domain) -> Profile:
         """Raise `InputError` if these data do not fit the law or the domain."""

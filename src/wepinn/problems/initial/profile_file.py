@@ -32,8 +32,6 @@ class ProfileFile(InitialData):
         sheet: str | None = None,
         axes: str | None = None,
     ) -> None:
-        if isinstance(path, int | float):  # Hydra reads a name such as 2024 as a number
-            path = str(path)
         self.path = Path(path).expanduser() if isinstance(path, str | os.PathLike) else None
         self.table = read_table(path, decimal, key="ic", sheet=sheet, axes=axes)
         x = self.table.column(position_column(self.table))
@@ -44,6 +42,10 @@ class ProfileFile(InitialData):
     def extents(self, law: Law) -> list[Interval]:
         return Samples(self.table, law).extents()
 
+    def duration(self, law: Law) -> float | None:
+        times = Samples(self.table, law).times
+        return None if times is None else float(times.max())
+
     def profile(self, law: Law, domain: Domain) -> Profile:
         samples = Samples(self.table, law)
         grid = samples.first()
@@ -52,7 +54,7 @@ class ProfileFile(InitialData):
         if samples.times is not None:
             log.info(
                 "It holds a whole field, whose first time, %g, is the run's t = 0. To score "
-                "against all of it, use reference=file domain.t_end=%g.",
+                "against all of it, use reference=file domain.t_end=%.7g.",
                 samples.start,
                 samples.times.max(),
             )

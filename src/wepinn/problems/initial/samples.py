@@ -40,7 +40,8 @@ class Samples:
         free = [i for i in free[skipped:] if i not in columns.values()]
 
         self.times: np.ndarray | None = None
-        """The time of each row, counted from the first, if the table holds several."""
+        """The time of each row, counted from ``start``, if the table holds several."""
+        self.start = 0.0
         clocks = [i for i in table.candidates("time") if i in free]
         if clocks and len(free) > len(clocks) and not self._names_a_variable(clocks, law):
             free = [i for i in free if i not in clocks]
@@ -83,7 +84,7 @@ class Samples:
         table = self.table
         if table.has_header or table.width != 1 + law.dimension + len(law.variables):
             return False
-        return counts_rows(table.cells[0]) and (law.dimension > 1 or is_monotone(table.column(1)))
+        return counts_rows(table.column(0)) and (law.dimension > 1 or is_monotone(table.column(1)))
 
     def _names_a_variable(self, columns: list[int], law: Law) -> bool:
         """An own law may call a temperature T."""
