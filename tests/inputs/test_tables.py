@@ -83,6 +83,7 @@ def test_gaps_are_allowed_on_request_but_nonsense_never(text):
         ("01.02.2024 08:00", "02.02.2024 08:00", 86400),
         ("1/31/2024 8:00", "2/1/2024 8:00", 86400),
         ("1/2/2024 8:00", "1/2/2024 9:00", 3600),
+        ("31-Jan-2024 08:00:00", "1 February 2024 08:00", 86400),
         ("2024-05-17", "2024-05-18", 86400),
     ],
 )
@@ -114,6 +115,11 @@ def test_dates_beside_times(text, delimiter):
 def test_bad_times(text, content, cause):
     with pytest.raises(InputError, match=cause):
         text(content).times(0)
+
+
+def test_a_note_may_run_over_lines(text):
+    table = text('t,q,note\n0,1,"first\n2,3\nlast"\n1,2,5" pipe\n2,3,6"\n')
+    assert (table.column(1).tolist(), table.place(1)) == ([1, 2, 3], "line 5")
 
 
 def test_a_frame_with_a_time_index_and_gaps():

@@ -12,7 +12,11 @@ TIME_OF_DAY = (
     r"(?P<hour>\d{1,3}):(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?"
     r" ?(?P<half>[AaPp][Mm])? ?(?:Z|UTC|GMT)?(?P<zone>[+-]\d\d(?::?\d\d)?)?"
 )
-DATE = r"(?P<date>\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d))"
+MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+DATE = (
+    r"(?P<date>\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
+    rf"|\d\d?[- ](?i:{MONTHS})[a-z]*[- ](?:\d{{4}}|\d\d))"
+)
 STAMP = re.compile(rf"(?=\d){DATE}?(?:(?:^|T|,? +){TIME_OF_DAY})?")
 
 
@@ -60,7 +64,9 @@ def _days(dates: list[str]) -> dict[str, float]:
 
 
 def _day(text: str, day_first: bool) -> float:
-    parts = re.split("[-/.]", text)
+    parts = re.split("[-/. ]", text)
+    if parts[1].isalpha():
+        parts[1], day_first = str(MONTHS.split("|").index(parts[1][:3].lower()) + 1), True
     if len(parts[0]) == 4:
         year, month, day = map(int, parts)
     else:

@@ -1,5 +1,6 @@
 """Reads a table from a sheet of an XLSX workbook."""
 
+import unicodedata
 import warnings
 from datetime import datetime, time, timedelta
 from io import BytesIO
@@ -30,7 +31,7 @@ def read_spreadsheet(content: bytes, sheet: str | None, decimal: str | None, key
         ) from None
     # Only numbers that are stored as text have a decimal mark.
     texts = (
-        (f"row {number}", cell.strip())
+        (f"row {number}", _text(cell, "."))
         for number, row in enumerate(rows, 1)
         for cell in row
         if isinstance(cell, str)
@@ -85,4 +86,4 @@ def _text(cell: Any, mark: str) -> str:
     if isinstance(cell, datetime) and cell.time() == time():
         return str(cell.date())
     text = "" if cell is None else " ".join(str(cell).split())
-    return text.replace("\N{MINUS SIGN}", "-")
+    return unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")

@@ -42,7 +42,7 @@ def read_table(
     settles numbers such as 1,250, ``sheet`` picks one of a workbook, and ``axes`` (such as "xt")
     orders the axes of a square field. A field on a grid gives one row for each point.
     """
-    if decimal is not None:
+    if decimal:
         one_of(f"{key}.decimal", decimal, (".", ","))
     if axes is not None and not isinstance(axes, str):
         raise InputError(f"{key}.axes must be letters such as xt or yx, not {axes!r}.")

@@ -16,6 +16,7 @@ from wepinn.inputs.meanings import means
 from wepinn.inputs.rows import MAX_ROWS, check_size, table_from_rows
 
 MAX_LINE_LENGTH = 10_000
+MAX_LINES_IN_CELL = 20
 
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,6 +26,9 @@ BYTE_ORDER_MARKS = (
 )
 JSON = re.compile(r'\s*(\{\s*"|\[\s*[\[{])')
 SPACED_STAMP = re.compile(rf"(?<!\S)(?:{DATE} )?\d\d?:[\d:.]+(?: [AP]M)?(?!\S)")
+TIME_AND_MORE = re.compile(r"\d\d?:\d\d\S*[,;|]")
+OPEN_CELL = re.compile(r'(^|[,;\t|]) *"([^"]|"")*$')
+CLOSED_CELL = re.compile(r'([^"]|"")*" *($|[,;\t|])')
 CLAWPACK = re.compile(r"\s*\d+\s+(grid|patch)_number\s+\d+\s+AMR_level")
 
 
@@ -86,8 +90,20 @@ def _lines(content: bytes) -> tuple[np.ndarray, list[str]]:
         raise InputError(
             f"line {number} is not a row of a table. Save the file as CSV, XLSX, NPZ or MAT."
         )
+    if '"' in text:
+        _join_quoted_lines(lines)
     kept = [i for i, line in enumerate(lines) if line.strip()]
     return np.array(kept) + 1, [lines[i] for i in kept]
+
+
+def _join_quoted_lines(lines: list[str]) -> None:
+    """A note in quotes may run over several lines. All but its first are left empty."""
+    for start in [i for i, line in enumerate(lines) if line.count('"') % 2]:
+        if lines[start].count('"') % 2 and OPEN_CELL.search(lines[start]):
+            following = range(start + 1, min(start + MAX_LINES_IN_CELL, len(lines)))
+            end = next((i for i in following if lines[i].count('"') % 2), None)
+            if end is not None and CLOSED_CELL.match(lines[end]):
+                lines[start : end + 1] = [" ".join(lines[start : end + 1])] + [""] * (end - start)
 
 
 def _quote_stamps(lines: list[str]) -> list[str]:
@@ -102,6 +118,8 @@ def _delimiter(lines: list[str]) -> str:
 
     def score(delimiter: str) -> tuple[int, int]:
         rows = list(filter(is_data, (split(line, delimiter) for line in lines[:50] + lines[-50:])))
+        if delimiter == " ":  # the space within a date delimits nothing
+            rows = [cells for cells in rows if not any(map(TIME_AND_MORE.match, cells))]
         return len(rows), sum(all(NUMERIC.fullmatch(c) for c in cells if c) for cells in rows)
 
     return max(DELIMITERS, key=score)
