@@ -1,4 +1,3 @@
-PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 EXPERIMENTS := $(basename $(notdir $(wildcard conf/experiment/*.yaml)))
@@ -11,11 +10,10 @@ help: ## List the targets
 	@for name in $(EXPERIMENTS); do \
 		printf '  %-18s%s\n' $$name "$$(sed -n '2s/^# //p' conf/experiment/$$name.yaml)"; done
 
-setup: .venv/installed ## Create .venv and install everything
+setup: .venv/installed ## Create .venv and install everything; PYTHON= and TORCH_INDEX= are optional
 
 .venv/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(INSTALL) '.[dev]'
+	@sh scripts/setup.sh
 	touch $@
 
 run: setup ## Solve the default problem and leave its picture; ARGS="pde=lwr" changes it
