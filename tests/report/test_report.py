@@ -4,6 +4,7 @@ from helpers import run
 
 from wepinn import InputError
 from wepinn.experiments.folder import RunFolder
+from wepinn.report.cli import main
 from wepinn.report.rows import collect, write_rows
 from wepinn.report.tables import tables
 from wepinn.report.writing import write_report
@@ -83,3 +84,12 @@ def test_rows_that_passed_through_a_spreadsheet_read_alike_or_are_refused(
             collect([path.parent])
     else:
         assert tables(collect([path.parent]), ["bc"]) == before
+
+
+def test_an_unwritable_folder_gets_one_line_with_the_way_out(sweep, monkeypatch, capsys):
+    (sweep / "file").touch()
+    monkeypatch.setattr("sys.argv", ["wepinn-report", str(sweep), "-o", str(sweep / "file" / "x")])
+    with pytest.raises(SystemExit, match="2"):
+        main()
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "Not a directory. To write the report elsewhere, add -o" in line

@@ -14,8 +14,18 @@ def main() -> None:
     parser.add_argument("-o", "--output", type=Path, help="default: FOLDER, or report/ for several")
     arguments = parser.parse_args()
     default = arguments.folders[0] if len(arguments.folders) == 1 else Path("report")
+    output = arguments.output or default
     try:
-        write_report(arguments.folders, arguments.output or default)
-    except (InputError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
+        write_report(arguments.folders, output)
+    except InputError as error:
+        _refuse(str(error))
+    except OSError as error:
+        _refuse(
+            f"Cannot use {error.filename or output}: {error.strerror or error}. "
+            "To write the report elsewhere, add -o FOLDER."
+        )
+
+
+def _refuse(message: str) -> None:
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(2)
