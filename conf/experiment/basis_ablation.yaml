@@ -3,7 +3,7 @@
 hydra:
   mode: MULTIRUN
   sweep:
-    dir: multirun/basis_ablation_${size.name}
+    dir: ${variant:multirun/basis_ablation_${size.name}}
   sweeper:
     params:
       ic.seed: range(${size.ablation_samples})

@@ -3,7 +3,7 @@
 hydra:
   mode: MULTIRUN
   sweep:
-    dir: multirun/burgers_2d_${size.name}
+    dir: ${variant:multirun/burgers_2d_${size.name}}
   sweeper:
     params:
       case: disk,egg_box

@@ -3,7 +3,7 @@
 hydra:
   mode: MULTIRUN
   sweep:
-    dir: multirun/degree_ablation_${size.name}
+    dir: ${variant:multirun/degree_ablation_${size.name}}
   sweeper:
     params:
       ic.seed: range(${size.ablation_samples})

@@ -3,7 +3,7 @@
 hydra:
   mode: MULTIRUN
   sweep:
-    dir: multirun/entropy_ablation_${size.name}
+    dir: ${variant:multirun/entropy_ablation_${size.name}}
   sweeper:
     params:
       case: weak_fan,fan,two_inflections

@@ -3,7 +3,7 @@
 hydra:
   mode: MULTIRUN
   sweep:
-    dir: multirun/periodic_table_${size.name}
+    dir: ${variant:multirun/periodic_table_${size.name}}
   sweeper:
     params:
       ic.seed: range(${size.table_samples})

@@ -3,7 +3,7 @@
 hydra:
   mode: MULTIRUN
   sweep:
-    dir: multirun/snapshots_${size.name}
+    dir: ${variant:multirun/snapshots_${size.name}}
   sweeper:
     params:
       case: interactions

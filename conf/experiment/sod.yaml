@@ -3,7 +3,7 @@
 hydra:
   mode: MULTIRUN
   sweep:
-    dir: multirun/sod_${size.name}
+    dir: ${variant:multirun/sod_${size.name}}
   sweeper:
     params:
       case: sod

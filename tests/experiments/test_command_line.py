@@ -11,9 +11,9 @@ import pytest
 from helpers import QUICK, ROOT, job, offline_runs, record, run, start, wait_for
 
 import wepinn
-from wepinn.experiments.cli import quote_formula
 from wepinn.tracking import dashboard
 
+PATHS = os.pathsep.join([str(ROOT), str(ROOT / "src")])
 LONG = ["trainer.max_steps=200", "trainer.checkpoint_seconds=0.1"]
 
 
@@ -132,7 +132,7 @@ def test_failed_jobs_are_listed_and_the_others_finish(tmp_path):
         "+method.fault=kill,raise,diverge,none",
         "basis.degree=4,999",
     ]
-    elsewhere = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(ROOT)}}
+    elsewhere = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": PATHS}}
     output = run("-m", *QUICK, *faults, "hydra.sweep.dir=out", expect=1, **elsewhere)
     assert "7 of 8 jobs did not finish" in output
     rows = pd.read_csv(tmp_path / "out" / "results.csv").fillna("")
@@ -183,14 +183,26 @@ def test_a_bare_formula_is_accepted_and_settings_are_shown_for_the_chosen_law():
     assert "degree: 16" in shown
 
 
-@pytest.mark.parametrize(
-    "argument", ['ic.formula="sin(x)"', "pde.flux=u**2,u**3", "ic.formula=[1,x]", "seed=range(3)"]
-)
-def test_what_hydra_can_parse_is_left_as_typed(argument):
-    assert quote_formula(argument) == argument
-
-
 def test_the_version_is_ours_and_not_hydras():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert run("--version") == f"wepinn {project['version']}\n"
     assert wepinn.__version__ == project["version"]
+
+
+def test_each_job_gets_its_own_environment_from_its_first_import(tmp_path):
+    source = """
+        import os, wepinn
+
+        class Probe(wepinn.Burgers):
+            def __init__(self):
+                seen = f"{os.environ['PYTHONHASHSEED']} {hash('text')}"
+                raise wepinn.InputError(seen)
+    """
+    (tmp_path / "probe.py").write_text(textwrap.dedent(source))
+    # Python reads this variable only as it starts.
+    variable = "+hydra.job.env_set.PYTHONHASHSEED='1${hydra:job.num}'"
+    sweep = ["-m", *QUICK, "pde._target_=probe.Probe", "seed=1,2", variable, "hydra.sweep.dir=out"]
+    run(*sweep, expect=1, cwd=tmp_path, env={**os.environ, "PYTHONPATH": PATHS})
+    first, second = (record(tmp_path / "out" / name)["reason"].split() for name in "01")
+    assert (first[0], second[0]) == ("10", "11")
+    assert first[1] != second[1]

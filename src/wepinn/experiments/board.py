@@ -23,6 +23,9 @@ class Board:
         entry = {"number": number, "title": request.title(), **asdict(outcome)}
         write_text(self.path / f"job-{number}.json", json.dumps(entry))
 
+    def has_entry(self, number: int) -> bool:
+        return (self.path / f"job-{number}.json").exists()
+
     def entries(self) -> list[dict[str, Any]]:
         entries = (
             json.loads(path.read_text(encoding="utf-8")) for path in self.path.glob("job-*.json")

@@ -6,66 +6,82 @@ import shutil
 import signal
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.hydra_config import HydraConfig
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
 
 from wepinn.console import log, log_to_terminal, shown
 from wepinn.errors import InputError
 from wepinn.experiments.board import Board
 from wepinn.experiments.folder import RunFolder
+from wepinn.experiments.hydra_state import current_request, varied_keys
+from wepinn.experiments.output import exit_if_unwritable, note_if_new
 from wepinn.experiments.request import Outcome, Request
 from wepinn.files import write_text
 from wepinn.launch.isolation import ProcessDiedError, run_isolated
+from wepinn.launch.requeue import ClusterTask
 from wepinn.launch.signals import STOP_SIGNALS
-from wepinn.launch.slots import free_gpus, visible_gpus
+from wepinn.launch.slots import free_cores, free_gpus, job_cores, visible_gpus
 
-# joblib's workers pass on a start method that exists only once joblib is imported.
-PRELOADED = ["joblib", "torch._dynamo", "wepinn.experiments.job", "wepinn.evaluation.plots"]
+PRELOADED = ["torch._dynamo", "wepinn.experiments.job", "wepinn.evaluation.plots"]
 
 
 class SweepCallback(Callback):
+    """Hydra turns a callback's exception into a warning, so these exit instead."""
+
+    def on_run_start(self, config: DictConfig, **_: Any) -> None:
+        # A folder named after the running job cannot be known yet, and is taken to be the user's.
+        with suppress(OSError, OmegaConfBaseException):
+            note_if_new(Path(str(config.hydra.run.dir)))
+
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         log_to_terminal()
         self.folder = Path(config.hydra.sweep.dir).absolute()
         self.board = Board(self.folder)
         shutil.rmtree(self.board.path, ignore_errors=True)
-        presets = [
-            f"{key}={value}" for key, value in (config.hydra.sweeper.get("params") or {}).items()
-        ]
-        parsed = OverridesParser.create().parse_overrides([*presets, *config.hydra.overrides.task])
-        swept = {override.key_or_group: override.is_sweep_override() for override in parsed}
-        plan = {"varied": [key for key in swept if swept[key]], "pid": os.getpid()}
-        write_text(self.board.plan, json.dumps(plan))
-        # Hydra is about to overwrite this, before any job can refuse the folder.
-        self.master = self.folder / "multirun.yaml"
-        self.earlier_master = (
-            self.master.read_text(encoding="utf-8") if self.master.exists() else None
-        )
+        plan = {"varied": varied_keys(config), "pid": os.getpid(), "cores": _shared_cores(config)}
+        with exit_if_unwritable():
+            write_text(self.board.plan, json.dumps(plan))
+            # Hydra is about to overwrite this, before any job can refuse the folder.
+            self.master = self.folder / "multirun.yaml"
+            self.earlier_master = (
+                self.master.read_text(encoding="utf-8") if self.master.exists() else None
+            )
         for number in STOP_SIGNALS:
             signal.signal(number, lambda received, _: write_text(self.board.stop, str(received)))
+        if _on_cluster(config.hydra.launcher):
+            from wepinn.experiments.cluster import watch_queue  # submitit is an extra
+
+            watch_queue(self.board, _record_lost_job)
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
         from wepinn.report.writing import write_report
 
         entries, stop = self.board.entries(), self.board.stop_signal()
         shutil.rmtree(self.board.path, ignore_errors=True)
+        for number in STOP_SIGNALS:
+            signal.signal(number, signal.SIG_DFL)
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        if _on_cluster(config.hydra.launcher):
+            from wepinn.experiments.cluster import leave_queue
+
+            leave_queue()
         if self.earlier_master and any(entry["status"] == "refused" for entry in entries):
-            write_text(self.master, self.earlier_master)
+            with exit_if_unwritable():
+                write_text(self.master, self.earlier_master)
         unfinished = [entry for entry in entries if entry["status"] != "finished"]
         code = 128 + stop if stop else int(bool(unfinished))
         if not stop:
             try:
                 write_report([self.folder], self.folder)
-            except Exception as error:  # Hydra would turn this into a warning and exit with 0
+            except Exception as error:
                 log.error("Error: the report could not be written. %s", error)
                 code = 1
         if unfinished:
@@ -77,46 +93,94 @@ class SweepCallback(Callback):
             sys.exit(code)
 
 
-def run_in_sweep(request: Request, sweep_folder: Path, number: int, launcher: str) -> None:
+def run_in_sweep(config: DictConfig) -> None:
     """Run one job, wherever the launcher has put us, and post its outcome."""
-    board = Board(sweep_folder)
-    plan = json.loads(board.plan.read_text(encoding="utf-8"))
-    side_by_side, trainer = "joblib" in launcher, request.config["trainer"]
-    request = replace(
-        request, sweep=sweep_folder.name, varied=tuple(plan["varied"]), side_by_side=side_by_side
-    )
-    if side_by_side and trainer["threads"] == "auto":
+    state = HydraConfig.get()
+    request, board, plan = _job_of_sweep(config)
+    trainer = request.config["trainer"]
+    if request.side_by_side and trainer["threads"] == "auto":
         trainer["threads"] = 1
+    task = ClusterTask() if _on_cluster(state.launcher) else None
+    in_worker = task is not None or os.getpid() != plan["pid"]
     received: list[int] = []
-    in_worker = os.getpid() != plan["pid"]
     if in_worker:
-        for stop in STOP_SIGNALS:
+        for stop in {*STOP_SIGNALS, task.warning} if task else STOP_SIGNALS:
             signal.signal(stop, lambda caught, _: received.append(caught))
 
     def stop_signal() -> int:
-        if side_by_side and in_worker and os.getppid() != plan["pid"]:
+        if request.side_by_side and in_worker and os.getppid() != plan["pid"]:
             os._exit(1)  # the sweep was killed, and joblib's workers would outlive it
         return received[0] if received else board.stop_signal()
 
     outcome = Outcome("interrupted", "not started")
-    if not stop_signal():
-        log.info("\n#%d %s", number, request.title())
-        gpus = visible_gpus(trainer["accelerator"]) if side_by_side else []
-        with free_gpus(gpus, trainer["devices"], board.path) if gpus else nullcontext() as reserved:
-            outcome = _run_apart(request, reserved, stop_signal)
-    if outcome.status in ("failed", "refused"):
-        log.error("Error in #%d: %s", number, outcome.reason)
-    _record_silent_end(request, outcome)
-    board.post(request, number, outcome)
+    share = _share(config.trainer, plan["cores"], board) if request.side_by_side else nullcontext()
+    with share as gpus:
+        if not stop_signal():
+            log.info("\n#%d %s", state.job.num, request.title())
+            outcome = _run_apart(request, gpus, stop_signal)
+    if task and outcome.status == "interrupted" and not board.stop_signal():
+        task.hand_back(received)
+    _conclude(request, board, outcome)
+
+
+def _job_of_sweep(config: DictConfig) -> tuple[Request, Board, dict[str, Any]]:
+    state = HydraConfig.get()
+    folder = Path(state.runtime.cwd) / state.sweep.dir
+    board = Board(folder)
+    plan = json.loads(board.plan.read_text(encoding="utf-8"))
+    request = replace(
+        current_request(config),
+        sweep=folder.name,
+        varied=tuple(plan["varied"]),
+        side_by_side=plan["cores"] is not None,
+    )
+    return request, board, plan
+
+
+def _on_cluster(launcher: Any) -> bool:
+    return "submitit" in launcher._target_
+
+
+def _shared_cores(config: DictConfig) -> int | None:
+    """For jobs side by side: the machine's cores, or more if the user asks for more jobs."""
+    if "joblib" not in config.hydra.launcher._target_:
+        return None
+    import joblib
+
+    return max(joblib.cpu_count(), config.hydra.launcher.n_jobs)
+
+
+def _share(trainer: DictConfig, cores: int, board: Board) -> AbstractContextManager[str | None]:
+    """Waits for this job's part of the machine, and names its GPUs if it has any."""
+    if gpus := visible_gpus(trainer.accelerator):
+        return free_gpus(gpus, trainer.devices, board.path)
+    return free_cores(cores, job_cores(trainer.devices, trainer.threads), board.path)
 
 
 def _run_apart(request: Request, gpus: str | None, stop_signal: Callable[[], int]) -> Outcome:
+    variables = dict(HydraConfig.get().job.env_set)
     try:
-        return run_isolated(partial(_run_job, request), PRELOADED, gpus, stop_signal)
+        return run_isolated(partial(_run_job, request), PRELOADED, gpus, stop_signal, variables)
     except ProcessDiedError as error:
         if stop_signal():
             return Outcome("interrupted", "stopped outside training", 128 + stop_signal())
         return Outcome("failed", str(error), 1)
+
+
+def _record_lost_job(outcome: Outcome, config: DictConfig) -> None:
+    """Speak for a cluster's task that was killed, unless it had time to do so itself."""
+    request, board, _ = _job_of_sweep(config)
+    if not board.has_entry(HydraConfig.get().job.num):
+        _conclude(request, board, outcome)
+
+
+def _conclude(request: Request, board: Board, outcome: Outcome) -> None:
+    number = HydraConfig.get().job.num
+    if outcome.status in ("failed", "refused"):
+        log.error("Error in #%d: %s", number, outcome.reason)
+    with suppress(OSError):  # the folder may be the trouble, and the board still has the outcome
+        _record_silent_end(request, outcome)
+    board.post(request, number, outcome)
 
 
 def _run_job(request: Request) -> Outcome:

@@ -14,6 +14,7 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
+_server_variables: list[dict[str, str]] = []
 
 
 class ProcessDiedError(RuntimeError):
@@ -21,14 +22,21 @@ class ProcessDiedError(RuntimeError):
 
 
 def run_isolated(
-    work: Callable[[], Result], preload: list[str], gpus: str | None, stop_signal: Callable[[], int]
+    work: Callable[[], Result],
+    preload: list[str],
+    gpus: str | None,
+    stop_signal: Callable[[], int],
+    variables: dict[str, str],
 ) -> Result:
-    """Wait for ``work()``. Ask it to save and stop once ``stop_signal()`` is not zero."""
-    context: Any = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
+    """Wait for ``work()``. Ask it to save and stop once ``stop_signal()`` is not zero.
+
+    ``variables`` are those of our environment that were set for this job alone.
+    """
+    context: Any = multiprocessing.get_context(_start_method(variables))
     context.set_forkserver_preload(preload)
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_work, args=(work, gpus, sender))
-    process.start()
+    _start(process)
     sender.close()
     told = False
     while not receiver.poll(0.2):
@@ -48,6 +56,25 @@ def run_isolated(
         raise ProcessDiedError(f"The job's process {cause}.") from None
     finally:
         process.join()
+
+
+def _start_method(variables: dict[str, str]) -> str:
+    """The server keeps the first job's environment, which libraries read as they are imported."""
+    if not _server_variables:
+        _server_variables.append(variables)
+    return "forkserver" if sys.platform == "linux" and variables in _server_variables else "spawn"
+
+
+def _start(process: Any) -> None:
+    # A child adopts our default start method, and a new interpreter does not know joblib's.
+    default = multiprocessing.get_start_method(allow_none=True)
+    multiprocessing.set_start_method("spawn", force=True)
+    try:
+        process.start()
+    except (EOFError, ConnectionError):  # a signal reached the server while it was importing
+        raise ProcessDiedError("The job's process was killed as it started.") from None
+    finally:
+        multiprocessing.set_start_method(default, force=True)
 
 
 def _work(work: Callable[[], Any], gpus: str | None, sender: Connection) -> None:

@@ -1,0 +1,106 @@
+"""What Hydra knows of the running command: a job's request, and the resolvers that conf/ uses."""
+
+import hashlib
+import re
+from pathlib import Path
+from typing import Any, cast
+
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import DictConfig, OmegaConf
+
+from wepinn.experiments.request import Request, decides_result
+from wepinn.launch.slots import job_cores, job_slots
+from wepinn.training.settings import Config, by_law
+from wepinn.training.targets import locate
+
+
+def current_request(config: DictConfig) -> Request:
+    """The job that Hydra is running with ``config``."""
+    state = HydraConfig.get()
+    typed = (override.lstrip("+").partition("=") for override in state.overrides.task)
+    return Request(
+        folder=Path(state.runtime.output_dir),
+        config=cast(Config, OmegaConf.to_container(config)),
+        choices=dict(state.runtime.choices),
+        overrides={key: _unquoted(value) for key, _, value in typed},
+        hydra_yaml=OmegaConf.to_yaml({"hydra": OmegaConf.to_container(cast(DictConfig, state))}),
+    )
+
+
+def varied_keys(config: DictConfig) -> list[str]:
+    """The keys that a sweep gives several values."""
+    presets = config.hydra.sweeper.get("params") or {}
+    overrides = [f"{key}={value}" for key, value in presets.items()] + _typed(config)
+    parsed = OverridesParser.create().parse_overrides(overrides)
+    swept = {override.key_or_group: override.is_sweep_override() for override in parsed}
+    return [key for key in swept if swept[key]]
+
+
+def register_resolvers() -> None:
+    OmegaConf.register_new_resolver("by_law", _by_configured_law, replace=True)
+    OmegaConf.register_new_resolver("job_slots", _sweep_slots, replace=True)
+    OmegaConf.register_new_resolver("task_gpus", _task_gpus, replace=True)
+    OmegaConf.register_new_resolver("task_cores", _task_cores, replace=True)
+    OmegaConf.register_new_resolver("variant", _sweeps_variant, replace=True)
+
+
+def _by_configured_law(options: DictConfig, *, _root_: DictConfig) -> Any:
+    """Serves Hydra's ``--cfg job --resolve``; a job resolves its own config."""
+    from wepinn.problems.laws.base import Law  # imports torch
+
+    return by_law(options, locate(_root_.pde._target_, Law))
+
+
+def _sweep_slots(accelerator: str, devices: int, threads: int | str, *, _root_: DictConfig) -> int:
+    """If jobs differ in size, as many as fit of the smallest. Each then waits for its share."""
+    if {"trainer", "trainer.devices", "trainer.threads"} & set(varied_keys(_root_)):
+        devices = threads = 1
+    return job_slots(accelerator, devices, threads)
+
+
+def _task_gpus(accelerator: str, devices: int) -> int | None:
+    return None if accelerator == "cpu" else devices
+
+
+def _task_cores(least: int, devices: int, threads: int | str) -> int:
+    return max(least, job_cores(devices, threads))
+
+
+def _sweeps_variant(folder: str, *, _root_: DictConfig) -> str:
+    """Hydra hands this cache on to each job, whose own overrides would name another folder."""
+    cache = OmegaConf.get_cache(_root_).setdefault("variant", {})
+    if folder not in cache:
+        cache[folder] = _variant_folder(folder, _typed(_root_))
+    return cache[folder]
+
+
+def _variant_folder(folder: str, typed: list[str]) -> str:
+    """A named experiment's ``folder``, or one beside it if typed settings change the results."""
+    changes = _changes(typed)
+    if not changes or changes == _changes(_typed_before(Path(folder))):
+        return folder
+    words = re.sub(r"[^A-Za-z0-9.]+", "-", " ".join(changes))[:40].strip("-")
+    return f"{folder}_{words}_{hashlib.sha256(repr(changes).encode()).hexdigest()[:6]}"
+
+
+def _changes(overrides: list[str]) -> list[str]:
+    keys = {override: override.lstrip("+~").partition("=")[0] for override in overrides}
+    return sorted(o for o, key in keys.items() if key != "experiment" and decides_result(key))
+
+
+def _typed(config: DictConfig) -> list[str]:
+    return cast(list[str], OmegaConf.to_container(config.hydra.overrides.task))
+
+
+def _typed_before(folder: Path) -> list[str]:
+    """Release 0.1 put every variant in the plain folder, and such a sweep must still resume."""
+    try:
+        return _typed(cast(DictConfig, OmegaConf.load(folder / "multirun.yaml")))
+    except (OSError, ValueError, AttributeError, yaml.YAMLError):
+        return []
+
+
+def _unquoted(value: str) -> str:
+    return value[1:-1] if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" else value

@@ -1,0 +1,124 @@
+"""Where the command writes, and what it says when it cannot. Run in this process."""
+
+import errno
+import os
+import signal
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+from helpers import QUICK
+
+from wepinn.console import log
+from wepinn.experiments import cli, sweep
+from wepinn.experiments.request import Outcome
+from wepinn.launch.signals import STOP_SIGNALS
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Returns the exit status and all that was printed."""
+    monkeypatch.chdir(tmp_path)
+    for setting in ("handlers", "propagate"):
+        monkeypatch.setattr(log, setting, getattr(log, setting))
+    handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["wepinn", *arguments])
+        status = 0
+        try:
+            cli.main()
+        except SystemExit as stop:
+            status = stop.code
+        return status, "".join(capsys.readouterr())
+
+    yield run
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
+
+
+@pytest.fixture
+def untrained(monkeypatch):
+    """A sweep's jobs end at once, and no report is drawn."""
+    monkeypatch.setattr(sweep, "_run_apart", lambda *_: Outcome("finished"))
+    monkeypatch.setattr("wepinn.report.writing.write_report", lambda *_: None)
+
+
+def test_a_refused_run_removes_the_folder_it_made_and_keeps_the_users(command, tmp_path):
+    (tmp_path / "mine").mkdir()
+    for folder in ("mine", "new"):
+        assert command(*QUICK, "ic=formula", f"hydra.run.dir={folder}")[0] == 2
+    assert [path.name for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("arguments", [["hydra.run.dir=a/b"], ["-m", "hydra.sweep.dir=a/b"]])
+def test_a_file_in_the_folders_place_gets_one_line(command, tmp_path, arguments):
+    (tmp_path / "a").write_text("mine")
+    status, output = command(*arguments)
+    assert (status, len(output.splitlines()), "Not a directory" in output) == (2, 1, True)
+
+
+@pytest.mark.parametrize("number", [errno.EROFS, errno.EACCES, errno.ENOSPC])
+@pytest.mark.parametrize(
+    ("arguments", "name"),
+    [
+        (["hydra.run.dir=out"], "out"),
+        (["-m", "hydra.sweep.dir=out"], ".sweep"),
+        (["-m", "seed=0,1", "hydra.sweep.dir=out"], "1"),
+    ],
+)
+def test_a_read_only_or_full_disk_gets_one_line(
+    command, untrained, monkeypatch, number, arguments, name
+):
+    make = Path.mkdir
+
+    def failing(path, *args, **options):
+        if path.name == name:
+            raise OSError(number, os.strerror(number), str(path))
+        make(path, *args, **options)
+
+    monkeypatch.setattr(Path, "mkdir", failing)
+    status, output = command(*arguments)
+    assert (status, "Traceback" in output) == (2, False)
+    assert f"{name}: {os.strerror(number)}. Make it writable" in output.splitlines()[-1]
+
+
+def test_hydras_own_messages_stay_short(command):
+    status, output = command("pde=absent")
+    assert (status, "Available options" in output, "Traceback" in output) == (1, True, False)
+
+
+def test_a_trial_of_an_experiment_leaves_the_real_ones_folder_free(command, untrained, tmp_path):
+    def folders_after(*typed):
+        assert command("experiment=sod", *typed)[0] == 0
+        return {path.name: len(list(path.glob("[0-9]"))) for path in tmp_path.glob("multirun/*")}
+
+    ((trial, jobs),) = folders_after("recipe=smoke").items()
+    assert (trial.startswith("sod_laptop_recipe-smoke"), jobs) == (True, 5)
+    assert folders_after("logger=csv", "recipe=smoke", "trainer=cpu") == {trial: 5}
+    assert folders_after("logger=csv") == {trial: 5, "sod_laptop": 5}
+
+
+def test_a_variant_that_a_release_left_in_the_plain_folder_resumes_there(
+    command, untrained, tmp_path
+):
+    typed = ["experiment=sod", "method=wepinn", "seed=1"]
+    command(*typed, "hydra.sweep.dir=multirun/sod_laptop")
+    assert command(*typed)[0] == 0
+    assert [path.name for path in tmp_path.glob("multirun/*")] == ["sod_laptop"]
+
+
+@pytest.mark.parametrize(("devices", "slots"), [("2", 2), ("1,2", 4)])
+def test_a_sweep_has_a_slot_for_each_of_its_smallest_jobs(
+    command, untrained, monkeypatch, devices, slots
+):
+    seen = []
+    monkeypatch.setattr("torch.cuda.device_count", lambda: 4)
+    monkeypatch.setattr(
+        import_module("hydra_plugins.hydra_joblib_launcher._core"),
+        "launch",
+        lambda launcher, **_: seen.append(launcher.joblib["n_jobs"]) or [],
+    )
+    command("-m", "hydra/launcher=parallel", "trainer=ddp", f"trainer.devices={devices}")
+    assert seen == [slots]
