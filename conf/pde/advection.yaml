@@ -1,2 +1,5 @@
 _target_: wepinn.Advection
 speed: 0.5
+source: null # a formula in t, x and u
+viscosity: null
+bed: null # for shallow water only

@@ -5,3 +5,6 @@ defaults:
 pde:
   _target_: wepinn.BuckleyLeverett
   viscosity_ratio: 0.5
+  source: null # a formula in t, x and u
+  viscosity: null
+  bed: null # for shallow water only

@@ -1,1 +1,4 @@
 _target_: wepinn.Burgers
+source: null # a formula in t, x and u
+viscosity: null
+bed: null # for shallow water only

@@ -4,3 +4,6 @@ defaults:
 
 pde:
   _target_: wepinn.Burgers2D
+  source: null # a formula in t, x, y and u
+  viscosity: null
+  bed: null # for shallow water only

@@ -5,3 +5,6 @@ defaults:
 pde:
   _target_: wepinn.Euler
   gamma: 1.4
+  source: null # for each conserved quantity, a formula in t, x and the variables
+  viscosity: null # for scalar laws only
+  bed: null # for shallow water only

@@ -5,3 +5,6 @@ defaults:
 pde:
   _target_: wepinn.ShallowWater
   gravity: 9.81
+  source: null # for each conserved quantity, a formula in t, x and the variables
+  viscosity: null # for scalar laws only
+  bed: null # a formula in x, or {path:bed.csv}

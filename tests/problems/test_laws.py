@@ -17,6 +17,9 @@ PROBLEMS = {
     "custom": lambda: riemann(wepinn.CustomLaw("u*log(1/u)"), 0.2, 0.9, 0.2),
     "euler": lambda: wepinn.Problem(wepinn.Euler(5 / 3), ["2+sin(2*pi*x)", "1+x", "1+x*x"]),
     "shallow_water": lambda: riemann(wepinn.ShallowWater(), [0.005, 0], [0.001, 0], 0.6),
+    "custom_2d": lambda: wepinn.Problem(wepinn.CustomLaw2D(["u**2", "exp(u)"]), "x*y"),
+    "euler_2d": lambda: wepinn.Problem(wepinn.Euler2D(), ["2+x", "x-y", "x*y", "1+y"]),
+    "shallow_water_2d": lambda: wepinn.Problem(wepinn.ShallowWater2D(), ["2+x", "x-y", "x*y"]),
 }
 
 
@@ -112,3 +115,7 @@ def test_fluxes_have_their_textbook_values():
     assert wepinn.LWR(100, 200).flux(tensor([50.0]), 0).item() == 3750
     assert wepinn.Euler().flux(tensor([2.0, 3.0, 4.0]), 0).tolist() == pytest.approx([6, 22, 69])
     assert wepinn.ShallowWater(10).flux(tensor([2.0, 3.0]), 0).tolist() == [6, 38]
+    gas, water = tensor([2.0, 3.0, 5.0, 4.0]), tensor([2.0, 3.0, 5.0])
+    assert wepinn.Euler2D().flux(gas, 1).tolist() == pytest.approx([10, 30, 54, 240])
+    assert wepinn.ShallowWater2D(10).flux(water, 1).tolist() == [10, 30, 70]
+    assert wepinn.ShallowWater2D(10).bed_source(water, tensor(0.5), 1).tolist() == [0, 0, -10]

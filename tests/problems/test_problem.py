@@ -25,7 +25,7 @@ from wepinn.scaling.problem import ScaledProblem
         (lambda: Problem(Burgers(), Steps([0.6, 0.4], [1, 2, 3])), "must rise"),
         (lambda: Problem(Burgers(), Steps([2], [1, 2])), "inside"),
         (lambda: Problem(Burgers(), "x", boundary="wall"), "has none"),
-        (lambda: Problem(wepinn.Burgers2D(), "x", boundary="outflow"), "periodic"),
+        (lambda: Problem(wepinn.Burgers2D(), "x", boundary="dirichlet"), "is for 1D laws"),
         (lambda: Problem(wepinn.CustomLaw("sqrt(u)"), "x - 0.5"), "flux or its slope"),
         (lambda: Problem(Euler(), RandomFamily()), "does not fit euler"),
         (lambda: Problem(Euler(), "x"), "one formula for each"),
@@ -34,8 +34,7 @@ from wepinn.scaling.problem import ScaledProblem
         (lambda: riemann(Euler(), [1, -4, 0.4], [1, 4, 0.4], 0.1), "vacuum"),
         (lambda: riemann(Euler(), [1, 4, 0.4], [1, -4, 0.4], 0.1, boundary="periodic"), "vacuum"),
         (lambda: Problem(Euler(), ["1", "9", "1"], boundary="wall"), "vacuum"),
-        (lambda: riemann(ShallowWater(), [1, 0], [0, 0], 0.1), "Keep h positive"),
-        (lambda: Problem(ShallowWater(), ["1", "7*sign(x-0.4)"], boundary="outflow"), "dry bed"),
+        (lambda: riemann(ShallowWater(), [1, 0], [-1, 0], 0.1), "Keep h positive"),
         (lambda: Euler(gamma=1), "gamma"),
     ],
 )

@@ -1,37 +1,92 @@
-"""Each boundary as a way to continue the initial data over all space.
+"""The ends of a domain: what each one is, and the state that it shows to the inside."""
 
-Training knows only two kinds of box: periodic ones, and ones whose ends keep their state. A
-wall is a mirror, so it gives a periodic box of twice the length. An open end gives a box
-padded so that no wave reaches its ends in time.
-"""
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
 
 import torch
 from torch import Tensor
 
-from wepinn.errors import InputError, one_of
 from wepinn.problems.domain import Interval, column
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.laws.base import Law
+from wepinn.problems.laws.shallow_water import ShallowWater
 
-BOUNDARIES = ("periodic", "dirichlet", "outflow", "wall")
+SIDE_NAMES = (("left", "right"), ("bottom", "top"))
+DISCHARGE = "q"
+
+History = Callable[[Tensor], Tensor]
+"""Maps times (...) to quantities (k, ...), in float64 and the user's units."""
 
 
-def check_boundary(boundary: str, law: Law) -> str:
-    one_of("bc", boundary, BOUNDARIES)
-    if law.dimension > 1 and boundary != "periodic":
-        raise InputError(f"bc={boundary} is for 1D laws. Use bc=periodic with {law.name}.")
-    if boundary == "wall" and not law.velocities:
-        raise InputError(
-            f"bc=wall reverses a velocity, and {law.name} has none. Use bc=outflow or bc=periodic."
-        )
-    return boundary
+@dataclass(frozen=True)
+class End:
+    """One end of one space axis: ``side`` is 0 for the lower end and 1 for the upper."""
+
+    law: Law = field(repr=False)
+    axis: int
+    side: int
+    kind: Literal["open", "wall", "data"]
+    names: tuple[str, ...] = ()
+    """The given quantities: the law's variables in their order, and then the discharge."""
+    history: History | None = field(default=None, repr=False)
+    jumps: tuple[float, ...] = ()
+    """The times at which the data jump."""
+    held: bool = False
+    """Whether the data are the initial state at this end, rather than given for it."""
+
+    @property
+    def label(self) -> str:
+        return SIDE_NAMES[self.axis][self.side]
+
+    @property
+    def inward(self) -> int:
+        """The sign of the speed of a wave that enters here."""
+        return 1 - 2 * self.side
+
+    @property
+    def complete(self) -> bool:
+        """Whether the data fix the whole state outside."""
+        return len(self.names) == len(self.law.variables)
+
+    def values(self, t: Tensor) -> Tensor:
+        """The given quantities, with shape (len(names), *t.shape), in float64."""
+        if self.history is None:
+            return t.new_empty((0, *t.shape), dtype=torch.float64)
+        return self.history(t.detach().cpu().double()).to(t.device)
+
+    def outside(self, inside: Tensor, values: Tensor) -> Tensor:
+        """The primitive state (m, ...) beyond the end, from the state just inside.
+
+        Each row of ``values`` must broadcast against a row of ``inside``.
+        """
+        if self.kind == "open":
+            return inside
+        if self.kind == "wall":
+            return column(mirror_signs(self.law, self.axis), inside) * inside
+        given = dict(zip(self.names, values.to(inside), strict=True))
+        rows = [given.pop(name, row) for name, row in zip(self.law.variables, inside, strict=True)]
+        state = torch.stack(torch.broadcast_tensors(inside[0], *rows)[1:])
+        if not given:
+            return state
+        assert isinstance(self.law, ShallowWater)
+        if "h" not in self.names:
+            return self.law.with_discharge(state, given[DISCHARGE], self.axis)
+        rows = list(state)
+        rows[1 + self.axis] = given[DISCHARGE] / state[0].where(state[0] > 0, torch.inf)
+        return torch.stack(rows)
+
+
+def mirror_signs(law: Law, axis: int) -> list[float]:
+    """The factor of each variable in a mirror across ``axis``."""
+    reversed_names = law.velocities if law.dimension == 1 else law.velocities[axis : axis + 1]
+    return [-1.0 if name in reversed_names else 1.0 for name in law.variables]
 
 
 def continue_profile(
     profile: Profile, boundary: str, intervals: list[Interval], law: Law
 ) -> Profile:
     """Repeat the profile (periodic), mirror it (wall), or hold its end states (the others)."""
-    mirror_signs = [-1.0 if name in law.velocities else 1.0 for name in law.variables]
 
     def continued(points: Tensor) -> Tensor:
         start, end = (column(ends, points) for ends in zip(*intervals, strict=True))
@@ -41,7 +96,9 @@ def continue_profile(
         if boundary == "wall":
             beyond = (points - start) % (2 * length) - length
             state = profile(end - beyond.abs())
-            return torch.where(beyond > 0, column(mirror_signs, state) * state, state)
+            for axis, mirrored in enumerate(beyond > 0):
+                state = torch.where(mirrored, column(mirror_signs(law, axis), state) * state, state)
+            return state
         return profile(points.clamp(start, end))
 
     return continued

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from wepinn.errors import InputError, finite_number
+from wepinn.errors import InputError
+from wepinn.problems.numbers import number
 
 Interval = tuple[float, float]
 AXIS_NAMES = ("x", "y")
@@ -15,11 +16,14 @@ class Domain:
     """The interval ``x`` (in 2D by ``y``, which defaults to ``x``), from time 0 to ``t_end``."""
 
     def __init__(
-        self, x: Sequence[float] = (0.0, 1.0), t_end: float = 1.0, y: Sequence[float] | None = None
+        self,
+        x: Sequence[float | str] = (0.0, 1.0),
+        t_end: float | str = 1.0,
+        y: Sequence[float | str] | None = None,
     ) -> None:
         self.x = _interval("domain.x", x)
         self.y = self.x if y is None else _interval("domain.y", y)
-        self.t_end = finite_number("domain.t_end", t_end, above=0)
+        self.t_end = number("domain.t_end", t_end, above=0)
 
     def intervals(self, dimension: int) -> list[Interval]:
         return [self.x, self.y][:dimension]
@@ -35,12 +39,12 @@ def mesh(*axes: Tensor) -> Tensor:
     return torch.stack(torch.meshgrid(*axes, indexing="ij"))
 
 
-def _interval(name: str, ends: Sequence[float]) -> Interval:
+def _interval(name: str, ends: Sequence[float | str]) -> Interval:
     try:
-        first, second = ends
+        first, second = [ends] if isinstance(ends, str) else ends
     except (TypeError, ValueError):
         raise InputError(f"{name} must be two numbers such as [0,1], not {ends!r}.") from None
-    start, end = finite_number(name, first), finite_number(name, second)
+    start, end = number(name, first), number(name, second)
     if start >= end:
         raise InputError(
             f"{name}=[{start:g},{end:g}] is reversed or empty. Put the lower end first."

@@ -1,17 +1,20 @@
 """A checked initial-boundary-value problem, in the user's units."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
-from wepinn.problems.boundaries import check_boundary, continue_profile
-from wepinn.problems.domain import Domain, Interval, cell_centres, mesh
-from wepinn.problems.initial.base import Formulas, Function, InitialData
+from wepinn.problems import balance, checks
+from wepinn.problems.boundaries import End, continue_profile
+from wepinn.problems.domain import AXIS_NAMES, Domain, Interval, cell_centres, mesh
+from wepinn.problems.initial.base import Profile
+from wepinn.problems.initial.coercion import as_initial_data
 from wepinn.problems.jumps import Jump, find_jumps
 from wepinn.problems.laws.base import Law, ScalarLaw, SystemLaw
+from wepinn.problems.sides import TIME_SAMPLES, Sides, build_ends, just_inside, read_boundary
 
 SAMPLES = {1: 8192, 2: 256}
 # The waves of a system can outrun every speed in its data: Sod's shock does, by half.
@@ -22,54 +25,105 @@ MAX_CROSSINGS = 100
 class Problem:
     """A law with initial data on ``x`` (by ``y`` in 2D), from time 0 to ``t_end``.
 
-    ``initial`` is a formula, a list of formulas for a system, a function of NumPy arrays, or
-    `Steps`, `RandomFamily` or `ProfileFile`. ``boundary`` is ``periodic``, ``dirichlet``,
-    ``outflow`` or ``wall``. If ``x`` or ``boundary`` is left out, the initial data choose it.
+    ``initial`` is a formula, a list of formulas for a system, a function of NumPy arrays, a table,
+    or `Steps`, `RandomFamily` or `ProfileFile`. ``boundary`` is ``periodic``, ``dirichlet``,
+    ``outflow``, ``wall``, or each end by itself, as `Sides` or a dict of its arguments.
+    If ``x`` or ``boundary`` is left out, the initial data choose it.
     """
 
     def __init__(
         self,
         law: Law,
-        initial: InitialData | str | Sequence[str] | Callable[..., Any],
+        initial: Any,
         *,
-        x: Sequence[float] | None = None,
-        y: Sequence[float] | None = None,
-        t_end: float = 1.0,
-        boundary: str | None = None,
+        x: Sequence[float | str] | None = None,
+        y: Sequence[float | str] | None = None,
+        t_end: float | str = 1.0,
+        boundary: str | Sides | Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(law, ScalarLaw | SystemLaw):
             raise InputError(f"The law must be a ScalarLaw or a SystemLaw object, not {law!r}.")
-        if not isinstance(initial, InitialData):
-            initial = Function(initial) if callable(initial) else Formulas(initial)
-        self.law = law
-        self.domain = Domain(initial.extent if x is None else x, t_end, y)
+        initial = as_initial_data(initial)
+        self.law, self.initial = law, initial
+        own_x, *own_y = initial.extents(law)
+        if y is None and own_y:
+            y = own_y[0]
+        self.domain = Domain(own_x if x is None else x, t_end, y)
         self.intervals = self.domain.intervals(law.dimension)
-        self.boundary = check_boundary(boundary or initial.boundary, law)
+        self.boundary, self.sides = read_boundary(boundary or initial.boundary, law)
         self.periodic_box = self.boundary in ("periodic", "wall")
-        own_profile = initial.profile(law, self.domain)
-        self.profile = continue_profile(own_profile, self.boundary, self.intervals, law)
+        self._sources = balance.read_sources(law)
+        self.has_source = bool(self._sources)
+        self.viscosity = balance.read_viscosity(law)
+        self.bed = balance.read_bed_heights(law, self.domain)
+        """For shallow water, maps points (d, ...) to the bed's heights (...)."""
 
+        own_profile = _still_where_dry(initial.profile(law, self.domain), law)
+        self.profile = continue_profile(own_profile, self.boundary, self.intervals, law)
         count = SAMPLES[law.dimension]
         nodes = mesh(
             *(torch.linspace(*ends, count + 1, dtype=torch.float64) for ends in self.intervals)
         )
-        self._check_states(own_profile(nodes).flatten(1))
-        points = mesh(*(cell_centres(ends, count) for ends in self.intervals))
-        self.samples = self.profile(points).flatten(1)
+        at_nodes = own_profile(nodes).flatten(1)
+        checks.check_values(law, law.variables, at_nodes)
+        points = mesh(*(cell_centres(ends, count) for ends in self.intervals)).flatten(1)
+        self.samples = self.profile(points)
         """The initial states at many evenly spaced points, with shape (m, n)."""
-        self._check_states(self.samples)
+        checks.check_values(law, law.variables, self.samples)
+        checks.warn_beyond_bounds(law, law.variables, at_nodes)
+        self.ends = build_ends(
+            self.boundary, self.sides, law, self.domain, own_profile, self.samples
+        )
+        """The lower and the upper `End` of each space axis; empty if periodic."""
         self.jumps = self._find_jumps() if law.dimension == 1 else []
-        self.speeds = [self._speed_range(axis) for axis in range(law.dimension)]
-        """The slowest and the fastest wave speed in the data, along each axis."""
+
+        data = [(self.samples, points)]
+        data += [self._end_states(end) for pair in self.ends for end in pair if end.kind == "data"]
+        self._states = torch.cat([states for states, _ in data], 1)
+        for axis in range(law.dimension):
+            checks.check_hyperbolic(law, self._states, axis)
         self._check_horizon()
+        if self.has_source:
+            self._states = torch.cat([self._states, self._moved_by_source(data)], 1)
+        self.speeds = self._speed_ranges()
+        """The slowest and the fastest wave speed of `attained_states`, along each axis."""
+
+    def __repr__(self) -> str:
+        parts = [repr(self.law), repr(getattr(self.initial, "formula", self.initial))]
+        for name, (start, end) in zip(AXIS_NAMES, self.intervals, strict=False):
+            parts.append(f"{name}=({start:g}, {end:g})")
+        boundary = self.sides if self.boundary == "sides" else self.boundary
+        return f"Problem({', '.join(parts)}, t_end={self.domain.t_end:g}, boundary={boundary!r})"
+
+    @property
+    def conserves(self) -> bool:
+        """Whether the equation is U_t + div F = 0, with no source, viscosity or bed."""
+        return not (self.has_source or self.viscosity or self.bed)
+
+    def source(self, state: Tensor, points: Tensor) -> Tensor | None:
+        """S without the bed's term, for primitive states (m, ...) at points (1 + d, ...)."""
+        terms = [term(state, points) for term in self._sources]
+        return sum(terms[1:], terms[0]) if terms else None
 
     def attained_states(self, count: int = 1025) -> Tensor:
-        """States (m, n) that stand for the solution's. A scalar takes just the data's range."""
+        """States (m, n) that stand for the solution's; for a scalar law, just their range.
+
+        They are the initial and boundary data, and what a source alone would make of those.
+        """
         if isinstance(self.law, SystemLaw):
-            return self.samples
+            return self._states
         ends = [state for jump in self.jumps for state in (jump.left, jump.right)]
-        low, high = torch.cat([self.samples[0], *ends]).aminmax()
+        low, high = torch.cat([self._states[0], *ends]).aminmax()
         return torch.linspace(low, high, count, dtype=torch.float64)[None]
+
+    def speed_limits(self) -> Interval | None:
+        """In 1D, proven bounds on the speed of every wave of this problem, if there are any."""
+        if not self.conserves or self.law.dimension > 1:
+            return None
+        ends = [end for pair in self.ends for end in pair]
+        if isinstance(self.law, SystemLaw) and not all(e.kind == "open" or e.held for e in ends):
+            return None  # reflections, and waves from partial data, have states of their own
+        return self.law.speed_limits(self.attained_states())
 
     def curvature(self, axis: int) -> int | None:
         """A scalar flux over the data's range: 1 if convex, -1 concave, 0 linear, else None."""
@@ -94,7 +148,7 @@ class Problem:
         low, high = self.reach_of_waves()
         if self.boundary == "dirichlet":
             low, high = max(low, start), min(high, end)
-        if not (trim and self.law.speed_limits(self.attained_states())):
+        if not (trim and self.speed_limits()):
             low, high = min(low, start), max(high, end)
         return [(low, high)]
 
@@ -110,29 +164,51 @@ class Problem:
         slowest, fastest = self.speeds[0]
         extra = (SYSTEM_SPEED_MARGIN - 1) * (fastest - slowest) / 2
         guess = slowest - extra, fastest + extra
-        slowest, fastest = self.law.speed_limits(self.attained_states()) or guess
+        slowest, fastest = self.speed_limits() or guess
         low = float(x[off_left][0]) + min(slowest - drift, 0) * t_end
         high = float(x[off_right][-1]) + max(fastest - drift, 0) * t_end
         margin = max(0.05 * (high - low), 0.02 * (end - start))
         return low - margin, high + margin
 
-    def _check_states(self, states: Tensor) -> None:
-        for name, values in zip(self.law.variables, states, strict=True):
-            if not (values.abs() < 1e30).all():
-                raise InputError(
-                    f"The initial {name} is not finite everywhere on the domain. Look for a "
-                    "division by zero, an overflow, or a root or logarithm of a negative number."
-                )
-            if name in self.law.positive and values.min() <= 0:
-                raise InputError(
-                    f"The initial {name} falls to {values.min():g}, which is unphysical. "
-                    f"Keep {name} positive everywhere."
-                )
+    def _end_states(self, end: End) -> tuple[Tensor, Tensor]:
+        """The checked states (m, n) that an end's data make of the initial ones, and where."""
+        times = torch.linspace(0, self.domain.t_end, TIME_SAMPLES + 1, dtype=torch.float64)
+        values = end.values(times[:1] if end.held else times)
+        if not end.held:
+            checks.check_values(self.law, end.names, values, f"bc.{end.label}")
+            checks.warn_beyond_bounds(self.law, end.names, values, f"bc.{end.label}")
+            extremes = torch.cat([values.argmin(1), values.argmax(1)])
+            values = torch.cat([values[:, extremes], values[:, ::32]], 1).unique(dim=1)
+        axes = [cell_centres(interval, 8) for interval in self.intervals]
+        axes[end.axis] = torch.full_like(times[:1], just_inside(self.domain, end.axis, end.side))
+        places = mesh(*axes).flatten(1).repeat(1, values.shape[1])
+        inside = self.profile(places)
+        outside = end.outside(inside, values.repeat_interleave(8 ** (len(axes) - 1), 1))
+        checks.check_well_posed(end, inside, outside)
+        if self.law.dimension == 1:
+            first = end.outside(inside[:, 0], end.values(times[0]))
+            self.law.check_jump(*(first, inside[:, 0])[:: end.inward])
+        return outside, places
+
+    def _moved_by_source(self, data: list[tuple[Tensor, Tensor]]) -> Tensor:
+        # An odd stride visits every column of a square grid.
+        strides = [(states.shape[1] // 1024) | 1 for states, _ in data]
+        states, places = (
+            torch.cat([part[:, ::stride] for part, stride in zip(parts, strides, strict=True)], 1)
+            for parts in zip(*data, strict=True)
+        )
+        source = cast(balance.SourceTerm, self.source)
+        return balance.states_under_source(self.law, source, states, places, self.domain.t_end)
+
+    def _speed_ranges(self) -> list[Interval]:
+        states = self.attained_states()
+        return [checks.speed_range(self.law, states, axis) for axis in range(self.law.dimension)]
 
     def _check_horizon(self) -> None:
-        if not self.jumps and (self.samples == self.samples[:, :1]).all():
+        speeds = self._speed_ranges()
+        if self.conserves and not self.jumps and (self._states == self._states[:, :1]).all():
             return  # a constant state has no waves
-        for (slowest, fastest), (start, end) in zip(self.speeds, self.intervals, strict=True):
+        for (slowest, fastest), (start, end) in zip(speeds, self.intervals, strict=True):
             speed = fastest - slowest if self.boundary == "periodic" else max(fastest, -slowest)
             crossings = speed * self.domain.t_end / (end - start)
             if crossings > MAX_CROSSINGS:
@@ -157,18 +233,17 @@ class Problem:
             self.law.check_jump(jump.left, jump.right)
         return jumps
 
-    def _speed_range(self, axis: int) -> Interval:
-        states = self.attained_states()
-        flux = self.law.flux(states, axis)
-        if flux.shape != states.shape:
-            raise InputError(
-                f"{self.law.name}.flux returned shape {tuple(flux.shape)} for states of shape "
-                f"{tuple(states.shape)}. Return one row for each variable."
-            )
-        speeds = self.law.wave_speeds(states, axis) if flux.isfinite().all() else flux
-        if not speeds.isfinite().all():
-            raise InputError(
-                f"The flux or its slope is not finite over the initial data, which span "
-                f"[{states.min():g}, {states.max():g}]. Change the flux or the data."
-            )
-        return float(speeds.min()), float(speeds.max())
+
+def _still_where_dry(profile: Profile, law: Law) -> Profile:
+    """The profile, with no velocity where a variable such as the depth vanishes."""
+    if not law.may_vanish:
+        return profile
+    rows = [law.variables.index(name) for name in law.may_vanish]
+    is_velocity = torch.tensor([name in law.velocities for name in law.variables])
+
+    def stilled(points: Tensor) -> Tensor:
+        state = profile(points)
+        dry = (state[rows] == 0).any(0)
+        return state.masked_fill(is_velocity.view(-1, *[1] * dry.ndim) & dry, 0.0)
+
+    return stilled

@@ -1,7 +1,8 @@
 from torch import Tensor
 
-from wepinn.errors import finite_number
 from wepinn.problems.laws.base import ScalarLaw
+from wepinn.problems.laws.terms import Source, Viscosity, add_terms
+from wepinn.problems.numbers import number
 
 
 class Advection(ScalarLaw):
@@ -9,8 +10,11 @@ class Advection(ScalarLaw):
 
     name = "advection"
 
-    def __init__(self, speed: float = 0.5) -> None:
-        self.speed = finite_number("pde.speed", speed)
+    def __init__(
+        self, speed: float | str = 0.5, *, source: Source = None, viscosity: Viscosity = None
+    ) -> None:
+        add_terms(self, source=source, viscosity=viscosity)
+        self.speed = number("pde.speed", speed)
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
         return self.speed * state

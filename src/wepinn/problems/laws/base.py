@@ -4,29 +4,49 @@ Every method takes a state in primitive variables and the user's units, as a ten
 (m, ...), and works point by point over the trailing axes.
 """
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
-from wepinn.errors import InputError
+from wepinn.problems.laws.terms import TakesTerms, terms_of
 
 
-class Law(ABC):
-    """What scalar laws and systems share. Subclass `ScalarLaw` or `SystemLaw`."""
+class Bounds(NamedTuple):
+    """The range in which a variable has a meaning, and what to tell a user who leaves it."""
+
+    low: float
+    high: float
+    advice: str = ""
+
+
+class Law(ABC, metaclass=TakesTerms):
+    """What scalar laws and systems share. Subclass `ScalarLaw` or `SystemLaw`.
+
+    A balance law also defines ``source(self, state, t, x)``, with ``y`` too in 2D, which returns
+    the right-hand side with shape (m, ...).
+    """
 
     name: ClassVar[str]
     variables: ClassVar[tuple[str, ...]]
     dimension: ClassVar[int] = 1
     positive: ClassVar[tuple[str, ...]] = ()
     """Variables that the network keeps positive by construction."""
+    may_vanish: ClassVar[tuple[str, ...]] = ()
+    """Those of `positive` that may be 0, as depth on dry ground. The velocities are 0 there."""
     velocities: ClassVar[tuple[str, ...]] = ()
-    """Variables that change sign in a mirror. A law without any cannot have walls."""
+    """Variables that change sign in a mirror; in 2D, one for each axis. Walls need them."""
 
     def __init_subclass__(cls) -> None:
         cls.name = cls.__dict__.get("name", cls.__name__)
+
+    def __repr__(self) -> str:
+        names = inspect.signature(type(self)).parameters
+        settings = {name: value for name, value in vars(self).items() if name in names}
+        return call_repr(self, settings | terms_of(self).given())
 
     def conserved(self, state: Tensor) -> Tensor:
         """U, with shape (m, ...)."""
@@ -42,16 +62,21 @@ class Law(ABC):
 
     def wave_speeds(self, state: Tensor, axis: int) -> Tensor:
         """The eigenvalues of dF/dU in rising order, with shape (m, ...)."""
-        matrix = torch.linalg.solve(
-            jacobian(self.conserved, state), jacobian(lambda w: self.flux(w, axis), state)
-        )
+        matrix = wave_matrix(self, state, axis)
         return torch.linalg.eigvals(matrix).real.sort().values.movedim(-1, 0)
 
     def speed_limits(self, states: Tensor) -> tuple[float, float] | None:
-        """In 1D, proven bounds on the speed of any wave that arises from states (m, n)."""
+        """In 1D, proven bounds on the speed of any wave that arises from states (m, n).
+
+        They hold for the flux alone. `Problem.speed_limits` knows whether they hold for a problem.
+        """
         return None
 
-    def check_jump(self, left: Tensor, right: Tensor) -> None:  # noqa: B027
+    def bounds(self) -> dict[str, Bounds]:
+        """The variables that have a meaning only in some range. Data beyond it get a warning."""
+        return {}
+
+    def check_jump(self, left: Tensor, right: Tensor) -> None:
         """Raise `InputError` if the Riemann problem between two states (m,) is unphysical."""
 
 
@@ -80,6 +105,18 @@ class SystemLaw(Law):
         """q along one space axis, with dq = (d eta / dU) dF and shape (...)."""
 
 
+def call_repr(instance: object, settings: dict[str, Any]) -> str:
+    listed = ", ".join(f"{name}={value!r}" for name, value in settings.items())
+    return f"{type(instance).__name__}({listed})"
+
+
+def wave_matrix(law: Law, state: Tensor, axis: int) -> Tensor:
+    """A in w_t + A w_x = 0, for primitive variables w, with shape (..., m, m)."""
+    return torch.linalg.solve(
+        jacobian(law.conserved, state), jacobian(lambda w: law.flux(w, axis), state)
+    )
+
+
 def jacobian(function: Callable[[Tensor], Tensor], state: Tensor) -> Tensor:
     """The derivative of a pointwise map from (m, ...) to (k, ...), with shape (..., k, m)."""
     with torch.inference_mode(False), torch.enable_grad():
@@ -92,10 +129,9 @@ def jacobian(function: Callable[[Tensor], Tensor], state: Tensor) -> Tensor:
     return torch.stack(rows).movedim((0, 1), (-2, -1))
 
 
-def refuse_vacuum(what: str, separation: Tensor, limit: Tensor) -> None:
-    """Refuse a jump whose sides move apart faster than two rarefactions can follow."""
-    if separation >= limit:
-        raise InputError(
-            f"The initial data open {what}: the velocity rises by {separation:.4g} across a jump, "
-            f"and must rise by less than {limit:.4g}. Reduce the difference in velocity."
-        )
+def dot(first: list[Tensor], second: list[Tensor]) -> Tensor:
+    """The scalar product of two vectors, each a list of components."""
+    total = first[0] * second[0]
+    for a, b in zip(first[1:], second[1:], strict=True):
+        total = torch.addcmul(total, a, b)
+    return total

@@ -1,7 +1,8 @@
 from torch import Tensor
 
-from wepinn.errors import finite_number
-from wepinn.problems.laws.base import ScalarLaw
+from wepinn.problems.laws.base import Bounds, ScalarLaw
+from wepinn.problems.laws.terms import Source, Viscosity, add_terms
+from wepinn.problems.numbers import number
 
 
 class BuckleyLeverett(ScalarLaw):
@@ -9,8 +10,18 @@ class BuckleyLeverett(ScalarLaw):
 
     name = "buckley_leverett"
 
-    def __init__(self, viscosity_ratio: float = 0.5) -> None:
-        self.viscosity_ratio = finite_number("pde.viscosity_ratio", viscosity_ratio, above=0)
+    def __init__(
+        self,
+        viscosity_ratio: float | str = 0.5,
+        *,
+        source: Source = None,
+        viscosity: Viscosity = None,
+    ) -> None:
+        add_terms(self, source=source, viscosity=viscosity)
+        self.viscosity_ratio = number("pde.viscosity_ratio", viscosity_ratio, above=0)
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
         return state**2 / (state**2 + self.viscosity_ratio * (1 - state) ** 2)
+
+    def bounds(self) -> dict[str, Bounds]:
+        return {"u": Bounds(0.0, 1.0, "A saturation is a fraction: divide per cent by 100.")}

@@ -1,7 +1,11 @@
+from collections.abc import Sequence
+
 from torch import Tensor
 
+from wepinn.errors import InputError
 from wepinn.inputs.formula import Formula
-from wepinn.problems.laws.base import ScalarLaw
+from wepinn.problems.laws.base import ScalarLaw, call_repr
+from wepinn.problems.laws.terms import Source, Viscosity, add_terms, terms_of
 
 
 class CustomLaw(ScalarLaw):
@@ -9,8 +13,37 @@ class CustomLaw(ScalarLaw):
 
     name = "custom"
 
-    def __init__(self, flux: str) -> None:
+    def __init__(self, flux: str, *, source: Source = None, viscosity: Viscosity = None) -> None:
+        add_terms(self, source=source, viscosity=viscosity)
         self.formula = Formula(flux, self.variables)
+
+    def __repr__(self) -> str:
+        return call_repr(self, {"flux": self.formula.text, **terms_of(self).given()})
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
         return self.formula(state)
+
+
+class CustomLaw2D(ScalarLaw):
+    """u_t + f(u)_x + g(u)_y = 0 for ``flux = [f, g]``, two formulas in ``u``."""
+
+    name = "custom_2d"
+    dimension = 2
+
+    def __init__(
+        self, flux: Sequence[str], *, source: Source = None, viscosity: Viscosity = None
+    ) -> None:
+        add_terms(self, source=source, viscosity=viscosity)
+        if isinstance(flux, str) or not isinstance(flux, Sequence) or len(flux) != 2:
+            raise InputError(
+                f"{self.name} needs one flux along x and one along y, not {flux!r}. "
+                'Write them like pde.flux=["sin(u)","cos(u)"].'
+            )
+        self.formulas = [Formula(text, self.variables) for text in flux]
+
+    def __repr__(self) -> str:
+        texts = [formula.text for formula in self.formulas]
+        return call_repr(self, {"flux": texts, **terms_of(self).given()})
+
+    def flux(self, state: Tensor, axis: int) -> Tensor:
+        return self.formulas[axis](state)

@@ -1,55 +1,78 @@
+from typing import ClassVar
+
 import torch
 from torch import Tensor
 
-from wepinn.errors import finite_number
-from wepinn.problems.laws.base import SystemLaw, refuse_vacuum
+from wepinn.errors import InputError
+from wepinn.problems.laws.base import SystemLaw, dot
+from wepinn.problems.laws.terms import Source, add_terms
+from wepinn.problems.numbers import number
 
 
 class Euler(SystemLaw):
-    """An ideal gas: U = (rho, rho u, E) with E = p / (gamma - 1) + rho u^2 / 2.
+    """An ideal gas: U = (rho, rho u, E) with E = p / (gamma - 1) + rho |u|^2 / 2.
 
     The entropy pair is (-rho s, -rho u s) with s = log(p / rho^gamma).
     """
 
     name = "euler"
-    variables = ("rho", "u", "p")
+    variables: ClassVar[tuple[str, ...]] = ("rho", "u", "p")
     positive = ("rho", "p")
-    velocities = ("u",)
+    velocities: ClassVar[tuple[str, ...]] = ("u",)
 
-    def __init__(self, gamma: float = 1.4) -> None:
-        self.gamma = finite_number("pde.gamma", gamma, above=1)
+    def __init__(self, gamma: float | str = 1.4, *, source: Source = None) -> None:
+        add_terms(self, source=source)
+        self.gamma = number("pde.gamma", gamma, above=1)
 
     def conserved(self, state: Tensor) -> Tensor:
-        rho, u, p = state
-        momentum = rho * u
-        return torch.stack([rho, momentum, p / (self.gamma - 1) + momentum * u / 2])
+        rho, *velocity, p = state
+        momentum = [rho * u for u in velocity]
+        return torch.stack([rho, *momentum, p / (self.gamma - 1) + dot(momentum, velocity) / 2])
 
     def primitive(self, conserved: Tensor) -> Tensor:
-        rho, momentum, energy = conserved
-        u = momentum / rho
-        return torch.stack([rho, u, (self.gamma - 1) * (energy - momentum * u / 2)])
+        rho, *momentum, energy = conserved
+        velocity = [m / rho for m in momentum]
+        p = (self.gamma - 1) * (energy - dot(momentum, velocity) / 2)
+        return torch.stack([rho, *velocity, p])
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
-        rho, u, p = state
-        momentum = rho * u
-        ram = momentum * u
-        return torch.stack([momentum, ram + p, u * (self.gamma / (self.gamma - 1) * p + ram / 2)])
+        rho, *velocity, p = state
+        mass = rho * velocity[axis]
+        momentum = [mass * u for u in velocity]
+        enthalpy = self.gamma / (self.gamma - 1) * p * velocity[axis]
+        energy = enthalpy + dot(momentum, velocity) / 2
+        momentum[axis] = momentum[axis] + p
+        return torch.stack([mass, *momentum, energy])
 
     def sound_speed(self, state: Tensor) -> Tensor:
-        rho, _, p = state
-        return (self.gamma * p / rho).sqrt()
+        return (self.gamma * state[-1] / state[0]).sqrt()
 
     def wave_speeds(self, state: Tensor, axis: int) -> Tensor:
-        u, c = state[1], self.sound_speed(state)
-        return torch.stack([u - c, u, u + c])
+        u, c = state[1 + axis], self.sound_speed(state)
+        return torch.stack([u - c, *[u] * self.dimension, u + c])
 
     def entropy(self, state: Tensor) -> Tensor:
-        rho, _, p = state
+        rho, *_, p = state
         return rho * (self.gamma * rho.log() - p.log())
 
     def entropy_flux(self, state: Tensor, axis: int) -> Tensor:
-        return state[1] * self.entropy(state)
+        return state[1 + axis] * self.entropy(state)
 
     def check_jump(self, left: Tensor, right: Tensor) -> None:
+        """Refuse a jump whose sides move apart faster than two rarefactions can follow."""
         limit = 2 * (self.sound_speed(left) + self.sound_speed(right)) / (self.gamma - 1)
-        refuse_vacuum("a vacuum", right[1] - left[1], limit)
+        separation = right[1] - left[1]
+        if separation >= limit:
+            raise InputError(
+                f"The initial data open a vacuum: the velocity rises by {separation:.4g} across a "
+                f"jump, and must rise by less than {limit:.4g}. Reduce the difference in velocity."
+            )
+
+
+class Euler2D(Euler):
+    """An ideal gas in the plane, with velocity (u, v)."""
+
+    name = "euler_2d"
+    dimension = 2
+    variables = ("rho", "u", "v", "p")
+    velocities = ("u", "v")

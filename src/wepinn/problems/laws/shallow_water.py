@@ -1,42 +1,70 @@
+from typing import ClassVar
+
 import torch
 from torch import Tensor
 
-from wepinn.errors import finite_number
-from wepinn.problems.laws.base import SystemLaw, refuse_vacuum
+from wepinn.problems.laws.base import SystemLaw, dot
+from wepinn.problems.laws.terms import Bed, Source, add_terms
+from wepinn.problems.numbers import number
 
 
 class ShallowWater(SystemLaw):
-    """Water of depth h over a flat bed: U = (h, h u), F = (h u, h u^2 + g h^2 / 2).
+    """Water of depth h above its bed: U = (h, h u), F = (h u, h u^2 + g h^2 / 2).
 
-    The entropy is the energy, h u^2 / 2 + g h^2 / 2.
+    The entropy is the energy over a flat bed, h |u|^2 / 2 + g h^2 / 2. Where h = 0, u = 0.
     """
 
     name = "shallow_water"
-    variables = ("h", "u")
+    variables: ClassVar[tuple[str, ...]] = ("h", "u")
     positive = ("h",)
-    velocities = ("u",)
+    may_vanish = ("h",)
+    velocities: ClassVar[tuple[str, ...]] = ("u",)
 
-    def __init__(self, gravity: float = 9.81) -> None:
-        self.gravity = finite_number("pde.gravity", gravity, above=0)
+    def __init__(
+        self, gravity: float | str = 9.81, *, source: Source = None, bed: Bed = None
+    ) -> None:
+        add_terms(self, source=source, bed=bed)
+        self.gravity = number("pde.gravity", gravity, above=0)
 
     def conserved(self, state: Tensor) -> Tensor:
-        h, u = state
-        return torch.stack([h, h * u])
+        h, *velocity = state
+        return torch.stack([h, *(h * u for u in velocity)])
 
     def primitive(self, conserved: Tensor) -> Tensor:
-        h, discharge = conserved
-        return torch.stack([h, discharge / h])
+        h, *discharge = conserved
+        divisor = h.where(h > 0, torch.inf)
+        return torch.stack([h, *(q / divisor for q in discharge)])
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
-        h, u = state
-        return torch.stack([h * u, h * (u**2 + self.gravity / 2 * h)])
+        h, *velocity = state
+        discharge = h * velocity[axis]
+        momentum = [discharge * u for u in velocity]
+        momentum[axis] = torch.addcmul(momentum[axis], h, h, value=self.gravity / 2)
+        return torch.stack([discharge, *momentum])
+
+    def bed_source(self, state: Tensor, slope: Tensor, axis: int) -> Tensor:
+        """The source of a bed that rises by ``slope`` along ``axis``: -g h slope, on momentum."""
+        force = -self.gravity * state[0] * slope
+        rows = [torch.zeros_like(force)] * len(self.variables)
+        rows[1 + axis] = force
+        return torch.stack(rows)
+
+    def with_discharge(self, state: Tensor, discharge: Tensor, axis: int) -> Tensor:
+        """``state``, changed to carry ``discharge`` along ``axis``.
+
+        Water too shallow for that, a dry bed above all, is raised to the critical depth.
+        """
+        rows = list(state)
+        rows[0] = rows[0].maximum((discharge**2 / self.gravity) ** (1 / 3))
+        rows[1 + axis] = discharge / rows[0].where(rows[0] > 0, torch.inf)
+        return torch.stack(torch.broadcast_tensors(*rows))
 
     def celerity(self, state: Tensor) -> Tensor:
         return (self.gravity * state[0]).sqrt()
 
     def wave_speeds(self, state: Tensor, axis: int) -> Tensor:
-        u, c = state[1], self.celerity(state)
-        return torch.stack([u - c, u + c])
+        u, c = state[1 + axis], self.celerity(state)
+        return torch.stack([u - c, *[u] * (self.dimension - 1), u + c])
 
     def speed_limits(self, states: Tensor) -> tuple[float, float]:
         """The Riemann invariants u -+ 2c never pass their initial extremes."""
@@ -44,13 +72,18 @@ class ShallowWater(SystemLaw):
         return float((u - 2 * c).min()), float((u + 2 * c).max())
 
     def entropy(self, state: Tensor) -> Tensor:
-        h, u = state
-        return h * (u**2 + self.gravity * h) / 2
+        h, *velocity = state
+        return h * (dot(velocity, velocity) + self.gravity * h) / 2
 
     def entropy_flux(self, state: Tensor, axis: int) -> Tensor:
-        h, u = state
-        return h * u * (u**2 / 2 + self.gravity * h)
+        h, *velocity = state
+        return h * velocity[axis] * (dot(velocity, velocity) / 2 + self.gravity * h)
 
-    def check_jump(self, left: Tensor, right: Tensor) -> None:
-        limit = 2 * (self.celerity(left) + self.celerity(right))
-        refuse_vacuum("a dry bed (a vacuum)", right[1] - left[1], limit)
+
+class ShallowWater2D(ShallowWater):
+    """Shallow water in the plane, with velocity (u, v)."""
+
+    name = "shallow_water_2d"
+    dimension = 2
+    variables = ("h", "u", "v")
+    velocities = ("u", "v")

@@ -1,0 +1,10 @@
+# @package _global_
+defaults:
+  - override /ic: disk
+
+pde:
+  _target_: wepinn.CustomLaw2D
+  flux: ??? # two formulas in u: the flux along x, and along y
+  source: null # a formula in t, x, y and u
+  viscosity: null
+  bed: null # for shallow water only

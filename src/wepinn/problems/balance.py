@@ -1,0 +1,176 @@
+"""The right-hand side of U_t + div F = S + viscosity (Laplacian of U), checked and evaluated."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.integrate import RK23
+from torch import Tensor
+
+from wepinn.errors import InputError
+from wepinn.inputs.formula import Formula
+from wepinn.problems.checks import ProblemWarning, admissible, bounds_of
+from wepinn.problems.domain import AXIS_NAMES, Domain, column, mesh
+from wepinn.problems.laws.base import Law, ScalarLaw
+from wepinn.problems.laws.shallow_water import ShallowWater
+from wepinn.problems.laws.terms import terms_of
+from wepinn.problems.numbers import number
+from wepinn.problems.tabulated import read_bed
+
+SourceTerm = Callable[[Tensor, Tensor], Tensor]
+"""Maps primitive states (m, ...) and points (1 + d, ...), time first, to S with shape (m, ...)."""
+
+MAX_ODE_STEPS = 400
+MAX_GROWTH = 1e3
+
+
+def read_sources(law: Law) -> list[SourceTerm]:
+    """The law's own ``source`` method and its typed formulas, as far as it has them."""
+    return [term for term in (_method_source(law), _formula_source(law)) if term]
+
+
+def _method_source(law: Law) -> SourceTerm | None:
+    method = getattr(law, "source", None)
+    if not inspect.ismethod(method):
+        return None
+    arguments = ["state", "t", *AXIS_NAMES[: law.dimension]]
+    try:
+        inspect.signature(method).bind(*arguments)
+    except TypeError:
+        warnings.warn(
+            f"{law.name}.source is not used: a source term takes (self, {', '.join(arguments)}).",
+            ProblemWarning,
+            stacklevel=4,
+        )
+        return None
+
+    def evaluate(state: Tensor, points: Tensor) -> Tensor:
+        result = method(state, *points.to(state))
+        if isinstance(result, Tensor) and len(state) == 1 and result.shape == state.shape[1:]:
+            result = result[None]
+        if not isinstance(result, Tensor) or result.shape != state.shape:
+            raise InputError(
+                f"{law.name}.source must return a tensor shaped like the state, with one row for "
+                "each conserved quantity."
+            )
+        return result.to(state)
+
+    return evaluate
+
+
+def _formula_source(law: Law) -> SourceTerm | None:
+    stated = terms_of(law).source
+    if stated is None:
+        return None
+    texts = stated if isinstance(stated, Sequence) and not isinstance(stated, str) else [stated]
+    if len(texts) != len(law.variables):
+        raise InputError(
+            f"pde.source needs one formula for each of the {len(law.variables)} conserved "
+            f"quantities of {law.name}, and has {len(texts)}. Write 0 where there is no source."
+        )
+    names = ["t", *AXIS_NAMES[: law.dimension], *law.variables]
+    formulas = [Formula(text, names) for text in texts]
+    if all(formula.text in ("0", "0.0") for formula in formulas):
+        return None
+
+    def evaluate(state: Tensor, points: Tensor) -> Tensor:
+        values = torch.broadcast_tensors(*points, *state)
+        return torch.stack([formula(*values).to(state) for formula in formulas])
+
+    return evaluate
+
+
+def read_viscosity(law: Law) -> float:
+    stated = terms_of(law).viscosity
+    viscosity = 0.0 if stated is None else number("pde.viscosity", stated)
+    if viscosity < 0:
+        raise InputError(f"pde.viscosity must be 0 or more, not {stated!r}.")
+    if viscosity and not isinstance(law, ScalarLaw):
+        raise InputError(f"pde.viscosity is for scalar laws, and {law.name} is a system. Drop it.")
+    return viscosity
+
+
+def read_bed_heights(law: Law, domain: Domain) -> Callable[[Tensor], Tensor] | None:
+    """A map from points (d, ...) to heights (...), which is level beyond the domain."""
+    stated = terms_of(law).bed
+    if stated is None:
+        return None
+    if not isinstance(law, ShallowWater):
+        raise InputError(f"pde.bed is for shallow water, and {law.name} has no bed. Drop it.")
+    intervals = domain.intervals(law.dimension)
+    shape = _bed_shape(stated, law, domain)
+
+    def heights(points: Tensor) -> Tensor:
+        start, end = (column(ends, points.double()) for ends in zip(*intervals, strict=True))
+        return shape(points.double().clamp(start, end)).to(points)
+
+    nodes = mesh(*(torch.linspace(*ends, 513, dtype=torch.float64) for ends in intervals))
+    if not heights(nodes).isfinite().all():
+        raise InputError(
+            "pde.bed is not finite everywhere on the domain. Look for a division by zero, or a "
+            "root or logarithm of a negative number."
+        )
+    return heights
+
+
+def _bed_shape(stated: Any, law: Law, domain: Domain) -> Callable[[Tensor], Tensor]:
+    if isinstance(stated, Mapping):
+        return read_bed(stated, domain.intervals(law.dimension))
+    if callable(stated):
+
+        def from_function(points: Tensor) -> Tensor:
+            heights = stated(*points.detach().cpu().numpy())
+            return torch.tensor(np.broadcast_to(heights, points.shape[1:]).astype(float))
+
+        return from_function
+    formula = Formula(stated, AXIS_NAMES[: law.dimension])
+    return lambda points: formula(*points)
+
+
+def states_under_source(
+    law: Law, source: SourceTerm, states: Tensor, places: Tensor, t_end: float
+) -> Tensor:
+    """The states (m, k) that U' = S passes through, from ``states`` (m, n) at ``places`` (d, n).
+
+    This only estimates how far a source moves the solution. Transport may save a solution from
+    what the ODE would do, so a state stops where it would become unphysical or enormous.
+    """
+
+    def rate(t: float, state: Tensor) -> Tensor:
+        return source(state, torch.cat([torch.full_like(places[:1], t), places]))
+
+    start = law.conserved(states)
+    first_rates = torch.stack([rate(t, states) for t in np.linspace(0, t_end, 9).tolist()])
+    if not first_rates.isfinite().all():
+        raise InputError(
+            "The source is not finite over the data. Look for a division by zero, or a root or "
+            "logarithm of a negative number. On dry ground, divide by max(h,1e-6) instead of h."
+        )
+    size = max(float(start.abs().max()), t_end * float(first_rates.abs().max()), 1e-300)
+    moving = torch.ones(states.shape[1], dtype=torch.bool)
+
+    def derivative(t: float, flat: np.ndarray) -> np.ndarray:
+        change = rate(t, law.primitive(torch.tensor(flat).view_as(start)))
+        return (change.nan_to_num(0, 0, 0) * moving).flatten().numpy()
+
+    solver = RK23(
+        derivative, 0, start.flatten().numpy(), t_end, max_step=t_end / 64, atol=1e-5 * size
+    )
+    visited = [states]
+    while solver.status == "running" and len(visited) < MAX_ODE_STEPS and moving.any():
+        solver.step()
+        conserved = torch.tensor(solver.y).view_as(start)
+        state = law.primitive(conserved)
+        moving &= admissible(law, state) & (conserved.abs() < MAX_GROWTH * size).all(0)
+        moving &= law.flux(state, 0).isfinite().all(0)
+        visited.append(state[:, moving])
+    reached = torch.cat(visited, 1)
+    for name, (low, high, *_) in bounds_of(law).items():
+        row = law.variables.index(name)
+        least, most = states[row].aminmax()
+        reached[row] = reached[row].clamp(min(low, float(least)), max(high, float(most)))
+    extremes = torch.cat([reached.argmin(1), reached.argmax(1)])
+    return torch.cat([reached[:, extremes], reached[:, :: 1 + reached.shape[1] // 4096]], 1)

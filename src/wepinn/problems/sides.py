@@ -1,0 +1,136 @@
+"""Turns the boundary that a user states into the ends of each axis."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from wepinn.errors import InputError, one_of
+from wepinn.problems.boundaries import SIDE_NAMES, End
+from wepinn.problems.domain import Domain, column
+from wepinn.problems.end_data import read_end_data
+from wepinn.problems.initial.base import Profile
+from wepinn.problems.jumps import SMALLEST_JUMP, find_jumps
+from wepinn.problems.laws.base import Law, call_repr
+
+BOUNDARIES = ("periodic", "dirichlet", "outflow", "wall", "sides")
+TIME_SAMPLES = 8192
+HAIR = 1e-12  # of the domain's length: far enough from an end to be inside it
+
+
+@dataclass(frozen=True, repr=False)
+class Sides:
+    """Each end by itself; ``bottom`` and ``top`` are for 2D. One that is left out is open.
+
+    An end is ``"outflow"``, ``"wall"``, ``"dirichlet"``, or data. Data are a number, a formula in
+    t or a function of t; a list of these for all variables; a dict of them for some variables,
+    such as ``{"q": 0.18}``; or a table, ``{"path": "inflow.csv"}``.
+    """
+
+    left: Any = None
+    right: Any = None
+    bottom: Any = None
+    top: Any = None
+
+    def __repr__(self) -> str:
+        return call_repr(self, {k: v for k, v in vars(self).items() if v is not None})
+
+
+def read_boundary(boundary: str | Mapping[str, Any] | Sides, law: Law) -> tuple[str, Sides]:
+    """The boundary's name, and what it asks of each side."""
+    labels = [label for pair in SIDE_NAMES[: law.dimension] for label in pair]
+    if not isinstance(boundary, Mapping | Sides):
+        name = one_of("bc", boundary, BOUNDARIES)
+        return name, Sides() if name == "sides" else Sides(**dict.fromkeys(labels, name))
+    stated = dict(boundary) if isinstance(boundary, Mapping) else vars(boundary)
+    stated = {label: value for label, value in stated.items() if value is not None}
+    for label in stated:
+        if label not in labels:
+            raise InputError(
+                f"bc.{label} is not a side of a {law.dimension}D problem. Use {', '.join(labels)}."
+            )
+    periodic = [label for label in labels if _keyword(stated.get(label)) == "periodic"]
+    if periodic == labels:
+        return "periodic", Sides(**stated)
+    if periodic:
+        raise InputError(
+            f"bc.{periodic[0]}=periodic joins that end to the opposite one, so it is for all "
+            "sides or none. Use bc=periodic, or give this side another condition."
+        )
+    return "sides", Sides(**stated)
+
+
+def build_ends(
+    boundary: str, sides: Sides, law: Law, domain: Domain, profile: Profile, samples: Tensor
+) -> list[tuple[End, End]]:
+    """One pair for each axis, or none if periodic. ``samples`` (m, n) are the initial states."""
+    if boundary == "periodic":
+        return []
+
+    def build(axis: int, side: int) -> End:
+        label = SIDE_NAMES[axis][side]
+        stated = getattr(sides, label)
+        keyword = "outflow" if stated is None else _keyword(stated)
+        setting = f"bc.{label}" if boundary == "sides" else "bc"
+        if keyword == "wall":
+            _check_wall(setting, law)
+            return End(law, axis, side, "wall")
+        if keyword is None:
+            names, history = read_end_data(setting, stated, law, domain.t_end)
+            times = torch.linspace(0, domain.t_end, TIME_SAMPLES + 1, dtype=torch.float64)
+            jumps = [jump.position for jump in find_jumps(lambda t: history(t[0]), times)]
+            within = tuple(t for t in jumps if 1e-9 < t / domain.t_end < 1 - 1e-9)
+            return End(law, axis, side, "data", names, history, within)
+        if law.dimension > 1:
+            if keyword == "dirichlet":
+                raise InputError(
+                    f"{setting}=dirichlet is for 1D laws. With {law.name}, use periodic, outflow, "
+                    "wall, or bc=sides with data."
+                )
+            return End(law, axis, side, "open")
+        outer, inner = _states_at_end(profile, domain, side)
+        spread = torch.cat([samples, outer[:, None]], 1).aminmax(dim=1)
+        tolerance = (SMALLEST_JUMP * (spread.max - spread.min)).maximum(1e-9 * outer.abs())
+        if keyword == "outflow" and ((outer - inner).abs() <= tolerance).all():
+            return End(law, axis, side, "open")
+
+        def held(t: Tensor) -> Tensor:
+            return column(outer, t[None]).expand(-1, *t.shape)
+
+        return End(law, axis, side, "data", tuple(law.variables), held, held=True)
+
+    return [(build(axis, 0), build(axis, 1)) for axis in range(law.dimension)]
+
+
+def just_inside(domain: Domain, axis: int, side: int) -> float:
+    """The coordinate at which initial data have their limit from within."""
+    start, end = domain.intervals(2)[axis]
+    hair = HAIR * max(end - start, abs(start), abs(end))
+    return end - hair if side else start + hair
+
+
+def _states_at_end(profile: Profile, domain: Domain, side: int) -> tuple[Tensor, ...]:
+    """The initial state on the end itself, and its limit from within."""
+    x = [domain.x[side], just_inside(domain, 0, side)]
+    return profile(torch.tensor([x], dtype=torch.float64)).unbind(1)
+
+
+def _keyword(stated: Any) -> str | None:
+    if not isinstance(stated, str):
+        return None
+    word = "outflow" if stated.strip() == "open" else stated.strip()
+    return word if word in ("outflow", "wall", "dirichlet", "periodic") else None
+
+
+def _check_wall(setting: str, law: Law) -> None:
+    if not law.velocities:
+        raise InputError(
+            f"{setting}=wall reverses a velocity, and {law.name} has none. Use outflow, periodic, "
+            "or bc=sides with a state whose flux is zero."
+        )
+    if law.dimension > 1 and len(law.velocities) != law.dimension:
+        raise InputError(
+            f"{setting}=wall needs {law.name}.velocities to name one velocity for each axis."
+        )
