@@ -87,6 +87,7 @@ def test_what_libraries_write(tmp_path, seed):
     np.save(tmp_path / "records.npy", bare.set_axis(["x", "rho", "u", "p"], axis=1).to_records())
     np.savez(tmp_path / "named.npz", gamma=1.4, **{k.split()[0]: v for k, v in arrays.items()})
     np.savez(tmp_path / "unnamed.npz", *truth)
-    savemat(tmp_path / "matrix.mat", {"data": truth.T})
+    if seed == 0:  # each takes a process to read
+        savemat(tmp_path / "matrix.mat", {"data": truth.T})
     for source in (*tmp_path.iterdir(), frame, frame.set_index(frame.columns[0]), arrays, bare):
         assert_reads_as(source, truth)

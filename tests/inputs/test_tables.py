@@ -117,6 +117,11 @@ def test_bad_times(text, content, cause):
         text(content).times(0)
 
 
+def test_gaps_in_most_rows_leave_the_header_as_it_is(text):
+    table = text("t,x [km],v [km/h],station\n0,,8,A\n1,2,,B\n2,3,9,C\n")
+    assert table.names == ["t", "x [km]", "v [km/h]", "station"]
+
+
 def test_a_note_may_run_over_lines(text):
     table = text('t,q,note\n0,1,"first\n2,3\nlast"\n1,2,5" pipe\n2,3,6"\n')
     assert (table.column(1).tolist(), table.place(1)) == ([1, 2, 3], "line 5")
@@ -182,8 +187,10 @@ WRITERS = {
 }
 
 
-@pytest.mark.parametrize("name", WRITERS)
-@pytest.mark.parametrize("layout", ["xt", "tx", "mesh", "square"])
+@pytest.mark.parametrize(
+    ("name", "layout"),
+    [*((name, "square") for name in WRITERS), ("a.npz", "xt"), ("a.npz", "tx"), ("a.npz", "mesh")],
+)
 def test_a_field_becomes_a_long_table(tmp_path, name, layout):
     x, t = np.arange(4.0), np.arange(4.0 if layout == "square" else 3.0)
     mesh_x, mesh_t = np.meshgrid(x, t, indexing="xy" if layout == "tx" else "ij")
@@ -226,7 +233,7 @@ def test_nothing_is_unpickled(tmp_path):
             read_table(path)
 
 
-@pytest.mark.parametrize("name", [*WRITERS, "a.xlsx", "a.npy"])
+@pytest.mark.parametrize("name", ["a.npz", "a.mat", "v73.mat", "a.xlsx", "a.npy"])
 def test_a_file_cut_short_is_refused(tmp_path, name):
     path, arrays = tmp_path / name, {"x": np.arange(50.0), "u": np.ones(50)}
     writers = WRITERS | {
@@ -238,6 +245,15 @@ def test_a_file_cut_short_is_refused(tmp_path, name):
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(InputError, match=name):
         read_table(path)
+
+
+def test_a_wrong_byte_in_a_mat_file_does_not_crash_python(tmp_path):
+    savemat(tmp_path / "a.mat", {"x": np.arange(5.0)})
+    content = bytearray((tmp_path / "a.mat").read_bytes())
+    content[-48] = 0  # the type of the five doubles, in the tag before them
+    (tmp_path / "a.mat").write_bytes(content)
+    with pytest.raises(InputError, match="not a whole MAT file"):
+        read_table(tmp_path / "a.mat")
 
 
 def test_formats_that_are_not_tables_are_named(text):

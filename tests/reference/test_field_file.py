@@ -3,7 +3,6 @@ import logging
 import numpy as np
 import pytest
 from helpers import tensor
-from scipy.io import savemat
 
 import wepinn
 from wepinn import Burgers, InputError, Problem, ProfileFile
@@ -14,14 +13,14 @@ X, T = np.linspace(-1, 1, 9), np.linspace(0, 0.5, 51)
 
 def save_fan(path, start=0.0):
     """u = x / (1 + t) solves Burgers' equation."""
-    savemat(path, {"x": X[:, None], "t": start + T[:, None], "usol": X[:, None] / (1 + T)})
+    np.savez(path, x=X[:, None], t=start + T[:, None], usol=X[:, None] / (1 + T))
     return path
 
 
 @pytest.mark.parametrize("start", [0, 7])
 def test_a_field_gives_the_initial_data_and_the_reference(tmp_path, caplog, start):
     caplog.set_level(logging.INFO, "wepinn")
-    path = save_fan(tmp_path / "fan.mat", start)
+    path = save_fan(tmp_path / "fan.npz", start)
     problem = Problem(Burgers(), ProfileFile(path), t_end=0.5)
     assert "reference=file domain.t_end=0.5" in caplog.text
     assert ProfileFile(path).duration(Burgers()) == 0.5
@@ -36,18 +35,18 @@ def test_a_field_gives_the_initial_data_and_the_reference(tmp_path, caplog, star
     ("initial", "box", "start", "cause"),
     [
         ("x", {"t_end": 1}, 0, r"t from 0 to 0.5, and the run from 0 to 1. Set domain.t_end=0.5"),
-        ("2*x", {}, 0.1, "t from 0.1 to 0.6"),
+        ("1.01*x", {}, 0.01, "t from 0.01 to 0.51"),
         ("x", {"x": (-1, 2)}, 0, "covers x from -1 to 1"),
     ],
 )
 def test_a_field_must_cover_the_run(tmp_path, initial, box, start, cause):
     problem = Problem(Burgers(), initial, **{"x": (-1, 1), "t_end": 0.4} | box, boundary="outflow")
     with pytest.raises(InputError, match=cause):
-        check_reference(problem, "file", path=save_fan(tmp_path / "fan.mat", start))
+        check_reference(problem, "file", path=save_fan(tmp_path / "fan.npz", start))
 
 
 def test_a_field_of_another_problem_is_pointed_out(tmp_path, caplog):
-    problem, path = Problem(Burgers(), "-x", t_end=0.5), save_fan(tmp_path / "fan.mat")
+    problem, path = Problem(Burgers(), "-x", t_end=0.5), save_fan(tmp_path / "fan.npz")
     reference_solution(problem, tensor([0.0]), [tensor([0.5])], "file", path=path)
     assert "differs from the initial data" in caplog.text
 
@@ -68,7 +67,7 @@ def test_settings_that_do_not_fit(settings, cause):
 
 def test_our_own_solution_is_a_field(tmp_path):
     problem = Problem(Burgers(), "x", x=(-1, 1), t_end=0.5, boundary="outflow")
-    settings = {"reference": "file", "reference.path": str(save_fan(tmp_path / "fan.mat"))}
+    settings = {"reference": "file", "reference.path": str(save_fan(tmp_path / "fan.npz"))}
     solution = wepinn.solve(problem, recipe="smoke", steps=1, settings=settings)
     exact = solution.x / (1 + solution.t[:, None])
     np.testing.assert_allclose(solution.reference[..., 0], exact, atol=1e-4)

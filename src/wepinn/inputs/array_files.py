@@ -1,6 +1,8 @@
 """Loads named arrays from NPY, NPZ, MAT and HDF5 files. Nothing is unpickled."""
 
-import math
+import functools
+import subprocess
+import sys
 import warnings
 from collections.abc import Callable
 from io import BytesIO
@@ -9,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from wepinn.errors import InputError
-from wepinn.inputs.rows import check_size
+from wepinn.inputs import mat_to_npz
+from wepinn.inputs.rows import MAX_CELLS, check_size
 
 Arrays = dict[str, np.ndarray]
 HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -48,22 +51,15 @@ def _numpy(content: bytes) -> Arrays:
         return {name: np.asarray(loaded[name]) for name in loaded}
 
 
+@functools.lru_cache(maxsize=1)  # the initial data and the reference are often one file
 def _matlab(content: bytes) -> Arrays:
-    from scipy.io import loadmat, whosmat
-
-    check_size(1, sum(math.prod(shape) for _, shape, _ in whosmat(BytesIO(content))))
-    arrays: Arrays = {}
-
-    def collect(struct: dict[str, Any], prefix: str) -> None:
-        for name, value in struct.items():
-            if isinstance(value, dict):
-                collect(value, f"{prefix}{name}/")
-            elif isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
-                arrays[prefix + name] = value
-
-    variables = loadmat(BytesIO(content), simplify_cells=True)
-    collect({name: value for name, value in variables.items() if name[:2] != "__"}, "")
-    return _short_names(arrays)
+    command = [sys.executable, "-P", mat_to_npz.__file__, str(MAX_CELLS)]
+    process = subprocess.run(command, input=content, capture_output=True, check=False)
+    if process.returncode == mat_to_npz.TOO_LARGE:
+        raise InputError(f"the arrays hold over {MAX_CELLS:,} values. Thin them out.")
+    process.check_returncode()
+    arrays = _numpy(process.stdout)
+    return _short_names({name.removeprefix("mat/"): values for name, values in arrays.items()})
 
 
 def _hdf5(content: bytes) -> Arrays:

@@ -40,14 +40,15 @@ def find_header(
     def readings(index: int) -> list[list[str]]:
         return list(_readings(rows[index], lines[index] if lines else None, delimiter, width))
 
-    def rank(names: list[str]) -> tuple[int, bool, int]:
-        return _known(names), width <= _filled(names) <= widest, -_filled(names)
+    def rank(names: list[str]) -> tuple[int, bool]:
+        return _known(names), width <= _filled(names) <= widest
 
     named = {}
     for index in range(numeric[:3][-1]):  # a title may hold numbers too
         own, *others = readings(index)
         # One name fewer is how R leaves out the name of its row numbers.
         options = [names for names in others if max(2, width - 1) <= _filled(names) <= widest]
+        options.sort(key=_filled)
         is_remark = _is_comment(rows[index]) and not width <= _filled(own) <= widest
         if not is_remark or _names_a_coordinate(own[:1]) or _known(own) == _filled(own):
             options.insert(0, own)

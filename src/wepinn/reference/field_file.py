@@ -38,7 +38,7 @@ class FieldFile:
         samples.check_covers(self.grid.axes[1:], problem.domain)
 
         # A run that starts from the field's first state counts its time from there.
-        starts_the_run = self._difference(problem, 0.0) < SAME_PROFILE
+        starts_the_run = self._difference(problem, 0.0) < 1e-9
         self.first_time = 0.0 if starts_the_run else samples.start
         self._check_times(problem.domain.t_end)
         self.initial_difference = self._difference(problem, -self.first_time)
@@ -68,10 +68,11 @@ class FieldFile:
 
     def _difference(self, problem: Problem, time: float) -> float:
         """How far the field, ``time`` after its start, is from the initial data."""
-        inside = [
-            torch.tensor(np.unique(np.clip(axis, *ends)))
-            for axis, ends in zip(self.grid.axes[1:], problem.intervals, strict=True)
-        ]
+        inside = []
+        for axis, (start, end) in zip(self.grid.axes[1:], problem.intervals, strict=True):
+            # Leave out the ends, where the boundary may decide the state.
+            nodes = axis[(start < axis) & (axis < end)]
+            inside.append(torch.tensor(np.append(nodes, (start + end) / 2)))
         points = mesh(torch.tensor([time], dtype=torch.float64), *inside)[:, 0]
         theirs = torch.tensor(self.grid(points.numpy())).flatten(1)
         ours = problem.profile(points[1:]).flatten(1)
