@@ -65,6 +65,13 @@ def test_settings_that_do_not_fit(settings, cause):
         check_reference(Problem(Burgers(), "x"), **settings)
 
 
+def test_arrays_from_python_are_their_own_reference():
+    field = {"x": X, "t": T, "u": X / (1 + T[:, None])}
+    problem = Problem(Burgers(), field, t_end=0.5)
+    reference = reference_solution(problem, tensor([0.5]), [tensor([0.3])], "file")
+    assert reference.values.item() == pytest.approx(0.2)
+
+
 def test_our_own_solution_is_a_field(tmp_path):
     problem = Problem(Burgers(), "x", x=(-1, 1), t_end=0.5, boundary="outflow")
     settings = {"reference": "file", "reference.path": str(save_fan(tmp_path / "fan.npz"))}

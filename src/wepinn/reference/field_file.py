@@ -83,7 +83,7 @@ class FieldFile:
 
 def _table(problem: Problem, path: Any, options: dict[str, Any]) -> Table:
     """The initial data's own table, unless the settings ask for another."""
-    initial = getattr(problem, "initial", None)
+    initial = problem.initial
     if isinstance(initial, ProfileFile) and not any(options.values()):
         is_the_same_file = isinstance(path, str) and path == initial.table.source
         if path is None or is_the_same_file:

@@ -39,6 +39,9 @@ class ProfileFile(InitialData):
             raise self.table.error("a profile needs rows at two or more values of x.")
         self.extent = self.table.extents.get("x", (float(x.min()), float(x.max())))
 
+    def __repr__(self) -> str:
+        return f"ProfileFile({str(self.path)!r})" if self.path else "ProfileFile(arrays)"
+
     def extents(self, law: Law) -> list[Interval]:
         return Samples(self.table, law).extents()
 
