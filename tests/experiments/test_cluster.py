@@ -3,7 +3,6 @@
 import os
 import signal
 import time
-from contextlib import suppress
 
 import pandas as pd
 import pytest
@@ -85,13 +84,12 @@ def test_a_task_saves_and_resumes_and_a_killed_one_does_not_cost_the_report(
                 os.killpg(task.pid, number)  # as SLURM does, to every process of the task
             task.wait(200)
         finally:
-            with suppress(ProcessLookupError):
-                if task.poll() is None:
-                    os.killpg(task.pid, signal.SIGKILL)
+            if task.poll() is None:
+                os.killpg(task.pid, signal.SIGKILL)
         steps.append(record(folder)["steps"])
         if number:
             assert slurm.state("100_1") == "PENDING"
-            assert record(folder)["reason"].startswith("stopped by SIG")
+            assert record(folder)["reason"].startswith(f"stopped by {number.name}")
     output = sweep.communicate(timeout=200)[0]
     assert (sweep.returncode, "1 of 2 jobs did not finish" in output) == (1, True), output
     assert steps[0] < steps[1] < steps[2] < steps[3] == 400

@@ -135,7 +135,7 @@ def test_failed_jobs_are_listed_and_the_others_finish(tmp_path):
     elsewhere = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": PATHS}}
     output = run("-m", *QUICK, *faults, "hydra.sweep.dir=out", expect=1, **elsewhere)
     assert "7 of 8 jobs did not finish" in output
-    rows = pd.read_csv(tmp_path / "out" / "results.csv").fillna("")
+    rows = pd.read_csv(tmp_path / "out" / "results.csv")
     assert list(rows["status"]) == ["failed"] * 6 + ["finished", "failed"]
     for number, reason in ((0, "SIGKILL"), (1, "cannot resolve"), (2, "KeyError"), (4, "diverged")):
         assert reason in rows["reason"][number]

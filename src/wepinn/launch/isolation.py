@@ -7,11 +7,14 @@ processes are forked from a server that has imported torch once, so they start a
 import multiprocessing
 import os
 import signal
+import socket
 import sys
 import threading
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
+
+from wepinn.launch.signals import STOP_SIGNALS
 
 Result = TypeVar("Result")
 _server_variables: list[dict[str, str]] = []
@@ -35,14 +38,17 @@ def run_isolated(
     context: Any = multiprocessing.get_context(_start_method(variables))
     context.set_forkserver_preload(preload)
     receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=_work, args=(work, gpus, sender))
-    _start(process)
-    sender.close()
-    told = False
-    while not receiver.poll(0.2):
-        if stop_signal() and not told:
-            told = True
-            process.terminate()
+    caught, catching = socket.socketpair()
+    with caught, catching:
+        process = context.Process(target=_work, args=(work, gpus, sender, catching))
+        _start(process)
+        sender.close()
+        told = False
+        while not receiver.poll(0.2):
+            if stop_signal() and not told:
+                told = True
+                if not _is_stopping(caught):
+                    process.terminate()
     try:
         return receiver.recv()
     except EOFError:
@@ -56,6 +62,15 @@ def run_isolated(
         raise ProcessDiedError(f"The job's process {cause}.") from None
     finally:
         process.join()
+
+
+def _is_stopping(caught: socket.socket) -> bool:
+    """Ctrl-C and SLURM signal the job too, and a second signal would cut short its last writes."""
+    caught.setblocking(False)
+    try:
+        return any(number in STOP_SIGNALS for number in caught.recv(4096))
+    except BlockingIOError:
+        return False
 
 
 def _start_method(variables: dict[str, str]) -> str:
@@ -77,8 +92,12 @@ def _start(process: Any) -> None:
         multiprocessing.set_start_method(default, force=True)
 
 
-def _work(work: Callable[[], Any], gpus: str | None, sender: Connection) -> None:
+def _work(
+    work: Callable[[], Any], gpus: str | None, sender: Connection, catching: socket.socket
+) -> None:
     exit_with_parent()
+    catching.setblocking(False)
+    signal.set_wakeup_fd(catching.fileno(), warn_on_full_buffer=False)  # gets each signal's number
     if gpus is not None:
         os.environ["CUDA_VISIBLE_DEVICES"] = gpus
     sender.send(work())
