@@ -6,7 +6,8 @@ import torch
 from helpers import grid_of, problem_for, riemann
 
 import wepinn
-from wepinn.reference.choice import reference_solution, warn_if_waves_reach_ends
+from wepinn.reference.choice import reference_solution
+from wepinn.reference.ends import warn_if_waves_reach_ends
 from wepinn.reference.exact import exact_solution
 from wepinn.reference.finite_volume import LaxFriedrichs, MusclHancock
 
@@ -14,7 +15,8 @@ from wepinn.reference.finite_volume import LaxFriedrichs, MusclHancock
 def errors(scheme, problem, counts):
     found = []
     for cells in counts:
-        t, axes = grid_of(problem, times=3, cells=cells)
+        # At many times, since one snapshot's error depends on where in its cell a shock lies.
+        t, axes = grid_of(problem, times=11, cells=cells)
         exact = exact_solution(problem, t, axes)
         found.append(
             float((scheme(problem, cells).solve(t, axes) - exact).abs().sum() / exact.abs().sum())

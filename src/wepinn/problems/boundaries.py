@@ -34,6 +34,8 @@ class End:
     """The times at which the data jump."""
     held: bool = False
     """Whether the data are the initial state at this end, rather than given for it."""
+    constant: bool = True
+    """Whether the data are the same at all times."""
 
     @property
     def label(self) -> str:

@@ -180,7 +180,7 @@ class Problem:
             extremes = torch.cat([values.argmin(1), values.argmax(1)])
             values = torch.cat([values[:, extremes], values[:, ::32]], 1).unique(dim=1)
         axes = [cell_centres(interval, 8) for interval in self.intervals]
-        axes[end.axis] = torch.full_like(times[:1], just_inside(self.domain, end.axis, end.side))
+        axes[end.axis] = torch.full_like(times[:1], just_inside(self.intervals[end.axis], end.side))
         places = mesh(*axes).flatten(1).repeat(1, values.shape[1])
         inside = self.profile(places)
         outside = end.outside(inside, values.repeat_interleave(8 ** (len(axes) - 1), 1))

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from wepinn.errors import InputError, one_of
 from wepinn.problems.boundaries import SIDE_NAMES, End
-from wepinn.problems.domain import Domain, column
+from wepinn.problems.domain import Domain, Interval, cell_centres, column, mesh
 from wepinn.problems.end_data import read_end_data
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.jumps import SMALLEST_JUMP, find_jumps
@@ -82,39 +82,47 @@ def build_ends(
             times = torch.linspace(0, domain.t_end, TIME_SAMPLES + 1, dtype=torch.float64)
             jumps = [jump.position for jump in find_jumps(lambda t: history(t[0]), times)]
             within = tuple(t for t in jumps if 1e-9 < t / domain.t_end < 1 - 1e-9)
-            return End(law, axis, side, "data", names, history, within)
-        if law.dimension > 1:
-            if keyword == "dirichlet":
-                raise InputError(
-                    f"{setting}=dirichlet is for 1D laws. With {law.name}, use periodic, outflow, "
-                    "wall, or bc=sides with data."
-                )
-            return End(law, axis, side, "open")
-        outer, inner = _states_at_end(profile, domain, side)
-        spread = torch.cat([samples, outer[:, None]], 1).aminmax(dim=1)
-        tolerance = (SMALLEST_JUMP * (spread.max - spread.min)).maximum(1e-9 * outer.abs())
+            constant = not history(times).diff().any()
+            return End(law, axis, side, "data", names, history, within, constant=constant)
+        if law.dimension > 1 and keyword == "dirichlet":
+            raise InputError(
+                f"{setting}=dirichlet is for 1D laws. With {law.name}, use periodic, outflow, "
+                "wall, or bc=sides with data."
+            )
+        outer, inner = _states_at_end(profile, domain.intervals(law.dimension), axis, side)
+        low, high = torch.cat([samples, outer], 1).aminmax(dim=1, keepdim=True)
+        tolerance = (SMALLEST_JUMP * (high - low)).maximum(1e-9 * outer.abs())
         if keyword == "outflow" and ((outer - inner).abs() <= tolerance).all():
             return End(law, axis, side, "open")
+        if outer.diff().any():
+            raise InputError(
+                f"The initial data jump exactly on the {label} side, which is inflow, but inflow "
+                "cannot vary along a side. Move the jump inside the domain."
+            )
 
         def held(t: Tensor) -> Tensor:
-            return column(outer, t[None]).expand(-1, *t.shape)
+            return column(outer[:, 0], t[None]).expand(-1, *t.shape)
 
         return End(law, axis, side, "data", tuple(law.variables), held, held=True)
 
     return [(build(axis, 0), build(axis, 1)) for axis in range(law.dimension)]
 
 
-def just_inside(domain: Domain, axis: int, side: int) -> float:
+def just_inside(interval: Interval, side: int) -> float:
     """The coordinate at which initial data have their limit from within."""
-    start, end = domain.intervals(2)[axis]
+    start, end = interval
     hair = HAIR * max(end - start, abs(start), abs(end))
     return end - hair if side else start + hair
 
 
-def _states_at_end(profile: Profile, domain: Domain, side: int) -> tuple[Tensor, ...]:
-    """The initial state on the end itself, and its limit from within."""
-    x = [domain.x[side], just_inside(domain, 0, side)]
-    return profile(torch.tensor([x], dtype=torch.float64)).unbind(1)
+def _states_at_end(
+    profile: Profile, intervals: list[Interval], axis: int, side: int
+) -> tuple[Tensor, ...]:
+    """The initial states (m, n) along the end itself, and their limits from within."""
+    axes = [cell_centres(interval, 64) for interval in intervals]
+    across = [intervals[axis][side], just_inside(intervals[axis], side)]
+    axes[axis] = torch.tensor(across, dtype=torch.float64)
+    return profile(mesh(*axes)).movedim(1 + axis, 0).reshape(2, -1, 64 ** (len(axes) - 1)).unbind()
 
 
 def _keyword(stated: Any) -> str | None:

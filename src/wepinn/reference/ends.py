@@ -2,27 +2,80 @@
 
 import warnings
 
+import torch
 from torch import Tensor
 
-from wepinn.errors import BoundaryWarning
+from wepinn.errors import BoundaryWarning, InputError
+from wepinn.problems.boundaries import End
+from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
 from wepinn.reference.choice import Reference
-from wepinn.reference.finite_volume import MusclHancock
+from wepinn.reference.finite_volume import MusclHancock, sweep_for
+
+QUICK_CELLS = {1: 256, 2: 32}
+DISTURBED = 0.01  # of a variable's range
+OVERRULED = 0.03  # of a flux's range
+BRIEF = 0.03  # of the time: the cell beside an end takes a moment to follow a jump in the data
 
 
 def warn_if_waves_reach_ends(
     problem: Problem, times: Tensor, axes: list[Tensor], reference: Reference | None
 ) -> None:
-    if problem.boundary != "dirichlet":
+    """Say where waves leave through an end with data, which then do not hold there."""
+    ends = [end for pair in problem.ends for end in pair if end.kind == "data"]
+    if not ends or problem.viscosity:  # with viscosity, data always hold
         return
-    values = reference.values if reference else MusclHancock(problem, 256).solve(times, axes)
-    spread = values.amax((1, 2)) - values.amin((1, 2)) + 1e-9 * values.abs().amax((1, 2))
-    for side, ends in (("left", values[..., 0]), ("right", values[..., -1])):
-        disturbed = ((ends - ends[:, :1]).abs() > 0.01 * spread[:, None]).any(0)
-        if disturbed.any():
-            warnings.warn(
-                f"A wave reaches the {side} end near t = {times[disturbed][0]:.3g}, but "
-                "bc=dirichlet holds that end fixed. Use bc=outflow to let waves leave.",
-                BoundaryWarning,
-                stacklevel=2,
+    values = reference.values if reference else _quick_solution(problem, times, axes)
+    if values is None:
+        return
+    low, high = values.flatten(1).aminmax(dim=1)
+    spread = high - low + 1e-9 * values.flatten(1).abs().amax(1)
+    for end in ends:
+        # The states (m, t, n) along the end.
+        inside = values.select(2 + end.axis, -end.side).reshape(len(values), len(times), -1)
+        outside = end.outside(inside, end.values(times[:, None]))
+        starts_at_data = ((outside - inside)[:, 0].abs() <= 0.05 * spread[:, None]).all()
+        if end.held and starts_at_data:
+            changed = (inside - inside[:, :1]).abs() > DISTURBED * spread[:, None, None]
+            if (disturbed := changed.any(2).any(0)).any():
+                setting = "bc" if problem.boundary == "dirichlet" else f"bc.{end.label}"
+                _warn(
+                    f"A wave reaches the {end.label} end near t = {times[disturbed][0]:.3g}. Waves "
+                    f"leave through an end that {setting}=dirichlet holds, so the state there "
+                    f"changes. Use {setting}=outflow if that is what you mean."
+                )
+            continue
+        overruled = _overruled(problem.law, end, inside, outside, values)
+        if overruled.sum() > max(1, BRIEF * len(times)):
+            _warn(
+                f"The data at the {end.label} end are overruled {overruled.double().mean():.0%} of "
+                f"the time, first near t = {times[overruled][0]:.3g}. Waves leave there, and data "
+                "act only on the waves that enter. If that is not meant, give them at the other "
+                f"end, give fewer variables, or use bc.{end.label}=outflow."
             )
+
+
+def _quick_solution(problem: Problem, times: Tensor, axes: list[Tensor]) -> Tensor | None:
+    try:
+        return MusclHancock(problem, QUICK_CELLS[len(axes)]).solve(times, axes)
+    except InputError:  # its advice is reference=none, which the user has taken
+        return None
+
+
+def _overruled(law: Law, end: End, inside: Tensor, outside: Tensor, values: Tensor) -> Tensor:
+    """At each time, whether the flux through the end is not the flux of its data."""
+    sweep = sweep_for(law)(law, end.axis, None, central=False)
+    crossing = sweep.riemann_flux(*(outside, inside)[:: end.inward])
+    states = torch.cat([values.flatten(1), outside.flatten(1)], 1)
+    fluxes, densities = law.flux(states, end.axis), law.conserved(states)
+    scale = fluxes.amax(1) - fluxes.amin(1)
+    if len(law.variables) > 1:  # in a lake at rest, for one, the discharge has no range
+        sample = states[:, :: 1 + states.shape[1] // 4096]
+        scale = scale.maximum(sweep.fastest(sample) * (densities.amax(1) - densities.amin(1)))
+    tolerance = OVERRULED * scale + 1e-9 * fluxes.abs().max()
+    differs = (crossing - law.flux(outside, end.axis)).abs() > tolerance[:, None, None]
+    return differs.any(2).any(0)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, BoundaryWarning, stacklevel=3)

@@ -1,4 +1,6 @@
-"""Finite-volume schemes for any law: second-order MUSCL-Hancock, and Lax-Friedrichs."""
+"""Finite-volume schemes for any problem: second-order MUSCL-Hancock, and Lax-Friedrichs."""
+
+import math
 
 import numpy as np
 import torch
@@ -6,134 +8,210 @@ from scipy.ndimage import map_coordinates
 from torch import Tensor
 
 from wepinn.errors import InputError
-from wepinn.problems.domain import cell_centres, mesh
+from wepinn.problems.checks import admissible
+from wepinn.problems.domain import mesh
+from wepinn.problems.laws.base import Law, ScalarLaw
+from wepinn.problems.laws.euler import Euler
+from wepinn.problems.laws.shallow_water import ShallowWater
 from wepinn.problems.problem import Problem
+from wepinn.reference.cells import Cells
+from wepinn.reference.splitting import Diffusion, apply_source
+from wepinn.reference.sweeps.base import Sweep
+from wepinn.reference.sweeps.gas import GasSweep
+from wepinn.reference.sweeps.scalar import ScalarSweep
+from wepinn.reference.sweeps.water import WaterSweep
 
 COURANT_NUMBER = 0.8
 MAX_STEPS = 500_000
+BLOCK = 12_000  # cells that are swept at once, so that they stay in the processor's cache
+DRY = 1e-8  # of the greatest depth
+
+
+def default_cells(problem: Problem) -> int:
+    return {1: 2048, 2: 256}[problem.law.dimension]
 
 
 class Scheme:
-    """Steps cell averages with ``cells`` cells across the domain, one axis at a time."""
+    """Steps cell averages with ``cells`` cells across the domain, one axis at a time.
+
+    A source and viscosity take half a step before the waves and half a step after (Strang).
+    """
+
+    central = False
 
     def __init__(self, problem: Problem, cells: int) -> None:
         self.problem, self.law = problem, problem.law
-        self.widths = [(end - start) / cells for start, end in problem.intervals]
-        self.box, self.counts = list(problem.intervals), [cells] * self.law.dimension
-        if not problem.periodic_box:
-            # Add whole cells, so that waves which leave the domain carry on undisturbed.
-            (start, end), (low, high) = problem.domain.x, problem.reach_of_waves()
-            h = self.widths[0]
-            before, after = (
-                np.ceil([(start - low) / h, (high - end) / h])
-                .clip(0, 2 * cells)
-                .astype(int)
-                .tolist()
-            )
-            self.box, self.counts = (
-                [(start - before * h, end + after * h)],
-                [before + cells + after],
-            )
-        self.nonconvex = problem.has_inflection()
-        rate = max(max(-s[0], s[1]) / h for s, h in zip(problem.speeds, self.widths, strict=True))
-        if rate * problem.domain.t_end > MAX_STEPS:
+        self.cells = [Cells(problem, axis, cells) for axis in range(self.law.dimension)]
+        if cells * _crossings(problem) > MAX_STEPS:
+            raise _too_many_steps()
+        kind = sweep_for(self.law)
+        if problem.bed and kind is not WaterSweep:
             raise InputError(
-                f"The finite-volume reference would need over {MAX_STEPS:,} steps. Shorten "
-                "domain.t_end, lower reference.cells, or set reference=none."
+                f"There is no reference over a bed for {self.law.name}, which has a flux of its "
+                "own. Set reference=none."
             )
+        self.sweeps = [
+            kind(self.law, axis, along.ends, self.central) for axis, along in enumerate(self.cells)
+        ]
+        self.diffusions = [Diffusion(c, problem.viscosity) for c in self.cells if problem.viscosity]
+        self.data_ends = [end for pair in problem.ends for end in pair if end.kind == "data"]
+        self.places = mesh(*(c.centres.clamp(*c.interval) for c in self.cells))
+        self.start, self.bed = self._initial_averages()
+        self.dry = DRY * float(problem.attained_states()[0].max())
+        for sweep in self.sweeps:
+            if isinstance(sweep, WaterSweep):
+                sweep.dry = self.dry
+                if problem.bed and self.law.dimension == 1:
+                    first, last = problem.bed(torch.tensor(np.array([problem.domain.x]))).tolist()
+                    sweep.end_beds = first, last
+        # Where more than the waves changes the state, slow waves must not mean long steps.
+        driven = not problem.conserves or any(not end.constant for end in self.data_ends)
+        self.longest_step = problem.domain.t_end / cells if driven else math.inf
 
     def solve(self, times: Tensor, axes: list[Tensor]) -> Tensor:
         """Primitive states (m, t, x[, y]) at rising times, interpolated linearly in space."""
-        state, now, snapshots = self._initial_averages(), 0.0, []
+        state, now, steps, snapshots = self.start, 0.0, 0, []
+        jumps = sorted(jump for end in self.data_ends for jump in end.jumps)
         order = list(range(self.law.dimension))
         for time in times.tolist():
             while now < time:
-                rate = max(
-                    float(torch.stack(self.speed_bounds(state, a)).abs().max()) / self.widths[a]
-                    for a in order
-                )
-                step = min(time - now, COURANT_NUMBER / max(rate, 1e-300))
-                for axis in order:
-                    ratio = step / self.widths[axis]
-                    flux = self.face_flux(
-                        self._with_ghosts(state.movedim(1 + axis, -1)), axis, ratio
-                    )
-                    change = ratio * flux.diff().movedim(-1, 1 + axis)
-                    state = self.law.primitive(self.law.conserved(state) - change)
+                stop = next((jump for jump in jumps if now < jump < time), time)
+                # The waves from a jump are faster than its two states show.
+                step = self._stable_step(state, now) * min(0.4 + 0.2 * steps, 1)
+                parts = math.ceil((stop - now) / step) or 1
+                step = (stop - now) / parts
+                state = self._advance(state, now, step, order)
                 order.reverse()  # alternating the sweeps keeps second order
-                now = time if step == time - now else now + step
+                now, steps = stop if parts == 1 else now + step, steps + 1
+                if steps > 2 * MAX_STEPS:
+                    raise _too_many_steps()
+            self._check_sound(state, now)
             snapshots.append(
                 self._sample(state, axes) if time else self.problem.profile(mesh(*axes))
             )
         return torch.stack(snapshots, 1)
 
-    def face_flux(self, state: Tensor, axis: int, ratio: float) -> Tensor:
-        """From n + 4 cells on the last axis, the flux at n + 1 faces; ratio = dt / dx."""
-        raise NotImplementedError
+    def _stable_step(self, state: Tensor, now: float) -> float:
+        step = self.longest_step
+        for axis, (cells, sweep) in enumerate(zip(self.cells, self.sweeps, strict=True)):
+            states = [state]
+            for end in self.data_ends:
+                if end.axis == axis:
+                    inside = state.narrow(1 + axis, -end.side, 1)
+                    states.append(end.outside(inside, end.values(torch.tensor(np.array(now)))))
+            fastest = sweep.fastest(torch.cat(states, 1 + axis) if states[1:] else state)
+            if not fastest < 1e150:
+                raise self._breakdown(now)
+            step = min(step, COURANT_NUMBER * cells.width / max(fastest, 1e-150))
+        return step
 
-    def speed_bounds(self, state: Tensor, axis: int) -> tuple[Tensor, Tensor]:
-        if self.nonconvex:  # the fastest wave may lie between two states
-            slowest, fastest = self.problem.speeds[axis]
-            return torch.full_like(state[0], slowest), torch.full_like(state[0], fastest)
-        speeds = self.law.wave_speeds(state, axis)
-        return speeds[0], speeds[-1]
+    def _advance(self, state: Tensor, now: float, step: float, order: list[int]) -> Tensor:
+        half = step / 2
+        state = self._diffuse(self._add_source(state, now, half), now, half)
+        for axis in order:
+            state = self._sweep(state, axis, now + half, step)
+        return self._add_source(self._diffuse(state, now + half, half), now + half, half)
 
-    def _initial_averages(self) -> Tensor:
-        fine = mesh(*(cell_centres(b, 4 * n) for b, n in zip(self.box, self.counts, strict=True)))
-        conserved = self.law.conserved(self.problem.profile(fine))
-        for axis in range(1, 1 + self.law.dimension):
-            conserved = conserved.unflatten(axis, (-1, 4)).mean(axis + 1)
-        return self.law.primitive(conserved)
+    def _sweep(self, state: Tensor, axis: int, middle: float, step: float) -> Tensor:
+        cells, sweep = self.cells[axis], self.sweeps[axis]
+        data = [end.values(torch.tensor(np.array(middle))) for end in cells.ends or ()]
+        ratio = step / cells.widths
+        if self.bed is not None:
+            state = torch.cat([state, self.bed])
+        if self.law.dimension == 1:
+            return sweep.advance(state, ratio, data)
+        blocks = state.movedim(1 + axis, -1).split(max(BLOCK // len(ratio), 1), 1)
+        advanced = [sweep.advance(block.contiguous(), ratio, data) for block in blocks]
+        return torch.cat(advanced, 1).movedim(-1, 1 + axis)
 
-    def _with_ghosts(self, state: Tensor) -> Tensor:
-        if self.problem.boundary == "periodic":
-            before, after = state[..., -2:], state[..., :2]
-        else:
-            before, after = state[..., :2].flip(-1), state[..., -2:].flip(-1)
-        if self.problem.boundary == "wall":
-            for name in self.law.velocities:
-                before[self.law.variables.index(name)] *= -1
-                after[self.law.variables.index(name)] *= -1
-        return torch.cat([before, state, after], -1)
+    def _add_source(self, state: Tensor, now: float, step: float) -> Tensor:
+        if not self.problem.has_source:
+            return state
+        settle = self.sweeps[0].settle
+        points = torch.cat([torch.full_like(self.places[:1], now + step / 2), self.places])
+
+        def rate(conserved: Tensor) -> Tensor:
+            source = self.problem.source(settle(conserved), points)
+            assert source is not None
+            return source
+
+        return settle(apply_source(rate, self.law.conserved(state), step))
+
+    def _diffuse(self, state: Tensor, now: float, step: float) -> Tensor:
+        for axis, diffusion in enumerate(self.diffusions, 1):
+            state = diffusion.advance(state.movedim(axis, -1), step, now).movedim(-1, axis)
+        return state
+
+    def _initial_averages(self) -> tuple[Tensor, Tensor | None]:
+        """The states, and for shallow water the bed's heights (1, ...)."""
+        problem, parts = self.problem, 8 // self.law.dimension
+
+        def average(values: Tensor) -> Tensor:
+            for axis in range(1, 1 + self.law.dimension):
+                values = values.unflatten(axis, (-1, parts)).mean(axis + 1)
+            return values
+
+        fine = mesh(*(cells.subdivided(parts) for cells in self.cells))
+        samples = problem.profile(fine)
+        state = self.law.primitive(average(self.law.conserved(samples)))
+        if problem.bed is None:
+            is_water = isinstance(self.sweeps[0], WaterSweep)
+            return state, torch.zeros_like(state[:1]) if is_water else None
+        # On a shore, the mean depth over the mean bed would stand above the lake.
+        shore = average((samples[:1] == 0).double()) > 0
+        bed = problem.bed(self.places).where(shore, average(problem.bed(fine)[None]))
+        return problem.profile(self.places).where(shore, state), bed
 
     def _sample(self, state: Tensor, axes: list[Tensor]) -> Tensor:
-        places = zip(axes, self.box, self.widths, strict=True)
-        index = mesh(*((x - start) / h - 0.5 for x, (start, _), h in places)).numpy()
+        index = mesh(*(cells.index(x) for cells, x in zip(self.cells, axes, strict=True))).numpy()
         mode = "grid-wrap" if self.problem.boundary == "periodic" else "nearest"
-        return torch.tensor(
-            np.stack([map_coordinates(w, index, order=1, mode=mode) for w in state])
+        values = np.stack([map_coordinates(w, index, order=1, mode=mode) for w in state])
+        if self.bed is not None:
+            values[1:] *= values[0] > 100 * self.dry  # a film that thin is the scheme's own
+        return torch.tensor(values)
+
+    def _check_sound(self, state: Tensor, now: float) -> None:
+        if not admissible(self.law, state).all():
+            raise self._breakdown(now)
+
+    def _breakdown(self, now: float) -> InputError:
+        cause = "the source" if self.problem.has_source else "the data"
+        return InputError(
+            f"The finite-volume reference stops being finite and physical near t = {now:.3g}, so "
+            f"the solution may not exist that long. Check {cause}, shorten domain.t_end, or set "
+            "reference=none."
         )
 
 
 class MusclHancock(Scheme):
-    """Limited linear reconstruction, a half step in time, and the HLL flux (Toro, chapter 14)."""
-
-    def face_flux(self, state: Tensor, axis: int, ratio: float) -> Tensor:
-        law, centre = self.law, state[..., 1:-1]
-        back, forth = centre - state[..., :-2], state[..., 2:] - centre
-        # A steepening limiter can pick the wrong solution of a non-convex law: use minmod there.
-        limit = (1 if self.nonconvex else 2) * torch.minimum(back.abs(), forth.abs())
-        slope = ((back + forth) / 2).clamp(-limit, limit) * (back * forth > 0)
-        low, high = centre - slope / 2, centre + slope / 2
-        half_step = ratio / 2 * (law.flux(high, axis) - law.flux(low, axis))
-        low, high = (law.primitive(law.conserved(side) - half_step) for side in (low, high))
-        for row in map(law.variables.index, law.positive):
-            admissible = (low[row] > 0) & (high[row] > 0)
-            low, high = low.where(admissible, centre), high.where(admissible, centre)
-        return self._hll(high[..., :-1], low[..., 1:], axis)
-
-    def _hll(self, left: Tensor, right: Tensor, axis: int) -> Tensor:
-        slowest, fastest = self.speed_bounds(torch.stack([left, right], 1), axis)
-        slow, fast = slowest.amin(0).clamp(max=-1e-150), fastest.amax(0).clamp(min=1e-150)
-        jump = self.law.conserved(right) - self.law.conserved(left)
-        upwind = fast * self.law.flux(left, axis) - slow * self.law.flux(right, axis)
-        return (upwind + slow * fast * jump) / (fast - slow)
+    """Limited linear reconstruction, a half step in time, and an upwind flux."""
 
 
 class LaxFriedrichs(Scheme):
     """The first-order scheme that the paper scores against."""
 
-    def face_flux(self, state: Tensor, axis: int, ratio: float) -> Tensor:
-        flux = self.law.flux(state[..., 1:-1], axis)
-        jump = self.law.conserved(state[..., 1:-1]).diff()
-        return (flux[..., 1:] + flux[..., :-1] - jump / ratio) / 2
+    central = True
+
+
+def sweep_for(law: Law) -> type[Sweep]:
+    if isinstance(law, ScalarLaw):
+        return ScalarSweep
+    for known, sweep in ((Euler, GasSweep), (ShallowWater, WaterSweep)):
+        if type(law).flux is known.flux and type(law).conserved is known.conserved:
+            return sweep
+    return Sweep
+
+
+def _crossings(problem: Problem) -> float:
+    """How often the fastest wave in the data could cross the domain."""
+    return problem.domain.t_end * max(
+        max(fastest, -slowest) / (end - start)
+        for (slowest, fastest), (start, end) in zip(problem.speeds, problem.intervals, strict=True)
+    )
+
+
+def _too_many_steps() -> InputError:
+    return InputError(
+        f"The finite-volume reference would need over {MAX_STEPS:,} steps. Shorten "
+        "domain.t_end, lower reference.cells, or set reference=none."
+    )

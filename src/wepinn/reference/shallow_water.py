@@ -1,4 +1,4 @@
-"""The exact Riemann solution for shallow water over a wet bed."""
+"""The exact Riemann solution for shallow water over a level bed, wet or dry."""
 
 import numpy as np
 from scipy.optimize import brentq
@@ -23,11 +23,26 @@ def middle_state(left: np.ndarray, right: np.ndarray, gravity: float) -> tuple[f
 
 def riemann(left: np.ndarray, right: np.ndarray, speed: np.ndarray, gravity: float) -> np.ndarray:
     """(h, u) at x / t = ``speed``, with shape (2, ...)."""
+    left_front = left[1] + 2 * np.sqrt(gravity * left[0])
+    right_front = right[1] - 2 * np.sqrt(gravity * right[0])
+    if left[0] == 0 or right[0] == 0 or left_front <= right_front:
+        # Dry ground lies between the two sides, so each runs out by itself.
+        mirrored = ritter(right * [1, -1], -speed, gravity)
+        mirrored[1] *= -1
+        return ritter(left, speed, gravity) + mirrored
     depth, velocity = middle_state(left, right, gravity)
     on_left = _left_wave(left, depth, velocity, speed, gravity)
     on_right = _left_wave(right * [1, -1], depth, -velocity, -speed, gravity)
     on_right[1] *= -1
     return np.where(speed < velocity, on_left, on_right)
+
+
+def ritter(state: np.ndarray, speed: np.ndarray, gravity: float) -> np.ndarray:
+    """(h, u) at x / t = ``speed``, for water on the left of dry ground (Ritter 1892)."""
+    h, u = state
+    c = np.sqrt(gravity * h)
+    celerity = np.clip((u + 2 * c - speed) / 3, 0, c)
+    return np.stack([celerity**2 / gravity, np.where(celerity > 0, u + 2 * (c - celerity), 0)])
 
 
 def _left_wave(

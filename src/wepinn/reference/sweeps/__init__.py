@@ -1,0 +1,1 @@
+"""One time step along one axis, for each kind of law."""
