@@ -23,12 +23,21 @@ from wepinn.reference.sweeps.water import WaterSweep
 
 COURANT_NUMBER = 0.8
 MAX_STEPS = 500_000
+# Mostly odd multiples of the scoring grid, whose points are then centres of cells.
+CELL_COUNTS = {1: (2304, 1792, 1280), 2: (640, 384, 256)}
+WORK = {1: 3e7, 2: 1.1e8}  # in updates of one variable in one cell
 BLOCK = 12_000  # cells that are swept at once, so that they stay in the processor's cache
 DRY = 1e-8  # of the greatest depth
 
 
 def default_cells(problem: Problem) -> int:
-    return {1: 2048, 2: 256}[problem.law.dimension]
+    """The finest grid that takes about ten seconds at most, unless even the coarsest is slower."""
+    dimension, variables = problem.law.dimension, len(problem.law.variables)
+    *finer, coarsest = CELL_COUNTS[dimension]
+    for cells in finer:
+        if variables * cells ** (dimension + 1) * _crossings(problem) <= WORK[dimension]:
+            return cells
+    return coarsest
 
 
 class Scheme:
@@ -77,7 +86,8 @@ class Scheme:
             while now < time:
                 stop = next((jump for jump in jumps if now < jump < time), time)
                 # The waves from a jump are faster than its two states show.
-                step = self._stable_step(state, now) * min(0.4 + 0.2 * steps, 1)
+                caution = 1 if self.central else min(0.4 + 0.2 * steps, 1)
+                step = caution * self._stable_step(state, now)
                 parts = math.ceil((stop - now) / step) or 1
                 step = (stop - now) / parts
                 state = self._advance(state, now, step, order)
@@ -121,7 +131,13 @@ class Scheme:
         if self.law.dimension == 1:
             return sweep.advance(state, ratio, data)
         blocks = state.movedim(1 + axis, -1).split(max(BLOCK // len(ratio), 1), 1)
-        advanced = [sweep.advance(block.contiguous(), ratio, data) for block in blocks]
+        undisturbed = all(end.kind == "open" for end in cells.ends or ())
+        advanced = []
+        for block in map(Tensor.contiguous, blocks):
+            if undisturbed and torch.equal(block[..., 1:], block[..., :-1]):
+                advanced.append(block[: len(self.law.variables)])  # no wave has come here yet
+            else:
+                advanced.append(sweep.advance(block, ratio, data))
         return torch.cat(advanced, 1).movedim(-1, 1 + axis)
 
     def _add_source(self, state: Tensor, now: float, step: float) -> Tensor:

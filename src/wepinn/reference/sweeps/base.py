@@ -94,20 +94,20 @@ class Sweep:
         return upwind.addcmul_(slow * share, law.conserved(right) - law.conserved(left))
 
 
-def slope_limits(back: Tensor, forth: Tensor) -> tuple[Tensor, Tensor]:
+def _slope_limits(back: Tensor, forth: Tensor) -> tuple[Tensor, Tensor]:
     """The interval between 0 and the smaller of two differences, or just 0 if their signs differ.
 
-    The sum of its ends is the minmod slope. Up to twice that slope makes no new extremum.
+    A slope of up to twice its ends makes no new extremum.
     """
     return torch.maximum(back, forth).clamp_(max=0), torch.minimum(back, forth).clamp_(min=0)
 
 
 def monotonised_central(back: Tensor, forth: Tensor) -> Tensor:
     """Van Leer's limited slope, from the differences to a cell's two neighbours."""
-    return (back + forth).mul_(0.25).clamp_(*slope_limits(back, forth)).mul_(2)
+    return (back + forth).mul_(0.25).clamp_(*_slope_limits(back, forth)).mul_(2)
 
 
 def superbee(back: Tensor, forth: Tensor) -> Tensor:
     """Roe's steepest limited slope, which stops a contact from spreading."""
     larger = torch.maximum(back.abs(), forth.abs()).copysign_(back)
-    return larger.mul_(0.5).clamp_(*slope_limits(back, forth)).mul_(2)
+    return larger.mul_(0.5).clamp_(*_slope_limits(back, forth)).mul_(2)

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from wepinn.problems.laws.base import Law
-from wepinn.reference.sweeps.base import Sweep, monotonised_central, slope_limits
+from wepinn.reference.sweeps.base import Sweep, monotonised_central
 
 TABLE_SIZE = 2**13 + 1
 
@@ -66,19 +66,19 @@ class ScalarSweep(Sweep):
 
     def fastest(self, state: Tensor) -> float:
         shape, low, high = self.covering(state)
+        if not high - low < np.inf:
+            return np.inf
         return shape.fastest(low, high)  # which may lie between two cells' states
 
     def traces(self, padded: Tensor, ratio: Tensor) -> tuple[Tensor, Tensor]:
         shape, least, most = self.covering(padded)
         centre, change = padded[..., 1:-1], padded.diff()
-        back, forth = change[..., :-1], change[..., 1:]
-        slope = monotonised_central(back, forth)
+        slope = monotonised_central(change[..., :-1], change[..., 1:])
         if inflections := [state for state in shape.inflections if least < state < most]:
-            # Across an inflection a steep slope can pick the wrong solution, and minmod does not
-            # (Kurganov, Petrova and Popov 2007).
+            # Across an inflection any slope, even minmod's, can settle on a shock that breaks the
+            # entropy condition: the flux cos(u) shows it. Godunov's first-order step cannot.
             crossed = torch.bucketize(padded, torch.tensor(sorted(inflections))).diff() != 0
-            gentle = torch.add(*slope_limits(back, forth))
-            slope = gentle.where(crossed[..., :-1] | crossed[..., 1:], slope)
+            slope.masked_fill_(crossed[..., :-1] | crossed[..., 1:], 0)
         low, high = centre.add(slope, alpha=-0.5), centre.add(slope, alpha=0.5)
         half_step = ratio / 2 * (self.law.flux(high, self.axis) - self.law.flux(low, self.axis))
         return low.sub_(half_step).clamp_(least, most), high.sub_(half_step).clamp_(least, most)
