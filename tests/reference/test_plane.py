@@ -48,10 +48,11 @@ def test_a_lake_around_an_island_stays_at_rest():
 
 
 def test_a_round_dam_stays_round_and_its_waves_leave():
-    h, u, v = final(problem_for("case=round_dam", "domain.t_end=4.5"), 48)
+    h, u, v = final(problem_for("case=round_dam", "domain.t_end=3.5"), 40)
+    wider = final(problem_for("case=round_dam", "domain.t_end=3.5", "domain.x=[-5,5]"), 80)
     torch.testing.assert_close((h, u), (h.flip(0), -u.flip(0)))
     assert max((h - h.T).abs().mean(), (u - v.T).abs().mean()) < 1e-3
-    assert (h - 1).abs().max() < 0.02
+    assert (h - wider[0, 20:60, 20:60]).abs().max() < 0.005
 
 
 def test_the_quadrants_are_symmetric_about_their_diagonal():

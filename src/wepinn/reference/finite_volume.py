@@ -25,13 +25,13 @@ COURANT_NUMBER = 0.8
 MAX_STEPS = 500_000
 # Mostly odd multiples of the scoring grid, whose points are then centres of cells.
 CELL_COUNTS = {1: (2304, 1792, 1280), 2: (640, 384, 256)}
-WORK = {1: 3e7, 2: 1.1e8}  # in updates of one variable in one cell
+WORK = {1: 3e7, 2: 1.3e8}  # in updates of one variable in one cell
 BLOCK = 12_000  # cells that are swept at once, so that they stay in the processor's cache
 DRY = 1e-8  # of the greatest depth
 
 
 def default_cells(problem: Problem) -> int:
-    """The finest grid that takes about ten seconds at most, unless even the coarsest is slower."""
+    """The finest grid that takes one core about 15 seconds at most, or else the coarsest."""
     dimension, variables = problem.law.dimension, len(problem.law.variables)
     *finer, coarsest = CELL_COUNTS[dimension]
     for cells in finer:
