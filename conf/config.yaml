@@ -17,6 +17,7 @@ defaults:
   - recipe: fast
   - reference: auto
   - logger: wandb
+  - callbacks: none
   - case: null
   - size: laptop
   - experiment: null
@@ -24,6 +25,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 seed: 0
+init_from: null # a run folder, solution.npz or checkpoint whose weights to start from
 
 domain:
   x: null # [0, 1], or the span of the file for ic=file

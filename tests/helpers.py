@@ -1,8 +1,12 @@
 import json
+import signal
 import subprocess
 import sys
+import textwrap
 import time
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import torch
 from hydra import compose, initialize_config_dir
@@ -14,6 +18,7 @@ from wepinn.experiments.request import Request
 from wepinn.methods.recipe import Recipe
 from wepinn.methods.setup import Setup
 from wepinn.problems.domain import cell_centres
+from wepinn.tracking.monitors import ScoreLogger
 from wepinn.training.settings import CONF, compose_training, resolve
 from wepinn.training.targets import instantiate, locate
 
@@ -51,7 +56,7 @@ def request_for(folder, *overrides):
         config = compose("config", list(overrides), return_hydra_config=True)
     composed = OmegaConf.to_container(config)
     choices = composed.pop("hydra")["runtime"]["choices"]
-    typed = dict(override.lstrip("+").split("=", 1) for override in overrides)
+    typed = dict(override.lstrip("+").partition("=")[::2] for override in overrides)
     return Request(folder, composed, choices, typed, hydra_yaml="")
 
 
@@ -67,6 +72,29 @@ def job(folder, *overrides):
     """One quick job, in this process."""
     folder.mkdir(parents=True, exist_ok=True)
     return run_job(request_for(folder, *QUICK, *overrides))
+
+
+def own_module(folder, name, source, monkeypatch):
+    """A user's file in the working folder, imported afresh as by a new process."""
+    (folder / f"{name}.py").write_text(textwrap.dedent(source))
+    monkeypatch.chdir(folder)
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    sys.modules.pop(name, None)
+
+
+@contextmanager
+def interrupted_at(step, number=signal.SIGTERM):
+    """Meanwhile, a run gets a signal when it has done ``step`` steps."""
+    log_scores = ScoreLogger.on_train_batch_end
+
+    def interrupt(self, trainer, *arguments):
+        log_scores(self, trainer, *arguments)
+        if trainer.global_step == step:
+            signal.raise_signal(number)
+
+    with patch.object(ScoreLogger, "on_train_batch_end", interrupt):
+        yield
 
 
 def start(*arguments, module="src.run", **options):

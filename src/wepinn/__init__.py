@@ -27,7 +27,8 @@ _MODULES = {
     "methods.wepinn": "WEPINN WEPINNNoEntropy",
     "methods.wpinn": "WPINN",
     "evaluation.solution": "Solution",
-    "training.solve": "solve",
+    "tracking.monitors": "ShockMetrics",
+    "training.solve": "build evaluate solve",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 __all__ = sorted(_HOMES)

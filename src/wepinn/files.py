@@ -1,5 +1,6 @@
 """Atomic writes and format versions, shared by every file that a run leaves."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,8 @@ from pathlib import Path
 from wepinn.errors import InputError
 
 FORMAT_VERSION = 1
+FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+READ_ONLY = (errno.EROFS, errno.EACCES, errno.EPERM)
 
 
 @contextmanager
@@ -27,6 +30,18 @@ def atomic_path(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with atomic_path(path) as partial:
         partial.write_text(text, encoding="utf-8")
+
+
+def is_write_failure(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in FULL + READ_ONLY
+
+
+def cannot_write(folder: Path, error: OSError) -> str:
+    fix = "Choose a folder that you can write to, with hydra.run.dir or hydra.sweep.dir."
+    if error.errno in FULL:
+        fix = "Free some space, and repeat the command with this folder: it goes on where it was."
+    culprit = f" ({error.filename})" if error.filename and error.filename != str(folder) else ""
+    return f"Cannot write to {folder}: {error.strerror}{culprit}. {fix}"
 
 
 def check_format_version(path: Path, version: int) -> None:

@@ -1,17 +1,15 @@
 """One job at a time, in this process."""
 
 import logging
-import os
 import signal
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import job, record
+from helpers import interrupted_at, job, record
 
 import wepinn
-from wepinn.tracking import monitors
 from wepinn.tracking.wandb_logger import logged_in
 
 
@@ -75,16 +73,9 @@ def test_the_seed_decides_the_result_and_the_reference_does_not(tmp_path):
         (signal.SIGTERM, ["network=residual", "network.width=4", "network.depth=1"]),
     ],
 )
-def test_a_signal_saves_and_the_resumed_run_ends_like_an_unbroken_one(
-    tmp_path, monkeypatch, number, overrides
-):
-    def interrupt(self, trainer, *_):
-        if trainer.global_step == 4:
-            os.kill(os.getpid(), number)
-
+def test_a_signal_saves_and_the_resumed_run_ends_like_an_unbroken_one(tmp_path, number, overrides):
     job(tmp_path / "unbroken", *overrides)
-    with monkeypatch.context() as patch:
-        patch.setattr(monitors.ScoreLogger, "on_train_batch_end", interrupt)
+    with interrupted_at(4, number):
         assert job(tmp_path / "broken", *overrides).exit_code == 128 + number
     stopped = record(tmp_path / "broken")
     assert (stopped["status"], stopped["steps"]) == ("interrupted", 4)
@@ -123,7 +114,7 @@ def test_a_folder_keeps_its_run_against_other_configs_and_damage(tmp_path):
     [
         (["ic=formula"], "ic.formula has no value"),
         (["pde=custom"], "pde.flux has no value"),
-        (["+pde.mass=1"], "do not fit Burgers"),
+        (["pde=lwr", "pde._target_=wepinn.Burgers"], "do not fit Burgers"),
         (["pde._target_=absent.Law"], "Cannot load"),
         (["pde._target_=pathlib.Path"], "subclass of Law"),
         (["trainer=gpu"], "CUDA GPU"),

@@ -1,9 +1,11 @@
-"""The run folder: its files, and which config owns it. Light to import."""
+"""The run folder: its files, and which run owns it. Light to import."""
 
 import json
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,8 @@ from omegaconf import OmegaConf
 
 from wepinn.console import log
 from wepinn.errors import InputError
-from wepinn.experiments.request import Request, decides_result
+from wepinn.experiments.identity import Identity
+from wepinn.experiments.request import Request, keys_under
 from wepinn.files import FORMAT_VERSION, write_text
 from wepinn.report.record import read_record
 from wepinn.training.settings import Config
@@ -31,10 +34,10 @@ class RunFolder:
         self.picture = path / "solution.png"
         self.history = path / "history.csv"
         self.config = path / ".hydra" / "config.yaml"
+        self.identity = path / ".hydra" / "identity.json"
 
     @contextmanager
-    def claim(self, config: Config, request: Request) -> Iterator[None]:
-        """Hold the folder for this config alone, and copy the log into it."""
+    def lock(self) -> Iterator[None]:
         lock = FileLock(self.path / ".lock")
         try:
             lock.acquire(timeout=5)
@@ -43,22 +46,57 @@ class RunFolder:
                 f"Another process is running in {self.path}. Wait for it."
             ) from None
         try:
-            self._check_owner(config, request.overrides)
-            if not self.config.exists():
-                overrides = [f"{key}={value}" for key, value in request.overrides.items()]
-                write_text(self.config.with_name("overrides.yaml"), OmegaConf.to_yaml(overrides))
-                write_text(self.config.with_name("hydra.yaml"), request.hydra_yaml)
-                write_text(self.config, OmegaConf.to_yaml(config))
-            handler = logging.FileHandler(self.path / "run.log", encoding="utf-8")
-            handler.setFormatter(logging.Formatter("[%(asctime)s] %(message)s"))
-            log.addHandler(handler)
-            try:
-                yield
-            finally:
-                log.removeHandler(handler)
-                handler.close()
+            yield
         finally:
             lock.release()
+
+    @contextmanager
+    def logging(self, earlier: Sequence[logging.LogRecord]) -> Iterator[None]:
+        """Copy the log into the folder, beginning with what was said before it was ours."""
+        handler = _RunLog(self.path / "run.log", encoding="utf-8")
+        handler.setFormatter(logging.Formatter("[%(asctime)s] %(message)s"))
+        for record in earlier:
+            handler.handle(record)
+        log.addHandler(handler)
+        try:
+            yield
+        finally:
+            log.removeHandler(handler)
+            with suppress(OSError):
+                handler.close()
+
+    def owner(self) -> Identity | None:
+        """The run that the folder holds, if any."""
+        if not self.config.exists():
+            if self.checkpoint.exists() or self.solution.exists():
+                raise FolderTakenError(
+                    f"{self.path} holds a run without its config. Use another folder."
+                )
+            return None
+        try:
+            config = _read_yaml(self.config)
+            _ = config["trainer"]["max_steps"] + 0
+            if self.identity.exists():
+                return Identity(config, **json.loads(self.identity.read_text(encoding="utf-8")))
+            return self._owner_by_overrides(config)
+        except Exception:  # any YAML, JSON or OmegaConf error
+            raise FolderTakenError(
+                f"{self.config.parent} is damaged. Use another folder."
+            ) from None
+
+    def refuse(self, difference: str) -> None:
+        raise FolderTakenError(
+            f"{self.path} holds a run with a different config: {difference}. "
+            "Use another folder, or delete that one."
+        )
+
+    def write_owner(self, identity: Identity, request: Request) -> None:
+        overrides = [f"{key}={value}" for key, value in request.overrides.items()]
+        facts = {key: value for key, value in asdict(identity).items() if key != "config"}
+        write_text(self.config.with_name("overrides.yaml"), OmegaConf.to_yaml(overrides))
+        write_text(self.config.with_name("hydra.yaml"), request.hydra_yaml)
+        write_text(self.identity, json.dumps(facts, indent=2) + "\n")
+        write_text(self.config, OmegaConf.to_yaml(identity.config))
 
     def read_record(self) -> dict[str, Any]:
         return read_record(self.metrics)
@@ -74,35 +112,24 @@ class RunFolder:
         write_text(self.metrics, json.dumps(record, indent=2) + "\n")
         return record
 
-    def _check_owner(self, config: Config, typed: dict[str, str]) -> None:
-        if not self.config.exists():
-            if self.checkpoint.exists() or self.solution.exists():
-                raise FolderTakenError(
-                    f"{self.path} holds a run without its config. Use another folder."
-                )
-            return
-        try:
-            stored = _identity(OmegaConf.to_container(OmegaConf.load(self.config)))
-        except Exception:  # any YAML or OmegaConf error
-            raise FolderTakenError(f"{self.config} is damaged. Use another folder.") from None
-        ours = _identity(config)
-        # Other keys that the folder lacks come from a later release, not from the user.
-        added = [key for key in ours if key in typed]
-        for key in [*stored, *added]:
-            if ours.get(key) != (value := stored.get(key)):
-                raise FolderTakenError(
-                    f"{self.path} holds a run with a different config: {key} is {value!r} there "
-                    f"and {ours.get(key)!r} here. Use another folder, or delete that one."
-                )
+    def _owner_by_overrides(self, config: Config) -> Identity:
+        """Release 0.1 kept only Hydra's files, and a digest of the initial states of a file."""
+        overrides = _read_yaml(self.config.with_name("overrides.yaml"))
+        typed = dict(override.partition("=")[::2] for override in overrides)
+        hydra = _read_yaml(self.config.with_name("hydra.yaml")).get("hydra", {})
+        choices = hydra.get("runtime", {}).get("choices") or typed
+        files = {"initial states": config.pop("file_digest")} if "file_digest" in config else {}
+        chosen = [group for group in choices if group in typed or group == "recipe"]
+        chosen = [group for group in chosen if not group.startswith("hydra/")]
+        return Identity(config, sorted(keys_under(typed, config)), choices, chosen, files)
 
 
-def _identity(config: Any, prefix: str = "") -> dict[str, Any]:
-    """The settings that decide the result, flattened."""
-    flat = {}
-    for key, value in config.items():
-        name = prefix + key
-        if isinstance(value, dict):
-            flat.update(_identity(value, name + "."))
-        elif decides_result(name):
-            flat[name] = value
-    return flat
+class _RunLog(logging.FileHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A full disk is reported once, by the next file that the run writes."""
+        if not isinstance(sys.exception(), OSError):
+            super().handleError(record)
+
+
+def _read_yaml(path: Path) -> Any:
+    return OmegaConf.to_container(OmegaConf.load(path))

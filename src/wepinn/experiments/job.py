@@ -1,19 +1,24 @@
 """One job's life: check the input, claim the folder, train or resume, and record the result."""
 
 import hashlib
+import re
 import signal
 import warnings
+from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from omegaconf import OmegaConf
 
-from wepinn.console import log, shown
-from wepinn.errors import BoundaryWarning, DivergenceError, InputError, one_of
-from wepinn.evaluation.solution import Solution
+from wepinn.console import Transcript, log
+from wepinn.errors import DivergenceError, InputError, one_of, warn
 from wepinn.experiments.folder import FolderTakenError, RunFolder
-from wepinn.experiments.request import Outcome, Request
+from wepinn.experiments.identity import Identity
+from wepinn.experiments.loggers import JobLoggers
+from wepinn.experiments.request import Outcome, Request, decides_result
+from wepinn.experiments.resuming import Start, pick_up, restore_results
+from wepinn.files import cannot_write, is_write_failure
 from wepinn.launch.isolation import exit_with_parent
 from wepinn.launch.ranks import ddp_options, other_ranks
 from wepinn.launch.signals import STOP_SIGNALS
@@ -25,17 +30,20 @@ from wepinn.report.summary import summarise
 from wepinn.tracking.checkpoints import AtomicCheckpointIO, Checkpointer
 from wepinn.tracking.history import HistoryLogger
 from wepinn.tracking.monitors import ProgressBar, ScoreLogger, logged_scores
-from wepinn.tracking.scoring import Scorer
-from wepinn.tracking.wandb_logger import WandbLogger
+from wepinn.tracking.scoring import scorer_of
 from wepinn.training.cpu import cpu_tuning, keep_freed_memory
 from wepinn.training.fitting import build_method, fit
-from wepinn.training.settings import Config, resolve
+from wepinn.training.parts import own_callbacks, own_loggers
+from wepinn.training.settings import Config, default_settings, flatten, resolve
+from wepinn.training.starting import Weights, init_from
 from wepinn.training.targets import instantiate, locate
+from wepinn.training.unread import without_unread
 
 
 def resolve_job(composed: Config) -> Config:
     config = resolve(OmegaConf.create(composed), locate(composed["pde"]["_target_"], Law))
-    one_of("logger.kind", config["logger"]["kind"], ("wandb", "csv"))
+    if "_target_" not in config["logger"]:
+        one_of("logger.kind", config["logger"].get("kind"), ("wandb", "csv"))
     return config
 
 
@@ -48,27 +56,30 @@ def build_problem(config: Config) -> Problem:
 def run_job(request: Request) -> Outcome:
     """Never raises: whatever goes wrong becomes the outcome."""
     keep_freed_memory()
+    transcript = Transcript()
     try:
-        with cpu_tuning(threads=1):
-            return Job(request).run()
+        with cpu_tuning(threads=1), transcript.listening():
+            return Job(request, transcript).run()
     except KeyboardInterrupt:
         return Outcome("interrupted", "stopped by SIGINT", 128 + signal.SIGINT)
-    except FolderTakenError as error:
-        return Outcome("refused", str(error), 2)
-    except InputError as error:
-        return Outcome("failed", str(error), 2)
     except Exception as error:
-        log.exception("The job crashed.")
-        return Outcome("failed", _reason(error), 1)
+        return _outcome_of(error, request.folder)
 
 
 class Job:
-    def __init__(self, request: Request) -> None:
-        self.request, self.folder = request, RunFolder(request.folder)
-        self.config = resolve_job(request.config)
+    def __init__(self, request: Request, transcript: Transcript) -> None:
+        self.request, self.transcript, self.folder = request, transcript, RunFolder(request.folder)
+        self.whole_config, self.asked = resolve_job(request.config), request.asked()
+        self.config = _what_is_read(self.whole_config, request, self.asked)
         self.problem = build_problem(self.config)
-        self.method = build_method(self.problem, self.config)
+        self.method = build_method(self.problem, self.config, self.asked)
         check_reference(self.problem, **self.config["reference"])
+        self.callbacks = own_callbacks(self.config, request.folder)
+        self.own_loggers: list[Any] = own_loggers(self.config, self.asked, request.folder)
+        self.start = Start()
+        if self.config["init_from"] is not None and not self.folder.checkpoint.exists():
+            self.start = Start(weights=init_from(self.config["init_from"], self.method))
+            log.info("Starting from the weights of %s", self.config["init_from"])
         self.labels = request.labels() | {
             "pde": self.problem.law.name,
             "method": self.method.name,
@@ -80,96 +91,107 @@ class Job:
         )
 
     def run(self) -> Outcome:
-        # The data themselves belong to the config: a file may change under the same name.
-        digest = hashlib.sha256(self.problem.samples.float().numpy().tobytes()).hexdigest()[:16]
-        stored = self.config | ({"file_digest": digest} if "path" in self.config["ic"] else {})
-        with self.folder.claim(stored, self.request):
-            record = self.folder.read_record()
-            results = self.folder.solution, self.folder.picture
-            if record.get("status") == "finished" and all(map(Path.exists, results)):
-                log.info(
-                    "Skipped: this job is already done.\n%s", summarise(record, self.folder.path)
-                )
-                return Outcome("finished")
-            resume_from = self._checkpoint_to_resume()
-            with warnings.catch_warnings(
-                record=True, category=BoundaryWarning, action="always"
-            ) as seen:
-                scorer = Scorer(self.problem, self.config)
-            for warning in seen:
-                log.warning("Warning: %s", warning.message)
-            return self._run_logged(scorer, resume_from)
+        with self.folder.lock():
+            owner, record = self.folder.owner(), self.folder.read_record()
+            identity, done = self._identity(owner), record.get("steps", 0)
+            trained = self.folder.checkpoint.exists() or self.folder.solution.exists()
+            if owner and (difference := identity.difference(owner, done, trained)):
+                self.folder.refuse(difference)
+            with self.folder.logging(self.transcript.records):
+                more_steps = bool(owner and identity.trains_on(owner, done))
+                finished = record.get("status") == "finished" and not more_steps
+                if owner and finished and restore_results(self.folder, self.method, record):
+                    return self._skip(record, identity.differing_keys(owner))
+                if owner and self.folder.checkpoint.exists():
+                    planned = owner.config["trainer"]["max_steps"]
+                    self.start = pick_up(self.folder.checkpoint, self.method, planned, more_steps)
+                    self.checkpointer.steps = done
+                    self.checkpointer.seconds = record.get("train_seconds", 0.0)
+                elif more_steps and self.folder.solution.exists():
+                    weights = Weights(self.folder.solution, done)
+                    weights.load_into(self.method)
+                    self.start, self.checkpointer.steps = Start(weights=weights), done
+                    log.info("Training on from the weights in solution.npz.")
+                scorer_of(self.method)
+                self.history = HistoryLogger(self.folder.history)
+                if not self.start.checkpoint:
+                    self.history.forget_after(self.method.head_start.step)
+                # The record first: a finished one must never stand beside a new config.
+                self._save_progress()
+                self.folder.write_owner(identity, self.request)
+                return self._run_logged()
 
-    def _checkpoint_to_resume(self) -> Path | None:
-        path = self.folder.checkpoint
-        if not path.exists():
-            return None
-        try:
-            Solution.load(path)
-        except InputError as error:
-            raise InputError(f"Cannot resume from the checkpoint. {error}") from None
-        log.info("Resuming from %s", shown(path))
-        return path
+    def _identity(self, owner: Identity | None) -> Identity:
+        settings = flatten(self.config)
+        keys = [key for key in settings if key.endswith("._target_") and decides_result(key)]
+        parts = [locate(settings[key], functions=True) for key in keys]
+        identity = Identity.of(self.request, self.whole_config, parts)
+        if owner and "initial states" in owner.files:  # all that release 0.1 kept of a file
+            states = self.problem.samples.float().numpy().tobytes()
+            digest = {"initial states": hashlib.sha256(states).hexdigest()[:16]}
+            if digest != owner.files and "ic.path" in identity.files:
+                self.folder.refuse("the file at ic.path gives other data")
+        return identity
 
-    def _run_logged(self, scorer: Scorer, resume_from: Path | None) -> Outcome:
-        self.history, self.wandb = HistoryLogger(self.folder.history), None
-        if self.config["logger"]["kind"] == "wandb":
-            facts = {key.replace(".", "_"): value for key, value in self.labels.items()}
-            run = self.request.title(), self.request.sweep, {**facts, "settings": self.config}
-            self.wandb = WandbLogger(self.folder.path, self.config["logger"], *run)
-        self.loggers = [self.history, *([self.wandb] if self.wandb else [])]
-        if not resume_from:
-            self._save_progress()
-        outcome = Outcome("interrupted", exit_code=1)
+    def _skip(self, record: dict[str, Any], changed: dict[str, tuple[Any, Any]]) -> Outcome:
+        log.info("Skipped: this job is already done.\n%s", summarise(record, self.folder.path))
+        if old := [f"{key}={then}" for key, (then, _) in changed.items() if then is not None]:
+            log.info(
+                "It was trained with earlier defaults (%s). For today's, use another folder.",
+                ", ".join(old),
+            )
+        return Outcome("finished")
+
+    def _run_logged(self) -> Outcome:
+        outcome, loggers = Outcome("interrupted", exit_code=1), None
         try:
-            self._train(scorer, resume_from)
-            outcome = self._conclude(scorer)
+            run = self.request, self.whole_config, self.labels
+            loggers = JobLoggers(self.history, self.own_loggers, *run)
+            self._train(loggers)
+            outcome = self._conclude(loggers)
         except Exception as error:
-            if not isinstance(error, DivergenceError):
-                log.exception("The job crashed.")
-            outcome = Outcome("failed", _reason(error), 1)
-            self._record("failed", reason=outcome.reason)
+            outcome = _outcome_of(error, self.folder.path)
+            if outcome.status == "failed":
+                self._record("failed", reason=outcome.reason)
         finally:
-            if self.wandb and (where := self.wandb.finish(outcome.exit_code)):
-                log.info("W&B: %s", where)
+            if loggers:
+                loggers.finish(outcome.exit_code)
         return outcome
 
-    def _train(self, scorer: Scorer, resume_from: Path | None) -> None:
-        trainer = self.config["trainer"]
-        # The checkpointer comes last, so that the history it saves includes this step.
-        callbacks = [ScoreLogger(scorer, trainer["evaluations"]), self.checkpointer]
-        if trainer["progress_bar"] and not self.request.side_by_side:
-            callbacks.insert(0, ProgressBar())
-        follower = partial(_follow, self.config, self.folder.checkpoint, resume_from)
+    def _train(self, loggers: JobLoggers) -> None:
+        trainer, folder = self.config["trainer"], self.folder.path
+        callbacks = [ScoreLogger(trainer["evaluations"]), *self.callbacks, self.checkpointer]
+        bar = None if self.request.side_by_side else ProgressBar()
+        follower = partial(_follow, self.config, self.asked, folder, self.start)
         with other_ranks(trainer["devices"], follower) as options:
-            options |= {"logger": self.loggers, "plugins": [AtomicCheckpointIO()]}
-            fit(self.method, self.config, callbacks, resume_from, **options)
+            options |= {"logger": loggers.all, "plugins": [AtomicCheckpointIO()]}
+            options["default_root_dir"] = folder
+            fit(self.method, self.config, callbacks, bar, self.start.checkpoint, **options)
 
-    def _conclude(self, scorer: Scorer) -> Outcome:
+    def _conclude(self, loggers: JobLoggers) -> Outcome:
         steps, stop = self.checkpointer.steps, self.checkpointer.signal
         if stop:
             reason = f"stopped by {signal.Signals(stop).name} at step {steps}"
             self._record("interrupted", reason=reason)
             return Outcome("interrupted", reason, 128 + stop)
-        solution = scorer.final(self.method)
+        scorer = scorer_of(self.method)
+        solution = scorer.final(self.method, self.history.numbers())
         if not all(abs(value) < float("inf") for value in solution.diagnostics.values()):
             raise DivergenceError(
                 "Training diverged: the solution is not finite. Lower optimizer.lr."
             )
         solution.save(self.folder.solution)
         solution.plot(self.folder.picture)
-        for logger in self.loggers:
-            logger.log_metrics(
-                logged_scores(solution) | {"train_seconds": self.checkpointer.seconds}, steps
-            )
-        if self.wandb:
-            self.wandb.log_picture(self.folder.picture, steps)
+        values = logged_scores(solution) | {"train_seconds": self.checkpointer.seconds}
+        loggers.log_result(values, self.folder.picture, steps)
         record = self._record(
             "finished",
+            planned_steps=self.method.steps,
             reference=scorer.reference_name,
             metrics=solution.metrics,
             diagnostics=solution.diagnostics,
             failed_checks=solution.failed_checks,
+            warnings=self.transcript.warnings,
         )
         log.info(summarise(record, self.folder.path))
         return Outcome("finished")
@@ -184,22 +206,46 @@ class Job:
         return self.folder.write_record(status, self.labels, **progress, **fields)
 
 
+def _what_is_read(config: Config, request: Request, asked: Collection[str]) -> Config:
+    """An unread key is no error, since people add keys to label the jobs of a sweep."""
+    kept, unread = without_unread(config, default_settings(request.choices), asked)
+    for key, nearest in unread.items():
+        if not re.search(rf"\$\{{{re.escape(key)}[.}}]", str(request.config)):  # as ${key}
+            warn(f"Nothing reads {key}, so it only labels the run. The nearest key is {nearest}.")
+    return kept
+
+
 def _follow(
-    config: Config, checkpoint: Path, resume_from: Path | None, rank: int, port: int
+    config: Config, asked: Collection[str], folder: Path, start: Start, rank: int, port: int
 ) -> None:
     """A rank above zero: it trains in step with rank zero, and writes nothing."""
     exit_with_parent()
     keep_freed_memory()
+    warnings.simplefilter("ignore")  # rank zero gives the same ones
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     with cpu_tuning(threads=1):
-        method = build_method(build_problem(config), config, rank=rank)
-    checkpointer = Checkpointer(checkpoint, float("inf"), STOP_SIGNALS)
+        method = build_method(build_problem(config), config, asked, rank)
+        if start.weights:
+            start.weights.load_into(method)
+    checkpointer = Checkpointer(RunFolder(folder).checkpoint, float("inf"), STOP_SIGNALS)
+    # The user's callbacks vote across ranks, and may monitor a score.
+    callbacks = [ScoreLogger(0), *own_callbacks(config, folder), checkpointer]
+    options = ddp_options(rank, port) | {"default_root_dir": folder}
     try:
-        fit(method, config, [checkpointer], resume_from, **ddp_options(rank, port))
-    except DivergenceError:
-        return  # every rank sees the same loss, and rank zero reports it
+        fit(method, config, callbacks, None, start.checkpoint, **options)
+    except (DivergenceError, InputError):
+        return  # every rank meets the same, and rank zero reports it
 
 
-def _reason(error: Exception) -> str:
-    return str(error) if isinstance(error, DivergenceError) else f"{type(error).__name__}: {error}"
+def _outcome_of(error: Exception, folder: Path) -> Outcome:
+    if isinstance(error, FolderTakenError):
+        return Outcome("refused", str(error), 2)
+    if isinstance(error, InputError):
+        return Outcome("failed", str(error), 2)
+    if isinstance(error, DivergenceError):
+        return Outcome("failed", str(error), 1)
+    if isinstance(error, OSError) and is_write_failure(error):
+        return Outcome("refused", cannot_write(folder, error), 1)
+    log.error("The job crashed.", exc_info=error)
+    return Outcome("failed", f"{type(error).__name__}: {error}", 1)

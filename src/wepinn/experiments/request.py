@@ -1,10 +1,17 @@
 """What a job is asked to do, and how it ended. Light to import."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from wepinn.training.settings import Config
+from wepinn.training.settings import GROUPS, Config, default_settings, flatten
+
+# The other keys under ``trainer`` say where a run trains, and what it shows.
+DECIDING_TRAINER_KEYS = (
+    *("max_steps", "min_steps", "max_epochs", "min_epochs", "max_time"),
+    *("precision", "gradient_clip_val", "gradient_clip_algorithm"),
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,12 @@ class Request:
                 f"{key}={self.overrides[key]}" for key in self.varied if key in self.overrides
             )
         return " ".join(f"{group}={self.choices[group]}" for group in ("pde", "ic", "method"))
+
+    def asked(self) -> set[str]:
+        """The keys that the user has set: by typing them, or in a config file of their own."""
+        defaults, settings = flatten(default_settings(self.choices)), flatten(self.config)
+        changed = {key for key in settings if key not in defaults or defaults[key] != settings[key]}
+        return changed | keys_under(self.overrides, self.config)
 
     def labels(self) -> dict[str, Any]:
         """The job's row in a table, as far as it is known before anything is built."""
@@ -50,4 +63,13 @@ class Outcome:
 
 def decides_result(key: str) -> bool:
     """Devices and logging do not, so they may change on resume."""
-    return key == "trainer.max_steps" or key.split(".")[0] not in ("trainer", "logger", "size")
+    group, _, rest = key.partition(".")
+    if group == "trainer":
+        return rest.split(".")[0] in DECIDING_TRAINER_KEYS
+    return group not in ("logger", "size")
+
+
+def keys_under(typed: Collection[str], config: Config) -> set[str]:
+    """The settings that dotted overrides name, such as bc.left.q for ``bc.left={q:1}``."""
+    names = [name.lstrip("~") for name in typed if "." in name or name not in GROUPS]
+    return {key for key in flatten(config) if any(f"{key}.".startswith(f"{n}.") for n in names)}

@@ -8,6 +8,8 @@ from wepinn.console import shown
 
 def summarise(record: dict[str, Any], folder: Path) -> str:
     lines = [f"Finished {record['steps']:,} steps in {record['train_seconds']:.1f} s."]
+    if record.get("planned_steps", 0) > record["steps"]:
+        lines[0] += f" Training was stopped early, of {record['planned_steps']:,} planned."
     if record["metrics"]:
         lines.append(f"Against {record['reference']}:")
     for variable, scores in record["metrics"].items():
@@ -23,6 +25,7 @@ def summarise(record: dict[str, Any], folder: Path) -> str:
             f"Training failed by these checks: {', '.join(map(_words, record['failed_checks']))}. "
             "Do not trust this solution. With method=wepinn, try recipe=accurate or another seed."
         )
+    lines += [f"Warning: {warning}" for warning in record.get("warnings", [])]
     lines.append(f"Files: {shown(folder)} (solution.png, solution.npz, metrics.json, last.ckpt)")
     return "\n".join(lines)
 

@@ -32,6 +32,17 @@ class HistoryLogger(PlainLogger):
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
         self.rows.setdefault(step or 0, {"step": step}).update(metrics)
 
+    def forget_after(self, step: int) -> None:
+        self.rows = {logged: row for logged, row in self.rows.items() if logged <= step}
+
+    def numbers(self) -> list[dict[str, float]]:
+        """The rows in order, without their empty cells."""
+        return [
+            {key: float(cell) for key, cell in row.items() if cell not in ("", None)}
+            | {"step": step}
+            for step, row in sorted(self.rows.items())
+        ]
+
     def write(self) -> None:
         text = io.StringIO()
         columns = dict.fromkeys(["step", *(key for row in self.rows.values() for key in row)])

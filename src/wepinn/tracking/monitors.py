@@ -1,16 +1,18 @@
-"""Callbacks that show and log how training goes. Neither changes it."""
+"""Callbacks that show and log how training goes. None changes it."""
 
 from typing import Any, cast
 
 from lightning import Callback, LightningModule, Trainer
 from tqdm.auto import tqdm
 
+from wepinn.errors import warn, whole_number
 from wepinn.evaluation.metrics import mean_over_variables
 from wepinn.evaluation.solution import Solution
-from wepinn.methods.base import Method
-from wepinn.tracking.scoring import Scorer
+from wepinn.methods.base import STEPS_PER_EPOCH, Method
+from wepinn.tracking.companion import companion_of, monitors
+from wepinn.tracking.scoring import scorer_of
 
-LOG_EVERY = 50
+SCORES = ("rel_l1", "rel_l2", "s_rate", "s_acc")
 
 
 class ProgressBar(Callback):
@@ -24,7 +26,7 @@ class ProgressBar(Callback):
         )
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
-        if trainer.global_step % LOG_EVERY == 0:
+        if trainer.global_step % STEPS_PER_EPOCH == 0:
             loss = cast(Method, pl_module).last_terms["total"]
             self.bar.set_postfix_str(f"loss {loss:.2e}", refresh=False)
         self.bar.update()
@@ -37,21 +39,51 @@ class ProgressBar(Callback):
 
 
 class ScoreLogger(Callback):
-    """Logs the loss terms often, and the metrics ``evaluations`` times in a run."""
+    """Logs the metrics ``evaluations`` times in a run, and every epoch if one is monitored."""
 
-    def __init__(self, scorer: Scorer, evaluations: int) -> None:
-        self.scorer, self.evaluations = scorer, evaluations
+    def __init__(self, evaluations: int = 10) -> None:
+        self.evaluations = whole_number("evaluations", evaluations, 0)
+        self.scored_at = -1
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
-        method, step, steps = cast(Method, pl_module), trainer.global_step, trainer.max_steps
-        period = max(steps // self.evaluations, LOG_EVERY) if self.evaluations else steps
-        evaluate = step % period == 0 and step < steps
-        if evaluate or step % LOG_EVERY == 0 or step in (1, steps):
-            values = {f"loss/{name}": float(term) for name, term in method.last_terms.items()}
-            if evaluate:
-                values.update(logged_scores(self.scorer.current(method)))
-            for logger in trainer.loggers:
-                logger.log_metrics(values, step)
+        step, steps = trainer.global_step, trainer.max_steps
+        period = max(steps // self.evaluations, STEPS_PER_EPOCH) if self.evaluations else steps
+        if _scores_are_monitored(trainer):
+            period = STEPS_PER_EPOCH
+        if step % period == 0 and step < steps:
+            self._score(trainer, cast(Method, pl_module))
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if _scores_are_monitored(trainer):
+            self._score(trainer, cast(Method, pl_module))
+
+    def _score(self, trainer: Trainer, method: Method) -> None:
+        if self.scored_at != trainer.global_step:
+            self.scored_at = trainer.global_step
+            companion = companion_of(method)
+            if scores := logged_scores(scorer_of(method).current(method)):
+                companion.record(trainer, scores)
+
+
+class ShockMetrics(ScoreLogger):
+    """Logs ``rel_l1``, ``rel_l2``, ``s_rate`` and ``s_acc`` of a model from `build`.
+
+    It scores ``evaluations`` times in a run and at its end, or after every epoch if another
+    callback monitors a score. ``u/rel_l1`` and the like are the scores of one variable.
+    """
+
+    def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        companion_of(pl_module)
+        self.scored_at = -1
+        if scorer_of(cast(Method, pl_module)).reference is None:
+            warn("ShockMetrics has nothing to log: this model has no reference.")
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._score(trainer, cast(Method, pl_module))
+
+
+def _scores_are_monitored(trainer: Trainer) -> bool:
+    return any(name.split("/")[-1] in SCORES for _, name in monitors(trainer))
 
 
 def logged_scores(solution: Solution) -> dict[str, float]:

@@ -1,6 +1,8 @@
 """The one place where a trained method meets the reference solution."""
 
+from copy import deepcopy
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from wepinn.evaluation.diagnostics import diagnose
 from wepinn.evaluation.layout import Layout
@@ -26,8 +28,19 @@ class Scorer:
     def current(self, method: Method) -> Solution:
         return Solution(method.field, self.layout, self.reference)
 
-    def final(self, method: Method) -> Solution:
+    def final(self, method: Method, history: list[dict[str, float]] | None = None) -> Solution:
         # The method's own scaled law is in single precision by now.
-        problem = ScaledProblem(method.problem.problem, method.recipe.grid.follow_waves)
-        diagnostics = diagnose(problem, method.field.scaled)
-        return Solution(method.field, self.layout, self.reference, diagnostics)
+        problem = ScaledProblem(method.user_problem, method.recipe.grid.follow_waves)
+        field = deepcopy(method.field)  # further training must leave this solution as it is
+        diagnostics = diagnose(problem, field.scaled)
+        return Solution(field, self.layout, self.reference, diagnostics, history)
+
+
+_SCORERS: WeakKeyDictionary[Method, Scorer] = WeakKeyDictionary()
+
+
+def scorer_of(method: Method) -> Scorer:
+    """The reference is computed once for each method, and kept out of its reach."""
+    if method not in _SCORERS:
+        _SCORERS[method] = Scorer(method.user_problem, method.recipe.config)
+    return _SCORERS[method]

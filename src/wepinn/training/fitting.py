@@ -1,91 +1,136 @@
 """Builds a method from settings and trains it. The command line and `solve` both come here."""
 
 import logging
+import signal
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import repeat
 from pathlib import Path
 from typing import Any
 
 import torch
 from lightning import Callback, Trainer
+from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
-from wepinn.errors import finite_number, one_of, whole_number
 from wepinn.methods.base import Method
 from wepinn.methods.recipe import Recipe
 from wepinn.methods.setup import Setup
 from wepinn.methods.sharding import Shard
 from wepinn.problems.problem import Problem
+from wepinn.tracking.companion import Companion
 from wepinn.training.cpu import cpu_tuning
 from wepinn.training.devices import accelerator, check_devices
+from wepinn.training.memory import check_memory, check_weights
+from wepinn.training.parts import own_network, own_optimizer
 from wepinn.training.settings import Config
 from wepinn.training.targets import instantiate, locate
+from wepinn.training.trainer_options import (
+    QUIET,
+    check_trainer,
+    in_double_precision,
+    lightning_options,
+)
 
+# What Lightning may still say: only what a user's callback or profiler was asked to.
+LOG_LEVELS = {
+    "lightning.pytorch": logging.ERROR,
+    "lightning.fabric": logging.ERROR,
+    "lightning.pytorch.callbacks": logging.INFO,
+    "lightning.pytorch.profilers": logging.INFO,
+}
 AVAILABLE_THREADS = torch.get_num_threads()
 WORK_FOR_THREADS = 1e8  # points times weights
 
 
 def build_method(
-    problem: Problem, config: Config, kind: type[Method] | None = None, rank: int = 0
+    problem: Problem, config: Config, asked: Collection[str] = (), rank: int = 0
 ) -> Method:
-    """Check every training setting, and return the method in single precision."""
-    trainer = config["trainer"]
-    devices = whole_number("trainer.devices", trainer["devices"], 1, 64)
-    if trainer["threads"] != "auto":
-        whole_number("trainer.threads", trainer["threads"], 1, 1024)
-    one_of("trainer.strategy", trainer["strategy"], ("auto", "ddp"))
-    whole_number("trainer.evaluations", trainer["evaluations"], 0)
-    finite_number("trainer.checkpoint_seconds", trainer["checkpoint_seconds"])
+    """Check every training setting, and return the method in its working precision.
+
+    ``asked`` holds the keys that the user has set, as against the defaults in ``config``.
+    """
+    with _quiet_lightning():
+        check_trainer(config)
     check_devices(config)
-    kind = kind or locate(config["method"]["_target_"], Method)
-    setup = Setup(problem, Recipe.from_config(config), Shard(rank, devices))
-    return instantiate(kind, config["method"], setup).float()
+    devices, on_gpu = config["trainer"]["devices"], accelerator(config) == "cuda"
+    kind = locate(config["method"]["_target_"], Method)
+    parts = own_network(config, asked), own_optimizer(config, asked)
+    recipe = Recipe.from_config(config, "trainer.max_steps" in asked, *parts)
+    check_weights(recipe, on_gpu, devices)
+    method = instantiate(kind, config["method"], Setup(problem, recipe, Shard(rank, devices)))
+    method = method.double() if in_double_precision(config) else method.float()
+    check_memory(method, on_gpu, devices)
+    if recipe.optimizer.own:
+        method.configure_optimizers()  # so that it refuses its settings now
+    method.companions.append(Companion())
+    return method
 
 
 def fit(
     method: Method,
     config: Config,
     callbacks: Sequence[Callback],
+    bar: Callback | None = None,
     resume_from: Path | None = None,
     **options: Any,
 ) -> None:
-    """Train for one long epoch. ``options`` go to Lightning's Trainer."""
+    """Train, under the progress ``bar`` unless the user has one. ``options`` go to the Trainer."""
+    given = lightning_options(config)
+    own_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
+    callbacks = [*callbacks, *method.companions]
+    if bar and config["trainer"]["progress_bar"] and "enable_progress_bar" not in given:
+        callbacks = callbacks if own_bar else [bar, *callbacks]
+    plugins = given.pop("plugins", None) or []
+    plugins = [*(plugins if isinstance(plugins, list) else [plugins]), *options.pop("plugins", [])]
     # A fixed environment keeps Lightning from taking over a SLURM job that submitit manages.
-    plugins = [*options.pop("plugins", []), options.pop("environment", LightningEnvironment())]
-    with _quiet_lightning(), cpu_tuning(_threads(method, config["trainer"])):
-        trainer = Trainer(
-            accelerator=accelerator(config),
-            devices=config["trainer"]["devices"],
-            max_steps=method.recipe.steps,
-            callbacks=list(callbacks),
-            plugins=plugins,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-            **{"logger": False, **options},
-        )
-        trainer.fit(method, repeat(0), ckpt_path=resume_from, weights_only=True)
+    plugins.append(options.pop("environment", LightningEnvironment()))
+    settings: Config = {
+        **QUIET,
+        "accelerator": accelerator(config),
+        "devices": config["trainer"]["devices"],
+        "max_steps": method.steps if method.recipe.steps_are_total else -1,
+        "max_epochs": -1,
+        "logger": False,
+        "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),
+        "enable_progress_bar": own_bar,
+    }
+    threads = _threads(method, config["trainer"])
+    with _quiet_lightning(), cpu_tuning(threads), _plain_interrupts():
+        trainer = Trainer(callbacks=callbacks, plugins=plugins, **(settings | options | given))
+        trainer.fit(method, ckpt_path=resume_from, weights_only=True)
+
+
+@contextmanager
+def _plain_interrupts() -> Iterator[None]:
+    """Lightning answers Ctrl-C by ignoring it from then on and exiting, which suits no notebook."""
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        yield
+    except SystemExit as error:
+        if not isinstance(error.__context__, KeyboardInterrupt):
+            raise
+        signal.signal(signal.SIGINT, handler)
+        raise error.__context__ from None
 
 
 def _threads(method: Method, trainer: Config) -> int:
     """A small step loses as much to keeping threads in time as it gains from them."""
     if trainer["threads"] != "auto":
         return trainer["threads"]
-    work = method.batch_at(0).volumes.numel() * sum(p.numel() for p in method.parameters())
+    work = method.points_per_step * sum(p.numel() for p in method.parameters())
     return max(AVAILABLE_THREADS // trainer["devices"], 1) if work > WORK_FOR_THREADS else 1
 
 
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
     """Hide Lightning's advice on data loaders and hardware, none of which applies here."""
-    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
+    loggers = [logging.getLogger(name) for name in LOG_LEVELS]
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"lightning\.")
         for logger in loggers:
-            logger.setLevel(logging.ERROR)
+            logger.setLevel(LOG_LEVELS[logger.name])
         try:
             yield
         finally:

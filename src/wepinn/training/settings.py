@@ -3,46 +3,87 @@
 The command line composes the same files with Hydra; a test holds the two to the same result.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from wepinn.errors import InputError, one_of
+from wepinn.errors import InputError, did_you_mean, one_of
 
 Config = dict[str, Any]
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # Inside the package once installed from a wheel, and at the top of a checkout.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+GROUPS = {path.name for path in CONF.iterdir() if path.is_dir()}
 TRAINING_GROUPS = (
     *("method", "basis", "quadrature", "weighting", "entropy", "loss"),
-    *("network", "optimizer", "trainer", "recipe", "reference"),
+    *("network", "optimizer", "trainer", "recipe", "reference", "callbacks"),
 )
+# These may take arguments that conf/ cannot know.
+OPEN_GROUPS = ("method", "network", "optimizer", "trainer", "reference", "callbacks")
 
 
-def compose_training(overrides: Mapping[str, Any]) -> DictConfig:
-    """The training groups of ``conf/``. A key of ``overrides`` is a group or a dotted setting."""
-    root = OmegaConf.load(CONF / "config.yaml")
-    choices = {k: v for entry in root.defaults if entry != "_self_" for k, v in entry.items()}
+def compose_training(overrides: Mapping[str, Any], added: Collection[str] = ()) -> DictConfig:
+    """The training groups of ``conf/``. A key of ``overrides`` is a group or a dotted setting.
+
+    The keys in ``added`` may be new, as with a plus on the command line.
+    """
+    choices = default_choices()
     parts: list[Any] = []
     for group in reversed(TRAINING_GROUPS):  # a later group may choose an earlier one
         parts.insert(0, _load_option(group, overrides.get(group, choices[group]), choices))
-    config = cast(DictConfig, OmegaConf.merge({"seed": root.seed}, *parts))
+    config = cast(DictConfig, OmegaConf.merge({"seed": _root().seed}, *parts))
     OmegaConf.set_struct(config, True)
     for key, value in overrides.items():
         if key not in TRAINING_GROUPS:
+            may_be_new = key in added or key.split(".")[0] in OPEN_GROUPS
             try:
-                # A user's method may take arguments that conf/ cannot know.
                 plain = value.item() if hasattr(value, "item") else value
-                OmegaConf.update(config, key, plain, force_add=key.startswith("method."))
+                OmegaConf.update(config, key, plain, force_add=may_be_new)
             except OmegaConfBaseException:
+                known = flatten(cast(Config, OmegaConf.to_container(config))).keys() - {key}
                 raise InputError(
-                    f"Cannot set {key!r}. See docs/configuration.md for the keys."
+                    f"Cannot set {key!r} to {value!r}.{did_you_mean(key, known)} "
+                    "See docs/configuration.md for the keys."
                 ) from None
     return config
+
+
+def default_choices() -> dict[str, Any]:
+    """The option that each group has unless something chooses another."""
+    entries = [entry for entry in _root().defaults if entry != "_self_"]
+    return {k: v for entry in entries for k, v in entry.items() if not k.startswith("override ")}
+
+
+def default_settings(chosen: Mapping[str, Any]) -> Config:
+    """What the files of ``conf/`` say, unresolved, when these options are chosen."""
+    choices, parts = default_choices(), []
+    for group in reversed(list(choices)):
+        option = chosen.get(group, choices[group])
+        if group != "experiment" and (CONF / group / f"{option}.yaml").is_file():
+            parts.append(_load_option(group, option, choices))
+    merged = cast(Config, OmegaConf.to_container(OmegaConf.merge(_root(), *reversed(parts))))
+    return {key: value for key, value in merged.items() if key not in ("defaults", "hydra")}
+
+
+def flatten(config: Config, prefix: str = "") -> Config:
+    """Nested settings under dotted keys."""
+    flat = {}
+    for key, value in config.items():
+        if isinstance(value, dict):
+            flat.update(flatten(value, f"{prefix}{key}."))
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+@cache
+def _root() -> DictConfig:
+    return cast(DictConfig, OmegaConf.load(CONF / "config.yaml"))
 
 
 def _load_option(group: str, option: str, choices: dict[str, str]) -> Any:

@@ -1,0 +1,76 @@
+"""Picks up what a run folder holds: a checkpoint to train on from, or a result to restore."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from wepinn.console import log, shown
+from wepinn.errors import InputError
+from wepinn.evaluation.layout import Layout
+from wepinn.evaluation.solution import Solution, field_of, read_checkpoint
+from wepinn.experiments.folder import RunFolder
+from wepinn.methods.base import Method
+from wepinn.tracking.history import HistoryLogger
+from wepinn.tracking.scoring import scorer_of
+from wepinn.training.starting import Weights
+
+PNG_END = b"IEND\xaeB`\x82"
+
+
+@dataclass(frozen=True)
+class Start:
+    """A checkpoint to resume exactly, or weights to start from, or neither."""
+
+    checkpoint: Path | None = None
+    weights: Weights | None = None
+
+
+def pick_up(path: Path, method: Method, planned: int, more_steps: bool) -> Start:
+    """Go on from the checkpoint of a run of ``planned`` steps, exactly if its recipe is ours."""
+    try:
+        Solution.load(path)
+        checkpoint = read_checkpoint(path)
+        run, done = checkpoint.get("run", {}), checkpoint["global_step"]
+        if run.get("fingerprint") == method.recipe.fingerprint():
+            log.info("Resuming from %s", shown(path))
+            return Start(checkpoint=path)
+        weights = Weights(path, done, min(done / run.get("steps", planned), 1))
+        weights.load_into(method)
+    except InputError as error:
+        raise InputError(f"Cannot resume from the checkpoint. {error}") from None
+    reason = "The recipe has changed since it was saved"
+    if more_steps:
+        reason = "trainer.max_steps has been raised"
+    log.info(
+        "Resuming from the weights in %s, at step %s of %s. %s, so the optimiser starts afresh.",
+        shown(path),
+        f"{method.head_start.step:,}",
+        f"{method.steps:,}",
+        reason,
+    )
+    return Start(weights=weights)
+
+
+def restore_results(folder: RunFolder, method: Method, record: dict[str, Any]) -> bool:
+    """Whether a finished run has its files, once any that is missing or damaged is made again."""
+    own = method.network if method.field.architecture["kind"] == "own" else None
+    try:
+        solution = Solution.load(folder.solution, own)
+    except InputError as error:
+        if not folder.checkpoint.exists():
+            log.warning("Warning: %s There is no checkpoint either, so training again.", error)
+            return False
+        field = field_of(Solution.load(folder.checkpoint, own))
+        layout, history = Layout.of(method.user_problem), HistoryLogger(folder.history).numbers()
+        reference = scorer_of(method).reference
+        solution = Solution(field, layout, reference, record.get("diagnostics"), history)
+        solution.save(folder.solution)
+        _say_restored(folder.solution)
+    if not (folder.picture.exists() and folder.picture.read_bytes().endswith(PNG_END)):
+        solution.plot(folder.picture)
+        _say_restored(folder.picture)
+    return True
+
+
+def _say_restored(path: Path) -> None:
+    log.warning("Warning: %s was missing or damaged, and has been made again.", shown(path))

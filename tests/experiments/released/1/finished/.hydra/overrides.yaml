@@ -1,0 +1,4 @@
+- recipe=smoke
+- logger=csv
+- trainer.progress_bar=false
+- case=moving_shock

@@ -1,0 +1,10 @@
+- recipe=smoke
+- logger=csv
+- trainer.progress_bar=false
+- ic=file
+- ic.path=profile.csv
+- bc=periodic
+- method=wpinn
+- method.adversary_steps=1
+- trainer.max_steps=70
+- note=mine

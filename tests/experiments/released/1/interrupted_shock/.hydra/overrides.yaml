@@ -1,0 +1,5 @@
+- recipe=smoke
+- logger=csv
+- trainer.progress_bar=false
+- case=moving_shock
+- trainer.max_steps=70
