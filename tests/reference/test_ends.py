@@ -103,6 +103,7 @@ def test_data_that_are_overruled_give_a_warning(kind, law, initial, sides):
     [
         ["case=river", "domain.t_end=15"],
         ["case=injection"],
+        ["pde=shallow_water_2d", "ic.formula=[1,0,0]", "bc=sides", "bc.left={q:0.2}"],
         ["case=signal", "bc.right=1", "domain.t_end=1"],
         ["ic=formula", 'ic.formula="where(x<=0,1,0)"', "bc=dirichlet"],
     ],

@@ -74,6 +74,9 @@ def _overruled(law: Law, end: End, inside: Tensor, outside: Tensor, values: Tens
         scale = scale.maximum(sweep.fastest(sample) * (densities.amax(1) - densities.amin(1)))
     tolerance = OVERRULED * scale + 1e-9 * fluxes.abs().max()
     differs = (crossing - law.flux(outside, end.axis)).abs() > tolerance[:, None, None]
+    if not end.complete:  # the cells take a while to settle on data that do hold
+        entering = (end.inward * law.wave_speeds(outside, end.axis) > 0).sum(0)
+        differs &= entering < len(end.names)
     return differs.any(2).any(0)
 
 
