@@ -4,6 +4,7 @@ grid:
   t: ${by_law:{scalar:80,system:64,plane:32}}
   x: ${by_law:{scalar:224,system:192,plane:72}}
   follow_waves: true
+  windows: auto
 basis:
   degree: ${by_law:{scalar:64,system:32,plane:24}}
 trainer:

@@ -8,5 +8,6 @@ grid:
   t: ${by_law:{scalar:128,system:128,plane:32}}
   x: ${by_law:{scalar:128,system:128,plane:64}}
   follow_waves: false
+  windows: 1
 trainer:
   max_steps: 30000

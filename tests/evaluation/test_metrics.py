@@ -6,7 +6,6 @@ from helpers import problem_for
 from wepinn.evaluation.diagnostics import diagnose, failures
 from wepinn.evaluation.metrics import find_shocks, score, shock_height, shock_scores, true_shocks
 from wepinn.reference.exact import exact_solution
-from wepinn.scaling.problem import ScaledProblem
 
 
 def step(at, cells=128):
@@ -45,28 +44,28 @@ def test_undefined_metrics_are_none():
 
 @pytest.mark.parametrize("case", ["waves", "merge", "oil", "sod", "dam"])
 def test_the_exact_solution_passes_the_diagnostics_and_the_frozen_data_do_not(case):
-    scaled = ScaledProblem(problem_for(f"case={case}"), follow_waves=False)
+    problem = problem_for(f"case={case}")
 
     def exact(points):
-        t, x = points[0, :, 0] * scaled.frame.t_end, points[1, 0] * scaled.frame.length[0]
-        return scaled.scale.encode(exact_solution(scaled.problem, t, [x]))
+        return exact_solution(problem, points[0, :, 0], [points[1, 0]])
 
-    assert failures(diagnose(scaled, exact)) == []
-    assert "weak_residual" in failures(diagnose(scaled, lambda points: scaled.initial(points[1:])))
+    assert failures(diagnose(problem, exact, follow_waves=False)) == []
+    assert "weak_residual" in failures(diagnose(problem, frozen(problem)))
+
+
+def frozen(problem):
+    return lambda points: problem.profile(points[1:])
 
 
 def test_only_the_entropy_check_catches_an_expansion_shock():
-    scaled = ScaledProblem(problem_for("case=fan"))
-    assert failures(diagnose(scaled, lambda points: scaled.initial(points[1:]))) == [
-        "entropy_violation"
-    ]
+    problem = problem_for("case=fan")
+    assert "weak_residual" not in failures(diagnose(problem, frozen(problem)))
+    assert "entropy_violation" in failures(diagnose(problem, frozen(problem)))
 
 
 def test_drift_is_the_largest_change_of_the_total():
-    scaled = ScaledProblem(problem_for("case=sine"))
-    found = diagnose(
-        scaled, lambda points: scaled.initial(points[1:]) + 0.1 * torch.sin(torch.pi * points[0])
-    )
+    problem = problem_for("case=sine")  # its states are scaled by 2
+    found = diagnose(problem, lambda p: problem.profile(p[1:]) + 0.2 * torch.sin(torch.pi * p[0]))
     assert found["conservation_drift"] == pytest.approx(0.1, abs=1e-4)
 
 

@@ -59,7 +59,8 @@ def test_files_of_every_released_format_open_whole():
         )
         rebuilt = wepinn.Solution.load(folder / "last.ckpt")
         np.testing.assert_allclose(rebuilt.u, stored.u, atol=2e-3)
-        np.testing.assert_allclose(stored(stored.t[:, None], stored.x), stored.u, atol=2e-3)
+        axes = [axis for axis in (stored.t, stored.x, stored.y) if axis is not None]
+        np.testing.assert_allclose(stored(*np.meshgrid(*axes, indexing="ij")), stored.u, atol=2e-3)
         assert stored.metrics.keys() == record["metrics"].keys()
         assert collect([folder])["steps"].item() == record["steps"]
 

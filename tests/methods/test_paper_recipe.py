@@ -11,6 +11,7 @@ from wepinn.methods.optimizers import learning_rate
 from wepinn.methods.recipe import Recipe
 
 N, DEGREE = 12, 4
+T_END = 0.5  # before a wave reaches an end, where the paper holds the flux fixed
 SMALL = {
     "grid__t": N,
     "grid__x": N,
@@ -44,10 +45,12 @@ def transcription(method, periodic):
             for p in basis(2 * math.pi, non_negative):
                 phi = (1 - points[0]) * q(points[0]) * p(points[1])
                 phi_t, phi_x = torch.autograd.grad(phi.sum(), points)[0]
-                total = weights @ (density(u) * phi_t + flux(u) * phi_x) @ weights
+                total = weights @ (density(u) * phi_t + T_END * flux(u) * phi_x) @ weights
                 total = total + weights @ (density(u0) * phi[0])
                 if not periodic:
-                    total = total + weights @ (flux(u0[0]) * phi[:, 0] - flux(u0[-1]) * phi[:, -1])
+                    total = total + T_END * weights @ (
+                        flux(u0[0]) * phi[:, 0] - flux(u0[-1]) * phi[:, -1]
+                    )
                 yield total
 
     u_t, u_x = torch.autograd.grad(u.sum(), points, retain_graph=True)[0]
@@ -58,7 +61,7 @@ def transcription(method, periodic):
         .relu()
         .mean(),
         "initial": (u[0] - u0).square().mean(),
-        "pde": weights @ (u_t + u * u_x).square() @ weights,
+        "pde": weights @ (u_t + T_END * u * u_x).square() @ weights,
         "boundary": ends.square().mean(),
     }
 
@@ -75,7 +78,9 @@ def transcription(method, periodic):
     ],
 )
 def test_losses_are_the_papers_unweighted_sums(name, terms, boundary, projection):
-    problem = wepinn.Problem(wepinn.Burgers(), wepinn.Steps([0.4], [-0.5, 0.5]), boundary=boundary)
+    problem = wepinn.Problem(
+        wepinn.Burgers(), wepinn.Steps([0.4], [-0.5, 0.5]), t_end=T_END, boundary=boundary
+    )
     method = method_for(problem, name, recipe="paper", basis__projection=projection, **SMALL)
     method.network.last.weight.data *= 20  # far enough from the data to produce entropy
     expected = transcription(method, boundary == "periodic")

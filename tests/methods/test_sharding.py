@@ -9,13 +9,15 @@ from torch.nn.parallel import DistributedDataParallel
 
 from wepinn.methods.sharding import Shard
 
-# With its cut cells, grid.t=6 has 7 rows and does not divide between two ranks.
+SIDES = [("river", "wepinn"), ("open_tube", "wepinn"), ("viscous", "vpinn"), ("signal", "wpinn")]
+# With its cut cells and last face, grid.t=7 has 9 rows and does not divide between two ranks.
 CONFIGURATIONS = [
     *(
         (case, name, {"grid__t": rows})
         for name in METHODS
         for case, rows in (("sod", 6), ("waves", 7))
     ),
+    *((case, name, {"grid__t": 6, "grid__windows": 2}) for case, name in SIDES),
     ("disk", "wepinn", {"grid__t": 6, "basis__projection": "fft"}),
     ("merge", "wepinn", {"grid__t": 6, "loss": "paper"}),
     ("fan", "wpinn", {"grid__t": 6, "method__form": "kruzhkov"}),
@@ -28,7 +30,7 @@ def loss_and_gradient(case, name, settings, shard=None):
     )
     method.forward = method.loss
     model = DistributedDataParallel(method, broadcast_buffers=False) if shard else method
-    for step in (0, 3):
+    for step in (0, method.planned_steps - 1):  # with two windows, one in each
         method.zero_grad()
         loss = model(step)
         loss.backward()
@@ -38,7 +40,7 @@ def loss_and_gradient(case, name, settings, shard=None):
 @pytest.fixture(scope="module")
 def two_ranks(tmp_path_factory):
     folder = tmp_path_factory.mktemp("ranks")
-    environment = {**os.environ, "PYTHONPATH": os.path.dirname(os.path.dirname(__file__))}
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
     ranks = [
         subprocess.Popen([sys.executable, __file__, str(r), folder], env=environment)
         for r in (0, 1)

@@ -52,7 +52,7 @@ def test_typed_terms_reach_the_problem():
     source = problem.source(state, tensor([[2.0], [3.0]]))
     assert (source.item(), source.dtype, problem.viscosity) == (4, torch.float32, 0.01 / math.pi)
     assert torch.autograd.grad(source, state)[0].item() == -0.5
-    assert problem.speed_limits() is None
+    assert not problem.conserves
 
 
 def test_an_own_law_may_define_a_source_and_take_typed_terms():

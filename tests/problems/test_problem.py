@@ -1,13 +1,10 @@
 import numpy as np
 import pytest
 import torch
-from helpers import grid_of, riemann, tensor
+from helpers import riemann
 
 import wepinn
 from wepinn import Burgers, Euler, InputError, Problem, RandomFamily, ShallowWater, Steps
-from wepinn.problems.domain import mesh
-from wepinn.reference.exact import exact_solution
-from wepinn.scaling.problem import ScaledProblem
 
 
 @pytest.mark.parametrize(
@@ -72,52 +69,6 @@ def test_jumps_are_found_in_a_formula_and_across_the_seam():
     assert [jump.position for jump in problem.jumps] == pytest.approx([0, 1 / 3], abs=1e-10)
 
 
-def test_a_wall_mirrors_the_data_and_reverses_the_velocity():
-    problem = Problem(ShallowWater(), ["1 + x", "x * (1 - x)"], boundary="wall")
-    inside, right, left = problem.profile(tensor([[0.75, 1.25, -0.75]])).T
-    torch.testing.assert_close(right, inside * tensor([1, -1]))
-    torch.testing.assert_close(left, right)
-
-
-def test_the_box_holds_every_wave_and_little_else():
-    ((low, high),) = riemann(Burgers(), 1, 0.5, 2, boundary="outflow").box(trim=True)
-    assert 0.3 < low < 0.5
-    assert 2.5 < high < 2.7
-    assert riemann(Burgers(), 1, 0.5, 0.1).box() == [(0, 1)]
-
-
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("family", ["riemann", "sigmoid"])
-@pytest.mark.parametrize("law", [Burgers(), wepinn.LWR(), wepinn.Advection()], ids=lambda k: k.name)
-def test_a_travelling_box_is_no_longer_and_no_wave_leaves_it(law, family, seed):
-    problem = Problem(law, RandomFamily(family, seed))
-    frame, ((start, end),) = ScaledProblem(problem).frame, problem.box(trim=True)
-    assert frame.length[0] <= end - start + 1e-9
-    times, axes = grid_of(problem)
-    u, (_, x) = exact_solution(problem, times, axes)[0], frame.to_unit(mesh(times, *axes), False)
-    left, right = problem.samples[0, [0, -1]]
-    in_the_box = (x > 0) & (x < 1)
-    assert (in_the_box | ((u - torch.where(x < 0.5, left, right)).abs() < 1e-4)).all()
-
-
-def test_a_box_travels_with_a_lone_shock():
-    frame = ScaledProblem(riemann(Burgers(), 1, 0.5, 2, boundary="outflow")).frame
-    assert frame.drift == pytest.approx([0.75])
-    assert frame.length == pytest.approx([1.1], abs=0.01)
-
-
 def test_a_numpy_function_is_initial_data():
     problem = Problem(ShallowWater(), lambda x: (1 + np.sin(x), 0))
     torch.testing.assert_close(problem.samples, Problem(ShallowWater(), ["1+sin(x)", "0"]).samples)
-
-
-def test_a_steep_ramp_is_a_front_and_a_gentle_one_is_not():
-    steep, gentle = (
-        Problem(Burgers(), f"tanh((x-0.4)/{w})", boundary="outflow") for w in (0.005, 0.3)
-    )
-    scaled = ScaledProblem(steep)
-    (front,) = scaled.fronts
-    assert scaled.frame.origin[0] + front.position * scaled.frame.length[0] == pytest.approx(
-        0.4, abs=3e-3
-    )
-    assert ScaledProblem(gentle).fronts == []

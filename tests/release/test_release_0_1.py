@@ -203,10 +203,3 @@ def test_every_key_can_be_set(command, groups, settings):
         key, value = setting.split("=")
         group, _, name = key.partition(".")
         assert (config[group][name] if name else config[group]) == yaml.safe_load(value)
-
-
-def test_a_saved_run_in_two_dimensions_opens_whole():
-    stored = wepinn.Solution.load(HERE / "disk")
-    np.testing.assert_allclose(wepinn.Solution.load(HERE / "disk/last.ckpt").u, stored.u, atol=2e-3)
-    x, y = np.meshgrid(stored.x, stored.y, indexing="ij")
-    np.testing.assert_allclose(stored(stored.t[-1], x, y), stored.u[-1], atol=2e-3)

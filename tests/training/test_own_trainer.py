@@ -47,14 +47,14 @@ def test_a_bare_trainer_ends_where_solve_does_and_its_checkpoint_opens(tmp_path,
 def test_the_trainers_limit_becomes_the_length_of_every_schedule():
     model = build()
     trainer(max_steps=20).fit(model)
-    assert (model.steps, model.recipe.steps_are_total) == (20, True)
+    assert (model.planned_steps, model.recipe.steps_are_total) == (20, True)
     assert not build().recipe.steps_are_total
     np.testing.assert_allclose(wepinn.evaluate(model).u, solve(steps=20).u, atol=1e-4)
     for limit, steps in [({"max_steps": 5}, 5), ({"max_epochs": 1}, 50)]:
         model = build(steps=30)
         with pytest.warns(wepinn.TrainingWarning, match=f"makes {steps} steps"):
             trainer(**limit).fit(model)
-        assert model.global_step == model.steps == steps
+        assert model.global_step == model.planned_steps == steps
 
 
 def test_callbacks_monitor_scores_and_loss_terms(tmp_path):

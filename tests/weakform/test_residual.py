@@ -3,18 +3,20 @@ import torch
 from helpers import problem_for, riemann
 
 import wepinn
+from wepinn.problems.domain import mesh
 from wepinn.reference.exact import exact_solution
 from wepinn.scaling.laws import Balance
 from wepinn.scaling.problem import ScaledProblem
 from wepinn.weakform import grids
-from wepinn.weakform.families import Polynomials, bumps, quarter_cosines, sines_and_cosines
-from wepinn.weakform.residual import WeakResidual, damping, data_term
+from wepinn.weakform.families import Polynomials, bumps, cosines, sines_and_cosines
+from wepinn.weakform.residual import WeakResidual, damping, known_faces
+from wepinn.weakform.sites import Sites
 
 SPACES = {
-    "tuned": [quarter_cosines(5), sines_and_cosines(4)],
+    "tuned": [cosines(5), sines_and_cosines(4)],
     "paper": [sines_and_cosines(4, 2).windowed(), sines_and_cosines(4)],
     "paper entropy": [sines_and_cosines(4, 2, True).windowed(), sines_and_cosines(4, 1, True)],
-    "2D": [quarter_cosines(3), sines_and_cosines(2), sines_and_cosines(3)],
+    "2D": [cosines(3), sines_and_cosines(2), sines_and_cosines(3)],
 }
 RULES = {
     "periodic": lambda counts: grids.shifted_grid(counts, True, 3),
@@ -32,13 +34,15 @@ NON_NEGATIVE = [
 
 def naive_sum(families, grid, balance):
     """Every test function at every point, one sum at a time."""
-    total = 0
-    for derivative, field in enumerate([balance.density, *balance.fluxes]):
-        weights = torch.ones(1, 1, dtype=torch.float64)
+    total, one = 0, torch.ones(1, dtype=torch.float64)
+    fields = [balance.density, *balance.fluxes, balance.source]
+    for derivative, field in enumerate(fields):
+        weights = one[None]
         for index, (family, axis) in enumerate(zip(families, grid.axes, strict=True)):
-            weights = torch.kron(
-                weights, axis.integrals(family.slopes if index == derivative else family.values)
-            )
+            factor = axis.integrals(family.slopes if index == derivative else family.values)
+            if index == 0:  # the face t = 1, which only a density crosses
+                factor = torch.cat([factor, -family.values(one) * (derivative == 0)], 1)
+            weights = torch.kron(weights, factor)
         total = total + field.flatten(1) @ weights.T
     return total
 
@@ -50,7 +54,7 @@ def test_projections_equal_the_naive_sum_in_value_and_gradient(space, rule, proj
     families = SPACES[space]
     grid = RULES[rule]([7, 8, 9][: len(families)])
     u = torch.randn(2, *grid.volumes().shape, dtype=torch.float64, requires_grad=True)
-    balance = Balance(u, [u.sin(), u**2][: len(families) - 1])
+    balance = Balance(u, [u.sin(), u**2][: len(families) - 1], u.cos())
     results = [
         WeakResidual(families, grid, projection)(balance).flatten(1),
         naive_sum(families, grid, balance),
@@ -84,8 +88,13 @@ def constant_residual(families, grid, data_grid, periodic):
         one = torch.ones_like(points[:1])
         return Balance(one, [0.7 * one] * (len(families) - 1))
 
-    residual = WeakResidual(families, grid)(constant(grid.points()))
-    return (residual + data_term(families, data_grid, constant, periodic)).abs().max()
+    fine = WeakResidual(families, data_grid)
+    x = mesh(*(axis.points for axis in data_grid.axes[1:]))
+    total = WeakResidual(families, grid)(constant(grid.points()))
+    total = total + fine.across(constant(x).density, 0, 0)
+    for side in () if periodic else (0, 1):
+        total = total + fine.across(constant(data_grid.times()[None]).fluxes[0], 1, side)
+    return total.abs().max()
 
 
 @pytest.mark.parametrize(
@@ -95,7 +104,7 @@ def constant_residual(families, grid, data_grid, periodic):
         (bumps([8, 16], True), True),
         (SPACES["tuned"], False),
         (bumps([8, 16], False), False),
-        ([quarter_cosines(5), Polynomials("chebyshev", 12)], False),
+        ([cosines(5), Polynomials("chebyshev", 12)], False),
     ],
 )
 def test_a_constant_state_has_no_residual(families, periodic):
@@ -112,32 +121,39 @@ def test_the_trapezoid_rule_leaves_a_constant_a_defect_of_five_per_cent():
 
 
 def coefficients(problem, families, law, states, count):
-    grid = grids.Grid((grids.cells(count, False), grids.cells(count, False)))
-    data = data_term(
-        families, grids.data_grid(1), lambda x: law(problem.initial(x)), problem.periodic
-    )
-    return WeakResidual(families, grid)(law(states(grid))) + data
+    grid, fine = grids.Grid((grids.cells(count, False),) * 2), grids.data_grid(1)
+    entropy = law == problem.law.entropy
+    known = known_faces(WeakResidual(families, fine), fine, problem, entropy)
+    z = states(grid)[:, None]
+    balance = Sites(problem, grid).balances(problem.law, z, torch.ones_like(z[0]))[entropy]
+    residual = WeakResidual(families, grid)
+    return residual(balance) + residual.sides(balance) + known
 
 
 def exact_states(scaled):
     def states(grid):
-        t, x = (axis.points for axis in grid.axes)
+        t, x = grid.times(), grid.axes[1].points
         x = scaled.frame.origin[0] + scaled.frame.length[0] * x
-        return scaled.scale.encode(exact_solution(scaled.problem, t * scaled.frame.t_end, [x]))
+        return scaled.scale.encode(exact_solution(scaled.problem, t * scaled.frame.duration, [x]))
 
     return states
 
 
-@pytest.mark.parametrize("case", ["waves", "merge", "oil", "sod", "dam"])
+@pytest.mark.parametrize("case", ["waves", "merge", "oil", "sod", "dam", "injection", "open_tube"])
 def test_the_residual_of_the_exact_solution_falls_under_refinement(case):
     scaled, families = (
         ScaledProblem(problem_for(f"case={case}"), follow_waves=False),
         SPACES["tuned"],
     )
-    coarse, fine = (
-        coefficients(scaled, families, scaled.law.conservation, exact_states(scaled), count).norm()
-        for count in (40, 320)
-    )
+
+    def size(count):
+        # Where a shock falls within its cell on the last face is luck, so take several grids.
+        law, states = scaled.law.conservation, exact_states(scaled)
+        return sum(
+            coefficients(scaled, families, law, states, count + 2 * n).norm() for n in range(3)
+        )
+
+    coarse, fine = size(40), size(320)
     assert fine < coarse / 4
 
 
@@ -163,5 +179,5 @@ def test_an_expansion_shock_passes_the_weak_test_and_fails_the_entropy_test(test
 def test_damping_normalises_and_divides_by_the_frequency():
     weights = damping(SPACES["tuned"], 0.5)
     assert weights[2, 3] == pytest.approx(
-        4 / (1 + (2.5 * torch.pi) ** 2 + (6 * torch.pi) ** 2) ** 0.5
+        4 / (1 + (2 * torch.pi) ** 2 + (6 * torch.pi) ** 2) ** 0.5
     )

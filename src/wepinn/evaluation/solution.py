@@ -1,6 +1,5 @@
 """A trained solution: a function of (t, x), its values on the evaluation grid, and its files."""
 
-import copy
 import json
 import zipfile
 from dataclasses import asdict
@@ -130,9 +129,7 @@ class Solution:
         model["history"] = self._history
         arrays: dict[str, Any] = {
             **{name: getattr(self, name) for name in ("t", "x", "y", "names", "u", "reference")},
-            **{
-                f"network.{k}": v.cpu().numpy() for k, v in self._field.network.state_dict().items()
-            },
+            **{name: weight.cpu().numpy() for name, weight in self._field.weights().items()},
             "model": json.dumps(model),
             "format_version": FORMAT_VERSION,
         }
@@ -150,7 +147,7 @@ class Solution:
             raise InputError(f"There is no file {path}.")
         try:
             read = cls._from_checkpoint if path.suffix == ".ckpt" else cls._from_npz
-            return read(path, copy.deepcopy(network))
+            return read(path, network)
         except InputError:
             raise
         except Exception as error:  # damage can surface anywhere in zipfile, numpy or torch
@@ -163,7 +160,7 @@ class Solution:
     def _from_npz(cls, path: Path, network: Maker | None) -> "Solution":
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             check_format_version(path, int(arrays["format_version"]))
-            weights = {k: torch.tensor(arrays[k]) for k in arrays if k.startswith("network.")}
+            weights = {name: torch.tensor(arrays[name]) for name in arrays if "." in name}
             solution = cls._rebuild(json.loads(str(arrays["model"])), weights, network)
             solution.u, solution.reference = arrays["u"], arrays.get("reference")
         return solution
@@ -177,10 +174,7 @@ class Solution:
     def _rebuild(
         cls, model: dict[str, Any], state: dict[str, Tensor], network: Maker | None
     ) -> "Solution":
-        weights = {
-            k.removeprefix("network."): v for k, v in state.items() if k.startswith("network.")
-        }
-        field = Field.from_description(model["field"], weights, network)
+        field = Field.from_description(model["field"], state, network)
         layout = Layout(**model["layout"])
         return cls(field, layout, None, model.get("diagnostics"), model.get("history"))
 

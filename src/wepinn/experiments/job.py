@@ -186,7 +186,7 @@ class Job:
         loggers.log_result(values, self.folder.picture, steps)
         record = self._record(
             "finished",
-            planned_steps=self.method.steps,
+            planned_steps=self.method.planned_steps,
             reference=scorer.reference_name,
             metrics=solution.metrics,
             diagnostics=solution.diagnostics,

@@ -46,7 +46,7 @@ class Request:
             **{k: v for k, v in self.overrides.items() if k in self.varied or decides_result(k)},
             **{group: self.choices[group] for group in ("pde", "ic", "method", "recipe")},
             "ic.seed": self.config["ic"].get("seed"),
-            "bc": self.config["bc"],
+            "bc": self.config["bc"] if isinstance(self.config["bc"], str) else "sides",
             "basis.degree": degree if isinstance(degree, int) else None,
             "seed": self.config["seed"],
         }

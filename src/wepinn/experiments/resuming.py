@@ -45,7 +45,7 @@ def pick_up(path: Path, method: Method, planned: int, more_steps: bool) -> Start
         "Resuming from the weights in %s, at step %s of %s. %s, so the optimiser starts afresh.",
         shown(path),
         f"{method.head_start.step:,}",
-        f"{method.steps:,}",
+        f"{method.planned_steps:,}",
         reason,
     )
     return Start(weights=weights)
@@ -53,7 +53,7 @@ def pick_up(path: Path, method: Method, planned: int, more_steps: bool) -> Start
 
 def restore_results(folder: RunFolder, method: Method, record: dict[str, Any]) -> bool:
     """Whether a finished run has its files, once any that is missing or damaged is made again."""
-    own = method.network if method.field.architecture["kind"] == "own" else None
+    own = method.field.own_network()
     try:
         solution = Solution.load(folder.solution, own)
     except InputError as error:

@@ -52,8 +52,8 @@ class Adversary:
         self.optimizer = torch.optim.Adam(self.network.parameters(), self.lr, betas=(0.9, 0.99))
 
     def tests(self, batch: Batch) -> Tests:
-        time, *space = batch.grid.axes
-        corners = mesh(time.points[batch.rows], *(axis.edges for axis in space)).to(batch.points)
+        times, space = batch.grid.times(), batch.grid.axes[1:]
+        corners = mesh(times[batch.rows], *(axis.edges for axis in space)).to(batch.points)
         values = OUTPUT_SCALE * self.network(coordinates(corners, self.periodic))
         values = values.square() if self.non_negative else values
         if not self.periodic:

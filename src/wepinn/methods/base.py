@@ -1,20 +1,23 @@
 """The base of every method: it owns the network, and weighs the terms that a method names."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, cast
 
 import torch
 from lightning import Callback, LightningModule
 from torch import Tensor, nn
 
-from wepinn.errors import DivergenceError, InputError, did_you_mean, one_of, warn
+from wepinn.errors import DivergenceError, InputError, did_you_mean, warn
 from wepinn.methods.batch import Batch
-from wepinn.methods.optimizers import build_optimizer, follow_schedule
+from wepinn.methods.guide import Guide
+from wepinn.methods.optimizers import build_optimizer, follow_schedule, forget
+from wepinn.methods.schedule import Moment, Schedule
 from wepinn.methods.setup import Setup
 from wepinn.methods.sharding import Shard
+from wepinn.methods.windows import Windows
 from wepinn.networks.base import Network
-from wepinn.networks.field import NETWORKS, Field
-from wepinn.networks.own import OwnNetwork, check_network
+from wepinn.networks.field import EARLIER, Field
+from wepinn.networks.own import OwnNetwork
 from wepinn.problems.problem import Problem
 
 # There are no data to pass over, but callbacks such as EarlyStopping act when an epoch ends.
@@ -43,8 +46,8 @@ class Method(LightningModule):
         """``mixture`` averages densities and fluxes over the branches, instead of their states."""
         super().__init__()
         self._setup = setup
-        self.problem, self.recipe, self.mixture = setup.problem, setup.recipe, mixture
-        self.law, self.grid_index = setup.problem.law, setup.grid_index
+        self.problem, self.law, self.recipe = setup.problem, setup.problem.law, setup.recipe
+        self.mixture = mixture and not setup.plan.smooth
         self._install_network(self.recipe.own_network)
         self.last_terms: dict[str, Tensor] = {}
         self.head_start = HeadStart()
@@ -61,9 +64,23 @@ class Method(LightningModule):
             super().__setattr__(name, value)
 
     @property
-    def steps(self) -> int:
+    def planned_steps(self) -> int:
         """The number of steps in the whole run."""
-        return self.recipe.steps
+        return self._setup.steps
+
+    @property
+    def window_seams(self) -> list[float]:
+        """The times at which the windows start and stop, from 0 to the end."""
+        return self._setup.plan.seams
+
+    @property
+    def window_guide(self) -> Guide | None:
+        """The run that windows still to come will start from. A checkpoint must keep it."""
+        return self._windows.guide if self._windows.index + 1 < self._setup.windows else None
+
+    @window_guide.setter
+    def window_guide(self, guide: Guide | None) -> None:
+        self._windows.guide = guide
 
     @property
     def user_problem(self) -> Problem:
@@ -80,15 +97,18 @@ class Method(LightningModule):
         raise NotImplementedError
 
     def loss_weights(self, progress: float) -> dict[str, float]:
-        """The weight of each term when the fraction ``progress`` of the steps is done."""
+        """The weight of each term when the fraction ``progress`` of a window's steps is done."""
         return {}
 
     def batch_at(self, step: int) -> Batch:
-        return cast(Batch, self.batches[self.grid_index(step)])
+        index = self._setup.grid_index(step, self._moment(step).progress)
+        return cast(Batch, self.batches[index])
 
     def loss(self, step: int) -> Tensor:
-        progress = step / self.steps
-        self.network.anneal(max(progress, self.head_start.annealed))
+        moment = self._moment(step)
+        self._reach(moment.window)
+        progress, is_warm = moment.progress, moment.window == 0 or self._windows.is_guided
+        self.network.anneal(max(progress, self.head_start.annealed if is_warm else 0))
         terms, weights = self.loss_terms(self.batch_at(step)), self.loss_weights(progress)
         if not self.last_terms:
             self._warn_of_idle_weights(terms, weights, progress)
@@ -96,12 +116,16 @@ class Method(LightningModule):
         self.last_terms = {name: term.detach() for name, term in {"total": total, **terms}.items()}
         return total
 
+    def on_train_batch_start(self, *_: Any) -> None:
+        moment, settings = self._moment(self.global_step), self.recipe.optimizer
+        is_new = self._reach(moment.window)
+        for optimizer in self.trainer.optimizers:
+            if is_new:
+                forget(optimizer)
+            follow_schedule(optimizer, settings, moment.step, moment.steps, moment.first)
+
     def training_step(self, *_: Any) -> Tensor:
         step = self.global_step
-        for optimizer in self.trainer.optimizers:
-            follow_schedule(
-                optimizer, self.recipe.optimizer, step, self.steps, self.head_start.step
-            )
         loss = self.loss(step)
         if not loss.isfinite():
             raise DivergenceError(
@@ -124,20 +148,14 @@ class Method(LightningModule):
 
         Its ``done`` steps count towards this run, which starts at ``head_start.step``.
         """
-        theirs, ours = field.network.state_dict(), self.network.state_dict()
-        for name in {**ours, **theirs}:
-            there, here = (tuple(w[name].shape) if name in w else "absent" for w in (theirs, ours))
-            if there != here:
-                raise InputError(
-                    f"Those weights do not fit this network: {name} is {there} there and {here} "
-                    "here. Use the same network settings, law and kind of initial data."
-                )
-        self.network.load_state_dict(theirs)
-        self.head_start = HeadStart(min(done, self.steps - 1), progress)
+        self._windows.follow(Guide(field, same_problem=done > 0))
+        done = min(done, self.planned_steps - self._setup.windows)
+        self.head_start = HeadStart(done, progress)
 
     def set_steps(self, total: int) -> None:
         """Fit every schedule to the ``total`` that the user's Trainer asks for."""
         self.recipe = self._setup.recipe = replace(self.recipe, steps=total, steps_are_total=True)
+        self._setup.check_steps()
 
     def set_shard(self, shard: Shard) -> None:
         """Keep only this rank's rows, once the user's Trainer has started its ranks."""
@@ -149,35 +167,52 @@ class Method(LightningModule):
             self.batches = self._make_batches().to(next(self.network.parameters()))
 
     def _install_network(self, own: OwnNetwork | None) -> None:
-        problem = self.problem
-        facts: dict[str, Any] = {"dimension": problem.dimension, "variables": problem.variables}
-        shape = {"periodic": problem.periodic, "fronts": list(map(asdict, problem.fronts))}
-        scaling = problem.frame, problem.scale, problem.end_states()
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(self.recipe.seed)
-            if own:
-                network, architecture = own.build(facts | shape)
-                check_network(network, problem.dimension)
-            else:
-                network, architecture = None, self._architecture(facts, shape)
-            try:
-                self.field = Field(architecture, *scaling, self.mixture, built=network)
-            except TypeError as error:
-                raise InputError(f"A network setting is unknown or missing: {error}.") from None
+        self._windows = Windows(self._setup, own, self.mixture, self.differentiates)
+        self.field = self._windows.field
         super().__setattr__("network", self.field.network)
         self.batches = self._make_batches()
+
+    def _moment(self, step: int) -> Moment:
+        return Schedule(self.planned_steps, self._setup.windows, self.head_start.step).at(step)
+
+    def _reach(self, window: int) -> bool:
+        """Make ``window`` the one in training, and say whether it was not."""
+        if window == self._windows.index:
+            return False
+        if window < self._windows.index:
+            self._windows.rewind()
+        while self._windows.index < window:
+            self._windows.advance()
+        self._enter_window()
+        return True
+
+    def _enter_window(self) -> None:
+        """Build again all that depends on the window. A submodule has ``enter_window`` for that."""
+        self.problem, self.law = self._setup.problem, self._setup.problem.law
+        self.batches = self._make_batches()
+        for module in list(self.modules()):
+            if enter_window := getattr(module, "enter_window", None):
+                enter_window(self._setup)
+        weight = next(self.network.parameters())
+        self.to(weight.device, weight.dtype)
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        earlier = {name: w for name, w in self.field.weights().items() if name.startswith(EARLIER)}
+        destination.update({prefix + name: weight for name, weight in earlier.items()})
+
+    def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
+        """Pass through the finished windows again, as each follows from the one before."""
+        names = [name for name in state if name.startswith(prefix + EARLIER)]
+        earlier = {name.removeprefix(prefix): state.pop(name) for name in names}
+        if earlier or self._windows.index:
+            self._windows.restore(earlier)
+            self._enter_window()
+        super()._load_from_state_dict(state, prefix, *rest)
 
     def _make_batches(self) -> nn.ModuleList:
         grids = range(len(self._setup.grids))
         return nn.ModuleList(Batch(self._setup, index, self.network) for index in grids)
-
-    def _architecture(self, facts: dict[str, Any], shape: dict[str, Any]) -> dict[str, Any]:
-        architecture = self.recipe.network | facts
-        if one_of("network.kind", architecture["kind"], list(NETWORKS)) == "branching":
-            architecture.update(shape)
-        elif architecture.get("activation") == "auto":
-            architecture["activation"] = "tanh" if self.differentiates else "relu"
-        return architecture
 
     def _warn_of_idle_weights(
         self, terms: dict[str, Tensor], weights: dict[str, float], progress: float

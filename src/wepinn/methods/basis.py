@@ -2,9 +2,9 @@
 
 from wepinn.errors import InputError
 from wepinn.methods.setup import Setup
-from wepinn.weakform.families import Family, Polynomials, quarter_cosines, sines_and_cosines
+from wepinn.weakform.families import Family, Polynomials, cosines, sines_and_cosines
 
-TIME_MODES_PER_CELL = 0.6
+TIME_MODES_PER_CELL, WINDOW_MODES_PER_CELL = 0.6, 0.8
 
 
 def basis_families(setup: Setup, non_negative: bool, paper_time: bool) -> list[Family]:
@@ -22,13 +22,16 @@ def basis_families(setup: Setup, non_negative: bool, paper_time: bool) -> list[F
         )
     if basis.kind != "trig" and setup.problem.periodic:
         raise InputError(
-            f"basis={basis.kind} is not periodic, so with bc={setup.problem.problem.boundary} its "
+            f"basis={basis.kind} is not periodic, so with bc=periodic its "
             "boundary terms would not cancel. Use basis=trig, or bc=dirichlet."
         )
-    time: Family = quarter_cosines(round(TIME_MODES_PER_CELL * grid.t))
+    share = TIME_MODES_PER_CELL if setup.windows == 1 else WINDOW_MODES_PER_CELL
+    time: Family = cosines(round(share * setup.counts[0]))
     if paper_time:
         time = sines_and_cosines(basis.degree, 2, non_negative).windowed()
     space: Family = sines_and_cosines(min(setup.degree, setup.counts[1] // 2), 1, non_negative)
+    if not (setup.problem.periodic or paper_time):
+        space = cosines(min(2 * setup.degree + 1, setup.counts[1]))
     if basis.kind != "trig":
         space = Polynomials(basis.kind, setup.degree, non_negative)
     return [time, *[space] * setup.problem.dimension]

@@ -1,5 +1,6 @@
 """One training grid, as far as this rank holds it."""
 
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -7,6 +8,8 @@ from torch import Tensor, nn
 
 from wepinn.methods.setup import Setup
 from wepinn.networks.base import Branches, Network
+from wepinn.scaling.laws import Balance, ScaledLaw
+from wepinn.weakform.sites import Sites
 
 
 class Evaluation(NamedTuple):
@@ -15,22 +18,29 @@ class Evaluation(NamedTuple):
 
 
 class Batch(nn.Module):
-    """A module only so that its tensors follow the method to its device."""
+    """Its last row is the face t = 1, and has no volume.
+
+    It is a module only so that its tensors follow the method to its device.
+    """
 
     points: Tensor  # (1 + d, t, x[, y])
     volumes: Tensor  # (t, x[, y])
+    stretch: Tensor  # (x,): the cells' widths, in those of an even grid
     initial_points: Tensor  # (1 + d, x[, y])
     initial_states: Tensor  # (m, x[, y])
     inputs: Tensor  # the network's features of the initial points, then of the rows
 
     def __init__(self, setup: Setup, index: int, network: Network) -> None:
         super().__init__()
-        self.index, self.grid, self.shard = index, setup.grids[index], setup.shard
-        self.rows = self.shard.rows(len(self.grid.axes[0].points))
+        self.index, self.shard = index, setup.shard
+        self.grid = setup.grids[index].crowded(setup.problem.crowding)
+        self.rows = self.shard.rows(len(self.grid.times()))
+        self.sites, self.smooth = Sites(setup.problem, self.grid, self.rows), setup.plan.smooth
         points = self.grid.points()[:, self.rows]
         start = torch.cat([torch.zeros_like(points[:1, 0]), points[1:, 0]])
         tensors = {
             "points": points,
+            "stretch": self.grid.stretch(setup.grids[index]),
             "volumes": self.grid.volumes()[self.rows],
             "initial_points": start,
             "initial_states": setup.problem.initial(start[1:]),
@@ -45,6 +55,14 @@ class Batch(nn.Module):
         halves = (part.split([1, len(self.volumes)], time_axis) for part in branches)
         starts, rows = zip(*halves, strict=True)
         return Evaluation(Branches(*(part.squeeze(time_axis) for part in starts)), Branches(*rows))
+
+    def balances(
+        self, law: ScaledLaw, branches: Branches, with_entropy: bool = True
+    ) -> list[Balance]:
+        """Those of the conserved densities and of the entropies, with what crosses the sides."""
+        states, weights, _ = branches.merged() if self.smooth else branches
+        gather = partial(self.shard.gather, count=len(self.grid.times()))
+        return self.sites.balances(law, states, weights, with_entropy, gather)
 
     def mean(self, values: Tensor) -> Tensor:
         """The mean over the whole box, across ranks, of values (..., t, x[, y]); shape (...)."""

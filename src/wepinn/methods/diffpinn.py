@@ -3,14 +3,14 @@
 from torch import Tensor
 
 from wepinn.methods.batch import Batch
-from wepinn.methods.pointwise import PointwiseMethod
+from wepinn.methods.pointwise import PointwiseMethod, StrongForm
 
 
 class DiffPINN(PointwiseMethod):
-    """The mean of |U_t + div F|^2, and the misfit to the data."""
+    """The mean of |U_t + div F - S|^2, and the misfit to the data."""
 
     name = "diffpinn"
 
     def loss_terms(self, batch: Batch) -> dict[str, Tensor]:
-        _, rate, divergence = self.jet(batch).differentiate(self.law.conservation)
-        return {"pde": batch.mean((rate + divergence).square().sum(0)), **self.data_terms(batch)}
+        residual = StrongForm(self, batch).squared_residual()
+        return {"pde": batch.mean(residual), **self.data_terms(batch)}

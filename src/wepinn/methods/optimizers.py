@@ -34,6 +34,14 @@ def follow_schedule(
             group["lr"] = learning_rate(settings, step, steps, first, group["peak_lr"])
 
 
+def forget(optimizer: torch.optim.Optimizer) -> None:
+    """Drop all that an optimiser has learned, for a new window."""
+    optimizer.state.clear()
+    for group in optimizer.param_groups:
+        if "step" in group:
+            group["step"] = 0
+
+
 def _built_in(parameters: list[nn.Parameter], settings: OptimizerSettings) -> torch.optim.Optimizer:
     first, second = settings.betas
     if settings.kind == "adam":

@@ -1,16 +1,17 @@
 """What the baselines share: derivatives of the network, and the misfit to the data."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from wepinn.methods.base import Method
 from wepinn.methods.batch import Batch
 from wepinn.methods.setup import Setup
-from wepinn.problems.domain import mesh
-from wepinn.scaling.laws import Balance
+from wepinn.problems.domain import column, mesh
+from wepinn.scaling.laws import Balance, Place, ScaledLaw
+from wepinn.weakform.sides import Side, make_side
 
 
 class Jet(NamedTuple):
@@ -19,59 +20,127 @@ class Jet(NamedTuple):
     state: Tensor
     slopes: Tensor
 
+    def along(self, axis: int, rows: Tensor) -> Tensor:
+        """The derivative along an axis of rows (k, ...) that were computed from the state."""
+        changes = [_gradient(row, self.state) * self.slopes[axis] for row in rows]
+        return torch.stack(changes).sum(1)
+
     def differentiate(self, law: Callable[[Tensor], Balance]) -> tuple[Balance, Tensor, Tensor]:
-        """A law's balance at the state, U_t, and div F; the last two have shape (k, ...)."""
-
-        def along(axis: int, rows: Tensor) -> Tensor:
-            changes = [_gradient(row, self.state) * self.slopes[axis] for row in rows]
-            return torch.stack(changes).sum(1)
-
+        """A law's balance at the state, U_t - S, and div F; the last two have shape (k, ...)."""
         balance = law(self.state)
-        divergence = torch.stack([along(1 + axis, f) for axis, f in enumerate(balance.fluxes)])
-        return balance, along(0, balance.density), divergence.sum(0)
+        divergence = torch.stack([self.along(1 + a, f) for a, f in enumerate(balance.fluxes)])
+        rate = self.along(0, balance.density)
+        return balance, rate if balance.source is None else rate - balance.source, divergence.sum(0)
 
 
 def _gradient(values: Tensor, inputs: Tensor) -> Tensor:
     return torch.autograd.grad(values.sum(), inputs, create_graph=True)[0]
 
 
+class StrongForm:
+    """The equation at each point of a batch, with the network's derivatives."""
+
+    def __init__(self, method: "PointwiseMethod", batch: Batch) -> None:
+        self.law, self.problem, self.place = method.law, method.problem, batch.sites.place
+        self.points = batch.points.detach().requires_grad_()
+        self.state = method.state_at(self.points)
+        self.jet = Jet(self.state, torch.stack([_gradient(z, self.points) for z in self.state], 1))
+        if self.place.bed is not None and self.place.slopes is not None:
+            # The flux varies with the bed too, which so joins the state as one more row.
+            slopes = self.place.slopes * column(self.problem.frame.length, self.place.slopes)
+            slopes = torch.cat([torch.zeros_like(slopes[:1]), slopes])[:, None]
+            rows = torch.cat([self.state, self.place.bed[None]])
+            self.jet = Jet(rows, torch.cat([self.jet.slopes, slopes], 1))
+
+    def parts(self, entropy: bool = False) -> tuple[Balance, Tensor, Tensor]:
+        """`Jet.differentiate` for the conserved densities, or for the entropies, with viscosity."""
+        law = self.law.entropy if entropy else self.law.conservation
+
+        def balance_at(rows: Tensor) -> Balance:
+            if self.place.bed is None:
+                return law(rows, self.place)
+            return law(rows[:-1], Place(self.place.points, rows[-1], self.place.slopes))
+
+        balance, rate, divergence = self.jet.differentiate(balance_at)
+        for axis, viscosity in enumerate(self.problem.viscosity):
+            if viscosity:
+                diffusion = viscosity * self.jet.along(1 + axis, balance.density)
+                balance.fluxes[axis] = balance.fluxes[axis] - diffusion
+                curvature = [_gradient(row, self.points)[1 + axis] for row in diffusion]
+                divergence = divergence - torch.stack(curvature)
+        return balance, rate, divergence
+
+    def squared_residual(self) -> Tensor:
+        """|U_t + div F - S|^2, with shape (t, x[, y])."""
+        _, rate, divergence = self.parts()
+        return (rate + divergence).square().sum(0)
+
+
+class EndMisfit(nn.Module):
+    """How far the states on the faces of the box are from what the ends allow.
+
+    Opposite faces of a periodic box must agree, and a side that no wave reaches keeps its state.
+    On any other, the state's own flux must be the one that crosses, so data act where waves enter.
+    """
+
+    points: Tensor  # (1 + d, axis, side, t[, along])
+    start_states: Tensor  # (m, axis, side, t[, along])
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__()
+        times, along = (axis.points for axis in setup.grids[0].axes[:2])
+        dimension = setup.problem.dimension
+        face = mesh(
+            torch.tensor([0.0, 1.0], dtype=torch.float64), times, *[along] * (dimension - 1)
+        )
+        # Each space axis in turn takes the row that holds 0 and 1.
+        faces = [
+            torch.cat([face[1:2], torch.cat([face[:1], face[2:]]).roll(axis, 0)])
+            for axis in range(dimension)
+        ]
+        self.faces = torch.stack(faces, 1)
+        self.enter_window(setup)
+
+    def enter_window(self, setup: Setup) -> None:
+        self.problem = problem = setup.problem
+        self.register_buffer("points", self.faces, persistent=False)
+        self.register_buffer("start_states", problem.initial(self.faces[1:]), persistent=False)
+        self.sides = nn.ModuleList(
+            make_side(problem, axis, side, self.faces[:, axis, side])
+            for axis, side, _ in problem.window.ends()
+            if (axis, side) not in problem.resting
+        )
+
+    def forward(self, law: ScaledLaw, states: Tensor) -> Tensor:
+        """The mean squared misfit of scaled states at `points`."""
+        if self.problem.periodic:
+            return states.diff(dim=2).square().sum(0).mean()
+        misfits = [
+            (states - self.start_states)[:, axis, side] for axis, side in self.problem.resting
+        ]
+        for side in cast(list[Side], self.sides):
+            misfits.append(side.misfit(law, states[:, side.axis, side.side]))
+        return torch.stack(misfits).square().sum(1).mean()
+
+
 class PointwiseMethod(Method):
     """A method that treats the network's mean state as an ordinary smooth function."""
 
     differentiates = True
-    end_points: Tensor  # (1 + d, axis, side, ...): both ends of each space axis
-    end_states: Tensor
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup, mixture=False)
-        times, along = (axis.points for axis in setup.grids[0].axes[:2])
-        ends = torch.tensor([0.0, 1.0], dtype=torch.float64)
-        face = mesh(ends, times, *[along] * (self.problem.dimension - 1))
-        # Each space axis in turn takes the row that holds 0 and 1.
-        faces = [
-            torch.cat([face[1:2], torch.cat([face[:1], face[2:]]).roll(axis, 0)])
-            for axis in range(self.problem.dimension)
-        ]
-        points = torch.stack(faces, 1)
-        self.register_buffer("end_points", points, persistent=False)
-        self.register_buffer("end_states", self.problem.initial(points[1:]), persistent=False)
+        self.end_misfit = EndMisfit(setup)
 
     def state_at(self, points: Tensor) -> Tensor:
         return self.network(self.network.encode(points)).mean()
 
-    def jet(self, batch: Batch) -> Jet:
-        points = batch.points.detach().requires_grad_()
-        state = self.state_at(points)
-        return Jet(state, torch.stack([_gradient(row, points) for row in state], 1))
-
     def data_terms(self, batch: Batch) -> dict[str, Tensor]:
-        """Mean squared misfits at t = 0, and at the ends: to their states, or to each other."""
+        """Mean squared misfits at the window's start, and at the ends."""
         initial = self.state_at(batch.initial_points) - batch.initial_states
-        ends = self.state_at(self.end_points)
-        boundary = ends.diff(dim=2) if self.problem.periodic else ends - self.end_states
         return {
             "initial": initial.square().sum(0).mean(),
-            "boundary": boundary.square().sum(0).mean(),
+            "boundary": self.end_misfit(self.law, self.state_at(self.end_misfit.points)),
         }
 
     def loss_weights(self, progress: float) -> dict[str, float]:

@@ -8,11 +8,12 @@ from typing import Any
 
 from wepinn.errors import InputError, finite_number, one_of, whole_number
 from wepinn.networks.own import OwnNetwork
+from wepinn.scaling.plan import MAX_WINDOWS
 from wepinn.weakform.projection import PROJECTIONS
 
 # Raise this whenever the same settings come to train differently, or a checkpoint holds other
 # state. Older checkpoints then carry on from their weights, instead of resuming exactly.
-REVISION = 1
+REVISION = 2
 MAX_AXIS_CELLS = 8192
 MAX_GRID_POINTS = 1_000_000
 
@@ -23,10 +24,13 @@ class GridSettings:
     x: int
     quadrature: str
     follow_waves: bool
+    windows: int | str = "auto"
 
     def __post_init__(self) -> None:
         _keep_whole(self, "grid.t", 4, MAX_AXIS_CELLS)
         _keep_whole(self, "grid.x", 4, MAX_AXIS_CELLS)
+        if self.windows != "auto":
+            _keep_whole(self, "grid.windows", 1, MAX_WINDOWS)
         one_of("grid.quadrature", self.quadrature, ("cells", "trapezoid"))
 
 

@@ -1,24 +1,45 @@
 """Everything a method is built from: the scaled problem, the recipe, and this rank's share."""
 
+import math
+
 from wepinn.errors import InputError
 from wepinn.methods.recipe import MAX_GRID_POINTS, Recipe
 from wepinn.methods.sharding import Shard
+from wepinn.problems.initial.base import Profile
 from wepinn.problems.problem import Problem
+from wepinn.scaling.plan import MAX_WINDOWS, make_plan
 from wepinn.scaling.problem import ScaledProblem
+from wepinn.scaling.window import Window
 from wepinn.weakform import grids
 
-# Equal parts of training use grids this much coarser than the recipe's, each with several shifts.
+# Equal parts of a window use grids this much coarser than the recipe's, each with several shifts.
 STAGES = (0.6, 0.75, 1.0)
 SHIFTS = 12
+# One of several windows takes a share of the recipe's default steps. The windows of systems and
+# in 2D are the shorter ones, and need only a share of its rows.
+WINDOW_STEPS, SYSTEM_STEPS, WINDOW_ROWS = 1.0, 0.35, 0.65
+# A typed number of steps is not spread over so many windows that each has fewer than this.
+LEAST_STEPS = 100
 
 
 class Setup:
+    """``problem`` is the window in training. The grids are the same for all windows."""
+
     def __init__(self, problem: Problem, recipe: Recipe, shard: Shard | None = None) -> None:
-        self.problem = ScaledProblem(problem, recipe.grid.follow_waves)
-        self.recipe, self.shard = recipe, shard or Shard()
-        dimension, refinement = self.problem.dimension, self.problem.refinement
+        self.user_problem, self.recipe, self.shard = problem, recipe, shard or Shard()
+        most = recipe.steps // LEAST_STEPS if recipe.steps_are_total else MAX_WINDOWS
+        self.plan = make_plan(Window(problem), recipe.grid.windows, most)
+        self.windows = len(self.plan.seams) - 1
+        self.problem = self.scaled(0, None)
+        self.check_steps()
+        dimension, refinement = self.problem.dimension, self.plan.refinement
+        rows = recipe.grid.t
+        if self.windows > 1 and (dimension > 1 or self.problem.variables > 1):
+            rows = min(max(round(WINDOW_ROWS * rows), self.shard.size, 4), rows)
+        if recipe.grid.quadrature == "trapezoid":
+            refinement = 1.0
         self.degree = round(recipe.basis.degree * refinement)
-        self.counts = [recipe.grid.t, *[round(recipe.grid.x * refinement)] * dimension]
+        self.counts = [rows, *[round(recipe.grid.x * refinement)] * dimension]
         """Cells along t, x and y."""
         points = self.counts[0] * self.counts[1] ** dimension
         if points > MAX_GRID_POINTS:
@@ -42,10 +63,35 @@ class Setup:
         # over one cell. Against data sampled like the field, that jump has no residual.
         alike = recipe.grid.quadrature == "trapezoid" or self.problem.standing
         self.data_grids = self.grids if alike else [grids.data_grid(dimension)]
-        """Where the initial and boundary terms are summed: one grid for each, or one for all."""
+        """Where the known faces are summed: one grid for each, or one for all."""
 
-    def grid_index(self, step: int) -> int:
-        stage = len(STAGES) * step // self.recipe.steps
+    @property
+    def steps(self) -> int:
+        """The number of steps in the whole run."""
+        if self.recipe.steps_are_total or self.windows == 1:
+            return self.recipe.steps
+        is_system = len(self.user_problem.law.variables) > 1 and self.problem.dimension == 1
+        share = SYSTEM_STEPS if is_system else WINDOW_STEPS
+        return self.windows * math.ceil(share * self.recipe.steps)
+
+    def check_steps(self) -> None:
+        if self.steps < self.windows:
+            raise InputError(
+                f"{self.steps} steps are too few for {self.windows} windows of time. Raise "
+                "trainer.max_steps, or lower grid.windows."
+            )
+
+    def scaled(self, index: int, profile: Profile | None) -> ScaledProblem:
+        """The window ``index``, which starts from ``profile``, or from the initial data."""
+        start, stop = self.plan.seams[index : index + 2]
+        window = Window(self.user_problem, start, stop, profile)
+        follow_waves = self.recipe.grid.follow_waves
+        # In a single window the fronts sweep most of the box anyway.
+        crowd = follow_waves and self.windows > 1 and self.recipe.grid.quadrature == "cells"
+        return ScaledProblem(window, follow_waves, crowd)
+
+    def grid_index(self, step: int, progress: float) -> int:
+        stage = min(int(len(STAGES) * progress + 1e-9), len(STAGES) - 1)
         return min(stage * SHIFTS + step % SHIFTS, len(self.grids) - 1)
 
     def _coarsened(self, stage: float) -> list[int]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import torch.distributed as distributed
 from torch import Tensor
+from torch.nn.functional import pad
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,14 @@ class Shard:
         total = partial.detach().clone().contiguous()
         distributed.all_reduce(total)
         return total + self.size * (partial - partial.detach())
+
+    def gather(self, part: Tensor, count: int) -> Tensor:
+        """All ``count`` rows, from each rank's part (k, B, its rows, ...)."""
+        if self.size == 1:
+            return part
+        rows = self.rows(count)
+        margins = [0, 0] * (part.ndim - 3) + [rows.start, count - rows.stop]
+        return self.sum(pad(part, margins))
 
     def max(self, partial: Tensor) -> Tensor:
         """The greatest value over ranks, without a gradient."""

@@ -3,9 +3,10 @@
 from torch import Tensor
 
 from wepinn.methods.batch import Batch
-from wepinn.methods.pointwise import PointwiseMethod
+from wepinn.methods.pointwise import PointwiseMethod, StrongForm
 from wepinn.methods.setup import Setup
 from wepinn.methods.weak_losses import WeakLoss
+from wepinn.networks.base import Branches
 
 
 class VPINN(PointwiseMethod):
@@ -18,10 +19,11 @@ class VPINN(PointwiseMethod):
         self.weak_loss = WeakLoss(setup)
 
     def loss_terms(self, batch: Batch) -> dict[str, Tensor]:
-        balance, rate, divergence = self.jet(batch).differentiate(self.law.conservation)
+        strong = StrongForm(self, batch)
+        (balance,) = batch.balances(self.law, Branches.single(strong.state), with_entropy=False)
         return {
             "weak": self.weak_loss(balance, batch),
-            "pde": batch.mean((rate + divergence).square().sum(0)),
+            "pde": batch.mean(strong.squared_residual()),
             **self.data_terms(batch),
         }
 

@@ -1,6 +1,6 @@
 """The weak and the entropy loss: one residual each, on the test functions the recipe names."""
 
-from collections.abc import Callable
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -11,29 +11,35 @@ from wepinn.methods.setup import Setup
 from wepinn.problems.domain import column
 from wepinn.scaling.laws import Balance
 from wepinn.weakform.families import Family, bumps
-from wepinn.weakform.residual import WeakResidual, damping, data_term
+from wepinn.weakform.residual import WeakResidual, damping, known_faces
+
+LEAST_TRAVEL = 0.15  # in lengths of the box
 
 
 class Coefficients(nn.Module):
-    """The whole residual of a balance law, data included, summed over ranks."""
+    """The whole residual of the conserved densities or of the entropies, summed over ranks."""
 
-    data: Tensor
+    known: Tensor
 
-    def __init__(
-        self, setup: Setup, families: list[Family], law: Callable[[Tensor], Balance]
-    ) -> None:
+    def __init__(self, setup: Setup, families: list[Family], entropy: bool) -> None:
         super().__init__()
-        problem, projection = setup.problem, setup.recipe.basis.projection
+        projection, self.entropy = setup.recipe.basis.projection, entropy
         self.residuals = nn.ModuleList(WeakResidual(families, g, projection) for g in setup.grids)
-        data = [
-            data_term(families, grid, lambda x: law(problem.initial(x)), problem.periodic)
-            for grid in setup.data_grids
+        # A plain list, so that these stay on the CPU and in double precision.
+        self.data_residuals = [WeakResidual(families, grid) for grid in setup.data_grids]
+        self.enter_window(setup)
+
+    def enter_window(self, setup: Setup) -> None:
+        known = [
+            known_faces(residual, grid, setup.problem, self.entropy)
+            for residual, grid in zip(self.data_residuals, setup.data_grids, strict=True)
         ]
-        self.register_buffer("data", torch.stack(data), persistent=False)
+        self.register_buffer("known", torch.stack(known), persistent=False)
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
-        interior = batch.shard.sum(self.residuals[batch.index](balance, batch.rows.start))
-        return interior + self.data[batch.index % len(self.data)]
+        residual = cast(WeakResidual, self.residuals[batch.index])
+        inside = batch.shard.sum(residual(balance.stretched(batch.stretch), batch.rows.start))
+        return inside + residual.sides(balance) + self.known[batch.index % len(self.known)]
 
 
 class WeakLoss(nn.Module):
@@ -43,11 +49,18 @@ class WeakLoss(nn.Module):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__()
-        weighting = setup.recipe.weighting
-        self.form = weighting.form
-        families = basis_families(setup, non_negative=False, paper_time=self.form != "damped")
-        self.coefficients = Coefficients(setup, families, setup.problem.law.conservation)
-        self.register_buffer("damping", damping(families, weighting.damping), persistent=False)
+        self.form = setup.recipe.weighting.form
+        self.families = basis_families(setup, non_negative=False, paper_time=self.form != "damped")
+        self.coefficients = Coefficients(setup, self.families, entropy=False)
+        self.enter_window(setup)
+
+    def enter_window(self, setup: Setup) -> None:
+        """In a short window, time is measured by how far the waves go, and not by its length."""
+        travel = 1.0
+        if setup.windows > 1:
+            travel = min(max(*setup.problem.speeds, LEAST_TRAVEL), 1)
+        weights = damping(self.families, setup.recipe.weighting.damping, travel) / travel
+        self.register_buffer("damping", weights, persistent=False)
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
         coefficients = self.coefficients(balance, batch)
@@ -85,7 +98,7 @@ class EntropyLoss(nn.Module):
             families = bumps([count // 2 for count in setup.counts], setup.problem.periodic)
         else:
             families = basis_families(setup, non_negative=True, paper_time=True)
-        self.coefficients = Coefficients(setup, families, setup.problem.law.entropy)
+        self.coefficients = Coefficients(setup, families, entropy=True)
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
         violations = torch.relu(-self.coefficients(balance, batch))

@@ -9,6 +9,8 @@ from wepinn.methods.setup import Setup
 from wepinn.methods.weak_losses import EntropyLoss, WeakLoss
 from wepinn.networks.base import Branches
 
+WINDOW_STEEPENING = 0.35
+
 
 class WEPINNNoEntropy(Method):
     """The weak loss of U = sum_b w_b U(v_b) and F = sum_b w_b F(v_b), and the initial misfit.
@@ -28,8 +30,10 @@ class WEPINNNoEntropy(Method):
     def loss_terms(self, batch: Batch) -> dict[str, Tensor]:
         initial, branches = batch.evaluate(self.network)
         terms = self.integral_terms(branches, batch)
+        if not self.mixture:
+            initial = initial.merged()
         terms["initial"] = initial.distance_squared(batch.initial_states).mean()
-        if len(branches.weights) > 1:
+        if len(branches.weights) > 1 and self.mixture:
             mean = branches.mean()
             terms["variance"] = batch.mean(branches.distance_squared(mean.detach()))
             terms["mixing"] = batch.mean((branches.weights * branches.log_weights).sum(0))
@@ -37,7 +41,7 @@ class WEPINNNoEntropy(Method):
         return terms
 
     def integral_terms(self, branches: Branches, batch: Batch) -> dict[str, Tensor]:
-        balance = self.law.conservation(branches.states).map(branches.average)
+        (balance,) = batch.balances(self.law, branches, with_entropy=False)
         return {"weak": self.weak_loss(balance, batch)}
 
     def loss_weights(self, progress: float) -> dict[str, float]:
@@ -48,9 +52,20 @@ class WEPINNNoEntropy(Method):
             "mixing": weights.mixing * max(1 - 2 * progress, 0) ** 2
             - weights.separation * max(2 * progress - 1, 0),
             "variance": weights.variance * progress,
-            # Where nothing moves no contact smears, and the term would only flatten extremes.
-            "steepness": 0.0 if self.problem.standing else weights.steepness * progress,
+            "steepness": self._steepening() * weights.steepness * progress,
         }
+
+    def _steepening(self) -> float:
+        """The slope's term also flattens crests, once more in every window.
+
+        So it is dropped for wavy data, and where no contact can smear: where nothing moves, and in
+        a system without any. There it would turn the tip of a fan into a false shock.
+        """
+        window = self.problem.window
+        is_needless = self.problem.standing or not (window.scalar or window.has_contacts)
+        if is_needless or self._setup.plan.octaves:
+            return 0.0
+        return 1.0 if self._setup.windows == 1 else WINDOW_STEEPENING
 
 
 def _squared_slope(state: Tensor) -> Tensor:
@@ -72,5 +87,5 @@ class WEPINN(WEPINNNoEntropy):
         self.entropy_loss = EntropyLoss(setup)
 
     def integral_terms(self, branches: Branches, batch: Batch) -> dict[str, Tensor]:
-        laws, entropies = self.law.averaged(branches.states, branches.average)
+        laws, entropies = batch.balances(self.law, branches)
         return {"weak": self.weak_loss(laws, batch), "entropy": self.entropy_loss(entropies, batch)}

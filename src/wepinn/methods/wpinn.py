@@ -8,7 +8,7 @@ from torch import Tensor
 from wepinn.errors import InputError, finite_number, one_of, whole_number
 from wepinn.methods.adversary import Adversary, Tests
 from wepinn.methods.batch import Batch
-from wepinn.methods.pointwise import PointwiseMethod
+from wepinn.methods.pointwise import PointwiseMethod, StrongForm
 from wepinn.methods.setup import Setup
 from wepinn.problems.domain import column
 from wepinn.scaling.laws import Balance
@@ -66,7 +66,7 @@ class WPINN(PointwiseMethod):
         self.data_weight = finite_number("method.data_weight", data_weight, above=0)
         hidden = [whole_number("method.adversary_width", adversary_width, 1, 2048)]
         hidden *= whole_number("method.adversary_depth", adversary_depth, 1, 64)
-        entropies = len(self.law.entropy(self.end_states).density)
+        entropies = len(self.law.entropy(self.end_misfit.start_states).density)
         outputs = 1 if self.kruzhkov else problem.variables + entropies
         sizes = [1 + problem.dimension * (1 + problem.periodic), *hidden, outputs]
         lr = finite_number("method.adversary_lr", adversary_lr, above=0)
@@ -75,9 +75,10 @@ class WPINN(PointwiseMethod):
         self._saved_adversary: dict[str, Any] | None = None
 
     def loss(self, step: int) -> Tensor:
-        fresh = step % self.reset_every == 0
+        moment = self._moment(step)
+        fresh = (moment.step - moment.first) % self.reset_every == 0
         if fresh or self._saved_adversary:
-            self.adversary.reset(self.recipe.seed + 1 + step, like=self.end_points)
+            self.adversary.reset(self.recipe.seed + 1 + step, like=self.end_misfit.points)
         if self._saved_adversary and not fresh:
             self.adversary.load_state_dict(self._saved_adversary)
         self._saved_adversary = None
@@ -107,23 +108,21 @@ class WPINN(PointwiseMethod):
         return dual_norm(residual, tests, batch, self.problem.periodic).sum()
 
     def _residual(self, batch: Batch) -> Balance:
-        """Rows (U_t, F) for the m laws, then ((eta_t + div q)+, 0) for each entropy."""
-        jet = self.jet(batch)
-        balance, rate, _ = jet.differentiate(self.law.conservation)
-        _, entropy_rate, entropy_divergence = jet.differentiate(self.law.entropy)
+        """Rows (U_t - S, F) for the m laws, then ((eta_t + div q)+, 0) for each entropy."""
+        strong = StrongForm(self, batch)
+        balance, rate, _ = strong.parts()
+        _, entropy_rate, entropy_divergence = strong.parts(entropy=True)
         production = torch.relu(entropy_rate + entropy_divergence)
         fluxes = [torch.cat([flux, torch.zeros_like(production)]) for flux in balance.fluxes]
         return Balance(torch.cat([rate, production]), fluxes)
 
     def _kruzhkov_residual(self, batch: Batch) -> Balance:
         """Rows sign(u - c) (u_t, f(u) - f(c)) for each level c, with a smoothed sign."""
-        u, slopes = self.jet(batch)
-        levels = column(KRUZHKOV_LEVELS, u)
-        sign = torch.tanh(50 * (u - levels))
-        pairs = zip(
-            self.law.conservation(u).fluxes, self.law.conservation(levels).fluxes, strict=True
-        )
-        return Balance(sign * slopes[0], [sign * (flux - level) for flux, level in pairs])
+        balance, rate, _ = StrongForm(self, batch).parts()
+        levels = column(KRUZHKOV_LEVELS, balance.density)
+        sign = torch.tanh(50 * (balance.density - levels))
+        pairs = zip(balance.fluxes, self.law.conservation(levels).fluxes, strict=True)
+        return Balance(sign * rate, [sign * (flux - level) for flux, level in pairs])
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["adversary"] = self._saved_adversary or self.adversary.state_dict()

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor, nn
 
 
@@ -20,6 +21,14 @@ class Branches(NamedTuple):
 
     def mean(self) -> Tensor:
         return self.average(self.states)
+
+    def merged(self) -> "Branches":
+        """The mean as the only branch."""
+        return Branches.single(self.mean())
+
+    @classmethod
+    def single(cls, state: Tensor) -> "Branches":
+        return cls(state[:, None], torch.ones_like(state[:1]), torch.zeros_like(state[:1]))
 
     def distance_squared(self, state: Tensor) -> Tensor:
         """sum_b w_b |v_b - state|^2 for a state (m, ...), with shape (...)."""
@@ -41,6 +50,9 @@ class Network(nn.Module):
 
     def anneal(self, progress: float) -> None:
         """Called before each step with the fraction of training that is done."""
+
+    def restart(self, fronts: list[dict[str, Any]]) -> None:
+        """Called when a new window of time begins. Unless this resets them, the weights stay."""
 
     @contextmanager
     def evaluating(self) -> Iterator[None]:

@@ -11,6 +11,7 @@ from wepinn.networks.base import Branches, Network
 from wepinn.networks.perceptron import Perceptron, coordinates
 from wepinn.problems.domain import column
 from wepinn.scaling.fronts import Front
+from wepinn.scaling.table import interpolate
 
 GATE_GAIN = 5.0
 HOME_PULL, HOME_PULL_WITH_FRONTS = 3.0, 10.0
@@ -39,19 +40,41 @@ class BranchingNetwork(Network):
         branches: int,
         periodic: bool,
         fronts: list[dict[str, Any]],
+        slots: int | None = None,
+        octaves: int = 0,
+        bed: list[Any] | None = None,
     ) -> None:
+        """``slots`` inputs are kept for fronts, of which a later window may have more.
+
+        ``octaves`` adds sinusoids in x of rising frequency to the inputs, and ``bed`` a table.
+        """
         super().__init__()
         self.variables, self.periodic = variables, periodic
         self.branches = whole_number("network.branches", branches, 1, 64)
         self.fronts = [Front(**front) for front in fronts]
         hidden = [whole_number("network.width", width, 1, 1024)]
         hidden *= whole_number("network.depth", depth, 1, 64)
-        inputs = 1 + dimension * (1 + periodic) + len(fronts)
+        self.slots, self.octaves = len(fronts) if slots is None else slots, octaves
+        self.bed = None if bed is None else torch.tensor([bed], dtype=torch.float64)
+        inputs = 1 + dimension * (1 + periodic + 2 * octaves) + self.slots + (bed is not None)
         self.perceptron = Perceptron([inputs, *hidden, (variables + 1) * self.branches])
         self.register_buffer("gain", torch.tensor(GATE_GAIN))
-        with torch.no_grad():
-            self.perceptron.layers[-1][:, -1] = 0
-            self.perceptron.layers[-1][-self.branches :] /= 10
+        self._adjust_new_weights()
+
+    def restart(self, fronts: list[dict[str, Any]]) -> None:
+        self.fronts = [Front(**front) for front in fronts]
+        self.gain.fill_(GATE_GAIN)
+        self.perceptron.reset()
+        self._adjust_new_weights()
+
+    @torch.no_grad()
+    def _adjust_new_weights(self) -> None:
+        self.perceptron.layers[-1][:, -1] = 0
+        self.perceptron.layers[-1][-self.branches :] /= 10
+        if self.slots > len(self.fronts):  # inputs that stay 0 must not weaken the others
+            first = self.perceptron.layers[0]
+            inputs = first.shape[1] - 1
+            first *= (inputs / (inputs - self.slots + len(self.fronts))) ** 0.5
 
     def anneal(self, progress: float) -> None:
         if self.fronts:
@@ -60,10 +83,16 @@ class BranchingNetwork(Network):
     def encode(self, points: Tensor) -> Tensor:
         t, x = points[:1], points[1:]
         angles = [self._angle(front, t, x) for front in self.fronts]
+        extras = [torch.zeros_like(t)] * (self.slots - len(angles))
+        for octave in range(self.octaves):
+            phase = 2 ** (octave + 2) * math.pi * x
+            extras += [phase.sin() / 2, phase.cos() / 2]
+        if self.bed is not None:
+            extras.append(interpolate(self.bed, x))
         if angles:
             sweep = torch.stack(angles).mean(0) / math.pi
             x = x + HOME_SHARE_OF_ANGLE * (sweep if self.periodic else sweep + 0.5 - x)
-        return torch.cat([coordinates(points, self.periodic), *angles, self._homes(x)])
+        return torch.cat([coordinates(points, self.periodic), *angles, *extras, self._homes(x)])
 
     def forward(self, inputs: Tensor) -> Branches:
         count = self.branches

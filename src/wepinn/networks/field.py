@@ -1,89 +1,115 @@
-"""A trained network with its scaling: the solution as a function, in the user's units."""
+"""The solution as a function in the user's units: one piece for each window of time."""
 
-from dataclasses import InitVar, asdict, dataclass
+import copy
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from wepinn.errors import InputError
 from wepinn.networks.base import Network
-from wepinn.networks.branching import BranchingNetwork
-from wepinn.networks.own import AbsentNetwork, Maker, rebuild
-from wepinn.networks.read_out import read_out
-from wepinn.networks.residual import ResidualNetwork
-from wepinn.scaling.maps import Frame, StateScale
+from wepinn.networks.own import Maker
+from wepinn.networks.piece import Piece
+from wepinn.problems.domain import Interval
+from wepinn.scaling.table import interpolate, unit_points
 
-NETWORKS: dict[str, type[Network]] = {"branching": BranchingNetwork, "residual": ResidualNetwork}
-POINTS_AT_ONCE = 2**15
+EARLIER = "earlier."
+
+
+@dataclass(frozen=True)
+class Ground:
+    """What lies under shallow water: where the bed is, and below which depth it counts as dry."""
+
+    dry: float
+    intervals: list[Interval]
+    heights: list[Any] | None = None
+    """The bed at the corners of an even grid over ``intervals``, or None if it is flat."""
+
+    @cached_property
+    def _table(self) -> Tensor:
+        return torch.tensor([self.heights], dtype=torch.float64)
+
+    def bed(self, points: Tensor) -> Tensor | None:
+        """The bed's height (...) at points (d, ...)."""
+        if self.heights is None:
+            return None
+        return interpolate(self._table, unit_points(points, self.intervals))[0]
 
 
 @dataclass
 class Field:
-    """``sharp`` says that the branches were trained as a mixture, so that jumps can be read out.
+    """The last of ``pieces`` holds the network that is being trained, and the others copies."""
 
-    ``conservative`` goes to `read_out`. A file that lacks it was read out without.
-    ``built`` is the network, if it is the user's own and so of no kind in `NETWORKS`.
-    """
+    pieces: list[Piece]
+    ground: Ground | None = None
 
-    architecture: dict[str, Any]
-    frame: Frame
-    scale: StateScale
-    end_states: list[list[float]] | None
-    sharp: bool
-    conservative: bool = True
-    built: InitVar[Network | None] = None
+    @property
+    def network(self) -> Network:
+        return self.pieces[-1].network
 
-    def __post_init__(self, built: Network | None) -> None:
-        arguments = dict(self.architecture)
-        self.network = NETWORKS[arguments.pop("kind")](**arguments) if built is None else built
+    def own_network(self) -> Network | None:
+        """The network if it is the user's own, for `from_description` to copy."""
+        return self.network if self.pieces[-1].architecture["kind"] == "own" else None
+
+    def __call__(self, points: Tensor) -> Tensor:
+        """Primitive states (m, ...) at points (1 + d, ...), time first."""
+        flat = points.flatten(1)
+        seams = flat.new_tensor([piece.frame.start for piece in self.pieces[1:]])
+        owners = torch.bucketize(flat[0].contiguous(), seams)
+        states = flat.new_empty(len(self.pieces[0].scale.centre), flat.shape[1])
+        for index in owners.unique().tolist():
+            piece, own = self.pieces[index], flat[:, owners == index]
+            states[:, owners == index] = piece.scale.decode(piece.scaled(own), self.bed(own[1:]))
+        if self.ground:
+            states = states.where(states[0] > self.ground.dry, 0)
+        return states.unflatten(1, points.shape[1:])
+
+    def bed(self, points: Tensor) -> Tensor | None:
+        return self.ground.bed(points) if self.ground else None
 
     def describe(self) -> dict[str, Any]:
-        """Plain data from which `from_description` rebuilds the field, given its weights."""
-        return asdict(self)
+        """Plain data from which `from_description` rebuilds the field, given its `weights`."""
+        pieces = [piece.describe() for piece in self.pieces]
+        return {"pieces": pieces, "ground": asdict(self.ground) if self.ground else None}
+
+    def weights(self) -> dict[str, Tensor]:
+        """``network.*`` for the last window, and ``earlier.<index>.*`` for the others."""
+        return {
+            prefix + name: weight
+            for prefix, piece in zip(prefixes(len(self.pieces)), self.pieces, strict=True)
+            for name, weight in piece.network.state_dict().items()
+        }
 
     @classmethod
     def from_description(
         cls, description: dict[str, Any], weights: dict[str, Tensor], own: Maker | None = None
     ) -> "Field":
-        frame, scale = Frame(**description["frame"]), StateScale(**description["scale"])
-        parts = {"conservative": False, **description, "frame": frame, "scale": scale}
-        is_own = description["architecture"]["kind"] == "own"
-        if own is not None and not is_own:
-            raise InputError("This file holds one of wepinn's networks. Leave out network=.")
-        with torch.random.fork_rng(devices=[]):
-            built = rebuild(description["architecture"], weights, own) if is_own else None
-            field = cls(**parts, built=built)
-        if isinstance(built, AbsentNetwork):
-            return field
-        if any(weight.dtype == torch.float64 for weight in weights.values()):
-            field.network.double()
-        try:
-            field.network.load_state_dict(weights)
-        except RuntimeError as error:
-            if is_own:
-                raise InputError(f"The saved weights do not fit your network. {error}") from None
-            raise
-        return field
+        if "pieces" not in description:
+            description = {"pieces": [_from_format_1(description)], "ground": None}
+        described, ground = description["pieces"], description["ground"]
+        pieces = [
+            Piece.from_description(piece, weights_under(prefix, weights), copy.deepcopy(own))
+            for prefix, piece in zip(prefixes(len(described)), described, strict=True)
+        ]
+        return cls(pieces, Ground(**ground) if ground else None)
 
-    @torch.no_grad()
-    def scaled(self, points: Tensor) -> Tensor:
-        """Scaled states (m, ...) at points (1 + d, ...) of the unit box."""
-        network, weight = self.network, next(self.network.parameters(), points)
-        with network.evaluating():
-            parts = [
-                read_out(network, part, self.conservative)
-                if self.sharp
-                else network(network.encode(part)).mean()
-                for part in points.flatten(1).to(weight).split(POINTS_AT_ONCE, 1)
-            ]
-        return torch.cat(parts, 1).to(points).unflatten(1, points.shape[1:])
 
-    def __call__(self, points: Tensor) -> Tensor:
-        """Primitive states (m, ...) at points (1 + d, ...), time first."""
-        unit = self.frame.to_unit(points, periodic=self.end_states is None)
-        states = self.scaled(unit)
-        if self.end_states is not None:
-            ends = states.new_tensor(self.end_states)[:, (unit[1] > 0.5).long()]
-            states = states.where((unit[1] - 0.5).abs() <= 0.5, ends)
-        return self.scale.decode(states)
+def prefixes(windows: int) -> list[str]:
+    return [*(f"{EARLIER}{index}." for index in range(windows - 1)), "network."]
+
+
+def weights_under(prefix: str, weights: dict[str, Tensor]) -> dict[str, Tensor]:
+    return {name.removeprefix(prefix): w for name, w in weights.items() if name.startswith(prefix)}
+
+
+def _from_format_1(description: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 has one window, whose box is periodic or has both ends at rest.
+
+    A file that does not say otherwise was read out with jumps where two weights cross.
+    """
+    piece = {"conservative": False, **description}
+    frame, ends = dict(piece["frame"]), piece.pop("end_states")
+    piece["frame"] = {"start": 0.0, "duration": frame.pop("t_end"), **frame}
+    resting = [(0, side, [row[side] for row in ends]) for side in (0, 1)] if ends else []
+    return {**piece, "periodic": ends is None, "resting": resting}

@@ -39,8 +39,7 @@ class OneBranch(Network):
                 f"{tuple(rows.shape)}. Return shape {(len(rows), self.variables)}: "
                 "a column for each variable."
             )
-        states = outputs.T.unflatten(1, inputs.shape[1:])[:, None]
-        return Branches(states, torch.ones_like(states[0]), torch.zeros_like(states[0]))
+        return Branches.single(outputs.T.unflatten(1, inputs.shape[1:]))
 
 
 class AbsentNetwork(Network):

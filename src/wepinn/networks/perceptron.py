@@ -16,9 +16,15 @@ class Perceptron(nn.Module):
     def __init__(self, sizes: list[int]) -> None:
         super().__init__()
         self.layers = nn.ParameterList(
-            torch.empty(outputs, inputs + 1).uniform_(-2, 2) / inputs**0.5
-            for inputs, outputs in pairwise(sizes)
+            torch.empty(outputs, inputs + 1) for inputs, outputs in pairwise(sizes)
         )
+        self.reset()
+
+    @torch.no_grad()
+    def reset(self) -> None:
+        """Draw new weights, on the CPU so that a seed gives the same on every device."""
+        for layer in self.layers:
+            layer.copy_(torch.empty(layer.shape).uniform_(-2, 2) / (layer.shape[1] - 1) ** 0.5)
 
     def forward(self, inputs: Tensor) -> Tensor:
         hidden = inputs.flatten(1)

@@ -31,5 +31,4 @@ class ResidualNetwork(Network):
         hidden = self.activation(self.first(inputs.movedim(0, -1)))
         for inner, outer in zip(self.inner, self.outer, strict=True):
             hidden = hidden + outer(self.activation(inner(hidden)))
-        states = self.last(hidden).movedim(-1, 0)[:, None]
-        return Branches(states, torch.ones_like(states[0]), torch.zeros_like(states[0]))
+        return Branches.single(self.last(hidden).movedim(-1, 0))

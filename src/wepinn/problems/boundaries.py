@@ -85,22 +85,13 @@ def mirror_signs(law: Law, axis: int) -> list[float]:
     return [-1.0 if name in reversed_names else 1.0 for name in law.variables]
 
 
-def continue_profile(
-    profile: Profile, boundary: str, intervals: list[Interval], law: Law
-) -> Profile:
-    """Repeat the profile (periodic), mirror it (wall), or hold its end states (the others)."""
+def continue_profile(profile: Profile, periodic: bool, intervals: list[Interval]) -> Profile:
+    """The profile over all space: repeated, or with its end states held."""
 
     def continued(points: Tensor) -> Tensor:
         start, end = (column(ends, points) for ends in zip(*intervals, strict=True))
-        length = end - start
-        if boundary == "periodic":
-            return profile(points - length * ((points - start) / length).floor())
-        if boundary == "wall":
-            beyond = (points - start) % (2 * length) - length
-            state = profile(end - beyond.abs())
-            for axis, mirrored in enumerate(beyond > 0):
-                state = torch.where(mirrored, column(mirror_signs(law, axis), state) * state, state)
-            return state
-        return profile(points.clamp(start, end))
+        if not periodic:
+            return profile(points.clamp(start, end))
+        return profile(points - (end - start) * ((points - start) / (end - start)).floor())
 
     return continued

@@ -17,8 +17,6 @@ from wepinn.problems.laws.base import Law, ScalarLaw, SystemLaw
 from wepinn.problems.sides import TIME_SAMPLES, Sides, build_ends, just_inside, read_boundary
 
 SAMPLES = {1: 8192, 2: 256}
-# The waves of a system can outrun every speed in its data: Sod's shock does, by half.
-SYSTEM_SPEED_MARGIN = 2.0
 MAX_CROSSINGS = 100
 
 
@@ -51,7 +49,6 @@ class Problem:
         self.domain = Domain(own_x if x is None else x, t_end, y)
         self.intervals = self.domain.intervals(law.dimension)
         self.boundary, self.sides = read_boundary(boundary or initial.boundary, law)
-        self.periodic_box = self.boundary in ("periodic", "wall")
         self._sources = balance.read_sources(law)
         self.has_source = bool(self._sources)
         self.viscosity = balance.read_viscosity(law)
@@ -59,7 +56,7 @@ class Problem:
         """For shallow water, maps points (d, ...) to the bed's heights (...)."""
 
         own_profile = _still_where_dry(initial.profile(law, self.domain), law)
-        self.profile = continue_profile(own_profile, self.boundary, self.intervals, law)
+        self.profile = continue_profile(own_profile, self.boundary == "periodic", self.intervals)
         count = SAMPLES[law.dimension]
         nodes = mesh(
             *(torch.linspace(*ends, count + 1, dtype=torch.float64) for ends in self.intervals)
@@ -116,15 +113,6 @@ class Problem:
         low, high = torch.cat([self._states[0], *ends]).aminmax()
         return torch.linspace(low, high, count, dtype=torch.float64)[None]
 
-    def speed_limits(self) -> Interval | None:
-        """In 1D, proven bounds on the speed of every wave of this problem, if there are any."""
-        if not self.conserves or self.law.dimension > 1:
-            return None
-        ends = [end for pair in self.ends for end in pair]
-        if isinstance(self.law, SystemLaw) and not all(e.kind == "open" or e.held for e in ends):
-            return None  # reflections, and waves from partial data, have states of their own
-        return self.law.speed_limits(self.attained_states())
-
     def curvature(self, axis: int) -> int | None:
         """A scalar flux over the data's range: 1 if convex, -1 concave, 0 linear, else None."""
         speeds = self.law.wave_speeds(self.attained_states(2**12 + 1), axis)[0]
@@ -136,39 +124,6 @@ class Problem:
         """Whether the law is scalar, with a flux that is neither convex nor concave."""
         axes = range(self.law.dimension)
         return isinstance(self.law, ScalarLaw) and None in map(self.curvature, axes)
-
-    def box(self, trim: bool = False) -> list[Interval]:
-        """The region to compute on: the domain, mirrored at a wall or padded at open ends.
-
-        ``trim`` leaves out the ends that provably no wave reaches, and that so keep their state.
-        """
-        start, end = self.domain.x
-        if self.periodic_box:
-            return [(start, 2 * end - start)] if self.boundary == "wall" else self.intervals
-        low, high = self.reach_of_waves()
-        if self.boundary == "dirichlet":
-            low, high = max(low, start), min(high, end)
-        if not (trim and self.speed_limits()):
-            low, high = min(low, start), max(high, end)
-        return [(low, high)]
-
-    def reach_of_waves(self, drift: float = 0.0) -> Interval:
-        """An interval that, moving at ``drift``, no wave leaves before ``t_end``, with a margin."""
-        (start, end), t_end = self.domain.x, self.domain.t_end
-        x = cell_centres((start, end), self.samples.shape[1])
-        tolerance = 1e-4 * (self.samples.amax(1) - self.samples.amin(1))[:, None]
-        off_left = ((self.samples - self.samples[:, :1]).abs() > tolerance).any(0)
-        off_right = ((self.samples - self.samples[:, -1:]).abs() > tolerance).any(0)
-        if not off_left.any():
-            return start, end
-        slowest, fastest = self.speeds[0]
-        extra = (SYSTEM_SPEED_MARGIN - 1) * (fastest - slowest) / 2
-        guess = slowest - extra, fastest + extra
-        slowest, fastest = self.speed_limits() or guess
-        low = float(x[off_left][0]) + min(slowest - drift, 0) * t_end
-        high = float(x[off_right][-1]) + max(fastest - drift, 0) * t_end
-        margin = max(0.05 * (high - low), 0.02 * (end - start))
-        return low - margin, high + margin
 
     def _end_states(self, end: End) -> tuple[Tensor, Tensor]:
         """The checked states (m, n) that an end's data make of the initial ones, and where."""
@@ -218,9 +173,9 @@ class Problem:
                 )
 
     def _find_jumps(self) -> list[Jump]:
-        start, end = self.box()[0] if self.boundary == "wall" else self.domain.x
+        start, end = self.domain.x
         x = cell_centres((start, end), SAMPLES[1])
-        if self.periodic_box:
+        if not self.ends:
             x = torch.cat([x[-1:] - (end - start), x])
         jumps = find_jumps(self.profile, x)
         bound = 100 * self.samples.abs().amax(1)
@@ -231,6 +186,10 @@ class Problem:
                     "Remove the pole."
                 )
             self.law.check_jump(jump.left, jump.right)
+        for wall in (end for pair in self.ends for end in pair if end.kind == "wall"):
+            inside = self.samples[:, -wall.side]
+            mirrored = wall.outside(inside, inside[:0])
+            self.law.check_jump(*((inside, mirrored) if wall.side else (mirrored, inside)))
         return jumps
 
 

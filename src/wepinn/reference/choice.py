@@ -9,11 +9,10 @@ from wepinn.errors import InputError, one_of, whole_number
 from wepinn.problems.problem import Problem
 from wepinn.reference.exact import exact_solution
 from wepinn.reference.field_file import FieldFile
-from wepinn.reference.finite_volume import LaxFriedrichs, MusclHancock
+from wepinn.reference.finite_volume import LaxFriedrichs, MusclHancock, default_cells
 
 KINDS = ("auto", "finite_volume", "lax_friedrichs", "file", "none")
 FILE_KEYS = ("path", "decimal", "sheet", "axes")
-DEFAULT_CELLS = {1: 2048, 2: 256}
 MAX_CELLS = {1: 65536, 2: 2048}
 
 
@@ -69,5 +68,5 @@ def _count_cells(problem: Problem, kind: str, cells: int | None, file: dict[str,
                 f"reference=file takes {', '.join(FILE_KEYS)}."
             )
     dimension = problem.law.dimension
-    count = DEFAULT_CELLS[dimension] if cells is None else cells
+    count = default_cells(problem) if cells is None else cells
     return whole_number("reference.cells", count, 8, MAX_CELLS[dimension])

@@ -1,19 +1,24 @@
-"""The jumps and steep ramps of 1D initial data, from which waves fan out."""
+"""The jumps and steep ramps with which a 1D window starts, and from which waves fan out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from scipy.signal import find_peaks
+from torch import Tensor
 
-from wepinn.problems.domain import cell_centres
-from wepinn.problems.laws.base import ScalarLaw
-from wepinn.problems.problem import Problem
-from wepinn.scaling.maps import Frame, StateScale
+from wepinn.problems.domain import Interval
+from wepinn.scaling.frame import Frame
+from wepinn.scaling.states import StateScale
+from wepinn.scaling.window import Window
 
 MAX_FRONTS = 8
 SAMPLES = 1024
 WIDEST_RAMP = 0.04
 SMALLEST_RISE = 0.05
+# A jump is one wave if the Rankine-Hugoniot condition holds to this fraction.
+ONE_WAVE = 0.15
 
 
 @dataclass(frozen=True)
@@ -30,33 +35,103 @@ class Front:
     rigid: bool = False
 
 
-def find_fronts(problem: Problem, frame: Frame, scale: StateScale) -> list[Front]:
-    """The largest fronts, from the initial data alone."""
-    if problem.law.dimension > 1:
-        return []
-    origin, length = frame.origin[0], frame.length[0]
-    # (position, width, state on the left, state on the right)
-    found = [((j.position - origin) / length, 0.0, j.left, j.right) for j in problem.jumps]
-    x = cell_centres((0, 1), SAMPLES)
-    states = problem.profile(origin + length * x[None])
-    slope = scale.encode(states).diff().abs().amax(0).numpy()
-    peaks, shape = find_peaks(slope, prominence=1e-3, width=(0, WIDEST_RAMP * SAMPLES))
-    for peak, samples in zip(peaks, shape["widths"], strict=True):
-        position, reach = (peak + 1) / SAMPLES, int(samples) + 1
-        if all(abs(position - other) > 2 * reach / SAMPLES for other, *_ in found):
-            sides = states[:, max(peak - reach, 0)], states[:, min(peak + reach, SAMPLES - 1)]
-            problem.law.check_jump(*sides)
-            found.append((position, samples / SAMPLES / 2, *sides))
+class Step(NamedTuple):
+    """A place in the unit box, with the primitive states (m,) on either side of it."""
 
-    ranked = []
-    rigid = isinstance(problem.law, ScalarLaw) and problem.curvature(0) == 0
-    for position, width, left, right in found:
-        between = torch.lerp(left[:, None], right[:, None], torch.linspace(0, 1, 17).double())
-        rise = float(scale.encode(between)[:, [0, -1]].diff().abs().max())
-        speeds = problem.law.wave_speeds(between, 0).aminmax()
-        slowest, fastest = (frame.unit_speed(float(speed), 0) for speed in speeds)
-        speed, spread = (slowest + fastest) / 2, (fastest - slowest) / 2
-        front = Front(float(position), float(width), speed, spread, rigid)
-        ranked.append((rise, front))
-    ranked.sort(key=lambda pair: -pair[0])
-    return [front for rise, front in ranked[:MAX_FRONTS] if rise >= SMALLEST_RISE]
+    position: float
+    width: float
+    left: Tensor
+    right: Tensor
+    inward: int = 0
+    """At an end, the sign of the speeds of the waves that enter."""
+
+
+def find_fronts(window: Window, frame: Frame, scale: StateScale) -> dict[Front, Interval]:
+    """The largest fronts, with the spans that they sweep, from the window's data alone."""
+    if window.law.dimension > 1:
+        return {}
+    steps = [*_jumps(window, frame)]
+    for ramp in _ramps(window, frame, scale):
+        near = 4 * ramp.width + 2 / SAMPLES
+        if all(abs(ramp.position - other.position) > near for other in steps):
+            steps.append(ramp)
+    rises = [float((scale.encode(s.left) - scale.encode(s.right)).abs().max()) for s in steps]
+    ranked = sorted(zip(rises, steps, strict=True), key=lambda pair: -pair[0])[:MAX_FRONTS]
+    largest = [step for rise, step in ranked if rise >= SMALLEST_RISE]
+    return dict(_front(window, frame, step) for step in sorted(largest, key=lambda s: s.position))
+
+
+def _jumps(window: Window, frame: Frame) -> Iterator[Step]:
+    """Those of the initial data, and the corners at which an end disagrees with them."""
+    origin, length = frame.origin[0], frame.length[0]
+    start, end = window.problem.intervals[0]
+    for jump in window.jumps:
+        yield Step((jump.position - origin) / length, 0.0, jump.left, jump.right)
+    for _, side, boundary in window.ends():
+        edge = window.edge_points(0, side)
+        inside = window.profile(edge + (1 - 2 * side) * 1e-9 * (end - start))
+        outside = window.beyond(boundary, inside)[:, 0, 0]
+        left, right = (inside[:, 0], outside) if side else (outside, inside[:, 0])
+        yield Step((float(edge) - origin) / length, 0.0, left, right, boundary.inward)
+
+
+def _ramps(window: Window, frame: Frame, scale: StateScale) -> Iterator[Step]:
+    """Peaks of the slope, the steepest first. A periodic box is searched across its seam too."""
+    beyond = 0 if window.problem.ends else SAMPLES // 8
+    x = (torch.arange(-beyond, SAMPLES + beyond, dtype=torch.float64) + 0.5) / SAMPLES
+    points = frame.origin[0] + frame.length[0] * x[None]
+    states = window.profile(points)
+    slope = scale.encode(states, window.bed(points)).diff().abs().amax(0).numpy()
+    peaks, shape = find_peaks(slope, prominence=1e-3, width=(0, WIDEST_RAMP * SAMPLES))
+    for peak, samples in sorted(
+        zip(peaks, shape["widths"], strict=True), key=lambda p: -slope[p[0]]
+    ):
+        position, reach = (peak + 1 - beyond) / SAMPLES, int(samples) + 1
+        if 0 < position <= 1:
+            left, right = states[:, max(peak - reach, 0)], states[:, min(peak + reach, len(x) - 1)]
+            yield Step(float(position) % 1, float(samples) / SAMPLES / 2, left, right)
+
+
+def _front(window: Window, frame: Frame, step: Step) -> tuple[Front, Interval]:
+    law, shares = window.law, torch.linspace(0, 1, 17, dtype=torch.float64)
+    between = torch.lerp(step.left[:, None], step.right[:, None], shares)
+    speeds = law.wave_speeds(between, 0)
+    entering = step.inward * speeds > 0.05 * speeds.abs().max()
+    if entering.any() and not window.scalar:
+        speeds = speeds[entering]
+    slowest, fastest = map(float, speeds.aminmax())
+    spanned = slowest, fastest
+    if not (step.inward or window.problem.has_inflection()):
+        spanned = single_wave(window, between[:, [0, -1]]) or spanned
+    if not window.scalar:  # a scalar shock finds its branches more easily in a wide fan
+        slowest, fastest = spanned
+    slowest, fastest = frame.unit_speed(slowest, 0), frame.unit_speed(fastest, 0)
+    rigid = window.scalar and window.problem.curvature(0) == 0 and not window.problem.viscosity
+    front = Front(
+        step.position, step.width, (slowest + fastest) / 2, (fastest - slowest) / 2, rigid
+    )
+    back, forth = (frame.unit_speed(speed, 0) for speed in spanned)
+    margin = 2 * step.width
+    return front, (step.position + min(back, 0) - margin, step.position + max(forth, 0) + margin)
+
+
+def single_wave(window: Window, sides: Tensor) -> tuple[float, float] | None:
+    """If states (m, 2) are joined by one wave of a system, the speeds that it spans.
+
+    That is so if the jump in F is a multiple s of the jump in U. The multiple is a shock's or a
+    contact's speed, and a fan spans the speeds of its own family on either side.
+    """
+    law = window.law
+    low, high = law.conserved(window.states).aminmax(dim=1)
+    unit = (high - low).clamp(min=1e-9 * float((high - low).max()))
+    jump, flux_jump = (
+        law.conserved(sides).diff()[:, 0] / unit,
+        law.flux(sides, 0).diff()[:, 0] / unit,
+    )
+    speeds = law.wave_speeds(sides, 0)
+    speed = float(jump @ flux_jump / (jump @ jump))
+    typical = (speeds.max() - speeds.min()) / 2
+    if not (flux_jump - speed * jump).norm() < ONE_WAVE * typical * jump.norm():
+        return None
+    left, right = speeds[(speeds.mean(1) - speed).abs().argmin()].tolist()
+    return (left, right) if left < right else (speed, speed)

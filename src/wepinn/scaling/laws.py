@@ -5,28 +5,69 @@ from typing import NamedTuple
 
 from torch import Tensor, nn
 
+Average = Callable[[Tensor], Tensor]
+
 
 class Balance(NamedTuple):
-    """k densities (k, ...) and their flux along each space axis, each (k, ...)."""
+    """k densities (k, ...), their flux along each space axis, and their source, each (k, ...)."""
 
     density: Tensor
     fluxes: list[Tensor]
+    source: Tensor | None = None
+    crossings: dict[tuple[int, int], Tensor] | None = None
+    """By (space axis, side), the flux (k, t[, along]) through the sides that waves reach."""
 
     def map(self, function: Callable[[Tensor], Tensor]) -> "Balance":
-        return Balance(function(self.density), [function(flux) for flux in self.fluxes])
+        source = None if self.source is None else function(self.source)
+        return Balance(function(self.density), [function(flux) for flux in self.fluxes], source)
+
+    def stretched(self, widths: Tensor) -> "Balance":
+        """For cells that are ``widths`` (x,) times as wide as their test functions take them."""
+        source = None if self.source is None else self.source * widths
+        return self._replace(density=self.density * widths, source=source)
+
+
+class Place(nn.Module):
+    """What a law with a source or a bed must know of some points, in the user's units."""
+
+    points: Tensor | None  # (1 + d, ...)
+    bed: Tensor | None  # (...)
+    slopes: Tensor | None  # of the bed: (d, ...)
+
+    def __init__(
+        self, points: Tensor | None = None, bed: Tensor | None = None, slopes: Tensor | None = None
+    ) -> None:
+        super().__init__()
+        for name, tensor in (("points", points), ("bed", bed), ("slopes", slopes)):
+            self.register_buffer(name, tensor, persistent=False)
+
+
+ANYWHERE = Place()
 
 
 class ScaledLaw(nn.Module):
     """Takes scaled states z of shape (m, ...); every real z is an admissible state."""
 
-    def conservation(self, z: Tensor) -> Balance:
-        """The m conserved densities and their fluxes."""
+    def averaged(
+        self, z: Tensor, average: Average, place: Place = ANYWHERE, with_entropy: bool = True
+    ) -> list[Balance]:
+        """The balances of the m conserved densities and, if asked for, of the convex entropies.
+
+        ``average`` is a weighted mean over branches, for z of shape (m, B, ...).
+        """
         raise NotImplementedError
 
-    def entropy(self, z: Tensor) -> Balance:
-        """The convex entropies that select the physical solution, and their fluxes."""
-        raise NotImplementedError
+    def conservation(self, z: Tensor, place: Place = ANYWHERE) -> Balance:
+        return self.averaged(z, unchanged, place, with_entropy=False)[0]
 
-    def averaged(self, z: Tensor, average: Callable[[Tensor], Tensor]) -> tuple[Balance, Balance]:
-        """`conservation` and `entropy` of branches (m, B, ...), under a weighted mean over B."""
-        return self.conservation(z).map(average), self.entropy(z).map(average)
+    def entropy(self, z: Tensor, place: Place = ANYWHERE) -> Balance:
+        return self.averaged(z, unchanged, place)[1]
+
+
+def unchanged(values: Tensor) -> Tensor:
+    return values
+
+
+def aligned(rows: Tensor, like: Tensor) -> Tensor:
+    """Rows (k,) or (k, ...) shaped to broadcast against ``like``, which may also have branches."""
+    return rows.to(like).view(len(rows), *[1] * (like.ndim - rows.ndim), *rows.shape[1:])

@@ -1,46 +1,101 @@
-"""A problem as training sees it."""
+"""One window of a problem as training sees it."""
 
 import torch
 from torch import Tensor
 
 from wepinn.problems.domain import column
-from wepinn.problems.laws.base import ScalarLaw
 from wepinn.problems.problem import Problem
+from wepinn.scaling.box import fit_box
+from wepinn.scaling.crowding import Crowding, slopes_of
 from wepinn.scaling.fronts import find_fronts
-from wepinn.scaling.maps import Frame, StateScale
+from wepinn.scaling.laws import ANYWHERE, Place
 from wepinn.scaling.scalar import ScaledScalarLaw
+from wepinn.scaling.states import StateScale
 from wepinn.scaling.system import ScaledSystemLaw
-
-MAX_REFINEMENT = 3.0
+from wepinn.scaling.window import Window
 
 
 class ScaledProblem:
-    """Unit time, a unit box that is periodic or has fixed ends, and states of order one."""
+    """Unit time, a unit box that is periodic or has sides, and states of order one.
 
-    def __init__(self, problem: Problem, follow_waves: bool = True) -> None:
-        self.problem = problem
+    Given a whole problem, it is that problem as a single window.
+    """
+
+    def __init__(
+        self, window: Window | Problem, follow_waves: bool = True, crowd: bool = False
+    ) -> None:
+        self.window = window if isinstance(window, Window) else Window(window)
+        self.problem = problem = self.window.problem
         self.dimension = problem.law.dimension
         self.variables = len(problem.law.variables)
-        self.periodic = problem.periodic_box
-        self.frame = Frame.fitting(problem, follow_waves)
-        self.scale = StateScale.fitting(problem)
-        kind = ScaledScalarLaw if isinstance(problem.law, ScalarLaw) else ScaledSystemLaw
-        self.law = kind(problem, self.frame, self.scale)
-        self.fronts = find_fronts(problem, self.frame, self.scale)
-        speeds = [
-            self.frame.unit_speed(s, a) for a, both in enumerate(problem.speeds) for s in both
+        self.periodic = not problem.ends
+        box = fit_box(self.window, follow_waves)
+        self.frame, self.scale = box.frame, StateScale.fitting(self.window)
+        self.resting = {side: self.scale.encode(state) for side, state in box.resting.items()}
+        """By (axis, side), the scaled state (m,) at each side of the box that no wave reaches."""
+        kind = ScaledScalarLaw if self.window.scalar else ScaledSystemLaw
+        self.law = kind(self.window, self.frame, self.scale)
+        swept = find_fronts(self.window, self.frame, self.scale)
+        self.fronts, spans = list(swept), list(swept.values())
+        if problem.bed and self.dimension == 1:
+            spans += slopes_of(self.window.bed(self.window.points))
+        self.crowding = Crowding(spans, self.periodic) if crowd and spans else None
+        frame = self.frame
+        self.viscosity = [problem.viscosity * frame.duration / length**2 for length in frame.length]
+        self.speeds = [
+            max(abs(frame.unit_speed(speed, axis)) for speed in extremes)
+            for axis, extremes in enumerate(self.window.speeds)
         ]
-        self.standing = max(map(abs, speeds)) < 1e-9
-        """Whether nothing moves in the box, as when it travels with a linear flux."""
-        start, end = problem.domain.x
-        self.refinement = min(max(self.frame.length[0] / (end - start), 1), MAX_REFINEMENT)
-        """Cells and degrees count across the user's domain, so a larger box gets more of both."""
-
-    def end_states(self) -> list[list[float]] | None:
-        """The scaled states (m, 2) left and right of a box with fixed ends."""
-        return None if self.periodic else self.initial(torch.tensor([[0.0, 1.0]]).double()).tolist()
+        """How far the fastest wave goes along each axis, in lengths of the box."""
+        self.standing = max(self.speeds) < 1e-9 and not (problem.has_source or problem.viscosity)
+        """Whether nothing changes in the box, as when it travels with a linear flux."""
 
     def initial(self, x: Tensor) -> Tensor:
-        """Scaled initial states (m, ...) at points (d, ...) of the unit box."""
-        points = column(self.frame.origin, x) + column(self.frame.length, x) * x
-        return self.scale.encode(self.problem.profile(points))
+        """Scaled starting states (m, ...) at points (d, ...) of the unit box."""
+        points = self.user_points(at_time(0.0, x))[1:]
+        bed = self.problem.bed(points) if self.problem.bed else None
+        return self.scale.encode(self.window.profile(points), bed)
+
+    def limits(self) -> tuple[float, float] | None:
+        """The least and the greatest scaled state, where a maximum principle gives them."""
+        if not self.window.scalar or self.problem.has_source:
+            return None
+        low, high = self.scale.encode(self.window.states[:, [0, -1]])[0].tolist()
+        return low, high
+
+    def user_points(self, unit: Tensor) -> Tensor:
+        """Points (1 + d, ...) of the unit box in the user's units, wrapped into the domain."""
+        points = self.frame.from_unit(unit)
+        if not self.periodic:
+            return points
+        origin, length = column(self.frame.origin, unit), column(self.frame.length, unit)
+        return torch.cat([points[:1], origin + (points[1:] - origin) % length])
+
+    def place(self, unit: Tensor, widths: Tensor | None = None) -> Place:
+        """What the law must know of points (1 + d, ...), at the centres of cells of ``widths``.
+
+        The bed's slope (d, ...) is a difference of heights across a cell, so a step counts in full.
+        """
+        if not (self.problem.has_source or self.problem.bed):
+            return ANYWHERE
+        points = self.user_points(unit)
+        if self.problem.bed is None:
+            return Place(points)
+        slopes = []
+        for axis, width in enumerate([] if widths is None else widths):
+            half = torch.zeros_like(unit)
+            half[1 + axis] = width / 2
+            low, high = (
+                self.problem.bed(self.user_points(p)[1:]) for p in (unit - half, unit + half)
+            )
+            slopes.append((high - low) / (width * self.frame.length[axis]))
+        return Place(
+            points if self.problem.has_source else None,
+            self.problem.bed(points[1:]),
+            torch.stack(slopes) if slopes else None,
+        )
+
+
+def at_time(time: float, x: Tensor) -> Tensor:
+    """Points (1 + d, ...) from points in space (d, ...)."""
+    return torch.cat([torch.full_like(x[:1], time), x])

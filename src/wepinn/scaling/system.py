@@ -1,94 +1,159 @@
-"""A system in scaled variables, with its entropy taken relative to the middle state."""
+"""A system in scaled variables, with its entropy taken relative to a state of rest."""
 
-from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
 
-from wepinn.problems.domain import column
 from wepinn.problems.laws.base import SystemLaw, jacobian
-from wepinn.problems.problem import Problem
-from wepinn.scaling.laws import Balance, ScaledLaw
-from wepinn.scaling.maps import Frame, StateScale, expected_spread, middle_state
+from wepinn.problems.laws.shallow_water import ShallowWater
+from wepinn.scaling.frame import Frame
+from wepinn.scaling.laws import (
+    ANYWHERE,
+    Average,
+    Balance,
+    Place,
+    ScaledLaw,
+    aligned,
+    unchanged,
+)
+from wepinn.scaling.states import StateScale, middle_state
+from wepinn.scaling.window import Window
+
+
+class Origin(NamedTuple):
+    """A steady state that is taken off every balance, and d eta / dU there."""
+
+    state: Tensor
+    tangent: Tensor
+    conservation: Balance
+    entropy: Balance
 
 
 class ScaledSystemLaw(ScaledLaw):
     """Each equation is divided by the expected spread of its own density.
 
-    The entropy is taken relative to the middle state: less its tangent there, which is a
-    conserved quantity, so that it is quadratic in the deviation as in the scalar case.
+    Balances are taken relative to the middle state, and the entropy less its tangent there, which
+    is a conserved quantity, so that it is quadratic in the deviation as in the scalar case. Over
+    a bed that state is a lake at rest. Its flux and its source then cancel on any grid, and the
+    entropy is the energy with the bed's share, which the bed does not change.
     """
 
-    def __init__(self, problem: Problem, frame: Frame, scale: StateScale) -> None:
+    def __init__(self, window: Window, frame: Frame, scale: StateScale) -> None:
         super().__init__()
-        law = problem.law
+        law = window.law
         assert isinstance(law, SystemLaw)
-        self.law, self.frame, self.scale = law, frame, scale
-        middle, spread = middle_state(problem), expected_spread(problem)
-        change = jacobian(law.conserved, middle)[0]
-        entropy_change = jacobian(lambda w: law.entropy(w)[None], middle)[0]
-        self.tangent = torch.linalg.solve(change.T, entropy_change[0])
-        self.conserved_unit = (change * spread).norm(dim=1)
-        self.middle = self._conservation(middle)
-        self.middle_entropy = self._entropy(middle)
+        self.problem, self.law, self.frame, self.scale = window.problem, law, frame, scale
+        middle, spread = middle_state(window), torch.tensor(scale.spread, dtype=torch.float64)
+        self.conserved_unit = (jacobian(law.conserved, middle)[0] * spread).norm(dim=1)
+        self.middle = self._origin(middle[:, 0], self.entropy_variables(middle)[:, 0])
         nearby = middle + torch.diag(spread.minimum(_room(law, middle[:, 0]))) / 4
-        quadratic = self._entropy(nearby).density - self.middle_entropy.density
-        in_data = self._entropy(problem.samples).density - self.middle_entropy.density
-        self.entropy_unit = torch.maximum(32 * quadratic.amax(1), 8 * in_data.amax(1))
+        self.entropy_unit = 32 * self._relative_entropy(nearby).amax(1)
+        if window.problem.bed is None:
+            in_data = self._relative_entropy(window.states).amax(1)
+            self.entropy_unit = self.entropy_unit.maximum(8 * in_data)
         # Small waves on a large background cancel too many digits for single precision.
-        background = self.middle.density[:, 0].abs()
+        background = self.middle.conservation.density.abs()
         self.needs_double = bool((self.conserved_unit < 0.03 * background).any())
 
-    def conservation(self, z: Tensor) -> Balance:
-        balance = self._conservation(self._state(z))
-        return self._scaled(balance, self.middle, self.conserved_unit, z)
+    def averaged(
+        self, z: Tensor, average: Average, place: Place = ANYWHERE, with_entropy: bool = True
+    ) -> list[Balance]:
+        state = self.state(z, place)
+        if not self.needs_double:
+            # Scaling is linear, so it can follow the mean, on B times fewer numbers.
+            return self.balances(state, average, place, with_entropy)
+        balances = self.balances(state, unchanged, place, with_entropy)
+        return [balance.map(lambda rows: average(rows.to(z.dtype))) for balance in balances]
 
-    def entropy(self, z: Tensor) -> Balance:
-        return self._scaled(
-            self._entropy(self._state(z)), self.middle_entropy, self.entropy_unit, z
-        )
+    def state(self, z: Tensor, place: Place) -> Tensor:
+        return self.scale.decode(z.double() if self.needs_double else z, place.bed)
 
-    def averaged(self, z: Tensor, average: Callable[[Tensor], Tensor]) -> tuple[Balance, Balance]:
-        if self.needs_double:
-            return super().averaged(z, average)
-        # Scaling is linear, so it can follow the mean, on B times fewer numbers.
-        state = self._state(z)
-        conservation = self._conservation(state).map(average)
-        entropy = self._less_tangent(self._raw_entropy(state).map(average), conservation)
-        return (
-            self._scaled(conservation, self.middle, self.conserved_unit, z),
-            self._scaled(entropy, self.middle_entropy, self.entropy_unit, z),
-        )
+    def balances(
+        self, state: Tensor, average: Average, place: Place, with_entropy: bool
+    ) -> list[Balance]:
+        """As `averaged`, for primitive states."""
+        origin = self.middle if place.bed is None else self._lake(place, state)
+        source = self.source(state, place)
+        conservation = self._conservation(state)._replace(source=source).map(average)
+        entropies = []
+        if with_entropy:
+            gain = None if source is None else (self.entropy_variables(state) * source).sum(0)[None]
+            entropy = self._entropy(state)._replace(source=gain).map(average)
+            entropy = _less_tangent(entropy, conservation, origin.tangent)
+            entropies.append(self._scaled(entropy, origin.entropy, self.entropy_unit))
+        if place.slopes is not None:
+            rise = average(state) - aligned(origin.state, conservation.density)
+            water = cast(ShallowWater, self.law)
+            forces = [water.bed_source(rise, slope, a) for a, slope in enumerate(place.slopes)]
+            if conservation.source is not None:
+                forces.append(conservation.source)
+            conservation = conservation._replace(source=torch.stack(forces).sum(0))
+        return [self._scaled(conservation, origin.conservation, self.conserved_unit), *entropies]
 
-    def _state(self, z: Tensor) -> Tensor:
-        return self.scale.decode(z.double() if self.needs_double else z)
+    def tangent(self, place: Place) -> Tensor:
+        """d eta / dU at the origin: (m,), or over a bed (m, ...)."""
+        if place.bed is None:
+            return self.middle.tangent
+        head = cast(ShallowWater, self.law).gravity * (self.scale.centre[0] - place.bed)
+        return torch.stack([head, *[torch.zeros_like(head)] * self.law.dimension])
+
+    def entropy_variables(self, state: Tensor) -> Tensor:
+        """d eta / dU, with shape (m, ...) and no gradient."""
+        law = self.law
+        slopes = jacobian(lambda u: law.entropy(law.primitive(u))[None], law.conserved(state))
+        return slopes[..., 0, :].movedim(-1, 0)
+
+    def source(self, state: Tensor, place: Place) -> Tensor | None:
+        if place.points is None:
+            return None
+        return self.problem.source(state, aligned(place.points, state).expand(-1, *state.shape[1:]))
+
+    def _lake(self, place: Place, like: Tensor) -> Origin:
+        assert place.bed is not None
+        depth = self.scale.centre[0] - place.bed.to(like)
+        still = [torch.zeros_like(depth)] * self.law.dimension
+        return self._origin(torch.stack([depth.clamp(min=0), *still]), self.tangent(place))
+
+    def _origin(self, state: Tensor, tangent: Tensor) -> Origin:
+        points = state[..., None]  # a law expects an axis of points
+        balances = self._conservation(points), self._entropy(points)
+        conservation, entropy = (balance.map(lambda rows: rows[..., 0]) for balance in balances)
+        return Origin(state, tangent, conservation, _less_tangent(entropy, conservation, tangent))
 
     def _conservation(self, state: Tensor) -> Balance:
         axes = range(self.law.dimension)
         return Balance(self.law.conserved(state), [self.law.flux(state, axis) for axis in axes])
 
-    def _raw_entropy(self, state: Tensor) -> Balance:
+    def _entropy(self, state: Tensor) -> Balance:
         fluxes = [self.law.entropy_flux(state, axis)[None] for axis in range(self.law.dimension)]
         return Balance(self.law.entropy(state)[None], fluxes)
 
-    def _entropy(self, state: Tensor) -> Balance:
-        return self._less_tangent(self._raw_entropy(state), self._conservation(state))
+    def _relative_entropy(self, states: Tensor) -> Tensor:
+        middle = self.middle
+        entropy = _less_tangent(self._entropy(states), self._conservation(states), middle.tangent)
+        return entropy.density - middle.entropy.density
 
-    def _less_tangent(self, entropy: Balance, conservation: Balance) -> Balance:
-        tangent = column(self.tangent, entropy.density)
-        linear = conservation.map(lambda rows: (tangent * rows).sum(0))
-        fluxes = [q - f for q, f in zip(entropy.fluxes, linear.fluxes, strict=True)]
-        return Balance(entropy.density - linear.density, fluxes)
-
-    def _scaled(self, balance: Balance, origin: Balance, unit: Tensor, z: Tensor) -> Balance:
+    def _scaled(self, balance: Balance, origin: Balance, unit: Tensor) -> Balance:
         like, frame = balance.density, self.frame
-        density = (balance.density - column(origin.density, like)) / column(unit, like)
+        density = (balance.density - aligned(origin.density, like)) / aligned(unit, like)
         fluxes = []
         for axis, flux in enumerate(balance.fluxes):
-            ratio = frame.t_end / frame.length[axis]
-            flux = (flux - column(origin.fluxes[axis], like)) * column(ratio / unit, like)
+            ratio = frame.duration / frame.length[axis]
+            flux = (flux - aligned(origin.fluxes[axis], like)) * aligned(ratio / unit, like)
             fluxes.append(flux - ratio * frame.drift[axis] * density if frame.drift[axis] else flux)
-        return Balance(density, fluxes).map(lambda rows: rows.to(z.dtype))
+        if balance.source is None:
+            return Balance(density, fluxes)
+        return Balance(density, fluxes, balance.source * aligned(frame.duration / unit, like))
+
+
+def _less_tangent(entropy: Balance, conservation: Balance, tangent: Tensor) -> Balance:
+    tangent = aligned(tangent, entropy.density)
+    linear = conservation.map(lambda rows: (tangent * rows).sum(0))
+    fluxes = [q - f for q, f in zip(entropy.fluxes, linear.fluxes, strict=True)]
+    if entropy.source is None or linear.source is None:
+        return Balance(entropy.density - linear.density, fluxes)
+    return Balance(entropy.density - linear.density, fluxes, entropy.source - linear.source)
 
 
 def _room(law: SystemLaw, state: Tensor) -> Tensor:

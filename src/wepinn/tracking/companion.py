@@ -11,6 +11,7 @@ from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.solution import describe
 from wepinn.files import FORMAT_VERSION
 from wepinn.methods.base import STEPS_PER_EPOCH, HeadStart, Method
+from wepinn.methods.guide import Guide
 from wepinn.methods.sharding import Shard
 
 UNSET_EPOCHS = 1000  # what Lightning puts in when it is given no limit
@@ -30,7 +31,7 @@ class Companion(Callback):
         method = cast(Method, pl_module)
         check_arithmetic(trainer)
         if self.history and trainer.global_step == 0:  # a new Trainer, on trained weights
-            annealed = max(max(self.history) / method.steps, method.head_start.annealed)
+            annealed = max(max(self.history) / method.planned_steps, method.head_start.annealed)
             method.head_start, self.history = HeadStart(0, annealed), {}
         if not cast(Any, trainer).fast_dev_run:
             _agree_on_steps(trainer, method)
@@ -44,12 +45,9 @@ class Companion(Callback):
         )
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        method, batches = cast(Method, pl_module), trainer.fit_loop.epoch_loop.batch_progress
+        batches = trainer.fit_loop.epoch_loop.batch_progress
         if batches.current.completed >= trainer.num_training_batches:
             batches.reset_on_run()  # or Lightning would resume with an epoch of one step
-        if 0 < trainer.global_step == method.head_start.step and trainer.ckpt_path is None:
-            # This run skips step 0, where a method may set itself up, as WPINN does its adversary.
-            method.loss(0)
         # A resumed run may end an epoch, and so wake the monitors, before it takes a step.
         trainer.callback_metrics.update({k: torch.tensor(v) for k, v in self.restored.items()})
 
@@ -105,10 +103,12 @@ class Companion(Callback):
         checkpoint["format_version"] = FORMAT_VERSION
         checkpoint["run"] = {
             "fingerprint": method.recipe.fingerprint(),
-            "steps": method.steps,
+            "steps": method.planned_steps,
             "head_start": list(method.head_start),
             "metrics": _floats(trainer.callback_metrics),
         }
+        if guide := method.window_guide:
+            checkpoint["run"]["guide"] = guide.state_dict()
 
     def on_load_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
@@ -116,7 +116,10 @@ class Companion(Callback):
         if "run" in checkpoint:
             self.history = {row["step"]: row for row in checkpoint["model"]["history"]}
             self.restored = checkpoint["run"]["metrics"]
-            cast(Method, pl_module).head_start = HeadStart(*checkpoint["run"]["head_start"])
+            method = cast(Method, pl_module)
+            method.head_start = HeadStart(*checkpoint["run"]["head_start"])
+            if state := checkpoint["run"].get("guide"):
+                method.window_guide = Guide.from_state_dict(state, method.field)
 
     def _record_losses(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if values := _floats(_loss_terms(pl_module)):
@@ -166,15 +169,15 @@ def _agree_on_steps(trainer: Trainer, method: Method) -> None:
     if limits and min(limits) > 0:
         total = min(limits)
         by_epochs = total != trainer.max_steps
-        if total != method.steps and (method.recipe.steps_are_total or by_epochs):
+        if total != method.planned_steps and (method.recipe.steps_are_total or by_epochs):
             warn(
                 f"The Trainer's {'max_epochs' if by_epochs else 'max_steps'} makes {total:,} steps"
                 f"{f' ({STEPS_PER_EPOCH} to an epoch)' if by_epochs else ''}, so the schedules "
-                f"are fitted to that, and not to the model's {method.steps:,}."
+                f"are fitted to that, and not to the model's {method.planned_steps:,}."
             )
-        if total != method.steps:
+        if total != method.planned_steps:
             method.set_steps(total)
-    loop.epoch_loop.max_steps = method.steps if all(limits) else 0
+    loop.epoch_loop.max_steps = method.planned_steps if all(limits) else 0
 
 
 def _skip_to(trainer: Trainer, step: int) -> None:

@@ -11,7 +11,6 @@ from wepinn.methods.base import Method
 from wepinn.problems.problem import Problem
 from wepinn.reference.choice import reference_solution
 from wepinn.reference.ends import warn_if_waves_reach_ends
-from wepinn.scaling.problem import ScaledProblem
 
 
 class Scorer:
@@ -29,10 +28,9 @@ class Scorer:
         return Solution(method.field, self.layout, self.reference)
 
     def final(self, method: Method, history: list[dict[str, float]] | None = None) -> Solution:
-        # The method's own scaled law is in single precision by now.
-        problem = ScaledProblem(method.user_problem, method.recipe.grid.follow_waves)
+        follow_waves = method.recipe.grid.follow_waves
         field = deepcopy(method.field)  # further training must leave this solution as it is
-        diagnostics = diagnose(problem, field.scaled)
+        diagnostics = diagnose(method.user_problem, field, method.window_seams, follow_waves)
         return Solution(field, self.layout, self.reference, diagnostics, history)
 
 

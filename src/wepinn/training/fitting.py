@@ -89,7 +89,7 @@ def fit(
         **QUIET,
         "accelerator": accelerator(config),
         "devices": config["trainer"]["devices"],
-        "max_steps": method.steps if method.recipe.steps_are_total else -1,
+        "max_steps": method.planned_steps if method.recipe.steps_are_total else -1,
         "max_epochs": -1,
         "logger": False,
         "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),

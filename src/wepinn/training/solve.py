@@ -102,8 +102,8 @@ def solve(
             fit(model, config, callbacks, ProgressBar() if progress else None)
         except KeyboardInterrupt:
             warn(
-                f"Interrupted at step {model.global_step:,} of {model.steps:,}. This solution is "
-                "what was trained until then; pass it as init_from to train on."
+                f"Interrupted at step {model.global_step:,} of {model.planned_steps:,}. This "
+                "solution is what was trained until then; pass it as init_from to train on."
             )
     return evaluate(model)
 

@@ -35,9 +35,15 @@ class Sinusoids(Family):
         return 2 * math.pi / self.period * torch.arange(self.constant.shape[1], dtype=torch.float64)
 
     def values(self, x: Tensor) -> Tensor:
-        waves = torch.exp(1j * self.frequencies[:, None] * x)
-        values = (self.constant @ waves).real
-        return values + x * (self.linear @ waves).real if self.linear.any() else values
+        phases = self.frequencies[:, None] * x
+        waves = torch.cat([phases.cos(), -phases.sin()])
+
+        def real_part(factors: Tensor) -> Tensor:
+            # Each function has few modes, so the product is sparse.
+            return torch.cat([factors.real, factors.imag], 1).to_sparse() @ waves
+
+        values = real_part(self.constant)
+        return values + x * real_part(self.linear) if self.linear.any() else values
 
     def slopes(self, x: Tensor) -> Tensor:
         return self.derivative().values(x)
@@ -62,10 +68,10 @@ def sines_and_cosines(degree: int, period: int = 1, non_negative: bool = False) 
     return Sinusoids(rows, torch.zeros_like(rows), period)
 
 
-def quarter_cosines(count: int) -> Sinusoids:
-    """cos((j + 1/2) pi t) for j below ``count``: orthogonal, and zero at t = 1."""
-    rows = torch.eye(2 * count, dtype=torch.complex128)[1::2]
-    return Sinusoids(rows, torch.zeros_like(rows), period=4)
+def cosines(count: int) -> Sinusoids:
+    """cos(k pi x) for k below ``count``: orthogonal, and not zero on either face."""
+    rows = torch.eye(count, dtype=torch.complex128)
+    return Sinusoids(rows, torch.zeros_like(rows), period=2)
 
 
 class Polynomials(Family):
@@ -93,25 +99,18 @@ def _lifted(rows: Tensor) -> Tensor:
 
 
 class Bumps(Family):
-    """Evenly spaced Gaussians of height 1, whose deviation is 1.5 times their spacing.
+    """Evenly spaced Gaussians of height 1, whose deviation is 1.5 times their spacing."""
 
-    ``ends`` is ``periodic``, ``open``, or ``fading``: less a mirror image, to vanish at 1.
-    """
-
-    def __init__(self, count: int, ends: str) -> None:
-        self.centres = torch.arange(count + (ends == "open"), dtype=torch.float64)[:, None] / count
+    def __init__(self, count: int, periodic: bool) -> None:
+        centres = torch.arange(count + (not periodic), dtype=torch.float64)[:, None] / count
         self.width = 1.5 / count
-        self.images = {
-            "periodic": [(self.centres + shift, 1) for shift in (-1, 0, 1, 2)],
-            "open": [(self.centres, 1)],
-            "fading": [(self.centres, 1), (2 - self.centres, -1)],
-        }[ends]
+        self.images = [centres + shift for shift in ((-1, 0, 1, 2) if periodic else (0,))]
 
     def values(self, x: Tensor) -> Tensor:
-        return torch.stack([sign * self._bell(x - c) for c, sign in self.images]).sum(0)
+        return torch.stack([self._bell(x - centres) for centres in self.images]).sum(0)
 
     def slopes(self, x: Tensor) -> Tensor:
-        parts = [sign * (c - x) * self._bell(x - c) for c, sign in self.images]
+        parts = [(centres - x) * self._bell(x - centres) for centres in self.images]
         return torch.stack(parts).sum(0) / self.width**2
 
     def _bell(self, distance: Tensor) -> Tensor:
@@ -121,5 +120,4 @@ class Bumps(Family):
 
 def bumps(counts: list[int], periodic: bool) -> list[Family]:
     """Non-negative local test functions along time and each space axis."""
-    space = "periodic" if periodic else "open"
-    return [Bumps(counts[0], "fading"), *(Bumps(count, space) for count in counts[1:])]
+    return [Bumps(count, periodic and axis > 0) for axis, count in enumerate(counts)]

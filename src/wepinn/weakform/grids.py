@@ -1,11 +1,12 @@
 """Tensor-product quadrature on the unit box. Axis 0 is time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from wepinn.problems.domain import mesh
 
@@ -53,16 +54,34 @@ def trapezoid(count: int) -> Axis:
 
 @dataclass(frozen=True)
 class Grid:
+    """The cells of all axes and, after their times, one row of no volume on the face t = 1."""
+
     axes: tuple[Axis, ...]
+
+    def times(self) -> Tensor:
+        return pad(self.axes[0].points, (0, 1), value=1)
 
     def points(self) -> Tensor:
         """Shape (1 + d, t, x[, y]). The last cell of a periodic axis may wrap around."""
-        points = mesh(*(axis.points for axis in self.axes))
+        points = mesh(self.times(), *(axis.points for axis in self.axes[1:]))
         return points.where(points <= 1, points - 1)
+
+    def crowded(self, crowding: Callable[[Tensor], Tensor] | None) -> "Grid":
+        """The same cells, moved along x. Test functions move with them, and keep their nodes."""
+        if crowding is None:
+            return self
+        time, axis = self.axes
+        edges = crowding(axis.edges)
+        return Grid((time, replace(axis, points=(edges[1:] + edges[:-1]) / 2, edges=edges)))
+
+    def stretch(self, even: "Grid") -> Tensor:
+        """How much wider each cell along x is than in the grid that this one was crowded from."""
+        return self.axes[-1].edges.diff() / even.axes[-1].edges.diff()
 
     def volumes(self) -> Tensor:
         """Shape (t, x[, y]), summing to one."""
-        return mesh(*(axis.edges.diff() for axis in self.axes)).prod(0)
+        durations, *widths = (axis.edges.diff() for axis in self.axes)
+        return mesh(pad(durations, (0, 1)), *widths).prod(0)
 
 
 def shifted_grid(counts: list[int], periodic: bool, index: int) -> Grid:
@@ -78,6 +97,6 @@ def shifted_grid(counts: list[int], periodic: bool, index: int) -> Grid:
 
 
 def data_grid(dimension: int) -> Grid:
-    """A fine grid for the initial and boundary terms, which are computed only once."""
+    """A fine grid for the faces whose flux is known, which are summed once a window."""
     space = cells(8192 if dimension == 1 else 512, periodic=False, order=2)
     return Grid((cells(256, periodic=False), *[space] * dimension))

@@ -1,21 +1,23 @@
 """The one weak residual behind the weak loss, the entropy loss, VPINN and the diagnostics."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
 
 from wepinn.problems.domain import mesh
 from wepinn.scaling.laws import Balance
+from wepinn.scaling.problem import ScaledProblem, at_time
 from wepinn.weakform.families import Family
 from wepinn.weakform.grids import Grid
-from wepinn.weakform.projection import projections
+from wepinn.weakform.projection import MatrixProjection, projections
 
 
 class WeakResidual(nn.Module):
-    """For each product phi = phi_0(t) phi_1(x) ..., the integral of U phi_t + F . grad phi.
+    """For each product phi = phi_0(t) phi_1(x) ..., the integral of U phi_t + F . grad phi + S phi.
 
-    With `data_term` added, it is zero for a conserved density and not negative for an entropy.
+    Every face of the box adds what crosses it, times phi there. With all of them, the sum is zero
+    for a conserved density and not negative for an entropy.
     """
 
     def __init__(self, families: Sequence[Family], grid: Grid, projection: str = "matrix") -> None:
@@ -25,23 +27,51 @@ class WeakResidual(nn.Module):
         ]
         self.values = nn.ModuleList(values for values, _ in pairs)
         self.slopes = nn.ModuleList(slopes for _, slopes in pairs)
-        self.times = len(grid.axes[0].points)
+        ends = torch.tensor([0.0, 1.0], dtype=torch.float64)
+        inward = [family.values(ends) * (1 - 2 * ends) for family in families]
+        self.faces = nn.ModuleList(
+            MatrixProjection(at.narrow(1, s, 1)) for at in inward for s in (0, 1)
+        )
+        self.rows = len(grid.times())
 
     def forward(self, balance: Balance, first_row: int = 0) -> Tensor:
         """Map fields (k, t, x[, y]) to coefficients (k, modes in t, modes in x[, modes in y]).
 
-        Fields may cover only the times from ``first_row`` on; the parts' results add up.
+        This is the inside of the box and its last face, which is the fields' last row. They may
+        cover only the rows from ``first_row`` on; the parts' results add up.
         """
         density = self._in_space(balance.density, derivative=0)
         flux = self._in_space(balance.fluxes[0], derivative=1)
         for axis, other in enumerate(balance.fluxes[1:], 2):
             flux = flux + self._in_space(other, derivative=axis)
+        if balance.source is not None:
+            flux = flux + self._in_space(balance.source, derivative=0)
         density, flux = density.movedim(1, -1), flux.movedim(1, -1)
-        missing = self.times - density.shape[-1]
+        missing = self.rows - density.shape[-1]
         if missing:
             margins = (first_row, missing - first_row)
             density, flux = nn.functional.pad(density, margins), nn.functional.pad(flux, margins)
-        return (self.slopes[0](density) + self.values[0](flux)).movedim(-1, 1)
+        inside, last = density.split([self.rows - 1, 1], -1)
+        total = self.slopes[0](inside) + self.faces[1](last) + self.values[0](flux[..., :-1])
+        return total.movedim(-1, 1)
+
+    def across(self, crossing: Tensor, axis: int, side: int) -> Tensor:
+        """The coefficients of what crosses one face; time is axis 0, and the lower side is 0.
+
+        ``crossing`` is a field without that axis: a density for time, and else a flux.
+        """
+        field = crossing.unsqueeze(1 + axis)
+        if axis:
+            field = field[:, : self.rows - 1]
+        for other in sorted(range(len(self.values)), key=lambda index: index == axis):
+            project = self.faces[2 * axis + side] if other == axis else self.values[other]
+            field = project(field.movedim(1 + other, -1)).movedim(-1, 1 + other)
+        return field
+
+    def sides(self, balance: Balance) -> Tensor | int:
+        """The coefficients of the ``crossings`` of a balance, which cover all rows."""
+        crossings = (balance.crossings or {}).items()
+        return sum(self.across(flux, 1 + axis, side) for (axis, side), flux in crossings)
 
     def _in_space(self, field: Tensor, derivative: int) -> Tensor:
         for axis in range(len(self.values) - 1, 0, -1):
@@ -50,32 +80,31 @@ class WeakResidual(nn.Module):
         return field
 
 
-def data_term(
-    families: Sequence[Family], grid: Grid, initial: Callable[[Tensor], Balance], periodic: bool
+def known_faces(
+    residual: WeakResidual, grid: Grid, problem: ScaledProblem, entropy: bool
 ) -> Tensor:
-    """int U0 phi(0, x) dx, plus int F(U0(0)) phi(t, 0) - F(U0(1)) phi(t, 1) dt at fixed ends.
-
-    ``initial`` gives the densities and fluxes of the initial data at points (d, ...).
-    """
-    (time, *space), (time_axis, *space_axes) = families, grid.axes
-    density = initial(mesh(*(axis.points for axis in space_axes))).density
-    for family, axis in zip(space, space_axes, strict=True):
-        density = torch.tensordot(density, axis.integrals(family.values), dims=([1], [1]))
-    ends = torch.tensor([0.0, 1.0], dtype=torch.float64)
-    term = torch.einsum("j,k...->kj...", time.values(ends)[:, 0], density)
-    if periodic:
-        return term
-    inflow = (initial(ends[None]).fluxes[0] * (1 - 2 * ends)) @ space[0].values(ends).T
-    return term + time_axis.integrals(time.values).sum(1)[:, None] * inflow[:, None]
+    """The coefficients of the first face, and of the sides that no wave reaches, in float64."""
+    law = problem.law.entropy if entropy else problem.law.conservation
+    cells = grid.crowded(problem.crowding)
+    x = mesh(*(axis.points for axis in cells.axes[1:]))
+    start = law(problem.initial(x), problem.place(at_time(0.0, x))).density
+    total = residual.across(start * cells.stretch(grid), 0, 0)
+    for (axis, side), state in problem.resting.items():
+        shape = [len(along.points) for index, along in enumerate(grid.axes) if index != 1 + axis]
+        flux = law(state[:, None]).fluxes[axis].view(-1, *[1] * len(shape)).expand(-1, *shape)
+        total = total + residual.across(flux, 1 + axis, side)
+    return total
 
 
-def damping(families: Sequence[Family], power: float) -> Tensor:
+def damping(families: Sequence[Family], power: float, speed: float = 1.0) -> Tensor:
     """(1 + |omega|^2)^-power / ||phi||^2 for each phi, with omega = ||grad phi|| / ||phi||.
 
+    The derivative in time is divided by ``speed``.
     For sinusoids omega is the angular frequency, and the squared coefficients so weighted add up
     to a squared Sobolev norm of order -power.
     """
     x = (torch.arange(2048, dtype=torch.float64) + 0.5) / 2048
     sizes = mesh(*(family.values(x).square().mean(1) for family in families))
     slopes = mesh(*(family.slopes(x).square().mean(1) for family in families))
+    slopes[0] /= speed**2
     return (1 + (slopes / sizes).sum(0)) ** -power / sizes.prod(0)

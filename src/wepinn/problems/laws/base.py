@@ -65,12 +65,15 @@ class Law(ABC, metaclass=TakesTerms):
         matrix = wave_matrix(self, state, axis)
         return torch.linalg.eigvals(matrix).real.sort().values.movedim(-1, 0)
 
-    def speed_limits(self, states: Tensor) -> tuple[float, float] | None:
-        """In 1D, proven bounds on the speed of any wave that arises from states (m, n).
+    def fan_speeds(self, left: Tensor, right: Tensor, axis: int) -> tuple[Tensor, Tensor]:
+        """Bounds (...) on the slowest and the fastest wave from jumps between states (m, ...).
 
-        They hold for the flux alone. `Problem.speed_limits` knows whether they hold for a problem.
+        This guess doubles the range of their own speeds, which Sod's shock outruns by half.
         """
-        return None
+        speeds = self.wave_speeds(torch.stack([left, right], 1), axis).flatten(0, 1)
+        slowest, fastest = speeds.aminmax(dim=0)
+        margin = (fastest - slowest) / 2
+        return slowest - margin, fastest + margin
 
     def bounds(self) -> dict[str, Bounds]:
         """The variables that have a meaning only in some range. Data beyond it get a warning."""
@@ -87,10 +90,6 @@ class ScalarLaw(Law):
 
     def wave_speeds(self, state: Tensor, axis: int) -> Tensor:
         return jacobian(lambda u: self.flux(u, axis), state)[None, ..., 0, 0]
-
-    def speed_limits(self, states: Tensor) -> tuple[float, float]:
-        speeds = self.wave_speeds(states, 0)
-        return float(speeds.min()), float(speeds.max())
 
 
 class SystemLaw(Law):

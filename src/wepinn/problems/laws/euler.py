@@ -51,6 +51,22 @@ class Euler(SystemLaw):
         u, c = state[1 + axis], self.sound_speed(state)
         return torch.stack([u - c, *[u] * self.dimension, u + c])
 
+    def fan_speeds(self, left: Tensor, right: Tensor, axis: int) -> tuple[Tensor, Tensor]:
+        """The speeds of shocks up to a pressure that is no lower than the one between the waves.
+
+        Two rarefactions give such a pressure (Guermond and Popov). So does a piston that runs into
+        each side at the speed at which they close, which is the better bound for strong shocks.
+        """
+        sides, gamma = torch.stack([left, right], 1), self.gamma
+        rho, u, p, c = sides[0], sides[1 + axis], sides[-1], self.sound_speed(sides)
+        power, closing = (gamma - 1) / (2 * gamma), (u[0] - u[1]).clamp(min=0)
+        room = (c.sum(0) + (gamma - 1) / 2 * (u[0] - u[1])).clamp(min=0)
+        by_fans = (room / (c / p**power).sum(0)) ** (1 / power)
+        by_piston = (p + rho * closing * (c + (gamma + 1) / 2 * closing)).amax(0)
+        rise = (torch.minimum(by_fans, by_piston) / p - 1).clamp(min=0)
+        relative = c * (1 + (gamma + 1) / (2 * gamma) * rise).sqrt()
+        return u[0] - relative[0], u[1] + relative[1]
+
     def entropy(self, state: Tensor) -> Tensor:
         rho, *_, p = state
         return rho * (self.gamma * rho.log() - p.log())

@@ -66,10 +66,17 @@ class ShallowWater(SystemLaw):
         u, c = state[1 + axis], self.celerity(state)
         return torch.stack([u - c, *[u] * (self.dimension - 1), u + c])
 
-    def speed_limits(self, states: Tensor) -> tuple[float, float]:
-        """The Riemann invariants u -+ 2c never pass their initial extremes."""
-        u, c = states[1], self.celerity(states)
-        return float((u - 2 * c).min()), float((u + 2 * c).max())
+    def fan_speeds(self, left: Tensor, right: Tensor, axis: int) -> tuple[Tensor, Tensor]:
+        """Two rarefactions would leave deeper water between them than bores do.
+
+        Nor does any wave pass the extremes of the Riemann invariants u -+ 2c, as on a dry bed.
+        """
+        sides = torch.stack([left, right], 1)
+        u, c = sides[1 + axis], self.celerity(sides)
+        middle = (c.sum(0) / 2 + (u[0] - u[1]) / 4).clamp(min=0)
+        relative = torch.where(middle > c, middle * ((1 + (middle / c) ** 2) / 2).sqrt(), c)
+        slowest, fastest = u[0] - relative[0], u[1] + relative[1]
+        return slowest.maximum((u - 2 * c).amin(0)), fastest.minimum((u + 2 * c).amax(0))
 
     def entropy(self, state: Tensor) -> Tensor:
         h, *velocity = state

@@ -1,0 +1,57 @@
+"""Values on an even grid, joined by straight lines."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import torch
+from torch import Tensor
+
+from wepinn.problems.domain import Interval, mesh
+from wepinn.problems.initial.base import Profile
+from wepinn.problems.problem import Problem
+
+
+def nodes(intervals: Sequence[Interval], count: int) -> Tensor:
+    """``count`` cells' corners along each interval, with shape (d, count + 1, ...)."""
+    return mesh(*(torch.linspace(*ends, count + 1, dtype=torch.float64) for ends in intervals))
+
+
+def interpolate(table: Tensor, points: Tensor) -> Tensor:
+    """Read a table (k, n, ...) over the corners of the unit box at points (d, ...).
+
+    Beyond the box it keeps its edge values. The result (k, ...) is differentiable in the points.
+    """
+    corners = []
+    for along, count in zip(points, table.shape[1:], strict=True):
+        position = along.clamp(0, 1) * (count - 1)
+        lower = position.detach().floor().clamp(max=count - 2)
+        share = position - lower
+        corners.append([(lower.long(), 1 - share), (lower.long() + 1, share)])
+    table, total = table.to(points), points.new_zeros(())
+    for corner in product(*corners):
+        indices, shares = zip(*corner, strict=True)
+        total = total + table[(slice(None), *indices)] * torch.stack(shares).prod(0)
+    return total
+
+
+def unit_points(points: Tensor, intervals: Sequence[Interval]) -> Tensor:
+    """Points (d, ...) as fractions of ``intervals``."""
+    fractions = [(x - low) / (high - low) for x, (low, high) in zip(points, intervals, strict=True)]
+    return torch.stack(fractions)
+
+
+def tabulated(profile: Profile, problem: Problem, count: int) -> Profile:
+    """A quick stand-in for a profile, from its values at the corners of ``count`` cells."""
+    corners = nodes(problem.intervals, count)
+    table = profile(corners)
+    if problem.bed:  # a surface is smoother than a depth
+        table[0] += problem.bed(corners)
+
+    def lookup(points: Tensor) -> Tensor:
+        unit = unit_points(points, problem.intervals)
+        states = interpolate(table, unit if problem.ends else unit % 1)
+        if problem.bed:
+            states[0] = (states[0] - problem.bed(points)).clamp(min=0)
+        return states
+
+    return lookup
