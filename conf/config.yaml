@@ -1,10 +1,11 @@
-# A later group may choose an earlier one: pde -> ic -> bc, and recipe -> loss -> its parts.
+# A later group may choose an earlier one: sensors or pde -> ic -> bc, and recipe -> loss -> its parts.
 # Whatever is typed on the command line wins.
 defaults:
   - _self_
   - bc: periodic
   - ic: fourier
   - pde: burgers
+  - sensors: null
   - method: wepinn
   - basis: trig
   - quadrature: cells
@@ -26,6 +27,7 @@ defaults:
 
 seed: 0
 init_from: null # a run folder, solution.npz or checkpoint whose weights to start from
+learn: null # with sensors, parameters of the law: [v_max], or with bounds {v_max:[0.5,2]}
 
 domain:
   x: null # [0, 1], or the span of the file for ic=file

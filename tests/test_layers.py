@@ -11,7 +11,7 @@ LAYERS = [
     ["files"],
     ["inputs"],
     ["problems"],
-    ["scaling"],
+    ["scaling", "estimators"],
     ["networks", "weakform", "reference"],
     ["methods", "evaluation"],
     ["tracking"],

@@ -1,2 +1,2 @@
 tests: bumps
-weight: ${by_law:{scalar:50,system:300,plane:50}}
+weight: ${by_law:{scalar:50,system:300,plane:50,sensors:200}}

@@ -6,3 +6,8 @@ variance: ${by_law:{scalar:3e-3,system:4e-3,plane:6e-3}}
 mixing: 1.0e-5
 separation: ${by_law:{scalar:0,system:2e-4,plane:0}}
 steepness: ${by_law:{scalar:2e-5,system:4e-5,plane:2e-5}}
+# These act only with sensors, and the last three are relative to the first.
+misfit: 0.3
+bending: 1.0e-4 # keeps noise from being taken for waves
+guess: 5.0 # pde=traffic: the distance from the first guess
+diagram: 0.01 # pde=traffic: the distance from the fundamental diagram

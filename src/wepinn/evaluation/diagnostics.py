@@ -6,6 +6,7 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
+from wepinn.evaluation.sensor_report import SENSOR_LIMITS
 from wepinn.problems.problem import Problem
 from wepinn.scaling.laws import Balance
 from wepinn.scaling.problem import ScaledProblem, at_time
@@ -20,6 +21,7 @@ from wepinn.weakform.sites import Sites
 CELLS = {1: (127, 509), 2: (17, 101, 101)}
 SEAM_CELLS = {1: 2048, 2: 128}
 LIMITS = {"conservation_drift": 0.02, "weak_residual": 0.02, "entropy_violation": 0.005}
+LIMITS |= SENSOR_LIMITS
 
 States = Callable[[Tensor], Tensor]
 """Maps points (1 + d, ...) to primitive states (m, ...), in the user's units."""

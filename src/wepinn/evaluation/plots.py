@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wepinn.evaluation.metrics import true_shocks
+from wepinn.evaluation.sensor_report import SensorReport
 from wepinn.files import atomic_path
 
 
@@ -41,12 +42,15 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(partial, dpi=100, format=path.suffix[1:] or "png")
 
 
-def overview(solution: Drawable) -> Picture:
-    """In 1D, for each variable: the field, its error, and three snapshots. In 2D, three times."""
+def overview(solution: Drawable, spare: int = 0) -> Picture:
+    """In 1D, for each variable: the field, its error, and three snapshots. In 2D, three times.
+
+    ``spare`` columns are left empty on the right.
+    """
     if solution.y is not None:
         return comparison({"network": solution}, with_error=True)
     fields = 1 if solution.reference is None else 2
-    figure, rows = _panels(len(solution.names), fields + 3)
+    figure, rows = _panels(len(solution.names), fields + 3 + spare)
     for variable, row in enumerate(rows):
         name, u = solution.names[variable], solution.u[..., variable]
         _image(row[0], solution, u, name, _limits([solution], variable))
@@ -54,8 +58,41 @@ def overview(solution: Drawable) -> Picture:
             _error_image(
                 row[1], solution, u - solution.reference[..., variable], f"error in {name}"
             )
-        _snapshots(row[fields:], solution, variable, (0.2, 0.6, 1.0), _limits([solution], variable))
-    _legend_below(figure, rows[0][-1])
+        panels = row[fields : fields + 3]
+        _snapshots(panels, solution, variable, (0.2, 0.6, 1.0), _limits([solution], variable))
+    _legend_below(figure, rows[0][fields + 2])
+    return figure
+
+
+def reconstruction(solution: Drawable, sensors: SensorReport) -> Picture:
+    """The overview with the places of the readings and, for a road, its diagram over them."""
+    figure = overview(solution, spare=int(sensors.diagram is not None))
+    times, places = sensors.points
+    field = figure.axes[0]
+    field.plot(places, times, ".", color="white", markersize=1.5, scalex=False, scaley=False)
+    if diagram := sensors.diagram:
+        first, second = (axes for axes in figure.axes if not (axes.has_data() or axes.collections))
+        density, curve = np.array(diagram["densities"][1:]), np.array(diagram["curve"][1:])
+        read, flow = np.array(diagram["density"]), np.array(diagram["flow"])
+        moving = read > 0
+        for axes, name, power in ((first, "flow", 0), (second, "speed", 1)):
+            dots = read[moving], flow[moving] / read[moving] ** power
+            axes.plot(*dots, ".", color="0.4", alpha=0.3, markersize=2)
+            axes.plot(density, curve / density**power, color="C3")
+            axes.set(xlabel="rho", ylabel=name)
+            axes.set_title("learned diagram, and readings", fontsize="medium")
+    return figure
+
+
+def spread(solutions: Sequence[Drawable]) -> Picture:
+    """The mean of several solutions in 1D, and their standard deviation, for each variable."""
+    first, fields = solutions[0], np.stack([solution.u for solution in solutions])
+    figure, rows = _panels(len(first.names), 2, width=4.0)
+    for variable, (name, row) in enumerate(zip(first.names, rows, strict=True)):
+        mean, deviation = fields[..., variable].mean(0), fields[..., variable].std(0, ddof=1)
+        _image(row[0], first, mean, f"mean of {name}", _limits(solutions, variable))
+        limits = 0.0, float(np.quantile(deviation, 0.995)) or 1.0
+        _image(row[1], first, deviation, f"standard deviation of {name}", limits, "magma")
     return figure
 
 

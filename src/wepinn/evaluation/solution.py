@@ -16,6 +16,7 @@ from wepinn.errors import InputError
 from wepinn.evaluation.diagnostics import failures
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import Scores, score
+from wepinn.evaluation.sensor_report import SensorReport
 from wepinn.files import FORMAT_VERSION, atomic_path, check_format_version
 from wepinn.networks.field import Field
 from wepinn.networks.own import Maker
@@ -31,7 +32,8 @@ class Solution:
     """Call it as ``solution(t, x)``, or ``solution(t, x, y)``, for states of shape (..., variable).
 
     ``t``, ``x`` and ``y`` are the evaluation grid. ``u`` and ``reference`` (None without one) have
-    shape (t, x[, y], variable), in the primitive variables ``names`` and the user's units.
+    shape (t, x[, y], variable), in the primitive variables ``names`` and the user's units. For a
+    `SensorProblem`, ``parameters`` holds the learned values and ``sensors`` the misfits.
     """
 
     def __init__(
@@ -41,7 +43,9 @@ class Solution:
         reference: np.ndarray | None = None,
         diagnostics: dict[str, float] | None = None,
         history: list[dict[str, float]] | None = None,
+        sensors: SensorReport | None = None,
     ) -> None:
+        self.sensors, self.parameters = sensors, sensors.parameters if sensors else {}
         self._field, self._layout, self._history = field, layout, history or []
         self.names, self.periodic = tuple(layout.names), layout.periodic
         self.reference, self.diagnostics = reference, diagnostics or {}
@@ -118,7 +122,7 @@ class Solution:
         """Draw the solution beside its reference, and save the picture if given a path."""
         from wepinn.evaluation import plots  # matplotlib is slow to import
 
-        figure = plots.overview(self)
+        figure = plots.reconstruction(self, self.sensors) if self.sensors else plots.overview(self)
         if path is not None:
             plots.save(figure, Path(path))
         return figure
@@ -127,6 +131,8 @@ class Solution:
         """Write an NPZ file that NumPy alone can read, and that `load` rebuilds in full."""
         model = {**describe(self._field, self._layout), "diagnostics": self.diagnostics}
         model["history"] = self._history
+        if self.sensors:
+            model["sensors"] = asdict(self.sensors)
         arrays: dict[str, Any] = {
             **{name: getattr(self, name) for name in ("t", "x", "y", "names", "u", "reference")},
             **{name: weight.cpu().numpy() for name, weight in self._field.weights().items()},
@@ -176,7 +182,8 @@ class Solution:
     ) -> "Solution":
         field = Field.from_description(model["field"], state, network)
         layout = Layout(**model["layout"])
-        return cls(field, layout, None, model.get("diagnostics"), model.get("history"))
+        sensors = SensorReport(**model["sensors"]) if "sensors" in model else None
+        return cls(field, layout, None, model.get("diagnostics"), model.get("history"), sensors)
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:

@@ -16,15 +16,14 @@ from wepinn.errors import DivergenceError, InputError, one_of, warn
 from wepinn.experiments.folder import FolderTakenError, RunFolder
 from wepinn.experiments.identity import Identity
 from wepinn.experiments.loggers import JobLoggers
+from wepinn.experiments.problems import build_problem, save_synthetic
 from wepinn.experiments.request import Outcome, Request, decides_result
 from wepinn.experiments.resuming import Start, pick_up, restore_results
 from wepinn.files import cannot_write, is_write_failure
 from wepinn.launch.isolation import exit_with_parent
 from wepinn.launch.ranks import ddp_options, other_ranks
 from wepinn.launch.signals import STOP_SIGNALS
-from wepinn.problems.initial.base import InitialData
 from wepinn.problems.laws.base import Law
-from wepinn.problems.problem import Problem
 from wepinn.reference.choice import check_reference
 from wepinn.report.summary import summarise
 from wepinn.tracking.checkpoints import AtomicCheckpointIO, Checkpointer
@@ -36,21 +35,16 @@ from wepinn.training.fitting import build_method, fit
 from wepinn.training.parts import own_callbacks, own_loggers
 from wepinn.training.settings import Config, default_settings, flatten, resolve
 from wepinn.training.starting import Weights, init_from
-from wepinn.training.targets import instantiate, locate
+from wepinn.training.targets import locate
 from wepinn.training.unread import without_unread
 
 
 def resolve_job(composed: Config) -> Config:
-    config = resolve(OmegaConf.create(composed), locate(composed["pde"]["_target_"], Law))
+    law = locate(composed["pde"]["_target_"], Law)
+    config = resolve(OmegaConf.create(composed), law, bool(composed.get("sensors")))
     if "_target_" not in config["logger"]:
         one_of("logger.kind", config["logger"].get("kind"), ("wandb", "csv"))
     return config
-
-
-def build_problem(config: Config) -> Problem:
-    law = instantiate(locate(config["pde"]["_target_"], Law), config["pde"])
-    initial = instantiate(locate(config["ic"]["_target_"], InitialData), config["ic"])
-    return instantiate(Problem, {**config["domain"], "boundary": config["bc"]}, law, initial)
 
 
 def run_job(request: Request) -> Outcome:
@@ -182,6 +176,7 @@ class Job:
             )
         solution.save(self.folder.solution)
         solution.plot(self.folder.picture)
+        save_synthetic(self.problem, self.folder.path / "readings.csv")
         values = logged_scores(solution) | {"train_seconds": self.checkpointer.seconds}
         loggers.log_result(values, self.folder.picture, steps)
         record = self._record(
@@ -191,6 +186,8 @@ class Job:
             metrics=solution.metrics,
             diagnostics=solution.diagnostics,
             failed_checks=solution.failed_checks,
+            parameters=solution.parameters,
+            **({"sensors": solution.sensors.record()} if solution.sensors else {}),
             warnings=self.transcript.warnings,
         )
         log.info(summarise(record, self.folder.path))

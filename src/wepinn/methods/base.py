@@ -12,6 +12,7 @@ from wepinn.methods.batch import Batch
 from wepinn.methods.guide import Guide
 from wepinn.methods.optimizers import build_optimizer, follow_schedule, forget
 from wepinn.methods.schedule import Moment, Schedule
+from wepinn.methods.sensing import Sensing
 from wepinn.methods.setup import Setup
 from wepinn.methods.sharding import Shard
 from wepinn.methods.windows import Windows
@@ -19,6 +20,7 @@ from wepinn.networks.base import Network
 from wepinn.networks.field import EARLIER, Field
 from wepinn.networks.own import OwnNetwork
 from wepinn.problems.problem import Problem
+from wepinn.problems.sensors.problem import SensorProblem
 
 # There are no data to pass over, but callbacks such as EarlyStopping act when an epoch ends.
 STEPS_PER_EPOCH = 50
@@ -48,6 +50,10 @@ class Method(LightningModule):
         self._setup = setup
         self.problem, self.law, self.recipe = setup.problem, setup.problem.law, setup.recipe
         self.mixture = mixture and not setup.plan.smooth
+        self.sensor_loss: Sensing | None = None
+        """What readings add to the loss, if the problem has any."""
+        if isinstance(setup.user_problem, SensorProblem):
+            self.sensor_loss = Sensing(setup.user_problem, setup, self.mixture)
         self._install_network(self.recipe.own_network)
         self.last_terms: dict[str, Tensor] = {}
         self.head_start = HeadStart()
@@ -109,7 +115,11 @@ class Method(LightningModule):
         self._reach(moment.window)
         progress, is_warm = moment.progress, moment.window == 0 or self._windows.is_guided
         self.network.anneal(max(progress, self.head_start.annealed if is_warm else 0))
-        terms, weights = self.loss_terms(self.batch_at(step)), self.loss_weights(progress)
+        batch, weights = self.batch_at(step), self.loss_weights(progress)
+        if self.sensor_loss:
+            terms, weights = self.sensor_loss(self.network, batch, moment, self.loss_terms, weights)
+        else:
+            terms = self.loss_terms(batch)
         if not self.last_terms:
             self._warn_of_idle_weights(terms, weights, progress)
         total = torch.stack([weights.get(name, 1.0) * term for name, term in terms.items()]).sum()
@@ -211,6 +221,8 @@ class Method(LightningModule):
         super()._load_from_state_dict(state, prefix, *rest)
 
     def _make_batches(self) -> nn.ModuleList:
+        if self.sensor_loss and self.sensor_loss.road:
+            self.sensor_loss.road.lead(self.network, self._setup.problem)
         grids = range(len(self._setup.grids))
         return nn.ModuleList(Batch(self._setup, index, self.network) for index in grids)
 

@@ -36,6 +36,8 @@ class Batch(nn.Module):
         self.grid = setup.grids[index].crowded(setup.problem.crowding)
         self.rows = self.shard.rows(len(self.grid.times()))
         self.sites, self.smooth = Sites(setup.problem, self.grid, self.rows), setup.plan.smooth
+        self.first_face: list[Tensor] = []
+        """With sensors, the network's own densities and entropies at t = 0, set for each step."""
         points = self.grid.points()[:, self.rows]
         start = torch.cat([torch.zeros_like(points[:1, 0]), points[1:, 0]])
         tensors = {

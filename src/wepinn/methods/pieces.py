@@ -6,13 +6,16 @@ from typing import Any
 from torch import Tensor
 
 from wepinn.errors import one_of
+from wepinn.methods.road import table_shape
 from wepinn.methods.setup import Setup
 from wepinn.networks.base import Network
 from wepinn.networks.field import Field, Ground
-from wepinn.networks.piece import NETWORKS, Piece
+from wepinn.networks.piece import Piece
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.laws.shallow_water import ShallowWater
+from wepinn.problems.laws.traffic import Traffic
 from wepinn.problems.problem import Problem
+from wepinn.problems.sensors.problem import SensorProblem
 from wepinn.scaling.fronts import MAX_FRONTS
 from wepinn.scaling.problem import ScaledProblem, at_time
 from wepinn.scaling.table import nodes, tabulated
@@ -38,10 +41,13 @@ def facts_of(problem: ScaledProblem) -> dict[str, Any]:
 def architecture_for(setup: Setup, differentiates: bool) -> dict[str, Any]:
     """The kind of one of our networks, and its arguments."""
     facts, architecture = facts_of(setup.problem), dict(setup.recipe.network)
-    if one_of("network.kind", architecture["kind"], list(NETWORKS)) == "residual":
+    if one_of("network.kind", architecture["kind"], ("branching", "residual")) == "residual":
         if architecture.get("activation") == "auto":
             architecture["activation"] = "tanh" if differentiates else "relu"
         return architecture | {key: facts[key] for key in ("dimension", "variables")}
+    if isinstance(road := setup.user_problem, SensorProblem) and isinstance(road.law, Traffic):
+        shape = {"kind": "guided", "shape": table_shape(road, setup.windows)}
+        return architecture | {key: facts[key] for key in ("dimension", "variables")} | shape
     if setup.windows > 1 and setup.problem.dimension == 1:
         facts["slots"] = MAX_FRONTS
     if setup.plan.octaves:

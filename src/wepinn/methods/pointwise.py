@@ -42,6 +42,7 @@ class StrongForm:
 
     def __init__(self, method: "PointwiseMethod", batch: Batch) -> None:
         self.law, self.problem, self.place = method.law, method.problem, batch.sites.place
+        self.viscosity = batch.sites.viscosity
         self.points = batch.points.detach().requires_grad_()
         self.state = method.state_at(self.points)
         self.jet = Jet(self.state, torch.stack([_gradient(z, self.points) for z in self.state], 1))
@@ -62,7 +63,7 @@ class StrongForm:
             return law(rows[:-1], Place(self.place.points, rows[-1], self.place.slopes))
 
         balance, rate, divergence = self.jet.differentiate(balance_at)
-        for axis, viscosity in enumerate(self.problem.viscosity):
+        for axis, viscosity in enumerate(self.viscosity):
             if viscosity:
                 diffusion = viscosity * self.jet.along(1 + axis, balance.density)
                 balance.fluxes[axis] = balance.fluxes[axis] - diffusion

@@ -75,6 +75,11 @@ class LossWeights:
     mixing: float
     separation: float
     steepness: float
+    # Configs from before there were sensors do not have these.
+    misfit: float = 0.3
+    bending: float = 1e-4
+    guess: float = 5.0
+    diagram: float = 0.01
 
     def __post_init__(self) -> None:
         for name, weight in vars(self).items():

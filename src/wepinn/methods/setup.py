@@ -34,7 +34,8 @@ class Setup:
         self.check_steps()
         dimension, refinement = self.problem.dimension, self.plan.refinement
         rows = recipe.grid.t
-        if self.windows > 1 and (dimension > 1 or self.problem.variables > 1):
+        is_large = dimension > 1 or self.problem.variables > 1
+        if self.windows > 1 and is_large and not problem.has_sensors:
             rows = min(max(round(WINDOW_ROWS * rows), self.shard.size, 4), rows)
         if recipe.grid.quadrature == "trapezoid":
             refinement = 1.0
@@ -70,6 +71,8 @@ class Setup:
         """The number of steps in the whole run."""
         if self.recipe.steps_are_total or self.windows == 1:
             return self.recipe.steps
+        if self.user_problem.has_sensors:
+            return self.windows * self.recipe.steps
         is_system = len(self.user_problem.law.variables) > 1 and self.problem.dimension == 1
         share = SYSTEM_STEPS if is_system else WINDOW_STEPS
         return self.windows * math.ceil(share * self.recipe.steps)
@@ -88,7 +91,7 @@ class Setup:
         follow_waves = self.recipe.grid.follow_waves
         # In a single window the fronts sweep most of the box anyway.
         crowd = follow_waves and self.windows > 1 and self.recipe.grid.quadrature == "cells"
-        return ScaledProblem(window, follow_waves, crowd)
+        return ScaledProblem(window, follow_waves, crowd and not self.user_problem.has_sensors)
 
     def grid_index(self, step: int, progress: float) -> int:
         stage = min(int(len(STAGES) * progress + 1e-9), len(STAGES) - 1)

@@ -39,6 +39,9 @@ class Coefficients(nn.Module):
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
         residual = cast(WeakResidual, self.residuals[batch.index])
         inside = batch.shard.sum(residual(balance.stretched(batch.stretch), batch.rows.start))
+        if batch.first_face:
+            first = residual.across(batch.first_face[self.entropy], 0, 0)
+            return inside + residual.sides(balance) + first
         return inside + residual.sides(balance) + self.known[batch.index % len(self.known)]
 
 

@@ -10,6 +10,7 @@ from torch import Tensor
 from wepinn.errors import InputError
 from wepinn.networks.base import Network
 from wepinn.networks.branching import BranchingNetwork
+from wepinn.networks.guided import GuidedNetwork
 from wepinn.networks.own import AbsentNetwork, Maker, rebuild
 from wepinn.networks.read_out import read_out
 from wepinn.networks.residual import ResidualNetwork
@@ -17,7 +18,11 @@ from wepinn.problems.domain import column
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.states import StateScale
 
-NETWORKS: dict[str, type[Network]] = {"branching": BranchingNetwork, "residual": ResidualNetwork}
+NETWORKS: dict[str, type[Network]] = {
+    "branching": BranchingNetwork,
+    "residual": ResidualNetwork,
+    "guided": GuidedNetwork,
+}
 POINTS_AT_ONCE = 2**15
 
 

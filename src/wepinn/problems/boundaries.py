@@ -26,7 +26,7 @@ class End:
     law: Law = field(repr=False)
     axis: int
     side: int
-    kind: Literal["open", "wall", "data"]
+    kind: Literal["open", "wall", "data", "unknown"]
     names: tuple[str, ...] = ()
     """The given quantities: the law's variables in their order, and then the discharge."""
     history: History | None = field(default=None, repr=False)
@@ -62,7 +62,7 @@ class End:
 
         Each row of ``values`` must broadcast against a row of ``inside``.
         """
-        if self.kind == "open":
+        if self.kind in ("open", "unknown"):
             return inside
         if self.kind == "wall":
             return column(mirror_signs(self.law, self.axis), inside) * inside

@@ -29,6 +29,9 @@ class Problem:
     If ``x`` or ``boundary`` is left out, the initial data choose it.
     """
 
+    sensed_states: Tensor | None = None
+    """In a `SensorProblem`, states (m, n) that span those of the readings."""
+
     def __init__(
         self,
         law: Law,
@@ -41,6 +44,11 @@ class Problem:
     ) -> None:
         if not isinstance(law, ScalarLaw | SystemLaw):
             raise InputError(f"The law must be a ScalarLaw or a SystemLaw object, not {law!r}.")
+        if law.needs_sensors and type(self) is Problem:
+            raise InputError(
+                f"{law.name} is for measured data. Add sensors=file sensors.path=..., or from "
+                "Python use SensorProblem. To simulate traffic, use pde=lwr."
+            )
         initial = as_initial_data(initial)
         self.law, self.initial = law, initial
         own_x, *own_y = initial.extents(law)
@@ -96,6 +104,10 @@ class Problem:
     def conserves(self) -> bool:
         """Whether the equation is U_t + div F = 0, with no source, viscosity or bed."""
         return not (self.has_source or self.viscosity or self.bed)
+
+    @property
+    def has_sensors(self) -> bool:
+        return self.sensed_states is not None
 
     def source(self, state: Tensor, points: Tensor) -> Tensor | None:
         """S without the bed's term, for primitive states (m, ...) at points (1 + d, ...)."""

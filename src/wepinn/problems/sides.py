@@ -40,6 +40,11 @@ class Sides:
 
 def read_boundary(boundary: str | Mapping[str, Any] | Sides, law: Law) -> tuple[str, Sides]:
     """The boundary's name, and what it asks of each side."""
+    if "unknown" in map(str, boundary.values() if isinstance(boundary, Mapping) else [boundary]):
+        raise InputError(
+            "An unknown end needs readings: add sensors=file sensors.path=..., or choose another "
+            "bc. With sensors=synthetic, bc is the truth from which readings are drawn."
+        )
     labels = [label for pair in SIDE_NAMES[: law.dimension] for label in pair]
     if not isinstance(boundary, Mapping | Sides):
         name = one_of("bc", boundary, BOUNDARIES)

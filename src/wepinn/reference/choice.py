@@ -7,6 +7,7 @@ from torch import Tensor
 
 from wepinn.errors import InputError, one_of, whole_number
 from wepinn.problems.problem import Problem
+from wepinn.problems.sensors.problem import SensorProblem
 from wepinn.reference.exact import exact_solution
 from wepinn.reference.field_file import FieldFile
 from wepinn.reference.finite_volume import LaxFriedrichs, MusclHancock, default_cells
@@ -25,7 +26,7 @@ class Reference:
 def check_reference(problem: Problem, kind: str, cells: int | None = None, **file: Any) -> None:
     """Raise `InputError` unless the settings are sound, without solving anything."""
     _count_cells(problem, kind, cells, file)
-    if kind == "file":
+    if kind == "file" and not (isinstance(problem, SensorProblem) and problem.truth):
         FieldFile(problem, **file)
 
 
@@ -46,7 +47,7 @@ def reference_solution(
     if kind == "file":
         field = FieldFile(problem, **file)
         return Reference(field.name, field.evaluate(times, axes))
-    if kind == "none":
+    if kind == "none" or problem.has_sensors:
         return None
     exact = exact_solution(problem, times, axes) if kind == "auto" else None
     if exact is not None:
@@ -67,6 +68,12 @@ def _count_cells(problem: Problem, kind: str, cells: int | None, file: dict[str,
                 f"reference={kind} does not take reference.{key}. "
                 f"reference=file takes {', '.join(FILE_KEYS)}."
             )
+    is_measured = isinstance(problem, SensorProblem) and problem.truth is None
+    if is_measured and (kind not in ("auto", "file", "none") or cells is not None):
+        raise InputError(
+            "No scheme can solve a problem that sensors state. Leave reference out, or if you "
+            "have the true field, use reference=file reference.path=..."
+        )
     dimension = problem.law.dimension
     count = default_cells(problem) if cells is None else cells
     return whole_number("reference.cells", count, 8, MAX_CELLS[dimension])

@@ -16,6 +16,7 @@ from wepinn.problems.domain import mesh
 from wepinn.problems.initial.profile_file import ProfileFile
 from wepinn.problems.initial.samples import Samples
 from wepinn.problems.problem import Problem
+from wepinn.problems.sensors.problem import SensorProblem, UnknownState
 
 # The mean difference, over the range of the data, within which two profiles count as the same.
 SAME_PROFILE = 0.02
@@ -27,6 +28,7 @@ class FieldFile:
     def __init__(self, problem: Problem, path: Any = None, **options: str | None) -> None:
         table = _table(problem, path, options)
         self.name = f"the field in {Path(table.source).name}"
+        self.knows_initial = not isinstance(problem.initial, UnknownState)
         self.samples = samples = Samples(table, problem.law)
         if samples.times is None:
             raise table.error(
@@ -40,13 +42,15 @@ class FieldFile:
         # A run that starts from the field's first state counts its time from there.
         starts_the_run = self._difference(problem, 0.0) < 1e-9
         self.first_time = 0.0 if starts_the_run else samples.start
+        if isinstance(problem, SensorProblem):  # the field keeps the time of the readings
+            self.first_time = samples.start - problem.start
         self._check_times(problem.domain.t_end)
         self.initial_difference = self._difference(problem, -self.first_time)
 
     def evaluate(self, times: Tensor, axes: list[Tensor]) -> Tensor:
         """Primitive states (m, t, x[, y])."""
         self.samples.report("Reference")
-        if self.initial_difference >= SAME_PROFILE:
+        if self.initial_difference >= SAME_PROFILE and self.knows_initial:
             log.warning(
                 "Warning: at t = 0, %s differs from the initial data by %.0f%% of their range. "
                 "Check that it solves this problem.",

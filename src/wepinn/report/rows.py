@@ -64,6 +64,9 @@ def _read_run(run: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     result |= mean_over_variables(metrics)
     if len(metrics) > 1:
         result |= {f"{v}/{name}": value for v in metrics for name, value in metrics[v].items()}
+    result |= {f"parameters/{name}": value for name, value in record.get("parameters", {}).items()}
+    if misfits := record.get("sensors", {}).get("misfits"):
+        result |= {f"misfit/{k}": value for k, value in mean_over_variables(misfits).items()}
     return record.get("labels", {}), {**result, **record.get("diagnostics", {}), "folder": run}
 
 

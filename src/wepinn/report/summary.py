@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from wepinn.console import shown
+from wepinn.report.sensor_summary import sensor_lines
 
 
 def summarise(record: dict[str, Any], folder: Path) -> str:
@@ -18,9 +19,12 @@ def summarise(record: dict[str, Any], folder: Path) -> str:
         if scores["s_rate"] is not None:
             line += f", S-Rate {_percent(scores['s_rate'])}, S-Acc {_percent(scores['s_acc'])}"
         lines.append(line)
-    checks = [f"{_words(name)} {value:.1e}" for name, value in record["diagnostics"].items()]
-    lines.append("Without a reference: " + ", ".join(checks))
-    if record["failed_checks"]:
+    if "sensors" in record:
+        lines += sensor_lines(record)
+    else:
+        checks = [f"{_words(name)} {value:.1e}" for name, value in record["diagnostics"].items()]
+        lines.append("Without a reference: " + ", ".join(checks))
+    if record["failed_checks"] and "sensors" not in record:
         lines.append(
             f"Training failed by these checks: {', '.join(map(_words, record['failed_checks']))}. "
             "Do not trust this solution. With method=wepinn, try recipe=accurate or another seed."

@@ -11,6 +11,7 @@ from wepinn.files import write_text
 from wepinn.report import figures
 from wepinn.report.page import Picture, page
 from wepinn.report.rows import collect, write_rows
+from wepinn.report.spread import spread_maps
 from wepinn.report.tables import LEGEND, tables
 
 
@@ -27,6 +28,7 @@ def write_report(folders: Sequence[Path], output: Path) -> None:
     print("", *(table.terminal() + "\n" for table in tables(rows, ["bc", "ic"])), LEGEND, sep="\n")
     curves = _saved(figures.error_curves(rows), output, "errors")
     snapshots = _saved(figures.snapshots(rows), output, "solutions")
+    snapshots += _saved(spread_maps(rows), output, "spread")
     write_text(output / "report.html", page(rows, wide, curves, snapshots))
     print(
         f"Report: {shown(output)} (report.html, results.csv, results.md, results.tex)", flush=True

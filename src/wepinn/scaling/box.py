@@ -27,6 +27,9 @@ class Box:
 def fit_box(window: Window, follow_waves: bool) -> Box:
     problem, dimension = window.problem, window.law.dimension
     intervals, drift = list(problem.intervals), [0.0] * dimension
+    if problem.has_sensors:  # the starting state does not tell where the waves will be
+        ((start, end),) = intervals
+        return Box(Frame(window.start, window.duration, [start], [end - start], drift), {})
     if follow_waves and not problem.ends and problem.bed is None:
         speeds = (window.law.wave_speeds(window.samples, axis) for axis in range(dimension))
         drift = [float(along.mean()) for along in speeds]

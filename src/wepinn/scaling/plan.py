@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from wepinn.problems.sensors.problem import SensorProblem
 from wepinn.scaling.box import fit_box
 from wepinn.scaling.fronts import single_wave
 from wepinn.scaling.window import Window
@@ -47,6 +48,9 @@ class Plan:
 
 def make_plan(whole: Window, count: int | str = "auto", most: int = MAX_WINDOWS) -> Plan:
     """``count`` windows, or as many as the data call for, up to ``most``."""
+    if isinstance(whole.problem, SensorProblem):
+        count = min(whole.problem.windows, max(most, 1)) if count == "auto" else count
+        return Plan(np.linspace(0, whole.duration, int(count) + 1).tolist(), whole.problem.detail)
     seams = _natural_seams(whole)
     if count == "auto":
         count = min(len(seams) - 1, max(most, 1))

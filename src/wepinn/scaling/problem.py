@@ -6,12 +6,11 @@ from torch import Tensor
 from wepinn.problems.domain import column
 from wepinn.problems.problem import Problem
 from wepinn.scaling.box import fit_box
+from wepinn.scaling.choice import scaled_law
 from wepinn.scaling.crowding import Crowding, slopes_of
 from wepinn.scaling.fronts import find_fronts
 from wepinn.scaling.laws import ANYWHERE, Place
-from wepinn.scaling.scalar import ScaledScalarLaw
 from wepinn.scaling.states import StateScale
-from wepinn.scaling.system import ScaledSystemLaw
 from wepinn.scaling.window import Window
 
 
@@ -33,8 +32,7 @@ class ScaledProblem:
         self.frame, self.scale = box.frame, StateScale.fitting(self.window)
         self.resting = {side: self.scale.encode(state) for side, state in box.resting.items()}
         """By (axis, side), the scaled state (m,) at each side of the box that no wave reaches."""
-        kind = ScaledScalarLaw if self.window.scalar else ScaledSystemLaw
-        self.law = kind(self.window, self.frame, self.scale)
+        self.law = scaled_law(self.window, self.frame, self.scale)
         swept = find_fronts(self.window, self.frame, self.scale)
         self.fronts, spans = list(swept), list(swept.values())
         if problem.bed and self.dimension == 1:

@@ -79,7 +79,7 @@ def expected_spread(window: Window) -> Tensor:
     spread = high - low
     if window.problem.bed:
         spread[0] = spread[0].clamp(min=_stirred_by_bed(window))
-    if not window.scalar:
+    if not (window.scalar or law.needs_sensors):
         for axis, (slowest, fastest) in enumerate(window.speeds):
             matrix = torch.linalg.solve(
                 jacobian(law.conserved, middle),

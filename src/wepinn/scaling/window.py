@@ -107,6 +107,9 @@ class Window:
     def _data(self) -> tuple[Tensor, Tensor]:
         """The starting states and those beyond the ends (m, n), and where they are (d, n)."""
         states, points = [self.samples.flatten(1)], [self.points.flatten(1)]
+        if (sensed := self.problem.sensed_states) is not None:
+            states.append(sensed)
+            points.append(points[0][:, :1].expand(-1, sensed.shape[1]))
         for jump in self.jumps:
             states.append(torch.stack([jump.left, jump.right], 1))
             points.append(torch.full((1, 2), jump.position, dtype=torch.float64))

@@ -189,7 +189,13 @@ def _skip_to(trainer: Trainer, step: int) -> None:
 
 
 def _loss_terms(pl_module: LightningModule) -> dict[str, torch.Tensor]:
-    return {f"loss/{name}": term for name, term in cast(Method, pl_module).last_terms.items()}
+    """With the parameters that are being learned."""
+    method = cast(Method, pl_module)
+    values = {f"loss/{name}": term for name, term in method.last_terms.items()}
+    if method.sensor_loss and values:
+        current = method.sensor_loss.law_parameters.current()
+        values |= {f"parameters/{name}": value.detach() for name, value in current.items()}
+    return values
 
 
 def _floats(values: dict[str, torch.Tensor]) -> dict[str, float]:

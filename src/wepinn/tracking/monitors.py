@@ -89,6 +89,8 @@ def _scores_are_monitored(trainer: Trainer) -> bool:
 def logged_scores(solution: Solution) -> dict[str, float]:
     """Means over the variables (``rel_l1``), each one's own (``u/rel_l1``), and diagnostics."""
     values = {**mean_over_variables(solution.metrics), **solution.diagnostics}
+    if solution.sensors:
+        values |= solution.sensors.logged()
     for variable, scores in solution.metrics.items():
         values.update({f"{variable}/{name}": value for name, value in scores.items()})
     return {name: value for name, value in values.items() if value is not None}

@@ -6,9 +6,11 @@ from weakref import WeakKeyDictionary
 
 from wepinn.evaluation.diagnostics import diagnose
 from wepinn.evaluation.layout import Layout
+from wepinn.evaluation.sensors import judge
 from wepinn.evaluation.solution import Solution
 from wepinn.methods.base import Method
 from wepinn.problems.problem import Problem
+from wepinn.problems.sensors.problem import SensorProblem
 from wepinn.reference.choice import reference_solution
 from wepinn.reference.ends import warn_if_waves_reach_ends
 
@@ -19,8 +21,10 @@ class Scorer:
     def __init__(self, problem: Problem, config: dict[str, Any]) -> None:
         self.layout = Layout.of(problem)
         times, axes = self.layout.grid()
-        reference = reference_solution(problem, times, axes, **config["reference"])
-        warn_if_waves_reach_ends(problem, times, axes, reference)
+        truth = problem.truth if isinstance(problem, SensorProblem) else None
+        reference = reference_solution(truth or problem, times, axes, **config["reference"])
+        if not problem.has_sensors:
+            warn_if_waves_reach_ends(problem, times, axes, reference)
         self.reference_name = reference.name if reference else None
         self.reference = reference.values.movedim(0, -1).numpy() if reference else None
 
@@ -30,6 +34,12 @@ class Scorer:
     def final(self, method: Method, history: list[dict[str, float]] | None = None) -> Solution:
         follow_waves = method.recipe.grid.follow_waves
         field = deepcopy(method.field)  # further training must leave this solution as it is
+        if sensing := method.sensor_loss:
+            learned, estimate = sensing.law_parameters.learned(), Solution(field, self.layout)
+            report = judge(sensing.problem, estimate, learned, sensing.forecasts(method.network))
+            return Solution(
+                field, self.layout, self.reference, report.diagnostics(), history, report
+            )
         diagnostics = diagnose(method.user_problem, field, method.window_seams, follow_waves)
         return Solution(field, self.layout, self.reference, diagnostics, history)
 

@@ -101,16 +101,25 @@ def _load_option(group: str, option: str, choices: dict[str, str]) -> Any:
     )
 
 
-def by_law(options: DictConfig, law: Any) -> Any:
-    """The option for the class of ``law``: 1D scalar, 1D system, or 2D."""
+def by_law(options: DictConfig, law: Any, sensors: bool = False) -> Any:
+    """The option for the class of ``law``: 1D scalar, 1D system, or 2D.
+
+    An option for a real road, or for any problem with sensors, comes first where there is one.
+    """
+    if law.needs_sensors and "road" in options:
+        return options["road"]
+    if sensors and "sensors" in options:
+        return options["sensors"]
     if law.dimension > 1:
         return options["plane"]
     return options["system" if len(law.variables) > 1 else "scalar"]
 
 
-def resolve(config: DictConfig, law: Any) -> Config:
+def resolve(config: DictConfig, law: Any, sensors: bool = False) -> Config:
     """Plain data, with each ``${by_law:...}`` settled for ``law``, a law or its type."""
-    OmegaConf.register_new_resolver("by_law", lambda options: by_law(options, law), replace=True)
+    OmegaConf.register_new_resolver(
+        "by_law", lambda options: by_law(options, law, sensors), replace=True
+    )
     try:
         return cast(Config, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     except MissingMandatoryValue as error:

@@ -119,6 +119,8 @@ class OpenSide(Side):
 
 def make_side(problem: ScaledProblem, axis: int, side: int, points: Tensor) -> Side:
     window, end = problem.window, problem.problem.ends[axis][side]
+    if end.kind == "unknown":
+        return Side(problem, axis, side, points)
     if end.kind == "open":
         edge = problem.problem.profile(window.edge_points(axis, side))
         low, high = window.states.aminmax(dim=1, keepdim=True)

@@ -39,6 +39,8 @@ class Law(ABC, metaclass=TakesTerms):
     """Those of `positive` that may be 0, as depth on dry ground. The velocities are 0 there."""
     velocities: ClassVar[tuple[str, ...]] = ()
     """Variables that change sign in a mirror; in 2D, one for each axis. Walls need them."""
+    needs_sensors: ClassVar[bool] = False
+    """Whether the law has too few equations to be solved from initial data."""
 
     def __init_subclass__(cls) -> None:
         cls.name = cls.__dict__.get("name", cls.__name__)
@@ -74,6 +76,10 @@ class Law(ABC, metaclass=TakesTerms):
         slowest, fastest = speeds.aminmax(dim=0)
         margin = (fastest - slowest) / 2
         return slowest - margin, fastest + margin
+
+    def observables(self, state: Tensor) -> dict[str, Tensor]:
+        """By name, what a sensor may measure besides the variables, each with shape (...)."""
+        return {"flow": self.flux(state, 0)[0]}
 
     def bounds(self) -> dict[str, Bounds]:
         """The variables that have a meaning only in some range. Data beyond it get a warning."""

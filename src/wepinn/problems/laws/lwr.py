@@ -25,6 +25,10 @@ class LWR(ScalarLaw):
     def flux(self, state: Tensor, axis: int) -> Tensor:
         return self.v_max * state * (1 - state / self.rho_max)
 
+    def observables(self, state: Tensor) -> dict[str, Tensor]:
+        speed = self.v_max * (1 - state[0] / self.rho_max)
+        return {"speed": speed, "flow": state[0] * speed}
+
     def bounds(self) -> dict[str, Bounds]:
         advice = "Set pde.rho_max to the density of a standing jam, in the units of the data."
         return {"u": Bounds(0.0, self.rho_max, advice)}

@@ -1,0 +1,167 @@
+"""Reconstruction from four detectors on made-up roads, beside its peers.
+
+python -m benchmarks.sensors tune     # the Kalman smoother and Diff-PINN, on other noise
+python -m benchmarks.sensors state    # the error of each estimator, for five noise seeds
+python -m benchmarks.sensors learn    # v_max and rho_max, from 40% off
+"""
+
+import sys
+import time
+from dataclasses import asdict, replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import wepinn
+from benchmarks.common import IMAGES, RESULTS, configure, keep
+from benchmarks.kalman import KalmanSmoother
+from benchmarks.sensor_picture import draw
+from wepinn.estimators.interpolation import interpolate
+from wepinn.estimators.smoothing import AdaptiveSmoothing, smooth
+from wepinn.estimators.tuning import search
+from wepinn.evaluation.layout import Layout
+from wepinn.evaluation.metrics import relative_error
+from wepinn.reference.choice import reference_solution
+
+CASES = ("ring", "signal")
+SEEDS, TUNING_SEEDS = range(5), (100, 101)
+STARTS = ((0.6, 1.4), (1.4, 0.6), (0.6, 0.6), (1.4, 1.4))
+CELLS = 1024
+DIFFPINN_STEPS, DIFFPINN_MISFITS = 500, (0.3, 3.0, 30.0)
+
+
+@cache
+def truth(case):
+    """The problem, the axes on which it is scored, and its solution there."""
+    problem = configure(f"case={case}")[0]
+    t, (x,) = Layout.of(problem).grid()
+    values = reference_solution(problem, t, [x], cells=CELLS).values[0]
+    return problem, t.numpy(), x.numpy(), values.numpy()
+
+
+@cache
+def exact_readings(case):
+    return wepinn.synthetic_sensors(truth(case)[0], noise=0, reference={"cells": CELLS}).readings
+
+
+def sensed(case, seed, law=None, learn=None):
+    """As ``sensors=synthetic sensors.seed=...``, without solving the reference each time."""
+    exact = exact_readings(case)
+    readings = replace(exact, values=np.random.default_rng(seed).normal(exact.values, 0.02))
+    boundary = "periodic" if case == "ring" else None
+    return wepinn.SensorProblem(
+        law or wepinn.LWR(), readings, x=(0, 1), boundary=boundary, learn=learn
+    )
+
+
+def error(case, field):
+    return 100 * relative_error(field, truth(case)[3], 1)
+
+
+def interpolated(case, seed):
+    t, x = np.meshgrid(*truth(case)[1:3], indexing="ij")
+    return interpolate(sensed(case, seed).readings, t, x, 1.0 if case == "ring" else None)
+
+
+def smoothed(case, seed, settings):
+    """Adaptive smoothing, with density in place of speed: the threshold is the critical density."""
+    t, x = np.meshgrid(*truth(case)[1:3], indexing="ij")
+    readings, widths = sensed(case, seed).readings, (settings.sigma, settings.tau)
+    if case == "ring":
+        laps = [replace(readings, x=readings.x + lap) for lap in (-1, 0, 1)]
+        parts = (np.concatenate([getattr(lap, k) for lap in laps]) for k in ("t", "x", "values"))
+        times, places, values = parts
+        readings = readings.from_columns(times, places, {"u": values})
+    jammed, free = (smooth(readings, t, x, c, *widths) for c in (settings.congested, settings.free))
+    weight = (1 + np.tanh((np.maximum(jammed, free) - settings.threshold) / settings.width)) / 2
+    return weight * jammed + (1 - weight) * free
+
+
+def filtered(case, seed, smoother):
+    _, t, x, _ = truth(case)
+    columns, period = sensed(case, seed).readings.columns(), 1.0 if case == "ring" else None
+    places = np.unique(columns["x"])
+    cells, mean = smoother(t, places, columns["u"].reshape(len(t), -1), case == "ring", seed)
+    return np.stack([np.interp(x, cells, row, period=period) for row in mean])
+
+
+def trained(problem, method="wepinn", **options):
+    """The solution, and the processor's seconds for it and its verdict."""
+    start = time.process_time()
+    solution = wepinn.solve(problem, method, progress=False, **options)
+    return solution, time.process_time() - start
+
+
+def diffpinn(case, seed, misfit):
+    options = {"steps": DIFFPINN_STEPS, "settings": {"loss.misfit": misfit, "grid.windows": 1}}
+    return trained(sensed(case, seed), "diffpinn", **options)
+
+
+def tuned(case, estimate, start, names):
+    def mean_error(settings):
+        return np.mean([error(case, estimate(case, seed, settings)) for seed in TUNING_SEEDS])
+
+    return search(start, mean_error, [(n, (1 / f, f)) for f in (2.0, 1.7, 1.3) for n in names])
+
+
+def tune():
+    rows = []
+    for case in CASES:
+        small, large = KalmanSmoother(members=100, cells=96), {"members": 400, "cells": 128}
+        names = [name for name in asdict(small) if name not in large]
+        smoothing = AdaptiveSmoothing(-0.5, 0.5, 0.1, 0.05, 0.6, 0.1)
+        errors = {m: error(case, diffpinn(case, 100, m)[0].u[..., 0]) for m in DIFFPINN_MISFITS}
+        print(case, "Diff-PINN:", errors, flush=True)
+        found = {
+            "kalman": asdict(tuned(case, filtered, small, names)) | large,
+            "smoothing": asdict(tuned(case, smoothed, smoothing, list(asdict(smoothing)))),
+            "diffpinn": {"misfit": min(errors, key=errors.get)},
+        }
+        for peer, settings in found.items():
+            rows += [
+                {"case": case, "peer": peer, "setting": k, "value": v} for k, v in settings.items()
+            ]
+    keep(rows, "sensors_settings")
+
+
+def state():
+    table, rows = pd.read_csv(RESULTS / "sensors_settings.csv"), []
+    for case in CASES:
+        own = table[table["case"] == case].groupby("peer")
+        found = {peer: dict(zip(g["setting"], g["value"], strict=True)) for peer, g in own}
+        for seed in SEEDS:
+            solution, seconds = trained(sensed(case, seed))
+            fields = {
+                "interpolation": interpolated(case, seed),
+                "smoothing": smoothed(case, seed, AdaptiveSmoothing(**found["smoothing"])),
+                "kalman": filtered(case, seed, KalmanSmoother(**found["kalman"])),
+                "diffpinn": diffpinn(case, seed, **found["diffpinn"])[0].u[..., 0],
+                "wepinn": solution.u[..., 0],
+            }
+            errors = {name: error(case, field) for name, field in fields.items()}
+            rows.append({"case": case, "seed": seed, **errors, "seconds": seconds})
+            rows[-1] |= solution.diagnostics
+            keep(rows, "sensors_state")
+            if (case, seed) == ("signal", 0):
+                draw(truth(case), exact_readings(case), fields, errors, IMAGES / "sensors.png")
+
+
+def learn():
+    rows = []
+    for case in CASES:
+        for seed, start in enumerate(STARTS):
+            problem = sensed(case, seed, wepinn.LWR(*start), ["v_max", "rho_max"])
+            solution, seconds = trained(problem)
+            rows.append({"case": case, "seed": seed, "start": "{} / {}".format(*start)})
+            rows[-1] |= solution.parameters | {"l1": error(case, solution.u[..., 0])}
+            rows[-1] |= {"seconds": seconds} | solution.diagnostics
+            keep(rows, "sensors_learn")
+
+
+if __name__ == "__main__":
+    parts = {"tune": tune, "state": state, "learn": learn}
+    if not sys.argv[1:] or set(sys.argv[1:]) - set(parts):
+        sys.exit(__doc__)
+    for part in sys.argv[1:]:
+        parts[part]()

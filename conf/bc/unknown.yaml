@@ -1,0 +1,3 @@
+# @package _global_
+# Nothing is known of either end. This needs sensors.
+bc: unknown

@@ -1,0 +1,44 @@
+"""The problem that a job's config states: by initial and boundary data, or by sensors."""
+
+from pathlib import Path
+
+import numpy as np
+
+from wepinn.errors import InputError, one_of
+from wepinn.files import write_text
+from wepinn.problems.initial.base import InitialData
+from wepinn.problems.laws.base import Law
+from wepinn.problems.problem import Problem
+from wepinn.problems.sensors.problem import SensorProblem
+from wepinn.problems.sensors.table import SensorFile
+from wepinn.reference.synthetic import synthetic_sensors
+from wepinn.training.settings import Config
+from wepinn.training.targets import instantiate, locate
+
+
+def build_problem(config: Config) -> Problem:
+    law = instantiate(locate(config["pde"]["_target_"], Law), config["pde"])
+    initial = instantiate(locate(config["ic"]["_target_"], InitialData), config["ic"])
+    box, learn = {**config["domain"], "boundary": config["bc"]}, config.get("learn")
+    sensors = dict(config.get("sensors") or {})
+    if not sensors:
+        if learn:
+            raise InputError("learn needs readings to learn from. Add sensors=file or synthetic.")
+        return instantiate(Problem, box, law, initial)
+
+    if one_of("sensors.kind", sensors.pop("kind", None), ("file", "synthetic")) == "synthetic":
+        options = sensors | {"learn": learn, "reference": config["reference"]}
+        return instantiate(synthetic_sensors, options, instantiate(Problem, box, law, initial))
+    if box.pop("y", None) is not None:
+        raise InputError("Sensors are for laws in one dimension. Leave domain.y out.")
+    options = {key: sensors.pop(key) for key in ("holdout", "start") if key in sensors}
+    source = instantiate(SensorFile, sensors)
+    return instantiate(SensorProblem, box | options | {"learn": learn}, law, source, initial)
+
+
+def save_synthetic(problem: Problem, path: Path) -> None:
+    """Keep readings that were made up, as a table that ``sensors=file`` reads."""
+    if isinstance(problem, SensorProblem) and problem.truth:
+        columns = problem.readings.columns()
+        rows = (",".join(map(repr, row)) for row in np.stack(list(columns.values()), 1).tolist())
+        write_text(path, "\n".join([",".join(columns), *rows, ""]))

@@ -1,0 +1,92 @@
+"""What a sensor can measure of a law's state, and which states some readings point to."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from wepinn.errors import InputError
+from wepinn.problems.laws.base import Law
+from wepinn.problems.sensors.readings import Readings
+
+MARGIN = 0.05  # of the readings' range, for the extremes that pass between the sensors
+CANDIDATES = 1025
+
+
+def observe(law: Law, state: Tensor) -> dict[str, Tensor]:
+    """By name, each quantity (...) that can be measured of primitive states (m, ...)."""
+    return dict(zip(law.variables, state, strict=True)) | law.observables(state)
+
+
+def observable_names(law: Law) -> list[str]:
+    state = torch.full((len(law.variables), 3), 0.5, dtype=torch.float64)
+    own = law.observables(state)
+    if not isinstance(own, dict) or any(getattr(v, "shape", 0) != (3,) for v in own.values()):
+        raise InputError(
+            f"{law.name}.observables must return a dict of tensors, each shaped like state[0]."
+        )
+    return list(observe(law, state))
+
+
+def predict(law: Law, states: np.ndarray, readings: Readings) -> np.ndarray:
+    """What each sensor would read, given the primitive state (n, m) at each reading."""
+    quantities = observe(law, torch.tensor(states).T)
+    table = np.stack([quantities[name].numpy() for name in readings.names])
+    return table[readings.kinds, np.arange(len(readings))]
+
+
+def sensed_range(law: Law, readings: Readings) -> Tensor:
+    """The least and the greatest of each variable, with shape (m, 2); NaN if nothing tells."""
+    readings = readings.despiked
+    columns, bounds = readings.columns(), law.bounds()
+    ranges = torch.full((len(law.variables), 2), torch.nan, dtype=torch.float64)
+    for row, name in enumerate(law.variables):
+        values = readings.of(name).values
+        if len(law.variables) == 1:
+            values = np.concatenate([values, _states_behind(law, readings)])
+        elif row < 2 and not len(values):
+            values = _from_flow(columns, law.variables[1 - row])
+        if not len(values):
+            continue
+        low, high = values.min(), values.max()
+        margin = MARGIN * (high - low)
+        least, most, _ = bounds.get(name, (-np.inf, np.inf, ""))
+        if name in law.positive:
+            least = max(low / 2, 1e-3 * high)
+        # A bound that the readings clearly pass is wrong, or yet to be learned.
+        low = max(low - margin, least) if low > least - 2 * margin else low
+        high = min(high + margin, most) if high < most + 2 * margin else high + margin
+        ranges[row] = torch.tensor([max(low, least) if name in law.positive else low, high])
+    return ranges
+
+
+def _from_flow(columns: dict[str, np.ndarray], other: str) -> np.ndarray:
+    """A density from the flow and the velocity, or the other way round."""
+    if "flow" not in columns or other not in columns:
+        return np.empty(0)
+    usable = abs(columns[other]) > 0.05 * np.nanmax(abs(columns[other]))
+    usable &= ~np.isnan(columns["flow"])
+    return columns["flow"][usable] / columns[other][usable]
+
+
+def _states_behind(law: Law, readings: Readings) -> np.ndarray:
+    """For a scalar law, states whose other observables lie in the range of their readings."""
+    (variable,) = law.variables
+    others = [name for name in readings.names if name != variable and len(readings.of(name))]
+    if not others or len(readings.of(variable)) > len(readings) / 10:
+        return np.empty(0)
+    low, high, _ = law.bounds().get(variable, (-np.inf, np.inf, ""))
+    if not np.isfinite([low, high]).all():
+        if len(readings.of(variable)):
+            return np.empty(0)
+        raise InputError(
+            f"No sensor measures {variable} itself, so its size is unknown. Add readings of it, "
+            f"or give {law.name} a bounds() method."
+        )
+    states = np.linspace(low, high, CANDIDATES)
+    quantities = observe(law, torch.tensor(states[None]))
+    fits = np.ones(CANDIDATES, bool)
+    for name in others:
+        values, curve = readings.of(name).values, quantities[name].numpy()
+        slack = 0.02 * np.ptp(curve)
+        fits &= (curve >= values.min() - slack) & (curve <= values.max() + slack)
+    return states[fits] if fits.any() else states

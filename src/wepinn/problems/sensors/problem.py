@@ -1,0 +1,255 @@
+"""A problem that is stated by readings, with or without initial and boundary data."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from wepinn.console import log
+from wepinn.errors import InputError, finite_number, warn
+from wepinn.problems.boundaries import SIDE_NAMES
+from wepinn.problems.domain import Domain, column, mesh
+from wepinn.problems.initial.base import InitialData, Profile
+from wepinn.problems.initial.coercion import as_initial_data
+from wepinn.problems.laws.base import Law
+from wepinn.problems.laws.terms import terms_of
+from wepinn.problems.laws.traffic import Traffic
+from wepinn.problems.problem import MAX_CROSSINGS, Problem
+from wepinn.problems.sensors import roads
+from wepinn.problems.sensors.observables import sensed_range
+from wepinn.problems.sensors.readings import Readings
+from wepinn.problems.sensors.table import SensorFile
+from wepinn.problems.sensors.unknowns import Learn, read_unknowns, with_parameters
+from wepinn.problems.sides import Sides
+
+UNKNOWN = "unknown"
+FEWEST_READINGS = 8
+# What one window of time can hold: crossings of the domain by a wave, or a road's readings.
+CROSSINGS, MOST_CROSSINGS, TIMES_PER_WINDOW, MAX_WINDOWS = 1.6, 4.5, 256, 32
+
+
+class UnknownState(InitialData):
+    """No initial data. In a `SensorProblem`, a constant ``state`` (m,) stands in for them."""
+
+    def __init__(self, state: Tensor | None = None) -> None:
+        self.state = state
+
+    def __repr__(self) -> str:
+        return repr(UNKNOWN)
+
+    def profile(self, law: Law, domain: Domain) -> Profile:
+        state = self.state
+        if state is None:
+            raise InputError(
+                "ic=unknown needs readings: add sensors=file sensors.path=..., or choose another "
+                "ic. With sensors=synthetic, ic is the truth from which readings are drawn."
+            )
+        return lambda points: column(state, points).repeat(1, *points.shape[1:])
+
+
+class SensorProblem(Problem):
+    """Find the state, and the parameters in ``learn``, from the readings of ``sensors``.
+
+    ``sensors`` is a file, a DataFrame, a mapping of arrays or a `SensorFile`. ``initial`` and
+    ``boundary``, or either side of it, are as for `Problem`, and unknown if left out. The domain
+    defaults to the span of the readings. ``start`` is the table's time at which t = 0, and
+    ``holdout`` the share of the readings that is hidden at first, to judge the result by.
+    """
+
+    sensed_states: Tensor
+
+    def __init__(
+        self,
+        law: Law,
+        sensors: Any,
+        initial: Any = None,
+        *,
+        x: Sequence[float | str] | None = None,
+        t_end: float | str | None = None,
+        boundary: str | Sides | Mapping[str, Any] | None = None,
+        learn: Learn = None,
+        holdout: float = 0.1,
+        start: float | None = None,
+    ) -> None:
+        if not isinstance(law, Law) or law.dimension != 1:
+            raise InputError(f"Sensors need a law in one dimension, and not {law!r}.")
+        if not 0 <= finite_number("sensors.holdout", holdout) <= 0.5:
+            raise InputError(f"sensors.holdout must be from 0 to 0.5, not {holdout}.")
+        if not isinstance(sensors, Readings | SensorFile):
+            sensors = SensorFile(sensors)
+        readings = sensors if isinstance(sensors, Readings) else sensors.read(law)
+        self.knows_initial = not (_is_unknown(initial) or isinstance(initial, UnknownState))
+        boundary, unknown_ends = _stand_in(boundary, self.knows_initial)
+        if self.knows_initial and x is None and as_initial_data(initial).extents(law)[0] != (0, 1):
+            x = as_initial_data(initial).extents(law)[0]
+
+        timed = self.knows_initial or (isinstance(boundary, Mapping) and not all(unknown_ends))
+        self.start = _origin(readings, start, timed, t_end)
+        """The time in the table that is t = 0 here."""
+        readings = replace(readings, t=readings.t - self.start)
+        domain = _domain(readings, x, t_end, boundary == "periodic")
+        self.readings = _within(readings, domain)
+
+        fitted: dict[str, float] = {}
+        if isinstance(law, Traffic):
+            _check_road(law, self.knows_initial or not all(unknown_ends), boundary)
+            fitted = roads.first_diagram(law, self.readings)
+            law = with_parameters(law, fitted)
+        near_fit = {name: (value / 2, 2 * value) for name, value in fitted.items()}
+        self.unknowns = read_unknowns(law, near_fit) | read_unknowns(law, learn)
+        """The parameters to learn, by name."""
+
+        direct = roads.completed(law, self.readings) if isinstance(law, Traffic) else self.readings
+        ranges = sensed_range(law, direct)
+        if not self.knows_initial:
+            initial = UnknownState(_typical_state(law, ranges))
+        super().__init__(law, initial, x=domain.x, t_end=domain.t_end, boundary=boundary)
+        for pair in self.ends:
+            ends = zip(pair, unknown_ends, strict=True)
+            left, right = (replace(e, kind="unknown", names=()) if free else e for e, free in ends)
+            self.ends = [(left, right)]
+        ranges = ranges.where(~ranges.isnan(), torch.stack(self.samples.aminmax(dim=1), 1))
+        self.sensed_states = mesh(*ranges).flatten(1)
+        self._states = torch.cat([self._states, self.sensed_states], 1)
+        self.speeds = self._speed_ranges()
+        self.windows = self._count_windows()
+        self.held_out = self.readings.held_out(holdout, math.ceil(self.windows / 2))
+        """Which readings training does without, until it has foretold them."""
+        self.truth: Problem | None = None
+        """The problem that made the readings, if they are synthetic. Only scoring reads it."""
+        self._warn_of_passed_bounds()
+
+    def __repr__(self) -> str:
+        (start, end), names = self.domain.x, ", ".join(self.readings.names)
+        learn = f", learn={list(self.unknowns)}" if self.unknowns else ""
+        return (
+            f"SensorProblem({self.law!r}, <{len(self.readings):,} readings of {names}>, "
+            f"x=({start:g}, {end:g}), t_end={self.domain.t_end:g}{learn})"
+        )
+
+    @property
+    def detail(self) -> float:
+        """How many times the recipe's cells along x the readings call for: more on a long road."""
+        stations = int(self.readings.stations.max()) + 1
+        return min(max(stations / 6, 1.0), 4.0) if isinstance(self.law, Traffic) else 1.0
+
+    def _count_windows(self) -> int:
+        (start, end), t_end, states = self.domain.x, self.domain.t_end, self.sensed_states.clone()
+        if isinstance(self.law, Traffic):
+            needed = t_end / (self.readings.interval or t_end) / TIMES_PER_WINDOW
+            needed = min(needed, len(self.readings) / TIMES_PER_WINDOW)
+        else:
+            for name, (low, high, _) in self.law.bounds().items():
+                states[self.law.variables.index(name)].clamp_(low, high)
+            fastest = float(self.law.wave_speeds(states, 0).abs().max())
+            crossings = fastest * t_end / (end - start)
+            # Through an end new waves keep coming. But parameters need many waves at once.
+            needed = crossings / (CROSSINGS if self.ends and not self.unknowns else MOST_CROSSINGS)
+            if crossings > MAX_CROSSINGS:
+                raise InputError(
+                    f"Waves would cross the domain {crossings:.3g} times, and "
+                    f"the limit is {MAX_CROSSINGS}. Check that the law's "
+                    "parameters are in the units of the readings, or shorten domain.t_end."
+                )
+        return min(max(math.ceil(needed), 1), MAX_WINDOWS)
+
+    def _warn_of_passed_bounds(self) -> None:
+        for name, (low, high, advice) in self.law.bounds().items():
+            values = self.readings.despiked.of(name).values
+            if self.unknowns or not len(values):
+                continue
+            slack = 0.15 * np.ptp(values)
+            if values.min() < low - slack or values.max() > high + slack:
+                warn(
+                    f"The readings of {name} span [{values.min():g}, {values.max():g}], and "
+                    f"{self.law.name} allows [{low:g}, {high:g}]. {advice}"
+                )
+
+
+def _is_unknown(stated: Any) -> bool:
+    return stated is None or (isinstance(stated, str) and stated.strip() == UNKNOWN)
+
+
+def _stand_in(boundary: Any, knows_initial: bool) -> tuple[Any, list[bool]]:
+    """The boundary with an open end for each unknown one, and which those are."""
+    if _is_unknown(boundary):
+        boundary = {}
+    stated = vars(boundary) if isinstance(boundary, Sides) else boundary
+    words = stated.values() if isinstance(stated, Mapping) else [stated]
+    if not knows_initial and any(isinstance(w, str) and w == "dirichlet" for w in words):
+        raise InputError(
+            "bc=dirichlet holds the initial state at an end, and that state is unknown. "
+            "Give the end's data with bc=sides, or use bc=unknown."
+        )
+    if not isinstance(stated, Mapping):
+        stated = dict.fromkeys(SIDE_NAMES[0], stated) if stated == "outflow" else stated
+    if not isinstance(stated, Mapping):
+        return boundary, [False, False]
+    opened, unknown = dict(stated), []
+    for label in SIDE_NAMES[0]:
+        end = stated.get(label)
+        # An open end lets in what the initial state beyond it sends.
+        is_open = isinstance(end, str) and end.strip() in ("outflow", "open")
+        unknown.append(_is_unknown(end) or (is_open and not knows_initial))
+        if unknown[-1]:
+            opened[label] = "outflow"
+    return opened, unknown
+
+
+def _origin(readings: Readings, start: float | None, timed: bool, t_end: Any) -> float:
+    """The first reading's time, unless the record or the other data evidently count from 0."""
+    if start is not None:
+        return finite_number("sensors.start", start)
+    first, last = float(readings.t.min()), float(readings.t.max())
+    fits = t_end is not None and last <= Domain(t_end=t_end).t_end
+    if first >= 0 and (timed or fits or first <= 2 * readings.interval):
+        return 0.0
+    log.info("The first reading, at time %.10g, is t = 0 of this run.", first)
+    return first
+
+
+def _domain(readings: Readings, x: Any, t_end: Any, periodic: bool) -> Domain:
+    if x is None and (periodic or np.ptp(readings.x) == 0):
+        cause = "how long the ring is" if periodic else "the domain, being all at one place"
+        raise InputError(f"The readings do not tell {cause}. Set it: 'domain.x=[0,1]'.")
+    if t_end is None and readings.t.max() <= 0:
+        raise InputError("The readings span no time. Add later ones, or set domain.t_end.")
+    span = float(readings.x.min()), float(readings.x.max())
+    return Domain(span if x is None else x, float(readings.t.max()) if t_end is None else t_end)
+
+
+def _within(readings: Readings, domain: Domain) -> Readings:
+    (start, end), t, x = domain.x, readings.t / domain.t_end, readings.x
+    inside = (abs(t - 0.5) <= 0.5 + 1e-9) & (abs((x - start) / (end - start) - 0.5) <= 0.5 + 1e-9)
+    box = f"t in [0, {domain.t_end:g}] and x in [{start:g}, {end:g}]"
+    if inside.sum() < FEWEST_READINGS:
+        raise InputError(
+            f"{inside.sum()} of {len(readings):,} readings have {box}, and {FEWEST_READINGS} are "
+            "the least. Check domain.x, domain.t_end and sensors.start, or add readings."
+        )
+    if not inside.all():
+        warn(f"Only {inside.sum():,} of {len(readings):,} readings have {box}, and are used.")
+    return readings[inside]
+
+
+def _typical_state(law: Law, ranges: Tensor) -> Tensor:
+    """The middle of each range. A variable that no sensor tells of is 1 if positive, else 0."""
+    unit = torch.tensor([float(name in law.positive) for name in law.variables])
+    state = ranges.mean(1).where(~ranges[:, 0].isnan(), unit)
+    for name, (low, high, _) in law.bounds().items():
+        state[law.variables.index(name)].clamp_(low, high)
+    return state
+
+
+def _check_road(law: Traffic, has_data: bool, boundary: Any) -> None:
+    if terms_of(law).given():
+        raise InputError("pde=traffic takes no source, viscosity or bed. Use pde=lwr for those.")
+    if has_data or boundary == "periodic":
+        raise InputError(
+            "pde=traffic takes readings alone, with ic=unknown and bc=unknown. Add what you know "
+            "of the first time or of the ends as rows of the table, or use pde=lwr."
+        )

@@ -1,0 +1,113 @@
+"""Measured values, each with its time, place and quantity."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+MAX_STATIONS = 128
+MAD_TO_DEVIATION = 1.4826
+
+
+class Series(NamedTuple):
+    """One quantity at one station, by rising time. ``rows`` index the readings."""
+
+    place: float
+    t: np.ndarray
+    values: np.ndarray
+    rows: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Reading i is ``values[i]`` of the quantity ``names[kinds[i]]`` at ``t[i]`` and ``x[i]``."""
+
+    names: tuple[str, ...]
+    t: np.ndarray
+    x: np.ndarray
+    kinds: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def from_columns(
+        cls, t: np.ndarray, x: np.ndarray, columns: Mapping[str, np.ndarray]
+    ) -> "Readings":
+        """From one column for each quantity, with NaN where it was not measured."""
+        table = np.stack(list(columns.values()))
+        kinds, rows = np.nonzero(~np.isnan(table))
+        return cls(tuple(columns), t[rows], x[rows], kinds, table[kinds, rows])
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """``t``, ``x`` and each quantity, with one row for each point and NaN for gaps."""
+        points, rows = np.unique(self.t + 1j * self.x, return_inverse=True)
+        table = np.full((len(self.names), len(points)), np.nan)
+        table[self.kinds, rows] = self.values
+        return {"t": points.real, "x": points.imag, **dict(zip(self.names, table, strict=True))}
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def __getitem__(self, chosen: np.ndarray) -> "Readings":
+        parts = self.t, self.x, self.kinds, self.values
+        return Readings(self.names, *(part[chosen] for part in parts))
+
+    def of(self, name: str) -> "Readings":
+        """Those of one quantity, which may be none."""
+        return self[self.kinds == (self.names.index(name) if name in self.names else -1)]
+
+    @cached_property
+    def stations(self) -> np.ndarray:
+        """Each reading's place, counted from the left. Moving probes share stretches of road."""
+        places, index = np.unique(self.x, return_inverse=True)
+        if len(places) <= MAX_STATIONS:
+            return index
+        count = int(np.clip(len(self) ** 0.5 / 2, 4, MAX_STATIONS))
+        stretch = ((self.x - places[0]) / np.ptp(places) * (count - 1)).round()
+        return np.unique(stretch, return_inverse=True)[1]
+
+    def series(self) -> Iterator[Series]:
+        """By quantity, and then by rising place."""
+        group = self.kinds * MAX_STATIONS + self.stations
+        order = np.lexsort((self.t, group))
+        for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
+            if len(rows):
+                yield Series(float(self.x[rows].mean()), self.t[rows], self.values[rows], rows)
+
+    @cached_property
+    def interval(self) -> float:
+        """The usual time from one reading to the next at a station, or 0 if there is no next."""
+        steps = np.concatenate([np.diff(series.t) for series in self.series()])
+        return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+
+    @cached_property
+    def despiked(self) -> "Readings":
+        """With each lone spike replaced by the median of the five readings around it.
+
+        A spike leaves that median by more than the noise explains, and by more than half of its
+        quantity's usual range. A jump is no spike, since the median follows it.
+        """
+        medians = self.values.copy()
+        for series in self.series():
+            medians[series.rows] = median_filter(series.values, 5, mode="mirror")
+        values, distances = self.values.copy(), abs(self.values - medians)
+        for kind in np.unique(self.kinds):
+            own = self.kinds == kind
+            low, high = np.quantile(medians[own], [0.02, 0.98])
+            limit = max((high - low) / 2, 8 * MAD_TO_DEVIATION * np.median(distances[own]))
+            values = np.where(own & (distances > limit), medians, values)
+        return replace(self, values=values)
+
+    def held_out(self, share: float, blocks: int) -> np.ndarray:
+        """Which readings to hide: at each station, ``blocks`` stretches that add up to ``share``.
+
+        A lone reading would be foretold by its neighbours in time, whatever the law. The stretches
+        are staggered, so that neighbouring stations do not fall silent together.
+        """
+        elapsed = (self.t - self.t.min()) / (np.ptp(self.t) or 1.0)
+        stagger = (0.3 + 0.382 * self.stations) % 1
+        start = 0.1 + stagger * (0.85 - share)
+        phase = blocks * elapsed % 1 - start
+        return (phase >= 0) & (phase < share)

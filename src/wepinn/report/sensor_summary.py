@@ -1,0 +1,38 @@
+"""What a run's readings say of it, in words."""
+
+from typing import Any
+
+ADVICE = {
+    "held_out_ratio": "it foretold hidden readings worse than the classical estimator did",
+    "resolved_ratio": "the law, solved by itself, does not reproduce the fit",
+    "parameters_at_bounds": "a parameter ended at a bound, which learn={name:[low,high]} sets",
+}
+
+
+def sensor_lines(record: dict[str, Any]) -> list[str]:
+    sensors, lines = record["sensors"], []
+    if record["parameters"]:
+        lines.append(
+            "Learned " + ", ".join(f"{k} = {v:.4g}" for k, v in record["parameters"].items())
+        )
+    lines.append("Against the readings (relative L1):")
+    for name, row in sensors["misfits"].items():
+        parts = [f"fitted {_percent(row['fitted'])}"]
+        parts.append(f"the law by finite volumes {_percent(row['resolved'])}")
+        if row["held_out"] is not None:
+            peer = f"{sensors['peer']} {_percent(row['classical'])}"
+            parts.append(f"held out {_percent(row['held_out'])} ({peer})")
+        lines.append(f"  {name}: {', '.join(parts)}")
+    if "held_out_ratio" not in record["diagnostics"]:
+        lines.append("No readings were held out, so nothing says how good the fit is between them.")
+    if record["failed_checks"]:
+        reasons = "; ".join(ADVICE.get(name, name) for name in record["failed_checks"])
+        lines.append(
+            f"Do not trust this solution: {reasons}. Check the law and its units, learn its "
+            "parameters, or for a real road use pde=traffic."
+        )
+    return lines
+
+
+def _percent(fraction: float | None) -> str:
+    return "undefined" if fraction is None else f"{100 * fraction:.3g}%"
