@@ -81,7 +81,9 @@ class RayTraining(Method):
         self.is_trained = trained is not None
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(recipe.seed)
-            extremes = data_range(problem) if span is None else _checked(span)
+            extremes = data_range(problem)
+            if span is not None:
+                extremes = _checked(span)
             network = trained or RayNetwork(UnitFlux.of(problem.law, *extremes))
         self._field = HopField.of(network, problem, cells)
         self.profiles = whole_number("method.profiles", profiles, 1, 1024)

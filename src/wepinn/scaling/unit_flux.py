@@ -87,6 +87,8 @@ def check_law(law: Law) -> None:
 
 def data_range(problem: Problem) -> tuple[float, float]:
     """The least and the greatest state, if an operator can serve this kind of problem."""
+    if problem.has_sensors:
+        raise InputError("An operator needs initial data, and takes no sensors. Use method=wepinn.")
     check_law(problem.law)
     if not problem.conserves:
         raise InputError("An operator takes no source and no viscosity. Use method=wepinn.")
