@@ -40,6 +40,8 @@ class Method(LightningModule):
     name: ClassVar[str]
     differentiates: ClassVar[bool] = False
     """Whether the loss holds derivatives of the network, which ReLU does not suit."""
+    unread_setting_groups: ClassVar[tuple[str, ...]] = ()
+    """The groups of settings that this method has no use for."""
 
     def __init_subclass__(cls) -> None:
         cls.name = cls.__dict__.get("name", cls.__name__)

@@ -3,12 +3,13 @@
 import copy
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
 from wepinn.networks.base import Network
+from wepinn.networks.hops import HopField
 from wepinn.networks.own import Maker
 from wepinn.networks.piece import Piece
 from wepinn.problems.domain import Interval
@@ -85,6 +86,8 @@ class Field:
     def from_description(
         cls, description: dict[str, Any], weights: dict[str, Tensor], own: Maker | None = None
     ) -> "Field":
+        if "operator" in description:
+            return cast(Field, HopField.from_description(description, weights))
         if "pieces" not in description:
             description = {"pieces": [_from_format_1(description)], "ground": None}
         described, ground = description["pieces"], description["ground"]

@@ -13,6 +13,7 @@ from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
+from wepinn.errors import warn
 from wepinn.methods.base import Method
 from wepinn.methods.recipe import Recipe
 from wepinn.methods.setup import Setup
@@ -55,6 +56,8 @@ def build_method(
     check_devices(config)
     devices, on_gpu = config["trainer"]["devices"], accelerator(config) == "cuda"
     kind = locate(config["method"]["_target_"], Method)
+    if idle := sorted(key for key in asked if key.split(".")[0] in kind.unread_setting_groups):
+        warn(f"method={kind.name} does not read {', '.join(idle)}.")
     parts = own_network(config, asked), own_optimizer(config, asked)
     recipe = Recipe.from_config(config, "trainer.max_steps" in asked, *parts)
     check_weights(recipe, on_gpu, devices)

@@ -24,6 +24,8 @@ class Weights:
                 f"Those weights solve for {', '.join(solution.names)}, and this law for "
                 f"{', '.join(names)}."
             )
+        if type(field_of(solution)) is not type(method.field):
+            raise InputError("An operator's weights fit method=operator, and no others do.")
         method.start_from(field_of(solution), self.done, self.progress)
 
 
