@@ -75,7 +75,7 @@ class Setup:
             return self.windows * self.recipe.steps
         is_system = len(self.user_problem.law.variables) > 1 and self.problem.dimension == 1
         share = SYSTEM_STEPS if is_system else WINDOW_STEPS
-        return self.windows * math.ceil(share * self.recipe.steps)
+        return self.windows * math.ceil(share * self.plan.refinement * self.recipe.steps)
 
     def check_steps(self) -> None:
         if self.steps < self.windows:

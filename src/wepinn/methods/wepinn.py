@@ -58,14 +58,14 @@ class WEPINNNoEntropy(Method):
     def _steepening(self) -> float:
         """The slope's term also flattens crests, once more in every window.
 
-        So it is dropped for wavy data, and where no contact can smear: where nothing moves, and in
-        a system without any. There it would turn the tip of a fan into a false shock.
+        So it is dropped where no contact can smear: where nothing moves, and in a system without
+        any, where it would turn the tip of a fan into a false shock. It is also dropped for a
+        system's wavy data, whose crests no shock will take.
         """
-        window = self.problem.window
-        is_needless = self.problem.standing or not (window.scalar or window.has_contacts)
-        if is_needless or self._setup.plan.octaves:
+        window, is_wavy = self.problem.window, self._setup.plan.octaves > 0
+        if self.problem.standing or (not window.scalar and (is_wavy or not window.has_contacts)):
             return 0.0
-        return 1.0 if self._setup.windows == 1 else WINDOW_STEEPENING
+        return 1.0 if window.scalar or self._setup.windows == 1 else WINDOW_STEEPENING
 
 
 def _squared_slope(state: Tensor) -> Tensor:
