@@ -1,14 +1,9 @@
 """How well the checks without a reference tell poor runs from good ones."""
 
-import argparse
-import sys
 import warnings
-from dataclasses import replace
-
-import pandas as pd
 
 import wepinn
-from benchmarks.common import ROOT, configure, keep
+from benchmarks.common import ROOT, configure
 
 PROBLEMS = {
     "burgers, fourier": ["ic=fourier", "ic.seed=301"],
@@ -41,11 +36,25 @@ def measure(name, method, steps):
     if not path.exists():
         settings = {"reference.cells": 768}
         wepinn.solve(problem, method, steps=steps, settings=settings, progress=False).save(path)
-    return path
+    solution = wepinn.Solution.load(path)
+    field = field_of(solution)
+    seams = [*(piece.frame.start for piece in field.pieces), problem.domain.t_end]
+    figures = diagnose(problem, field, seams)
+    error = 100 * max(scores["variation_l1"] for scores in solution.metrics.values())
+    run = {"problem": name, "method": method, "steps": steps}
+    return {**run, "error": error, "flagged": bool(failures(figures)), **figures}
+
+
+def main():
+    warnings.simplefilter("ignore")
+    runs = keep([measure(name, *run) for name in PROBLEMS for run in RUNS], "verdicts")
+    bands = pd.cut(runs["error"], [0, GOOD, 5, POOR, float("inf")])
+    print(runs.groupby(bands, observed=False)["flagged"].agg(runs="size", flagged="sum"))
+    missed = runs[(runs["error"] > POOR) & ~runs["flagged"]]
+    wronged = runs[(runs["error"] < GOOD) & runs["flagged"]]
+    if len(missed) or len(wronged):
+        sys.exit(f"{len(missed)} poor runs pass, and {len(wronged)} good ones are flagged.")
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    for name in PROBLEMS:
-        for run in RUNS:
-            measure(name, *run)
+    main()

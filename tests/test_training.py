@@ -55,3 +55,21 @@ def test_an_advected_wave_keeps_its_crests():
 def test_a_dam_break_on_a_current_is_solved_in_a_travelling_box():
     problem = riemann(wepinn.ShallowWater(), [2, 10], [1, 10], t_end=0.04, at=0.2)
     assert solve(problem, 800, **{"grid.x": 96, "grid.t": 32}).metrics["h"]["rel_l1"] < 0.005
+
+
+def test_a_red_light_builds_the_queue_that_the_shock_condition_gives():
+    road = wepinn.Problem(
+        wepinn.LWR(), "0.2", boundary={"left": 0.2, "right": "1.0*(t>0.5)"}, t_end=1.5
+    )
+    solution = solve(road, 500, **{"grid.x": 96, "grid.t": 32, "reference": "none"})
+    # The queue's tail moves at -0.2 from t = 0.5 on.
+    assert solution(1.5, [0.4, 0.77, 0.83])[:, 0] == pytest.approx([0.2, 0.2, 1], abs=0.03)
+
+
+def test_a_lake_over_a_bump_stays_at_rest():
+    bed = "max(0,0.2-0.05*(x-10)**2)"
+    law = wepinn.ShallowWater(bed=bed)
+    lake = wepinn.Problem(law, [f"0.5-{bed}", "0"], x=(0, 25), t_end=10, boundary="wall")
+    solution = solve(lake, 200, **{"grid.x": 64, "grid.t": 24, "reference": "none"})
+    assert abs(solution.u[..., 1]).max() < 1e-3 * (9.81 * 0.5) ** 0.5
+    assert abs(solution.u[..., 0] + solution.bed - 0.5).max() < 5e-4

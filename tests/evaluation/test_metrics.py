@@ -3,8 +3,9 @@ import pytest
 import torch
 from helpers import problem_for
 
-from wepinn.evaluation.diagnostics import diagnose, failures
+from wepinn.evaluation.diagnostics import diagnose
 from wepinn.evaluation.metrics import find_shocks, score, shock_height, shock_scores, true_shocks
+from wepinn.evaluation.verdict import failures
 from wepinn.reference.exact import exact_solution
 
 
@@ -59,8 +60,10 @@ def frozen(problem):
 
 def test_only_the_entropy_check_catches_an_expansion_shock():
     problem = problem_for("case=fan")
-    assert "weak_residual" not in failures(diagnose(problem, frozen(problem)))
-    assert "entropy_violation" in failures(diagnose(problem, frozen(problem)))
+    assert failures(diagnose(problem, frozen(problem))) == [
+        "entropy_violation",
+        "relative_entropy_violation",
+    ]
 
 
 def test_drift_is_the_largest_change_of_the_total():

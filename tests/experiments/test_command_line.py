@@ -145,12 +145,13 @@ def test_a_sweep_of_sharded_jobs_runs_each_job_once(tmp_path):
     sweep = [
         "method=wepinn,wpinn",
         "trainer.devices=2",
+        "grid.windows=2",
         "logger=wandb",
         f"hydra.sweep.dir={tmp_path}/two",
     ]
-    assert run("-m", "recipe=smoke", *sweep).count("Finished 10 steps") == 2
+    assert run("-m", "recipe=smoke", *sweep).count("Finished 20 steps") == 2
     for number, method in enumerate(["wepinn", "wpinn"]):
-        job(tmp_path / method, f"method={method}")
+        job(tmp_path / method, f"method={method}", "grid.windows=2")
         folders = tmp_path / "two" / str(number), tmp_path / method
         first_losses = [pd.read_csv(folder / "history.csv")["loss/total"][0] for folder in folders]
         assert first_losses[0] == pytest.approx(first_losses[1], rel=1e-3)

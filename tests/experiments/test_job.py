@@ -140,7 +140,7 @@ def test_the_summary_warns_of_a_failed_training_and_of_waves_at_the_ends(tmp_pat
     caplog.set_level(logging.INFO, "wepinn")
     job(tmp_path, "case=moving_shock", "domain.t_end=3")
     assert "Use bc=outflow" in caplog.text
-    assert "Training failed by these checks" in caplog.text
+    assert "Do not trust this solution" in caplog.text
 
 
 @pytest.mark.parametrize("broken", ["init", "log"])

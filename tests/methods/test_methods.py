@@ -12,7 +12,7 @@ TINY = {"grid__t": 8, "grid__x": 12, "basis__degree": 4}
 
 
 @pytest.mark.parametrize("name", METHODS)
-@pytest.mark.parametrize("case", ["waves", "oil", "sod", "dam", "disk"])
+@pytest.mark.parametrize("case", ["waves", "oil", "sod", "river", "viscous", "disk", "quadrants"])
 def test_every_method_has_a_gradient_on_every_class_of_law(case, name):
     method = method_for(problem_for(f"case={case}"), name, **TINY).float()
     method.loss(0).backward()
@@ -21,7 +21,8 @@ def test_every_method_has_a_gradient_on_every_class_of_law(case, name):
 
 @pytest.mark.parametrize("name", METHODS)
 @pytest.mark.parametrize(
-    ("case", "projection"), [("oil", "fft"), ("sod", "matrix"), ("disk", "matrix")]
+    ("case", "projection"),
+    [("injection", "fft"), ("river", "matrix"), ("open_tube", "matrix"), ("disk", "matrix")],
 )
 def test_no_tensor_stays_behind_on_the_cpu(case, projection, name):
     # Torch refuses to mix CPU tensors with those of its "meta" device, as with those of a GPU.

@@ -6,7 +6,6 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from wepinn.evaluation.sensor_report import SENSOR_LIMITS
 from wepinn.problems.problem import Problem
 from wepinn.scaling.laws import Balance
 from wepinn.scaling.problem import ScaledProblem, at_time
@@ -20,8 +19,7 @@ from wepinn.weakform.sites import Sites
 # Primes, so that no training grid shares these points.
 CELLS = {1: (127, 509), 2: (17, 101, 101)}
 SEAM_CELLS = {1: 2048, 2: 128}
-LIMITS = {"conservation_drift": 0.02, "weak_residual": 0.02, "entropy_violation": 0.005}
-LIMITS |= SENSOR_LIMITS
+SMALLEST_SHARE, FLAT = 0.15, 0.02
 
 States = Callable[[Tensor], Tensor]
 """Maps points (1 + d, ...) to primitive states (m, ...), in the user's units."""
@@ -34,8 +32,14 @@ class Audit:
         self.problem, self.counts = problem, CELLS[problem.dimension]
         self.grid = Grid(tuple(cells(count, periodic=False) for count in self.counts))
         sites = Sites(problem, self.grid)
-        self.primitive = solution(problem.user_points(self.grid.points()))
-        self.scaled = problem.scale.encode(self.primitive, sites.place.bed)
+        self.scaled = problem.scale.encode(
+            solution(problem.user_points(self.grid.points())), sites.place.bed
+        )
+        # Just after the start, since a seam itself belongs to the window before.
+        start = at_time(1e-9, self.grid.points()[1:, 0])
+        self.first = problem.scale.encode(
+            solution(problem.user_points(start)), problem.place(start).bed
+        )
         only_branch = self.scaled[:, None], torch.ones_like(self.scaled[:1])
         self.laws, self.entropies = sites.balances(problem.law, *only_branch)
 
@@ -73,6 +77,45 @@ class Audit:
         production = torch.relu(-self.coefficients(local, entropy=True))
         return float(production.flatten(1).sum(1).max()) / _overlap(len(local))
 
+    def relative_residual(self) -> float:
+        """How much of a density appears or vanishes locally, over that density's amplitude.
+
+        The L1 norm of a residual bounds the L1 error that it causes in a scalar law. Averages over
+        bumps keep the quadrature's noise at shocks out of it.
+        """
+        counts = [min(self.counts[0] // 3, 8), *[32] * self.problem.dimension]
+        gains = self.coefficients(bumps(counts, self.problem.periodic)).abs().flatten(1).sum(1)
+        return float((gains / _overlap(len(counts)) / _amplitudes(self.laws.density)).max())
+
+    def data_misfit(self) -> float:
+        """The mean distance from the starting states, and from what the ends allow, by amplitude."""
+        start = self.problem.initial(self.grid.points()[1:, 0])
+        misfits = [(self.first - start).abs().flatten(1).mean(1) / _amplitudes(self.scaled)]
+        for (axis, side), crossing in (self.laws.crossings or {}).items():
+            if not self.problem.viscosity[axis]:  # else a thin layer lies between the two fluxes
+                excess = crossing - self.laws.fluxes[axis].select(2 + axis, -side)
+                # As a mean over the box of what has crossed wrongly by the middle of the window.
+                misfits.append(excess.abs().flatten(1).mean(1) / 2 / _amplitudes(self.laws.density))
+        return float(torch.stack(misfits).max())
+
+    def range_excess(self, limits: tuple[float, float] | None) -> float:
+        """How far a scalar leaves the range of its data, as a fraction of that range."""
+        if limits is None:
+            return 0.0
+        states, (low, high) = self.problem.scale.decode(self.scaled), limits
+        beyond = (states - states.clamp(low, high)).abs().max()
+        return float(beyond) / (high - low or self.problem.scale.spread[0])
+
+
+def _amplitudes(field: Tensor) -> Tensor:
+    """The mean distance of each row of a field (k, ...) from its median, with shape (k,).
+
+    A row that hardly varies is judged against the others, and a flat field against its scale.
+    """
+    rows = field.flatten(1)
+    distances = (rows - rows.median(1, keepdim=True).values).abs().mean(1)
+    return distances.clamp(min=max(SMALLEST_SHARE * float(distances.max()), FLAT))
+
 
 def _totals(field: Tensor) -> Tensor:
     """The mean over space of a field (k, t, ...), with shape (k, t)."""
@@ -108,19 +151,26 @@ def diagnose(
     seams: Sequence[float] | None = None,
     follow_waves: bool = True,
 ) -> dict[str, float]:
-    """Each figure in the scaled units of its worst window. Without ``seams`` there is one."""
+    """Each figure for its worst window. Without ``seams`` there is one."""
     windows = audits(problem, solution, seams or [0.0, problem.domain.t_end], follow_waves)
+    limits = None
+    if len(problem.law.variables) == 1 and not problem.has_source:
+        low, high = problem.attained_states().aminmax()
+        limits = float(low), float(high)
+    violations = [audit.entropy_violation() for audit in windows]
+    sizes = [float(_amplitudes(a.laws.density).max()) * max(*a.problem.speeds, 1) for a in windows]
     return {
         "conservation_drift": _worst([audit.conservation_drift() for audit in windows]),
         "weak_residual": _worst([float(audit.weak_residual().norm()) for audit in windows]),
-        "entropy_violation": _worst([audit.entropy_violation() for audit in windows]),
+        "entropy_violation": _worst(violations),
+        "relative_residual": _worst([audit.relative_residual() for audit in windows]),
+        "relative_entropy_violation": _worst(
+            [v / s for v, s in zip(violations, sizes, strict=True)]
+        ),
+        "data_misfit": _worst([audit.data_misfit() for audit in windows]),
+        "range_excess": _worst([audit.range_excess(limits) for audit in windows]),
     }
 
 
 def _worst(figures: list[float]) -> float:
     return float(torch.tensor(figures, dtype=torch.float64).max())  # unlike max(), keeps a NaN
-
-
-def failures(diagnostics: dict[str, float]) -> list[str]:
-    """The diagnostics that say the solution is wrong."""
-    return [name for name, value in diagnostics.items() if not value <= LIMITS[name]]

@@ -5,12 +5,16 @@ from scipy.signal import find_peaks
 
 PEAK_HEIGHT = 0.05  # times the reference's mean total variation
 MATCH_DISTANCE = 0.1  # times the length of the domain
+CONSTANT = 0.02  # a variable whose range is this part of its spread, or less
 
 Scores = dict[str, float | None]
 
 
-def score(u: np.ndarray, reference: np.ndarray, periodic: bool) -> Scores:
-    """``rel_l1``, ``rel_l2``, ``s_rate`` and ``s_acc`` of one variable, with shape (t, x[, y])."""
+def score(u: np.ndarray, reference: np.ndarray, periodic: bool, spread: float = 0.0) -> Scores:
+    """The errors and shock scores of one variable, with shape (t, x[, y]).
+
+    ``spread`` is how much the other variables of a system could make this one vary.
+    """
     rate, accuracy = (
         shock_scores(u[:, ::2], reference[:, ::2], periodic) if u.ndim == 2 else (None, None)
     )
@@ -19,12 +23,25 @@ def score(u: np.ndarray, reference: np.ndarray, periodic: bool) -> Scores:
         "rel_l2": relative_error(u, reference, 2),
         "s_rate": rate,
         "s_acc": accuracy,
+        "variation_l1": variation_error(u, reference, spread),
     }
 
 
 def relative_error(u: np.ndarray, reference: np.ndarray, order: int) -> float | None:
     size = np.linalg.norm(reference.ravel(), order)
     return float(np.linalg.norm((u - reference).ravel(), order) / size) if size > 0 else None
+
+
+def variation_error(u: np.ndarray, reference: np.ndarray, spread: float = 0.0) -> float | None:
+    """The L1 error over the reference's L1 distance from its median, which no background flatters.
+
+    A variable that stays constant, like the pressure across a contact, is taken to vary like a
+    ramp of height ``spread``.
+    """
+    variation = abs(reference - np.median(reference)).mean()
+    if np.ptp(reference) <= max(CONSTANT * spread, 1e-12 * abs(reference).max()):
+        variation = spread / 4
+    return float(abs(u - reference).mean() / variation) if variation > 0 else None
 
 
 def shock_scores(
@@ -68,7 +85,18 @@ def true_shocks(reference: np.ndarray, row: int, periodic: bool) -> np.ndarray:
     (peaks,) = find_shocks(reference[row][None], shock_height(reference, periodic), periodic)
     (differences,) = _differences(reference[row][None], periodic)
     beside = differences.take([peaks - 2, peaks + 2], mode="wrap")
-    return peaks[differences[peaks] > 3 * beside.mean(0)]
+    return peaks[differences[peaks] > 3 * beside.max(0, initial=0)]
+
+
+def smooth_share(reference: np.ndarray, periodic: bool) -> float:
+    """The share of the "true shocks" behind S-Rate that are steep smooth waves, for (t, x)."""
+    coarse = reference[:, ::2]
+    peaks = find_shocks(coarse, shock_height(coarse, periodic), periodic)
+    smooth = 0
+    for row, found in enumerate(peaks):
+        apart = abs(2 * found[:, None] - true_shocks(reference, row, periodic))
+        smooth += int((apart.min(1, initial=len(reference.T)) > 2).sum())
+    return smooth / max(sum(map(len, peaks)), 1)
 
 
 def _differences(u: np.ndarray, periodic: bool) -> np.ndarray:
@@ -79,6 +107,6 @@ def mean_over_variables(metrics: dict[str, Scores]) -> Scores:
     """One figure for each metric, so that scalar laws and systems can share a table."""
     means: Scores = {}
     for name in next(iter(metrics.values()), {}):
-        defined = [value for scores in metrics.values() if (value := scores[name]) is not None]
+        defined = [value for s in metrics.values() if (value := s.get(name)) is not None]
         means[name] = float(np.mean(defined)) if defined else None
     return means

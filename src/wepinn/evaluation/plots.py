@@ -1,7 +1,7 @@
 """Pictures of solutions. Figures are made without pyplot, so no window or backend is touched."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from wepinn.evaluation.metrics import true_shocks
 from wepinn.evaluation.sensor_report import SensorReport
+from wepinn.evaluation.verdict import statement
 from wepinn.files import atomic_path
 
 
@@ -26,6 +27,12 @@ class Drawable(Protocol):
 
     @property
     def u(self) -> np.ndarray: ...
+
+    @property
+    def bed(self) -> np.ndarray | None: ...
+
+    @property
+    def failed_checks(self) -> list[str]: ...
 
 
 class Picture(Figure):
@@ -43,23 +50,34 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def overview(solution: Drawable, spare: int = 0) -> Picture:
-    """In 1D, for each variable: the field, its error, and three snapshots. In 2D, three times.
+    """Every variable with its error, under the verdict if that is against the solution.
 
-    ``spare`` columns are left empty on the right.
+    In 1D, ``spare`` columns are left empty on the right.
     """
-    if solution.y is not None:
-        return comparison({"network": solution}, with_error=True)
+    if solution.y is None:
+        figure = _lines(solution, spare)
+    elif len(solution.names) == 1:
+        figure = comparison({"network": solution}, with_error=True)
+    else:
+        figure, show = frames(solution)
+        show(-1)
+    if solution.failed_checks:
+        figure.set_figheight(figure.get_figheight() + 0.4)
+        verdict = statement(solution.failed_checks)
+        figure.suptitle(verdict, color="C3", fontweight="bold", parse_math=False, wrap=True)
+    return figure
+
+
+def _lines(solution: Drawable, spare: int) -> Picture:
+    """For each variable: the field, its error, and three snapshots."""
     fields = 1 if solution.reference is None else 2
     figure, rows = _panels(len(solution.names), fields + 3 + spare)
     for variable, row in enumerate(rows):
-        name, u = solution.names[variable], solution.u[..., variable]
-        _image(row[0], solution, u, name, _limits([solution], variable))
-        if solution.reference is not None:
-            _error_image(
-                row[1], solution, u - solution.reference[..., variable], f"error in {name}"
-            )
-        panels = row[fields : fields + 3]
-        _snapshots(panels, solution, variable, (0.2, 0.6, 1.0), _limits([solution], variable))
+        (name, u, reference), limits = _shown(solution, variable), _limits([solution], variable)
+        _image(row[0], solution, u, name, limits)
+        if reference is not None:
+            _error_image(row[1], solution, u - reference, f"error in {solution.names[variable]}")
+        _snapshots(row[fields : fields + 3], solution, variable, (0.2, 0.6, 1.0), limits)
     _legend_below(figure, rows[0][fields + 2])
     return figure
 
@@ -96,6 +114,38 @@ def spread(solutions: Sequence[Drawable]) -> Picture:
     return figure
 
 
+def frames(solution: Drawable) -> tuple[Picture, Callable[[int], None]]:
+    """A figure with a column for each variable, and a function that draws one time on it."""
+    kinds = 3 if solution.y is not None and solution.reference is not None else 1
+    figure, rows = _panels(kinds, len(solution.names), width=3.6)
+
+    def show(index: int) -> None:
+        for variable, column in enumerate(rows.T):
+            (name, u, reference), limits = _shown(solution, variable), _limits([solution], variable)
+            for axes in column:
+                for image in axes.images:
+                    image.colorbar.remove()
+                axes.clear()
+            if solution.y is None:
+                _snapshot(column[0], solution, variable, index, limits)
+                continue
+            _image(column[0], solution, u[index].T, f"{name}, t = {solution.t[index]:.3g}", limits)
+            if reference is not None:
+                _image(column[1], solution, reference[index].T, "reference", limits)
+                _error_image(column[2], solution, (u - reference)[index].T, "error")
+
+    return figure, show
+
+
+def _shown(solution: Drawable, variable: int) -> tuple[str, np.ndarray, np.ndarray | None]:
+    """A variable's name, values and reference. Water over a bed is shown by its surface."""
+    name, lift = solution.names[variable], np.zeros(())
+    if variable == 0 and solution.bed is not None:
+        name, lift = f"{name} + bed", solution.bed
+    reference = None if solution.reference is None else solution.reference[..., variable] + lift
+    return name, solution.u[..., variable] + lift, reference
+
+
 def comparison(
     solutions: Mapping[str, Drawable], variable: int = 0, with_error: bool = False
 ) -> Picture:
@@ -105,7 +155,7 @@ def comparison(
         return _planes(solutions, variable, limits, with_error)
     figure, rows = _panels(len(solutions), 6)
     for (label, solution), row in zip(solutions.items(), rows, strict=True):
-        _image(row[0], solution, solution.u[..., variable], label, limits)
+        _image(row[0], solution, _shown(solution, variable)[1], label, limits)
         _snapshots(row[1:], solution, variable, (0.0, 0.25, 0.5, 0.75, 1.0), limits)
     _legend_below(figure, rows[0][-1])
     return figure
@@ -118,11 +168,12 @@ def _planes(
     with_error: bool,
 ) -> Picture:
     first = next(iter(solutions.values()))
-    fields = {label: solution.u[..., variable] for label, solution in solutions.items()}
+    fields = {label: _shown(solution, variable)[1] for label, solution in solutions.items()}
+    _, values, reference = _shown(first, variable)
     error = None
-    if first.reference is not None:
-        fields["reference"] = first.reference[..., variable]
-        error = first.u[..., variable] - fields["reference"] if with_error else None
+    if reference is not None:
+        fields["reference"] = reference
+        error = values - reference if with_error else None
     figure, rows = _panels(len(fields) + (error is not None), 3, width=3.3)
     for column, index in enumerate((0, len(first.t) // 2, -1)):
         when = f", t = {first.t[index]:.3g}"
@@ -146,7 +197,7 @@ def _panels(rows: int, columns: int, width: float = 2.8) -> tuple[Picture, Any]:
 
 
 def _limits(solutions: Sequence[Drawable], variable: int) -> tuple[float, float]:
-    fields = [f[..., variable] for s in solutions for f in (s.u, s.reference) if f is not None]
+    fields = [f for s in solutions for f in _shown(s, variable)[1:] if f is not None]
     low, high = float(np.min(fields)), float(np.max(fields))
     return low, high if high > low else low + 1
 
@@ -180,17 +231,25 @@ def _snapshots(
     fractions: Sequence[float],
     limits: tuple[float, float],
 ) -> None:
-    x, periodic, margin = solution.x, solution.periodic, 0.06 * (limits[1] - limits[0])
     for axes, fraction in zip(row, fractions, strict=True):
-        index = round(fraction * (len(solution.t) - 1))
-        axes.plot(x, solution.u[index, :, variable], color="C3", linewidth=2, label="network")
-        axes.set(xlabel="x", ylim=(limits[0] - margin, limits[1] + margin))
-        axes.set_title(
-            f"{solution.names[variable]} at t = {solution.t[index]:.3g}", fontsize="medium"
+        _snapshot(axes, solution, variable, round(fraction * (len(solution.t) - 1)), limits)
+
+
+def _snapshot(
+    axes: Axes, solution: Drawable, variable: int, index: int, limits: tuple[float, float]
+) -> None:
+    (name, u, reference), (low, high), x = _shown(solution, variable), limits, solution.x
+    bed = solution.bed if variable == 0 else None
+    low = low if bed is None else min(low, float(bed.min()))
+    span = low - 0.06 * (high - low), high + 0.06 * (high - low)
+    if bed is not None:
+        axes.fill_between(x, span[0], bed, color="tan", label="bed")
+    axes.plot(x, u[index], color="C3", linewidth=2, label="network")
+    axes.set(xlabel="x", ylim=span)
+    axes.set_title(f"{name} at t = {solution.t[index]:.3g}", fontsize="medium", parse_math=False)
+    if reference is not None:
+        axes.plot(x, reference[index], "k--", linewidth=1, label="reference")
+        shocks = true_shocks(reference, index, solution.periodic)
+        axes.vlines(
+            x[shocks] + (x[1] - x[0]) / 2, *span, color="0.75", zorder=0, label="true shock"
         )
-        if solution.reference is not None:
-            reference = solution.reference[..., variable]
-            axes.plot(x, reference[index], "k--", linewidth=1, label="reference")
-            shocks = true_shocks(reference[:, ::2], index, periodic)
-            span = limits[0] - margin, limits[1] + margin
-            axes.vlines(x[2 * shocks + 1], *span, color="0.75", zorder=0, label="true shock")

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from wepinn.errors import InputError
-from wepinn.evaluation.diagnostics import failures
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import Scores, score
 from wepinn.evaluation.sensor_report import SensorReport
+from wepinn.evaluation.verdict import failures
 from wepinn.files import FORMAT_VERSION, atomic_path, check_format_version
 from wepinn.networks.field import Field
 from wepinn.networks.own import Maker
@@ -47,6 +47,8 @@ class Solution:
     ) -> None:
         self.sensors, self.parameters = sensors, sensors.parameters if sensors else {}
         self._field, self._layout, self._history = field, layout, history or []
+        self.advice = ""
+        """If checks have failed, what is likely to help."""
         self.names, self.periodic = tuple(layout.names), layout.periodic
         self.reference, self.diagnostics = reference, diagnostics or {}
         times, axes = layout.grid()
@@ -105,18 +107,31 @@ class Solution:
 
     @cached_property
     def metrics(self) -> dict[str, Scores]:
-        """``rel_l1``, ``rel_l2``, ``s_rate`` and ``s_acc`` by variable, given a reference."""
+        """By variable: ``rel_l1``, ``rel_l2``, ``s_rate``, ``s_acc`` and ``variation_l1``."""
         if self.reference is None:
             return {}
+        spreads = self._field.pieces[0].scale.spread if len(self.names) > 1 else [0.0]
         return {
-            name: score(self.u[..., i], self.reference[..., i], self.periodic)
+            name: score(self.u[..., i], self.reference[..., i], self.periodic, spreads[i])
             for i, name in enumerate(self.names)
         }
 
     @property
     def failed_checks(self) -> list[str]:
-        """The names of the diagnostics that say training failed."""
-        return failures(self.diagnostics)
+        """The checks that fail. If there is any, the solution should not be trusted."""
+        return failures(self.diagnostics, self.metrics)
+
+    @cached_property
+    def bed(self) -> np.ndarray | None:
+        """The height (x[, y]) of the bed under shallow water, or None if there is none."""
+        heights = self._field.bed(mesh(*self._layout.grid()[1])) if len(self.names) > 1 else None
+        return None if heights is None else heights.numpy()
+
+    def animate(self, path: str | Path) -> None:
+        """Write a GIF of the solution over time."""
+        from wepinn.evaluation.animation import animate  # matplotlib is slow to import
+
+        animate(self, Path(path))
 
     def plot(self, path: str | Path | None = None) -> "Picture":
         """Draw the solution beside its reference, and save the picture if given a path."""
@@ -130,7 +145,7 @@ class Solution:
     def save(self, path: str | Path) -> None:
         """Write an NPZ file that NumPy alone can read, and that `load` rebuilds in full."""
         model = {**describe(self._field, self._layout), "diagnostics": self.diagnostics}
-        model["history"] = self._history
+        model |= {"history": self._history, "advice": self.advice}
         if self.sensors:
             model["sensors"] = asdict(self.sensors)
         arrays: dict[str, Any] = {
@@ -183,7 +198,9 @@ class Solution:
         field = Field.from_description(model["field"], state, network)
         layout = Layout(**model["layout"])
         sensors = SensorReport(**model["sensors"]) if "sensors" in model else None
-        return cls(field, layout, None, model.get("diagnostics"), model.get("history"), sensors)
+        solution = cls(field, layout, None, model.get("diagnostics"), model.get("history"), sensors)
+        solution.advice = model.get("advice", "")
+        return solution
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:

@@ -32,6 +32,7 @@ class RunFolder:
         self.metrics = path / "metrics.json"
         self.solution = path / "solution.npz"
         self.picture = path / "solution.png"
+        self.animation = path / "solution.gif"
         self.history = path / "history.csv"
         self.config = path / ".hydra" / "config.yaml"
         self.identity = path / ".hydra" / "identity.json"

@@ -13,6 +13,8 @@ from omegaconf import OmegaConf
 
 from wepinn.console import Transcript, log
 from wepinn.errors import DivergenceError, InputError, one_of, warn
+from wepinn.evaluation.metrics import smooth_share
+from wepinn.evaluation.solution import Solution
 from wepinn.experiments.folder import FolderTakenError, RunFolder
 from wepinn.experiments.identity import Identity
 from wepinn.experiments.loggers import JobLoggers
@@ -44,6 +46,8 @@ def resolve_job(composed: Config) -> Config:
     config = resolve(OmegaConf.create(composed), law, bool(composed.get("sensors")))
     if "_target_" not in config["logger"]:
         one_of("logger.kind", config["logger"].get("kind"), ("wandb", "csv"))
+    if not isinstance(config["animation"], bool):
+        raise InputError(f"animation must be true or false, not {config['animation']!r}.")
     return config
 
 
@@ -177,6 +181,8 @@ class Job:
         solution.save(self.folder.solution)
         solution.plot(self.folder.picture)
         save_synthetic(self.problem, self.folder.path / "readings.csv")
+        if self.config["animation"]:
+            solution.animate(self.folder.animation)
         values = logged_scores(solution) | {"train_seconds": self.checkpointer.seconds}
         loggers.log_result(values, self.folder.picture, steps)
         record = self._record(
@@ -188,6 +194,9 @@ class Job:
             failed_checks=solution.failed_checks,
             parameters=solution.parameters,
             **({"sensors": solution.sensors.record()} if solution.sensors else {}),
+            advice=solution.advice,
+            smooth_peaks=_smooth_peaks(solution),
+            seams=self.method.window_seams,
             warnings=self.transcript.warnings,
         )
         log.info(summarise(record, self.folder.path))
@@ -201,6 +210,16 @@ class Job:
         self.history.write()
         progress = {"steps": self.checkpointer.steps, "train_seconds": self.checkpointer.seconds}
         return self.folder.write_record(status, self.labels, **progress, **fields)
+
+
+def _smooth_peaks(solution: Solution) -> dict[str, float]:
+    """By variable, how much of what S-Rate counts is no shock."""
+    if solution.reference is None or solution.y is not None:
+        return {}
+    return {
+        name: smooth_share(solution.reference[..., index], solution.periodic)
+        for index, name in enumerate(solution.names)
+    }
 
 
 def _what_is_read(config: Config, request: Request, asked: Collection[str]) -> Config:

@@ -66,7 +66,7 @@ def decides_result(key: str) -> bool:
     group, _, rest = key.partition(".")
     if group == "trainer":
         return rest.split(".")[0] in DECIDING_TRAINER_KEYS
-    return group not in ("logger", "size")
+    return group not in ("logger", "size", "animation")
 
 
 def keys_under(typed: Collection[str], config: Config) -> set[str]:

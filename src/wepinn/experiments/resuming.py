@@ -64,11 +64,15 @@ def restore_results(folder: RunFolder, method: Method, record: dict[str, Any]) -
         layout, history = Layout.of(method.user_problem), HistoryLogger(folder.history).numbers()
         reference = scorer_of(method).reference
         solution = Solution(field, layout, reference, record.get("diagnostics"), history)
+        solution.advice = record.get("advice", "")
         solution.save(folder.solution)
         _say_restored(folder.solution)
     if not (folder.picture.exists() and folder.picture.read_bytes().endswith(PNG_END)):
         solution.plot(folder.picture)
         _say_restored(folder.picture)
+    if method.recipe.config["animation"] and not folder.animation.exists():
+        solution.animate(folder.animation)
+        log.info("Wrote %s", shown(folder.animation))
     return True
 
 

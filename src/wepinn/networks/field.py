@@ -49,6 +49,11 @@ class Field:
     def network(self) -> Network:
         return self.pieces[-1].network
 
+    @property
+    def reached(self) -> float:
+        """The time at which the last window ends. Later times keep the state there."""
+        return self.pieces[-1].frame.start + self.pieces[-1].frame.duration
+
     def own_network(self) -> Network | None:
         """The network if it is the user's own, for `from_description` to copy."""
         return self.network if self.pieces[-1].architecture["kind"] == "own" else None

@@ -186,6 +186,11 @@ class HopField:
             cells = replace(cells, values=values, origin=moved + first * cells.width)
             stage = Stage(stage.time + duration, cells, stage.units)
 
+    @property
+    def reached(self) -> float:
+        """Hops go on to any time."""
+        return math.inf
+
     def own_network(self) -> None:
         """As for `Field`. An operator never has the user's own network."""
 

@@ -5,7 +5,7 @@ from html import escape
 
 import pandas as pd
 
-from wepinn.report.rows import label_columns
+from wepinn.report.rows import flagged, label_columns
 from wepinn.report.tables import LEGEND, Table, describe
 
 STYLE = """
@@ -28,13 +28,13 @@ def page(
     rows: pd.DataFrame, tables: list[Table], curves: list[Picture], snapshots: list[Picture]
 ) -> str:
     unfinished = rows[rows["status"] != "finished"].fillna({"reason": ""})
-    troubles = [
-        escape(f"{describe(job[label_columns(rows)].to_dict())}: {job['status']}. {job['reason']}")
-        for _, job in unfinished.iterrows()
-    ]
+    doubtful = flagged(rows).fillna({"advice": ""})
+    keys = label_columns(rows)
     sections = {
-        "Jobs that did not finish": [f"<ul><li>{'</li><li>'.join(troubles)}</li></ul>"]
-        * bool(troubles),
+        "Jobs that did not finish": _listed(unfinished, keys, "{status}. {reason}"),
+        "Jobs that should not be trusted": _listed(
+            doubtful, keys, "fails {failed_checks}. {advice}"
+        ),
         "Tables": [f"<p>{LEGEND}</p>", *(table.html() for table in tables)],
         "Errors": list(map(_picture, curves)),
         "Solutions side by side": list(map(_picture, snapshots)),
@@ -49,6 +49,14 @@ def page(
         f"<p>{len(rows) - len(unfinished)} of {len(rows)} jobs finished.</p>\n"
         f"{body}\n</body></html>\n"
     )
+
+
+def _listed(jobs: pd.DataFrame, keys: list[str], remark: str) -> list[str]:
+    items = [
+        f"<li>{escape(describe(job[keys].to_dict()))}: {escape(remark.format_map(dict(job)))}</li>"
+        for _, job in jobs.iterrows()
+    ]
+    return [f"<ul>{''.join(items)}</ul>"] if items else []
 
 
 def _picture(picture: Picture) -> str:

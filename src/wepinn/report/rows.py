@@ -46,6 +46,11 @@ def label_columns(rows: pd.DataFrame) -> list[str]:
     return list(rows.columns[: rows.columns.get_loc("status")])
 
 
+def flagged(rows: pd.DataFrame) -> pd.DataFrame:
+    """The jobs that finished, and failed a check. Old tables have no such column."""
+    return rows[rows.reindex(columns=["failed_checks"])["failed_checks"].notna()]
+
+
 def write_rows(rows: pd.DataFrame, path: Path) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     table = rows.astype(object)
@@ -61,6 +66,8 @@ def _read_run(run: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         return {}, {"status": "failed", "reason": str(error), "folder": run}
     metrics = record.get("metrics", {})
     result = {key: record.get(key) for key in ("status", "steps", "train_seconds", "reason")}
+    result["failed_checks"] = " ".join(record.get("failed_checks", [])) or None
+    result["advice"] = record.get("advice") or None
     result |= mean_over_variables(metrics)
     if len(metrics) > 1:
         result |= {f"{v}/{name}": value for v in metrics for name, value in metrics[v].items()}

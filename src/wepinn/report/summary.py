@@ -4,11 +4,21 @@ from pathlib import Path
 from typing import Any
 
 from wepinn.console import shown
+from wepinn.evaluation.verdict import statement
 from wepinn.report.sensor_summary import sensor_lines
+
+MANY_SMOOTH_PEAKS = 0.1
 
 
 def summarise(record: dict[str, Any], folder: Path) -> str:
     lines = [f"Finished {record['steps']:,} steps in {record['train_seconds']:.1f} s."]
+    files = "solution.png, solution.npz, metrics.json"
+    if record["steps"]:
+        files += ", last.ckpt"
+    else:
+        lines = ["Finished without training."]
+    if record["steps"] and (windows := len(record.get("seams", [])) - 1) > 1:
+        lines[0] += f" They covered {windows} windows of time."
     if record.get("planned_steps", 0) > record["steps"]:
         lines[0] += f" Training was stopped early, of {record['planned_steps']:,} planned."
     if record["metrics"]:
@@ -16,21 +26,23 @@ def summarise(record: dict[str, Any], folder: Path) -> str:
     for variable, scores in record["metrics"].items():
         l1, l2 = _percent(scores["rel_l1"]), _percent(scores["rel_l2"])
         line = f"  {variable}: relative L1 {l1}, relative L2 {l2}"
+        if scores.get("variation_l1") is not None:
+            line += f", L1 over its variation {_percent(scores['variation_l1'])}"
         if scores["s_rate"] is not None:
             line += f", S-Rate {_percent(scores['s_rate'])}, S-Acc {_percent(scores['s_acc'])}"
         lines.append(line)
+        if (share := record.get("smooth_peaks", {}).get(variable, 0)) > MANY_SMOOTH_PEAKS:
+            lines.append(f"    {share:.0%} of what S-Rate counts here are steep smooth waves.")
     if "sensors" in record:
         lines += sensor_lines(record)
     else:
-        checks = [f"{_words(name)} {value:.1e}" for name, value in record["diagnostics"].items()]
+        figures = record["diagnostics"].items()
+        checks = [f"{_words(name)} {value:.1e}" for name, value in figures if value]
         lines.append("Without a reference: " + ", ".join(checks))
     if record["failed_checks"] and "sensors" not in record:
-        lines.append(
-            f"Training failed by these checks: {', '.join(map(_words, record['failed_checks']))}. "
-            "Do not trust this solution. With method=wepinn, try recipe=accurate or another seed."
-        )
+        lines.append(f"{statement(record['failed_checks'])} {record.get('advice', '')}".strip())
     lines += [f"Warning: {warning}" for warning in record.get("warnings", [])]
-    lines.append(f"Files: {shown(folder)} (solution.png, solution.npz, metrics.json, last.ckpt)")
+    lines.append(f"Files: {shown(folder)} ({files})")
     return "\n".join(lines)
 
 

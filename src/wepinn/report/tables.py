@@ -6,12 +6,13 @@ from html import escape
 
 import pandas as pd
 
-from wepinn.report.rows import METRICS, label_columns
+from wepinn.report.rows import METRICS, flagged, label_columns
 
 HEADINGS = {"rel_l1": "L1", "rel_l2": "L2", "s_rate": "S-Rate", "s_acc": "S-Acc"}
 SEEDS = ("seed", "ic.seed")
 LEGEND = (
     "Per cent: mean ± standard deviation over seeds. Runs: finished jobs, of all jobs. "
+    "Flagged: not to be trusted, but counted in the means. "
     "A dash: undefined, as where there is no shock."
 )
 LATEX = {
@@ -138,7 +139,9 @@ def _cells(jobs: pd.DataFrame) -> list[str]:
         digits = 1 if metric == "s_rate" else 3 if values.mean() < 0.1 else 2
         spread = f" ± {values.std():.{digits}f}" if len(values) > 1 else ""
         cells.append(f"{values.mean():.{digits}f}{spread}" if len(values) else "-")
-    return [*cells, f"{len(finished)}/{len(jobs)}"]
+    doubtful = len(flagged(finished))
+    note = f", {doubtful} flagged" if doubtful else ""
+    return [*cells, f"{len(finished)}/{len(jobs)}{note}"]
 
 
 def _markdown(text: str) -> str:

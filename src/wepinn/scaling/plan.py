@@ -114,7 +114,9 @@ def _longest(whole: Window) -> float:
         strong, weak = SYSTEM_TRAVEL
         return crossing * max(weak / (1 + 4 * _strength(whole) ** 2), strong)
     is_fed = any(not end.constant for _, _, end in whole.ends() if end.kind == "data")
-    return SCALAR_TRAVEL * crossing if is_fed or problem.has_source else math.inf
+    # Across an inflection, shocks keep shedding fans.
+    is_renewed = is_fed or problem.has_source or problem.has_inflection()
+    return SCALAR_TRAVEL * crossing if is_renewed else math.inf
 
 
 def _is_self_similar(whole: Window) -> bool:

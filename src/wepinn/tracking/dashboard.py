@@ -9,7 +9,13 @@ from wepinn.tracking.wandb_logger import logged_in
 METRICS = {"s_rate": "S-Rate", "s_acc": "S-Acc", "rel_l1": "Relative L1", "rel_l2": "Relative L2"}
 GROUPS = {"method": "method", "basis_degree": "degree", "pde": "law"}
 CURVES = ["loss/total", "rel_l1", "s_rate"]
-CHECKS = ["conservation_drift", "weak_residual", "entropy_violation"]
+CHECKS = [
+    "trusted",
+    "relative_residual",
+    "conservation_drift",
+    "weak_residual",
+    "entropy_violation",
+]
 
 
 def workspace(entity: str, project: str) -> Any:

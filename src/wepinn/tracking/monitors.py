@@ -12,7 +12,7 @@ from wepinn.methods.base import STEPS_PER_EPOCH, Method
 from wepinn.tracking.companion import companion_of, monitors
 from wepinn.tracking.scoring import scorer_of
 
-SCORES = ("rel_l1", "rel_l2", "s_rate", "s_acc")
+SCORES = ("rel_l1", "rel_l2", "s_rate", "s_acc", "variation_l1")
 
 
 class ProgressBar(Callback):
@@ -91,6 +91,8 @@ def logged_scores(solution: Solution) -> dict[str, float]:
     values = {**mean_over_variables(solution.metrics), **solution.diagnostics}
     if solution.sensors:
         values |= solution.sensors.logged()
+    if solution.diagnostics:  # they come with the verdict, at the end of a run
+        values["trusted"] = float(not solution.failed_checks)
     for variable, scores in solution.metrics.items():
         values.update({f"{variable}/{name}": value for name, value in scores.items()})
     return {name: value for name, value in values.items() if value is not None}

@@ -13,6 +13,7 @@ from wepinn.problems.problem import Problem
 from wepinn.problems.sensors.problem import SensorProblem
 from wepinn.reference.choice import reference_solution
 from wepinn.reference.ends import warn_if_waves_reach_ends
+from wepinn.tracking.advice import advice
 
 
 class Scorer:
@@ -41,7 +42,12 @@ class Scorer:
                 field, self.layout, self.reference, report.diagnostics(), history, report
             )
         diagnostics = diagnose(method.user_problem, field, method.window_seams, follow_waves)
-        return Solution(field, self.layout, self.reference, diagnostics, history)
+        diagnostics["unsolved_time"] = max(round(1 - field.reached / method.window_seams[-1], 9), 0)
+        solution = Solution(field, self.layout, self.reference, diagnostics, history)
+        if solution.failed_checks:
+            steps = int(history[-1]["step"]) if history else 0
+            solution.advice = advice(solution.failed_checks, method, steps)
+        return solution
 
 
 _SCORERS: WeakKeyDictionary[Method, Scorer] = WeakKeyDictionary()

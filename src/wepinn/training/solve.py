@@ -8,6 +8,7 @@ from torch import nn
 
 from wepinn.errors import InputError, warn
 from wepinn.evaluation.solution import Solution
+from wepinn.evaluation.verdict import statement
 from wepinn.methods.base import Method
 from wepinn.problems.problem import Problem
 from wepinn.tracking.companion import companion_of
@@ -105,7 +106,10 @@ def solve(
                 f"Interrupted at step {model.global_step:,} of {model.planned_steps:,}. This "
                 "solution is what was trained until then; pass it as init_from to train on."
             )
-    return evaluate(model)
+    solution = evaluate(model)
+    if solution.failed_checks:
+        warn(f"{statement(solution.failed_checks)} {solution.advice}")
+    return solution
 
 
 def _build(problem: Problem, arguments: Config, settings: Mapping[str, Any]) -> Method:
