@@ -4,10 +4,12 @@ import argparse
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pandas as pd
+from filelock import FileLock
 from scipy.stats import gmean
 
-from benchmarks.common import NINE, configure, keep, timed_run
+from benchmarks.common import NINE, RESULTS, ROOT, configure, timed_run
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import relative_error
 from wepinn.reference.choice import reference_solution
@@ -16,53 +18,94 @@ SUITES = {
     "scalar": NINE,
     "systems": ["sod", "dam"],
     "sod": ["sod"],
-    "toro": ["toro_2", "toro_3", "toro_4", "toro_5"],
-    "plane": ["disk", "egg_box"],
+    "toro": ["toro_1", "toro_2", "toro_3", "toro_4", "toro_5", "lax"],
+    "plane": ["disk", "egg_box", "round_dam", "quadrants", "spiral"],
     "fluxes": ["oil", "concave", "two_inflections"],
-    "boundaries": ["open_road", "open_tube", "closed_tube", "tank"],
+    "boundaries": ["open_road", "open_tube", "closed_tube", "tank", "signal", "injection"],
+    "balance": ["river", "viscous"],
+    "long": ["decay", "laps"],
+    "hard": ["shu_osher", "two_blasts", "dry_bed"],
     "riemann": ["fan", "moving_shock"],
 }
 # The relative L1 error (%) that the default method must not exceed, for each variable.
 LIMITS = {
-    **{"waves": [1.2], "steps": [1.4], "merge": [0.8], "moving_shock": [0.7], "fan": [0.4]},
-    **{"sine": [0.5], "jam": [0.2], "stop_and_go": [0.3], "drift": [0.35], "oil": [0.8]},
-    **{"sod": [0.45, 1.5, 0.3], "dam": [0.5, 2.5], "disk": [4.5], "egg_box": [3.0]},
+    "waves": [1.2],
+    "steps": [1.4],
+    "merge": [0.8],
+    "moving_shock": [0.7],
+    "fan": [0.4],
+    "sine": [0.5],
+    "jam": [0.2],
+    "stop_and_go": [0.3],
+    "drift": [0.35],
+    "oil": [0.8],
+    "sod": [0.45, 1.5, 0.3],
+    "dam": [0.5, 2.5],
+    "disk": [4.5],
+    "egg_box": [0.7],
+    "signal": [1.0],
+    "injection": [0.5],
+    "closed_tube": [0.8, 1.7, 0.7],
+    "river": [0.5, 2.0],
+    "viscous": [0.1],
+    "decay": [1.5],
+    "laps": [0.2],
+    "shu_osher": [1.8, 1.3, 1.5],
+    "two_blasts": [13, 8, 5],
+    "dry_bed": [0.2, 15],
+    "round_dam": [0.2, 5, 5],
+    "quadrants": [1.0, 1.3, 1.3, 1.3],
+    "spiral": [1.7],
 }
+TABLE = RESULTS / "cases.csv"
 
 
 def measure(case, overrides=()):
     """One row for each variable. ``fv128_l1`` is the second-order scheme's error on 128 cells."""
     record = timed_run(f"case={case}", *overrides)
     problem, _ = configure(f"case={case}")
-    grid = Layout.of(problem).grid()
-    exact = reference_solution(problem, *grid).values.numpy()
-    coarse = reference_solution(problem, *grid, "finite_volume", 128).values.numpy()
+    exact = np.moveaxis(np.load(record["folder"] / "solution.npz")["reference"], -1, 0)
+    coarse = reference_solution(problem, *Layout.of(problem).grid(), "finite_volume", 128)
     limited = case in LIMITS and record["labels"]["method"] == "wepinn"
     return [
         {
             "case": case,
+            "overrides": " ".join(overrides),
             "variable": variable,
             **{name: None if value is None else 100 * value for name, value in scores.items()},
             "max_l1": LIMITS[case][index] if limited else None,
-            "fv128_l1": 100 * relative_error(coarse[index], exact[index], 1),
-            **{key: record[key] for key in ("train_seconds", "seconds", "megabytes")},
+            "fv128_l1": 100 * relative_error(coarse.values[index].numpy(), exact[index], 1),
+            "flagged": bool(record["failed_checks"]),
+            "windows": len(record["seams"]) - 1,
+            **{key: record[key] for key in ("steps", "cpu_seconds", "megabytes")},
         }
         for index, (variable, scores) in enumerate(record["metrics"].items())
     ]
 
 
+def store(rows):
+    """Put a case's rows in `TABLE`, in place of any from before."""
+    with FileLock(ROOT / "outputs" / "cases.lock"):
+        tables = [pd.read_csv(TABLE).fillna({"overrides": ""})] if TABLE.exists() else []
+        table = pd.concat([*tables, pd.DataFrame(rows)])
+        table = table.drop_duplicates(["case", "overrides", "variable"], keep="last")
+        table = table.sort_values(["case", "overrides"], kind="stable")
+        table.to_csv(TABLE, index=False, float_format="%.4g")
+    return rows
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", nargs="?", default="scalar", choices=SUITES)
+    suites = ", ".join(SUITES)
+    parser.add_argument("cases", nargs="?", default="scalar", help=f"a,b,... or one of {suites}")
     parser.add_argument("overrides", nargs="*", help="for example recipe=accurate")
-    parser.add_argument("--jobs", type=int, default=1, help="side by side; times are then left out")
+    parser.add_argument("--jobs", type=int, default=1, help="side by side, which slows each")
     arguments = parser.parse_args()
+    names = SUITES.get(arguments.cases, arguments.cases.split(","))
     with ThreadPoolExecutor(arguments.jobs) as pool:
-        cases = pool.map(lambda case: measure(case, arguments.overrides), SUITES[arguments.suite])
+        cases = pool.map(lambda case: store(measure(case, arguments.overrides)), names)
         table = pd.DataFrame([row for rows in cases for row in rows])
-    if arguments.jobs > 1:
-        table = table.drop(columns=["train_seconds", "seconds"])
-    keep(table, "_".join([arguments.suite, *(o.partition("=")[2] for o in arguments.overrides)]))
+    print(table.to_string(index=False, float_format="{:.3g}".format, na_rep="-"))
     print(f"Geometric mean of the relative L1 errors: {gmean(table['rel_l1']):.3f}%")
     over = table[table["rel_l1"] > table["max_l1"].astype(float)]
     if len(over):

@@ -30,19 +30,22 @@ def configure(*overrides):
 
 
 def timed_run(*overrides):
-    """One run's ``metrics.json``, with the whole process's ``seconds`` and peak ``megabytes``."""
+    """One run's ``metrics.json``, with its ``folder``, and the whole process's times and memory."""
     folder = ROOT / "outputs" / f"benchmark-{overrides[0].partition('=')[2]}-{time.time_ns()}"
     command = [sys.executable, "-m", "src.run", *overrides, f"hydra.run.dir={folder}"]
     start = time.perf_counter()
     process = subprocess.Popen(
-        [*command, "trainer.progress_bar=false"], cwd=ROOT, stdout=subprocess.DEVNULL
+        [*command, "trainer.progress_bar=false", "trainer.threads=1"],
+        cwd=ROOT,
+        stdout=subprocess.DEVNULL,
     )
     _, status, usage = os.wait4(process.pid, 0)
     seconds = time.perf_counter() - start
     if status:
         sys.exit(f"This run failed: {' '.join(overrides)}")
     record = json.loads((folder / "metrics.json").read_text())
-    return {**record, "seconds": seconds, "megabytes": megabytes(usage.ru_maxrss)}
+    times = {"seconds": seconds, "cpu_seconds": usage.ru_utime + usage.ru_stime}
+    return {**record, **times, "folder": folder, "megabytes": megabytes(usage.ru_maxrss)}
 
 
 def megabytes(max_rss):

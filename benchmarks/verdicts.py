@@ -1,9 +1,15 @@
 """How well the checks without a reference tell poor runs from good ones."""
 
+import sys
 import warnings
 
+import pandas as pd
+
 import wepinn
-from benchmarks.common import ROOT, configure
+from benchmarks.common import ROOT, configure, keep
+from wepinn.evaluation.diagnostics import diagnose
+from wepinn.evaluation.solution import field_of
+from wepinn.evaluation.verdict import failures
 
 PROBLEMS = {
     "burgers, fourier": ["ic=fourier", "ic.seed=301"],

@@ -36,7 +36,7 @@ class Audit:
             solution(problem.user_points(self.grid.points())), sites.place.bed
         )
         # Just after the start, since a seam itself belongs to the window before.
-        start = at_time(1e-9, self.grid.points()[1:, 0])
+        start = at_time(1e-9, self.grid.points()[1:, :1])
         self.first = problem.scale.encode(
             solution(problem.user_points(start)), problem.place(start).bed
         )
@@ -88,8 +88,8 @@ class Audit:
         return float((gains / _overlap(len(counts)) / _amplitudes(self.laws.density)).max())
 
     def data_misfit(self) -> float:
-        """The mean distance from the starting states, and from what the ends allow, by amplitude."""
-        start = self.problem.initial(self.grid.points()[1:, 0])
+        """The mean distance from the starting states and what the ends allow, by amplitude."""
+        start = self.problem.initial(self.grid.points()[1:, :1])
         misfits = [(self.first - start).abs().flatten(1).mean(1) / _amplitudes(self.scaled)]
         for (axis, side), crossing in (self.laws.crossings or {}).items():
             if not self.problem.viscosity[axis]:  # else a thin layer lies between the two fluxes

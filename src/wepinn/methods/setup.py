@@ -17,7 +17,7 @@ STAGES = (0.6, 0.75, 1.0)
 SHIFTS = 12
 # One of several windows takes a share of the recipe's default steps. The windows of systems and
 # in 2D are the shorter ones, and need only a share of its rows.
-WINDOW_STEPS, SYSTEM_STEPS, WINDOW_ROWS = 1.0, 0.35, 0.65
+WINDOW_STEPS, SYSTEM_STEPS, WINDOW_ROWS = 0.8, 0.33, 0.56
 # A typed number of steps is not spread over so many windows that each has fewer than this.
 LEAST_STEPS = 100
 

@@ -15,7 +15,8 @@ from wepinn.scaling.window import Window
 
 MAX_FRONTS = 8
 SAMPLES = 1024
-WIDEST_RAMP = 0.04
+# At a seam a wider ramp counts, as it may be a shock that the last window blurred.
+WIDEST_RAMP, WIDEST_AT_SEAM = 0.04, 0.07
 SMALLEST_RISE = 0.05
 # A jump is one wave if the Rankine-Hugoniot condition holds to this fraction.
 ONE_WAVE = 0.15
@@ -82,7 +83,8 @@ def _ramps(window: Window, frame: Frame, scale: StateScale) -> Iterator[Step]:
     points = frame.origin[0] + frame.length[0] * x[None]
     states = window.profile(points)
     slope = scale.encode(states, window.bed(points)).diff().abs().amax(0).numpy()
-    peaks, shape = find_peaks(slope, prominence=1e-3, width=(0, WIDEST_RAMP * SAMPLES))
+    widest = WIDEST_RAMP if window.first else WIDEST_AT_SEAM
+    peaks, shape = find_peaks(slope, prominence=1e-3, width=(0, widest * SAMPLES))
     for peak, samples in sorted(
         zip(peaks, shape["widths"], strict=True), key=lambda p: -slope[p[0]]
     ):

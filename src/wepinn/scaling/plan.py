@@ -22,7 +22,7 @@ LONGEST_SINGLE = 8.5  # in T
 FIRST_OF_SEVERAL = 4.0  # in T
 GROWTH = 1.0  # of the time that has passed
 # How far the fastest wave goes in one window, in lengths of the domain.
-SCALAR_TRAVEL = 0.7
+SCALAR_TRAVEL = 0.6
 SYSTEM_TRAVEL = (0.11, 0.45)  # for strong waves, and for weak ones
 PLANE_TRAVEL = 0.25
 # The waves from a jump are told apart only once they have spread, so they start in short windows.
@@ -30,8 +30,8 @@ JUMP_WINDOWS = (1 / 12, 1 / 3)
 STRONG_JUMP = 1.5  # the change of a wave speed, in speeds of sound on the slower side
 # A viscous layer is resolved if it needs at most this many cells across the domain.
 LAYER_CELLS = {1: 1500, 2: 50}
-# Data that vary by this many times their range get sinusoids as inputs.
-WAVY, OCTAVES = 2.5, 4
+# Data that vary by this many times their range get sinusoids as inputs. So does a bed.
+WAVY, OCTAVES, BED_OCTAVES = 2.5, 4, 3
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,9 @@ def make_plan(whole: Window, count: int | str = "auto", most: int = MAX_WINDOWS)
     refinement = min(max(waviness / 2, 1) ** 0.5, 1.5)
     if smooth and whole.law.dimension == 1:
         refinement = max(refinement, min(layer / 180, 4))
-    return Plan(seams, refinement, OCTAVES if waviness > WAVY else 0, smooth)
+    is_uneven = whole.problem.bed is not None and whole.law.dimension == 1
+    octaves = OCTAVES if waviness > WAVY else BED_OCTAVES if is_uneven else 0
+    return Plan(seams, refinement, octaves, smooth)
 
 
 def _natural_seams(whole: Window) -> list[float]:

@@ -112,7 +112,8 @@ class Window:
             points.append(points[0][:, :1].expand(-1, sensed.shape[1]))
         for jump in self.jumps:
             states.append(torch.stack([jump.left, jump.right], 1))
-            points.append(torch.full((1, 2), jump.position, dtype=torch.float64))
+            beside = 1e-3 * self.points[0].diff()[0] * torch.tensor([[-1, 1]])
+            points.append(jump.position + beside)
         for axis, side, end in self.ends():
             edge = self.edge_points(axis, side)[:, ::EDGE_STRIDE]
             states.append(self.beyond(end, self.profile(edge)).flatten(1))
