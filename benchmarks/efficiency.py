@@ -34,13 +34,14 @@ class NaiveResidual(nn.Module):
         (t, x), (dt, dx) = (
             [p.matrix for p in part] for part in (separable.values, separable.slopes)
         )
+        dt, t = torch.cat([dt, separable.faces[1].matrix]), nn.functional.pad(t, (0, 0, 0, 1))
         self.shape, self.matrices = (t.shape[1], x.shape[1]), (torch.kron(dt, x), torch.kron(t, dx))
+        self.sides = separable.sides
 
     def forward(self, balance, first_row):
         fields = balance.density.flatten(1), balance.fluxes[0].flatten(1)
-        return sum(f @ m for f, m in zip(fields, self.matrices, strict=True)).unflatten(
-            1, self.shape
-        )
+        total = sum(field @ matrix for field, matrix in zip(fields, self.matrices, strict=True))
+        return total.unflatten(1, self.shape)
 
 
 def measure(variant, scale):

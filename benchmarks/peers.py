@@ -11,7 +11,7 @@ from scipy.stats import gmean
 
 from benchmarks import peer_solvers
 from benchmarks.cases import measure
-from benchmarks.common import IMAGES, NINE, RESULTS, configure, keep
+from benchmarks.common import IMAGES, NINE, configure, keep
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import relative_error
 from wepinn.evaluation.plots import save
@@ -38,9 +38,6 @@ def compare(case, ours):
 
 
 def draw(table):
-    accurate = RESULTS / "scalar_accurate.csv"
-    if accurate.exists() and "train_seconds" in pd.read_csv(accurate):
-        table = pd.concat([table, pd.read_csv(accurate).assign(solver="wepinn, accurate")])
     figure = Figure(figsize=(8, 4.2), layout="constrained")
     axes = figure.subplots()
     colours = {"Clawpack": "C0", "DeepXDE": "C1", "wepinn": "C3"}

@@ -8,6 +8,6 @@ grid:
 basis:
   degree: ${by_law:{scalar:64,system:32,plane:24}}
 trainer:
-  max_steps: ${by_law:{scalar:3500,system:3600,plane:2500}}
+  max_steps: ${by_law:{scalar:3500,system:3600,plane:4500}}
 loss:
   separation: ${by_law:{scalar:0,system:3e-4,plane:0}}

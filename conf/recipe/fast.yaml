@@ -5,4 +5,4 @@ grid:
   follow_waves: true
   windows: auto
 trainer:
-  max_steps: ${by_law:{scalar:1500,system:2400,plane:1200,sensors:1000,road:200}}
+  max_steps: ${by_law:{scalar:1500,system:2400,plane:3000,sensors:1000,road:200}}

@@ -16,7 +16,13 @@ def step(at, cells=128):
 def test_relative_errors():
     scores = score(step(132, 256), step(128, 256), periodic=False)
     assert scores == pytest.approx(
-        {"rel_l1": 1 / 32, "rel_l2": 32**-0.5, "s_rate": 1, "s_acc": 2 / 128}
+        {
+            "rel_l1": 1 / 32,
+            "rel_l2": 32**-0.5,
+            "s_rate": 1,
+            "s_acc": 2 / 128,
+            "variation_l1": 1 / 32,
+        }
     )
 
 

@@ -2,6 +2,7 @@ import pytest
 from torch import nn
 
 import wepinn
+from wepinn.networks.piece import POINTS_AT_ONCE
 from wepinn.training import memory
 
 PROBLEM = wepinn.Problem(wepinn.Burgers(), "sin(2*pi*x)")
@@ -28,5 +29,5 @@ def test_the_estimate_counts_what_backward_needs_at_each_point():
     network = nn.Sequential(nn.Linear(2, 500), nn.Tanh(), nn.Linear(500, 1))
     model = wepinn.build(PROBLEM, recipe="smoke", network=network, optimizer="adam")
     # The input and the output of tanh, in four bytes each, which the last layer shares.
-    activations = 4 * (2 + 500) * model.points_per_step
+    activations = 4 * (2 + 500) * max(model.points_per_step, POINTS_AT_ONCE)
     assert memory.estimate(model) == pytest.approx(activations + 5 * 4 * 2001)

@@ -15,9 +15,10 @@ from wepinn.weakform import grids
 # Equal parts of a window use grids this much coarser than the recipe's, each with several shifts.
 STAGES = (0.6, 0.75, 1.0)
 SHIFTS = 12
-# One of several windows takes a share of the recipe's default steps. The windows of systems and
-# in 2D are the shorter ones, and need only a share of its rows.
-WINDOW_STEPS, SYSTEM_STEPS, WINDOW_ROWS = 0.8, 0.33, 0.56
+# One of several windows takes this share of the recipe's default steps.
+SCALAR_STEPS, SYSTEM_STEPS, PLANE_STEPS = 0.8, 0.33, 0.55
+# A window that waves cross only in part needs only this share of the recipe's rows.
+SHORT_ROWS = 0.56
 # A typed number of steps is not spread over so many windows that each has fewer than this.
 LEAST_STEPS = 100
 
@@ -32,13 +33,7 @@ class Setup:
         self.windows = len(self.plan.seams) - 1
         self.problem = self.scaled(0, None)
         self.check_steps()
-        dimension, refinement = self.problem.dimension, self.plan.refinement
-        rows = recipe.grid.t
-        is_large = dimension > 1 or self.problem.variables > 1
-        if self.windows > 1 and is_large and not problem.has_sensors:
-            rows = min(max(round(WINDOW_ROWS * rows), self.shard.size, 4), rows)
-        if recipe.grid.quadrature == "trapezoid":
-            refinement = 1.0
+        dimension, (rows, refinement) = self.problem.dimension, self._rows_and_refinement()
         self.degree = round(recipe.basis.degree * refinement)
         self.counts = [rows, *[round(recipe.grid.x * refinement)] * dimension]
         """Cells along t, x and y."""
@@ -73,8 +68,9 @@ class Setup:
             return self.recipe.steps
         if self.user_problem.has_sensors:
             return self.windows * self.recipe.steps
-        is_system = len(self.user_problem.law.variables) > 1 and self.problem.dimension == 1
-        share = SYSTEM_STEPS if is_system else WINDOW_STEPS
+        if self.problem.dimension > 1:
+            return self.windows * math.ceil(PLANE_STEPS * self.recipe.steps)
+        share = SCALAR_STEPS if self.problem.variables == 1 else SYSTEM_STEPS
         return self.windows * math.ceil(share * self.plan.refinement * self.recipe.steps)
 
     def check_steps(self) -> None:
@@ -96,6 +92,16 @@ class Setup:
     def grid_index(self, step: int, progress: float) -> int:
         stage = min(int(len(STAGES) * progress + 1e-9), len(STAGES) - 1)
         return min(stage * SHIFTS + step % SHIFTS, len(self.grids) - 1)
+
+    def _rows_and_refinement(self) -> tuple[int, float]:
+        """The paper's quadrature and test functions take the grid as it is given."""
+        recipe, problem = self.recipe, self.problem
+        if recipe.grid.quadrature == "trapezoid" or recipe.weighting.form != "damped":
+            return recipe.grid.t, 1.0
+        is_short = problem.dimension > 1 or (self.windows > 1 and problem.variables > 1)
+        if not is_short or self.user_problem.has_sensors:
+            return recipe.grid.t, self.plan.refinement
+        return max(round(SHORT_ROWS * recipe.grid.t), self.shard.size, 4), self.plan.refinement
 
     def _coarsened(self, stage: float) -> list[int]:
         """Fewer cells, but enough for the test functions and for the ranks."""

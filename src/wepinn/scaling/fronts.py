@@ -17,7 +17,7 @@ MAX_FRONTS = 8
 SAMPLES = 1024
 # At a seam a wider ramp counts, as it may be a shock that the last window blurred.
 WIDEST_RAMP, WIDEST_AT_SEAM = 0.04, 0.07
-SMALLEST_RISE = 0.05
+SMALLEST_RISE, TALL_RISE = 0.05, 0.25
 # A jump is one wave if the Rankine-Hugoniot condition holds to this fraction.
 ONE_WAVE = 0.15
 
@@ -58,7 +58,11 @@ def find_fronts(window: Window, frame: Frame, scale: StateScale) -> dict[Front, 
             steps.append(ramp)
     rises = [float((scale.encode(s.left) - scale.encode(s.right)).abs().max()) for s in steps]
     ranked = sorted(zip(rises, steps, strict=True), key=lambda pair: -pair[0])[:MAX_FRONTS]
-    largest = [step for rise, step in ranked if rise >= SMALLEST_RISE]
+    # If ramps would fill every place, they are the flanks of waves, and only the tall ones count.
+    least = (
+        TALL_RISE if sum(rise >= SMALLEST_RISE for rise in rises) >= MAX_FRONTS else SMALLEST_RISE
+    )
+    largest = [step for rise, step in ranked if rise >= (least if step.width else SMALLEST_RISE)]
     return dict(_front(window, frame, step) for step in sorted(largest, key=lambda s: s.position))
 
 

@@ -25,6 +25,8 @@ GROWTH = 1.0  # of the time that has passed
 SCALAR_TRAVEL = 0.6
 SYSTEM_TRAVEL = (0.11, 0.45)  # for strong waves, and for weak ones
 PLANE_TRAVEL = 0.25
+# Windows in 2D are so short that cells serve better along x and y than in time.
+PLANE_REFINEMENT = 1.35
 # The waves from a jump are told apart only once they have spread, so they start in short windows.
 JUMP_WINDOWS = (1 / 12, 1 / 3)
 STRONG_JUMP = 1.5  # the change of a wave speed, in speeds of sound on the slower side
@@ -58,9 +60,11 @@ def make_plan(whole: Window, count: int | str = "auto", most: int = MAX_WINDOWS)
     layer = _layer_cells(whole)
     smooth = layer < LAYER_CELLS[whole.law.dimension]
     waviness = _waviness(whole) if len(seams) > 2 and whole.law.dimension == 1 else 1.0
-    refinement = min(max(waviness / 2, 1) ** 0.5, 1.5)
+    refinement = _refinement(whole) if waviness > 1 else 1.0
     if smooth and whole.law.dimension == 1:
         refinement = max(refinement, min(layer / 180, 4))
+    if whole.law.dimension > 1:
+        refinement = PLANE_REFINEMENT
     is_uneven = whole.problem.bed is not None and whole.law.dimension == 1
     octaves = OCTAVES if waviness > WAVY else BED_OCTAVES if is_uneven else 0
     return Plan(seams, refinement, octaves, smooth)
@@ -114,7 +118,8 @@ def _longest(whole: Window) -> float:
         return math.inf
     if not whole.scalar:
         strong, weak = SYSTEM_TRAVEL
-        return crossing * max(weak / (1 + 4 * _strength(whole) ** 2), strong)
+        travel = max(weak / (1 + 4 * _strength(whole) ** 2), strong)
+        return crossing * travel / _refinement(whole) ** 2
     is_fed = any(not end.constant for _, _, end in whole.ends() if end.kind == "data")
     # Across an inflection, shocks keep shedding fans.
     is_renewed = is_fed or problem.has_source or problem.has_inflection()
@@ -172,6 +177,10 @@ def _starts_roughly(whole: Window) -> bool:
         slower_side = (speeds[-1] - speeds[0]).min() / 2
         return bool(speeds.diff().abs().max() > STRONG_JUMP * slower_side)
     return bool(parting)
+
+
+def _refinement(whole: Window) -> float:
+    return min(max(_waviness(whole) / 2, 1) ** 0.5, 1.5)
 
 
 def _waviness(whole: Window) -> float:

@@ -10,6 +10,7 @@ from torch import Tensor
 from wepinn.errors import InputError, warn
 from wepinn.methods.base import Method
 from wepinn.methods.recipe import Recipe
+from wepinn.networks.piece import POINTS_AT_ONCE
 
 CGROUPS, OWN_CGROUP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # Tensors of the weights' size that live at once: weights, gradients, state and temporaries.
@@ -17,6 +18,7 @@ COPIES = {"soap": 24, "adam": 5}
 # Derivatives of the network keep this many times the activations of a plain pass.
 DIFFERENTIATED = 4
 PROBE_POINTS = 16
+USABLE = 0.9  # of a machine's memory: the system and the libraries take the rest
 
 
 def check_weights(recipe: Recipe, on_gpu: bool, devices: int) -> None:
@@ -43,13 +45,15 @@ def estimate(method: Method) -> float:
     weights = sum(weight.nbytes for weight in method.network.parameters())
     per_point = (_saved(method, 2 * PROBE_POINTS) - _saved(method, PROBE_POINTS)) / PROBE_POINTS
     passes = DIFFERENTIATED if method.differentiates else 1
-    activations = passes * per_point * method.points_per_step
+    # Reading out jumps differentiates the network too, at many points at once.
+    points = max(passes * method.points_per_step, POINTS_AT_ONCE if method.mixture else 0)
+    activations = per_point * points
     return weights * COPIES[method.recipe.optimizer.kind] + activations
 
 
 def memory_limit() -> int:
     """The machine's memory, or less if a container, a scheduler or ulimit allows less."""
-    limits = [psutil.virtual_memory().total, *_cgroup_limits()]
+    limits = [int(USABLE * psutil.virtual_memory().total), *_cgroup_limits()]
     if hasattr(psutil, "RLIMIT_AS"):  # Linux
         address_space = psutil.Process().rlimit(psutil.RLIMIT_AS)[0]
         if address_space != psutil.RLIM_INFINITY:

@@ -86,10 +86,16 @@ def _root() -> DictConfig:
     return cast(DictConfig, OmegaConf.load(CONF / "config.yaml"))
 
 
+@cache
+def _parsed(text: str) -> Any:
+    """Parsing YAML is slow, and a job reads each file several times."""
+    return OmegaConf.to_container(OmegaConf.create(text))
+
+
 def _load_option(group: str, option: str, choices: dict[str, str]) -> Any:
     options = sorted(path.stem for path in (CONF / group).glob("*.yaml"))
     text = (CONF / group / f"{one_of(group, option, options)}.yaml").read_text(encoding="utf-8")
-    node = cast(DictConfig, OmegaConf.create(text))
+    node = cast(DictConfig, OmegaConf.create(_parsed(text)))
     bases = []
     for entry in node.pop("defaults", []):
         if not isinstance(entry, str):
