@@ -4,7 +4,6 @@ DeepXDE gets the time that wepinn trained for. The rows of ``recipe=accurate`` a
 ``python -m benchmarks.cases scalar recipe=accurate`` has stored them with their times.
 """
 
-import pandas as pd
 import torch
 from matplotlib.figure import Figure
 from scipy.stats import gmean

@@ -24,6 +24,7 @@ GROWTH = 1.0  # of the time that has passed
 # How far the fastest wave goes in one window, in lengths of the domain.
 SCALAR_TRAVEL = 0.6
 SYSTEM_TRAVEL = (0.11, 0.45)  # for strong waves, and for weak ones
+GAS_TRAVEL = (0.11, 0.22)  # contacts blur, and nothing steepens them again
 PLANE_TRAVEL = 0.25
 # Windows in 2D are so short that cells serve better along x and y than in time.
 PLANE_REFINEMENT = 1.35
@@ -117,7 +118,7 @@ def _longest(whole: Window) -> float:
     if _is_self_similar(whole):
         return math.inf
     if not whole.scalar:
-        strong, weak = SYSTEM_TRAVEL
+        strong, weak = GAS_TRAVEL if whole.has_contacts else SYSTEM_TRAVEL
         travel = max(weak / (1 + 4 * _strength(whole) ** 2), strong)
         return crossing * travel / _refinement(whole) ** 2
     is_fed = any(not end.constant for _, _, end in whole.ends() if end.kind == "data")
