@@ -27,6 +27,7 @@ EXPERIMENTS = {
     "entropy_ablation": Experiment("method", "case"),
     "snapshots": Experiment("method", "ic"),
 }
+NAMED = [*EXPERIMENTS, "sensors"]  # with those that the paper does not have
 
 
 def all_cells():

@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from benchmarks.common import IMAGES
-from benchmarks.paper_cells import EXPERIMENTS, PUBLISHED
+from benchmarks.paper_cells import NAMED, PUBLISHED
 from wepinn import InputError, Solution
 from wepinn.evaluation.plots import comparison, save
 from wepinn.report.rows import collect, write_rows
@@ -35,7 +35,7 @@ def publish(name):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="+", choices=EXPERIMENTS, metavar="NAME")
+    parser.add_argument("names", nargs="+", choices=NAMED, metavar="NAME")
     for name in parser.parse_args().names:
         try:
             publish(name)

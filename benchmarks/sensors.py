@@ -28,7 +28,7 @@ CASES = ("ring", "signal")
 SEEDS, TUNING_SEEDS = range(5), (100, 101)
 STARTS = ((0.6, 1.4), (1.4, 0.6), (0.6, 0.6), (1.4, 1.4))
 CELLS = 1024
-DIFFPINN_STEPS, DIFFPINN_MISFITS = 500, (0.3, 3.0, 30.0)
+DIFFPINN_STEPS, DIFFPINN_MISFITS = 500, (10.0, 100.0, 1000.0)
 
 
 @cache

@@ -8,16 +8,16 @@ from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from benchmarks import paper_results
-from benchmarks.paper_cells import EXPERIMENTS, PUBLISHED, advantage
+from benchmarks.paper_cells import NAMED, PUBLISHED, advantage
 from wepinn.report.rows import collect, label_columns
 from wepinn.training.settings import CONF
 
 
 def test_every_named_experiment_is_published():
-    assert {path.stem for path in (CONF / "experiment").glob("*.yaml")} == set(EXPERIMENTS)
+    assert {path.stem for path in (CONF / "experiment").glob("*.yaml")} == set(NAMED)
 
 
-@pytest.mark.parametrize("name", EXPERIMENTS)
+@pytest.mark.parametrize("name", NAMED)
 def test_each_job_of_an_experiment_has_one_row(name):
     with initialize_config_dir(str(CONF), version_base="1.3"):
         config = compose("config", [f"experiment={name}"], return_hydra_config=True)

@@ -6,7 +6,7 @@ hydra:
     dir: ${variant:multirun/sensors_${size.name}}
   sweeper:
     params:
-      case: ring,signal
+      case: ring
       sensors: synthetic
       sensors.count: 2,4,8
       sensors.noise: 0.005,0.02,0.08

@@ -1,9 +1,12 @@
 import math
+import re
+import shlex
+from functools import partial
 
 import numpy as np
 import pytest
 import torch
-from helpers import METHODS, interrupted_at, job, record
+from helpers import METHODS, ROOT, interrupted_at, job, record
 
 import wepinn
 from wepinn import LWR, InputError, SensorProblem, Solution, synthetic_sensors
@@ -232,6 +235,7 @@ def test_jobs_log_resume_and_map_their_spread(tmp_path):
         (["bc=unknown"], "An unknown end needs readings"),
         (["sensors=file"], "sensors.path has no value"),
         (["sensors=synthetic", "sensors.quantities=[p]"], "must be one of u, flow"),
+        (["sensors=synthetic", "method=operator"], "takes no sensors"),
         (["sensors=synthetic", "case=disk"], "one dimension"),
     ],
 )
@@ -239,3 +243,20 @@ def test_bad_commands_are_refused(tmp_path, overrides, message):
     outcome = job(tmp_path, *overrides)
     assert outcome.exit_code == 2
     assert message in outcome.reason
+
+
+def test_the_examples_of_the_manual_run(tmp_path, monkeypatch):
+    page = (ROOT / "docs" / "sensors.md").read_text(encoding="utf-8")
+    (example,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    monkeypatch.setattr(wepinn, "solve", partial(wepinn.solve, recipe="smoke"), raising=False)
+    exec(example, names := {})
+    assert list(names["solution"].sensors.misfits) == ["u", "light"]
+
+    monkeypatch.chdir(tmp_path)
+    commands = re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1].replace("\\\n", " ").splitlines()
+    for line in commands[1:]:
+        overrides = shlex.split(line, comments=True)[1:]
+        folder = overrides.pop().split("=")[1] if "run.dir" in line else "learned"
+        coarse = ["reference.cells=64"] if "synthetic" in line else []
+        assert job(tmp_path / folder, *overrides, *coarse).status == "finished"
+    assert list(record(tmp_path / "learned")["parameters"]) == ["v_max", "rho_max"]

@@ -15,12 +15,14 @@ from wepinn.problems.sensors.readings import Readings
 
 NODES_PER_READING, MOST_TIMES = 3, 4096
 # Times are in units of `Carrying.memory`, and lengths in the way that a wave goes in that time.
-TREND_TIME, DENSITY_TIME = 50.0, 2.0
-WAVE_REACH, WAVE_SPREADING, PLATOON_REACH = 70.0, 0.14, 17.0
+TREND_TIME, DENSITY_TIME = 150.0, 2.0
+WAVE_REACH, WAVE_SPREADING, PLATOON_REACH = 70.0, 0.14, 13.0
 # In units of the wave speed: the speed below which traffic is congested, and the change's width.
 CONGESTION, TRANSITION = 2.6, 0.6
 DIAGRAM_SHARE = 0.85  # of a jam's density that is read off its speed, which is the less noisy
-PRECISION = 50.0  # of a reading, over that of the prior
+PRECISION = 200.0  # of a reading, over that of the prior
+PLATOON_SPEED = 0.7  # the share of a platoon's own speed that lasts
+BEYOND_RECORD = 0.6  # the trust in the first and last readings, for each place past them
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Carrying:
 
         with_vehicles = 1 / np.maximum(v, 0.2 * self.wave_speed)
         platoons = road.platoons(density, density.values / road.at(rho, density) - 1, with_vehicles)
-        v += road.platoons(speed, speed.values - road.at(v, speed), with_vehicles)
+        v += PLATOON_SPEED * road.platoons(speed, speed.values - road.at(v, speed), with_vehicles)
         return np.stack([rho * (1 + platoons), v, platoons]).transpose(0, 2, 1)
 
 
@@ -166,7 +168,7 @@ class Road:
                 message *= [[kept], [kept**2]] / (1 + (1 - kept**2) * message[1])
                 departure = self.t - way * width * (slowness[here] + slowness[there]) / 2
                 message = np.stack([np.interp(departure, self.t, row) for row in message])
-                message[:, (departure < self.t[0]) | (departure > self.t[-1])] *= 0.3
+                message[:, (departure < self.t[0]) | (departure > self.t[-1])] *= BEYOND_RECORD
                 if spreading:
                     message = self._blurred(message, (spreading * width) ** 0.5)
                 total[:, there] += message
