@@ -160,6 +160,8 @@ class Job:
         trainer, folder = self.config["trainer"], self.folder.path
         callbacks = [ScoreLogger(trainer["evaluations"]), *self.callbacks, self.checkpointer]
         bar = None if self.request.side_by_side else ProgressBar()
+        if (windows := len(self.method.window_seams) - 1) > 1:
+            log.info("Training on %d windows of time, in turn (grid.windows).", windows)
         follower = partial(_follow, self.config, self.asked, folder, self.start)
         with other_ranks(trainer["devices"], follower) as options:
             options |= {"logger": loggers.all, "plugins": [AtomicCheckpointIO()]}

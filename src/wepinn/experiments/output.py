@@ -7,11 +7,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from wepinn.console import log, log_to_terminal
+from wepinn.files import FULL, READ_ONLY
 
-UNWRITABLE = {
-    *(errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOSPC, errno.EDQUOT),
-    *(errno.EEXIST, errno.ENOTDIR, errno.ENAMETOOLONG),
-}
+UNWRITABLE = {*FULL, *READ_ONLY, errno.EEXIST, errno.ENOTDIR, errno.ENAMETOOLONG}
 _new_folders: set[Path] = set()
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from wepinn.errors import InputError, finite_number, one_of, whole_number
 from wepinn.networks.own import OwnNetwork
-from wepinn.scaling.plan import MAX_WINDOWS
+from wepinn.scaling.seams import MAX_WINDOWS
 from wepinn.weakform.projection import PROJECTIONS
 
 # Raise this whenever the same settings come to train differently, or a checkpoint holds other

@@ -7,8 +7,9 @@ from wepinn.methods.recipe import MAX_GRID_POINTS, Recipe
 from wepinn.methods.sharding import Shard
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.problem import Problem
-from wepinn.scaling.plan import MAX_WINDOWS, make_plan
+from wepinn.scaling.plan import make_plan
 from wepinn.scaling.problem import ScaledProblem
+from wepinn.scaling.seams import MAX_WINDOWS
 from wepinn.scaling.window import Window
 from wepinn.weakform import grids
 
