@@ -86,7 +86,11 @@ def measure(case, overrides=()):
 def store(rows):
     """Put a case's rows in `TABLE`, in place of any from before."""
     with FileLock(ROOT / "outputs" / "cases.lock"):
-        tables = [pd.read_csv(TABLE).fillna({"overrides": ""})] if TABLE.exists() else []
+        tables = (
+            [pd.read_csv(TABLE, dtype={"overrides": str}).fillna({"overrides": ""})]
+            if TABLE.exists()
+            else []
+        )
         table = pd.concat([*tables, pd.DataFrame(rows)])
         table = table.drop_duplicates(["case", "overrides", "variable"], keep="last")
         table = table.sort_values(["case", "overrides"], kind="stable")

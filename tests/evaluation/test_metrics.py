@@ -47,6 +47,7 @@ def test_a_smeared_shock_is_missed():
 
 def test_undefined_metrics_are_none():
     assert set(score(step(9), np.zeros((4, 128)), periodic=True).values()) == {None}
+    assert score(step(9), 1e-16 * step(9), periodic=True, spread=1)["rel_l1"] is None
 
 
 @pytest.mark.parametrize("case", ["waves", "merge", "oil", "sod", "dam"])

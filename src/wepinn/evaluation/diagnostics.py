@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from wepinn.problems.initial.base import Profile
 from wepinn.problems.problem import Problem
 from wepinn.scaling.laws import Balance
 from wepinn.scaling.problem import ScaledProblem, at_time
@@ -42,6 +44,20 @@ class Audit:
         )
         only_branch = self.scaled[:, None], torch.ones_like(self.scaled[:1])
         self.laws, self.entropies = sites.balances(problem.law, *only_branch)
+
+    def figures(self) -> dict[str, float]:
+        """The first three are in scaled units, and the others relative."""
+        violation = self.entropy_violation()
+        size = float(_amplitudes(self.laws.density).max()) * max(*self.problem.speeds, 1)
+        return {
+            "conservation_drift": self.conservation_drift(),
+            "weak_residual": float(self.weak_residual().norm()),
+            "entropy_violation": violation,
+            "relative_residual": self.relative_residual(),
+            "relative_entropy_violation": violation / size,
+            "data_misfit": self.data_misfit(),
+            "range_excess": self.range_excess(),
+        }
 
     def coefficients(self, families: list[Family], entropy: bool = False) -> Tensor:
         """The whole residual against each product of test functions: (k, modes in t, ...)."""
@@ -98,11 +114,12 @@ class Audit:
                 misfits.append(excess.abs().flatten(1).mean(1) / 2 / _amplitudes(self.laws.density))
         return float(torch.stack(misfits).max())
 
-    def range_excess(self, limits: tuple[float, float] | None) -> float:
-        """How far a scalar leaves the range of its data, as a fraction of that range."""
-        if limits is None:
+    def range_excess(self) -> float:
+        """How far a scalar without sources leaves its data's range, as a fraction of that range."""
+        if self.problem.limits() is None:
             return 0.0
-        states, (low, high) = self.problem.scale.decode(self.scaled), limits
+        low, high = map(float, self.problem.problem.attained_states().aminmax())
+        states = self.problem.scale.decode(self.scaled)
         beyond = (states - states.clamp(low, high)).abs().max()
         return float(beyond) / (high - low or self.problem.scale.spread[0])
 
@@ -127,50 +144,24 @@ def _overlap(axes: int) -> float:
     return (1.5 * (2 * torch.pi) ** 0.5) ** axes
 
 
-def audits(
-    problem: Problem, solution: States, seams: Sequence[float], follow_waves: bool
-) -> list[Audit]:
-    """One for each window between ``seams``, which starts where the solution's last one ended."""
-    found = []
-    for start, stop in pairwise(seams):
-        profile = None
-        if start > 0:
-            profile = tabulated(
-                lambda x, start=start: solution(at_time(start, x)),  # type: ignore[misc]
-                problem,
-                SEAM_CELLS[problem.law.dimension],
-            )
-        window = Window(problem, start, stop, profile)
-        found.append(Audit(ScaledProblem(window, follow_waves), solution))
-    return found
-
-
 def diagnose(
     problem: Problem,
     solution: States,
     seams: Sequence[float] | None = None,
     follow_waves: bool = True,
 ) -> dict[str, float]:
-    """Each figure for its worst window. Without ``seams`` there is one."""
-    windows = audits(problem, solution, seams or [0.0, problem.domain.t_end], follow_waves)
-    limits = None
-    if len(problem.law.variables) == 1 and not problem.has_source:
-        low, high = problem.attained_states().aminmax()
-        limits = float(low), float(high)
-    violations = [audit.entropy_violation() for audit in windows]
-    sizes = [float(_amplitudes(a.laws.density).max()) * max(*a.problem.speeds, 1) for a in windows]
-    return {
-        "conservation_drift": _worst([audit.conservation_drift() for audit in windows]),
-        "weak_residual": _worst([float(audit.weak_residual().norm()) for audit in windows]),
-        "entropy_violation": _worst(violations),
-        "relative_residual": _worst([audit.relative_residual() for audit in windows]),
-        "relative_entropy_violation": _worst(
-            [v / s for v, s in zip(violations, sizes, strict=True)]
-        ),
-        "data_misfit": _worst([audit.data_misfit() for audit in windows]),
-        "range_excess": _worst([audit.range_excess(limits) for audit in windows]),
-    }
+    """Each figure for its worst window. Without ``seams`` there is one window."""
+    found = []
+    for start, stop in pairwise(seams or [0.0, problem.domain.t_end]):
+        window = Window(problem, start, stop, _profile_at(start, problem, solution))
+        found.append(Audit(ScaledProblem(window, follow_waves), solution).figures())
+    # NumPy's maximum, unlike Python's, keeps a NaN.
+    return {name: float(np.max([figures[name] for figures in found])) for name in found[0]}
 
 
-def _worst(figures: list[float]) -> float:
-    return float(torch.tensor(figures, dtype=torch.float64).max())  # unlike max(), keeps a NaN
+def _profile_at(time: float, problem: Problem, solution: States) -> Profile | None:
+    """Where the solution's last window ended. The first starts from the data."""
+    if time == 0:
+        return None
+    cells_along = SEAM_CELLS[problem.law.dimension]
+    return tabulated(lambda x: solution(at_time(time, x)), problem, cells_along)

@@ -15,6 +15,8 @@ def score(u: np.ndarray, reference: np.ndarray, periodic: bool, spread: float = 
 
     ``spread`` is how much the other variables of a system could make this one vary.
     """
+    if abs(reference).max() < 1e-9 * spread:  # only rounding, as in the speed of a lake at rest
+        reference = np.zeros_like(reference)
     rate, accuracy = (
         shock_scores(u[:, ::2], reference[:, ::2], periodic) if u.ndim == 2 else (None, None)
     )
