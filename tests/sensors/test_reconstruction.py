@@ -10,8 +10,8 @@ from helpers import METHODS, ROOT, interrupted_at, job, record
 
 import wepinn
 from wepinn import LWR, InputError, SensorProblem, Solution, synthetic_sensors
-from wepinn.evaluation.diagnostics import failures
 from wepinn.evaluation.sensors import judge
+from wepinn.evaluation.verdict import failures
 from wepinn.networks.base import Branches, Network
 from wepinn.report.writing import write_report
 

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+from wepinn.evaluation.verdict import statement
+
 ADVICE = {
-    "held_out_ratio": "it foretold hidden readings worse than the classical estimator did",
-    "resolved_ratio": "the law, solved by itself, does not reproduce the fit",
-    "parameters_at_bounds": "a parameter ended at a bound, which learn={name:[low,high]} sets",
+    "held_out_ratio": "It foretold hidden readings worse than the classical estimator did.",
+    "resolved_ratio": "The law, solved by itself, does not reproduce the fit: check its units, "
+    "learn its parameters from another start, or for a real road use pde=traffic.",
+    "parameters_at_bounds": "A parameter ended at a bound, which learn={name:[low,high]} sets.",
 }
 
 
@@ -25,13 +28,13 @@ def sensor_lines(record: dict[str, Any]) -> list[str]:
         lines.append(f"  {name}: {', '.join(parts)}")
     if "held_out_ratio" not in record["diagnostics"]:
         lines.append("No readings were held out, so nothing says how good the fit is between them.")
-    if record["failed_checks"]:
-        reasons = "; ".join(ADVICE.get(name, name) for name in record["failed_checks"])
-        lines.append(
-            f"Do not trust this solution: {reasons}. Check the law and its units, learn its "
-            "parameters, or for a real road use pde=traffic."
-        )
+    if failed := record["failed_checks"]:
+        lines.append(" ".join([statement(failed), *dict.fromkeys(map(_advice, failed))]))
     return lines
+
+
+def _advice(check: str) -> str:
+    return ADVICE.get(check, "More sensors or less noise would bring it nearer to the reference.")
 
 
 def _percent(fraction: float | None) -> str:
