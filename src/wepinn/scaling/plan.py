@@ -10,7 +10,8 @@ from wepinn.scaling.seams import MAX_WINDOWS, detail, natural_seams, waviness
 from wepinn.scaling.window import Window
 
 # Windows in 2D are so short that cells serve better along x and y than in time.
-PLANE_REFINEMENT = 1.35
+# Smooth data need more still, as their shocks are born thinner than any cell.
+PLANE_REFINEMENT, SMOOTH_PLANE_REFINEMENT = 1.35, 1.7
 # A viscous layer is resolved if at most this many of its width span the domain.
 LAYER_CELLS = {1: 1500, 2: 50}
 # The default grid serves for this many. More get a finer one, up to a limit.
@@ -42,7 +43,8 @@ def make_plan(whole: Window, count: int | str = "auto", most: int = MAX_WINDOWS)
     seams, layer = _recut(seams, int(count)), _layer_cells(whole)
     smooth = layer < LAYER_CELLS[whole.law.dimension]
     if whole.law.dimension > 1:
-        return Plan(seams, PLANE_REFINEMENT, smooth=smooth)
+        refinement = PLANE_REFINEMENT if _has_jumps(whole) else SMOOTH_PLANE_REFINEMENT
+        return Plan(seams, refinement, smooth=smooth)
     refinement, octaves = 1.0, BED_OCTAVES if whole.problem.bed else 0
     if len(seams) > 2:
         refinement, octaves = detail(whole), OCTAVES if waviness(whole) > WAVY else octaves
@@ -55,6 +57,13 @@ def _recut(seams: list[float], count: int) -> list[float]:
     """``count`` windows, spaced like those between ``seams``."""
     places = np.linspace(0, len(seams) - 1, count + 1)
     return np.interp(places, np.arange(len(seams)), seams).tolist()
+
+
+def _has_jumps(whole: Window) -> bool:
+    """Whether, in 2D, neighbouring samples differ by a tenth of their variable's range."""
+    low, high = whole.states.aminmax(dim=1)
+    steps = [whole.samples.diff(dim=axis).abs().flatten(1).amax(1) for axis in (1, 2)]
+    return any(bool((step > 0.1 * (high - low)).any()) for step in steps)
 
 
 def _layer_cells(whole: Window) -> float:
