@@ -6,13 +6,14 @@ from matplotlib.animation import PillowWriter
 
 from wepinn.errors import InputError
 from wepinn.evaluation import plots
+from wepinn.evaluation.panels import Drawable
 from wepinn.files import atomic_path
 
 MOST_FRAMES = 51
 SECONDS = 5
 
 
-def animate(solution: plots.Drawable, path: Path) -> None:
+def animate(solution: Drawable, path: Path) -> None:
     """Write a GIF of every variable over time, beside the reference."""
     if path.suffix.lower() != ".gif":
         raise InputError(f"An animation is a GIF. Name it {path.with_suffix('.gif')}.")

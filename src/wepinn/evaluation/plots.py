@@ -1,47 +1,26 @@
 """Pictures of solutions. Figures are made without pyplot, so no window or backend is touched."""
 
-import io
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wepinn.evaluation.metrics import true_shocks
+from wepinn.evaluation.panels import (
+    Drawable,
+    Picture,
+    draw_error,
+    draw_image,
+    draw_snapshot,
+    draw_snapshots,
+    legend_below,
+    panel_grid,
+    shown_as,
+    value_limits,
+)
 from wepinn.evaluation.sensor_report import SensorReport
 from wepinn.evaluation.verdict import statement
 from wepinn.files import atomic_path
-
-
-class Drawable(Protocol):
-    """A solution on its grid. ``u`` and ``reference`` have shape (t, x[, y], variable)."""
-
-    names: tuple[str, ...]
-    periodic: bool
-    t: np.ndarray
-    x: np.ndarray
-    y: np.ndarray | None
-    reference: np.ndarray | None
-
-    @property
-    def u(self) -> np.ndarray: ...
-
-    @property
-    def bed(self) -> np.ndarray | None: ...
-
-    @property
-    def failed_checks(self) -> list[str]: ...
-
-
-class Picture(Figure):
-    """A figure that a notebook shows even if pyplot was never imported."""
-
-    def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        self.savefig(image, dpi=100, format="png")
-        return image.getvalue()
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -71,14 +50,17 @@ def overview(solution: Drawable, spare: int = 0) -> Picture:
 def _lines(solution: Drawable, spare: int) -> Picture:
     """For each variable: the field, its error, and three snapshots."""
     fields = 1 if solution.reference is None else 2
-    figure, rows = _panels(len(solution.names), fields + 3 + spare)
+    figure, rows = panel_grid(len(solution.names), fields + 3 + spare)
     for variable, row in enumerate(rows):
-        (name, u, reference), limits = _shown(solution, variable), _limits([solution], variable)
-        _image(row[0], solution, u, name, limits)
+        (name, u, reference), limits = (
+            shown_as(solution, variable),
+            value_limits([solution], variable),
+        )
+        draw_image(row[0], solution, u, name, limits)
         if reference is not None:
-            _error_image(row[1], solution, u - reference, f"error in {solution.names[variable]}")
-        _snapshots(row[fields : fields + 3], solution, variable, (0.2, 0.6, 1.0), limits)
-    _legend_below(figure, rows[0][fields + 2])
+            draw_error(row[1], solution, u - reference, f"error in {solution.names[variable]}")
+        draw_snapshots(row[fields : fields + 3], solution, variable, (0.2, 0.6, 1.0), limits)
+    legend_below(figure, rows[0][fields + 2])
     return figure
 
 
@@ -105,59 +87,55 @@ def reconstruction(solution: Drawable, sensors: SensorReport) -> Picture:
 def spread(solutions: Sequence[Drawable]) -> Picture:
     """The mean of several solutions in 1D, and their standard deviation, for each variable."""
     first, fields = solutions[0], np.stack([solution.u for solution in solutions])
-    figure, rows = _panels(len(first.names), 2, width=4.0)
+    figure, rows = panel_grid(len(first.names), 2, width=4.0)
     for variable, (name, row) in enumerate(zip(first.names, rows, strict=True)):
         mean, deviation = fields[..., variable].mean(0), fields[..., variable].std(0, ddof=1)
-        _image(row[0], first, mean, f"mean of {name}", _limits(solutions, variable))
+        draw_image(row[0], first, mean, f"mean of {name}", value_limits(solutions, variable))
         limits = 0.0, float(np.quantile(deviation, 0.995)) or 1.0
-        _image(row[1], first, deviation, f"standard deviation of {name}", limits, "magma")
+        draw_image(row[1], first, deviation, f"standard deviation of {name}", limits, "magma")
     return figure
 
 
 def frames(solution: Drawable) -> tuple[Picture, Callable[[int], None]]:
     """A figure with a column for each variable, and a function that draws one time on it."""
     kinds = 3 if solution.y is not None and solution.reference is not None else 1
-    figure, rows = _panels(kinds, len(solution.names), width=3.6)
+    figure, rows = panel_grid(kinds, len(solution.names), width=3.6)
 
     def show(index: int) -> None:
         for variable, column in enumerate(rows.T):
-            (name, u, reference), limits = _shown(solution, variable), _limits([solution], variable)
+            (name, u, reference), limits = (
+                shown_as(solution, variable),
+                value_limits([solution], variable),
+            )
             for axes in column:
                 for image in axes.images:
                     image.colorbar.remove()
                 axes.clear()
             if solution.y is None:
-                _snapshot(column[0], solution, variable, index, limits)
+                draw_snapshot(column[0], solution, variable, index, limits)
                 continue
-            _image(column[0], solution, u[index].T, f"{name}, t = {solution.t[index]:.3g}", limits)
+            draw_image(
+                column[0], solution, u[index].T, f"{name}, t = {solution.t[index]:.3g}", limits
+            )
             if reference is not None:
-                _image(column[1], solution, reference[index].T, "reference", limits)
-                _error_image(column[2], solution, (u - reference)[index].T, "error")
+                draw_image(column[1], solution, reference[index].T, "reference", limits)
+                draw_error(column[2], solution, (u - reference)[index].T, "error")
 
     return figure, show
-
-
-def _shown(solution: Drawable, variable: int) -> tuple[str, np.ndarray, np.ndarray | None]:
-    """A variable's name, values and reference. Water over a bed is shown by its surface."""
-    name, lift = solution.names[variable], np.zeros(())
-    if variable == 0 and solution.bed is not None:
-        name, lift = f"{name} + bed", solution.bed
-    reference = None if solution.reference is None else solution.reference[..., variable] + lift
-    return name, solution.u[..., variable] + lift, reference
 
 
 def comparison(
     solutions: Mapping[str, Drawable], variable: int = 0, with_error: bool = False
 ) -> Picture:
     """One variable of several solutions to one problem, a row for each."""
-    first, limits = next(iter(solutions.values())), _limits(list(solutions.values()), variable)
+    first, limits = next(iter(solutions.values())), value_limits(list(solutions.values()), variable)
     if first.y is not None:
         return _planes(solutions, variable, limits, with_error)
-    figure, rows = _panels(len(solutions), 6)
+    figure, rows = panel_grid(len(solutions), 6)
     for (label, solution), row in zip(solutions.items(), rows, strict=True):
-        _image(row[0], solution, _shown(solution, variable)[1], label, limits)
-        _snapshots(row[1:], solution, variable, (0.0, 0.25, 0.5, 0.75, 1.0), limits)
-    _legend_below(figure, rows[0][-1])
+        draw_image(row[0], solution, shown_as(solution, variable)[1], label, limits)
+        draw_snapshots(row[1:], solution, variable, (0.0, 0.25, 0.5, 0.75, 1.0), limits)
+    legend_below(figure, rows[0][-1])
     return figure
 
 
@@ -168,88 +146,17 @@ def _planes(
     with_error: bool,
 ) -> Picture:
     first = next(iter(solutions.values()))
-    fields = {label: _shown(solution, variable)[1] for label, solution in solutions.items()}
-    _, values, reference = _shown(first, variable)
+    fields = {label: shown_as(solution, variable)[1] for label, solution in solutions.items()}
+    _, values, reference = shown_as(first, variable)
     error = None
     if reference is not None:
         fields["reference"] = reference
         error = values - reference if with_error else None
-    figure, rows = _panels(len(fields) + (error is not None), 3, width=3.3)
+    figure, rows = panel_grid(len(fields) + (error is not None), 3, width=3.3)
     for column, index in enumerate((0, len(first.t) // 2, -1)):
         when = f", t = {first.t[index]:.3g}"
         for (label, u), row in zip(fields.items(), rows, strict=False):
-            _image(row[column], first, u[index].T, label + when, limits)
+            draw_image(row[column], first, u[index].T, label + when, limits)
         if error is not None:
-            _error_image(rows[-1][column], first, error[index].T, "error" + when)
+            draw_error(rows[-1][column], first, error[index].T, "error" + when)
     return figure
-
-
-def _legend_below(figure: Figure, axes: Axes) -> None:
-    """Under the panels, where it covers no curve."""
-    lines, labels = axes.get_legend_handles_labels()
-    figure.set_figheight(figure.get_figheight() + 0.3)
-    figure.legend(lines, labels, loc="outside lower right", ncols=len(labels), frameon=False)
-
-
-def _panels(rows: int, columns: int, width: float = 2.8) -> tuple[Picture, Any]:
-    figure = Picture(figsize=(width * columns, 2.6 * rows), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False)
-
-
-def _limits(solutions: Sequence[Drawable], variable: int) -> tuple[float, float]:
-    fields = [f for s in solutions for f in _shown(s, variable)[1:] if f is not None]
-    low, high = float(np.min(fields)), float(np.max(fields))
-    return low, high if high > low else low + 1
-
-
-def _image(
-    axes: Axes,
-    solution: Drawable,
-    values: np.ndarray,
-    title: str,
-    limits: tuple[float, float],
-    colours: str = "viridis",
-) -> None:
-    upward, name = (solution.t, "t") if solution.y is None else (solution.y, "y")
-    extent = solution.x[0], solution.x[-1], upward[0], upward[-1]
-    image = axes.imshow(values, colours, origin="lower", aspect="auto", extent=extent, clim=limits)
-    axes.set(xlabel="x", ylabel=name)
-    axes.set_title(title, parse_math=False, fontsize="medium", wrap=True)
-    axes.figure.colorbar(image)
-
-
-def _error_image(axes: Axes, solution: Drawable, error: np.ndarray, title: str) -> None:
-    # The few points on the wrong side of a jump would otherwise set the scale.
-    limit = float(np.quantile(abs(error), 0.99)) or 1.0
-    _image(axes, solution, error, title, (-limit, limit), "RdBu_r")
-
-
-def _snapshots(
-    row: Sequence[Axes],
-    solution: Drawable,
-    variable: int,
-    fractions: Sequence[float],
-    limits: tuple[float, float],
-) -> None:
-    for axes, fraction in zip(row, fractions, strict=True):
-        _snapshot(axes, solution, variable, round(fraction * (len(solution.t) - 1)), limits)
-
-
-def _snapshot(
-    axes: Axes, solution: Drawable, variable: int, index: int, limits: tuple[float, float]
-) -> None:
-    (name, u, reference), (low, high), x = _shown(solution, variable), limits, solution.x
-    bed = solution.bed if variable == 0 else None
-    low = low if bed is None else min(low, float(bed.min()))
-    span = low - 0.06 * (high - low), high + 0.06 * (high - low)
-    if bed is not None:
-        axes.fill_between(x, span[0], bed, color="tan", label="bed")
-    axes.plot(x, u[index], color="C3", linewidth=2, label="network")
-    axes.set(xlabel="x", ylim=span)
-    axes.set_title(f"{name} at t = {solution.t[index]:.3g}", fontsize="medium", parse_math=False)
-    if reference is not None:
-        axes.plot(x, reference[index], "k--", linewidth=1, label="reference")
-        shocks = true_shocks(reference, index, solution.periodic)
-        axes.vlines(
-            x[shocks] + (x[1] - x[0]) / 2, *span, color="0.75", zorder=0, label="true shock"
-        )

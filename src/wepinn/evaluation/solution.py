@@ -25,7 +25,7 @@ from wepinn.problems.domain import AXIS_NAMES, mesh
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from wepinn.evaluation.plots import Picture
+    from wepinn.evaluation.panels import Picture
 
 
 class Solution:

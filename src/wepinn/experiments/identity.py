@@ -37,7 +37,10 @@ class Identity:
         chosen = [k for k in choices if k in request.overrides or choices[k] != defaults.get(k)]
         files = {}
         for key, value in _deciding(config).items():
-            if key.split(".")[-1] == "path" and (path := Path(str(value)).expanduser()).is_file():
+            path = Path(str(value)).expanduser()
+            if key == "method.load":  # an operator's folder stands for its weights
+                path = path / "solution.npz" if path.is_dir() else path
+            if (key == "method.load" or key.split(".")[-1] == "path") and path.is_file():
                 with path.open("rb") as file:
                     files[key] = hashlib.file_digest(file, "sha256").hexdigest()
         return cls(config, sorted(request.asked()), choices, chosen, files, _own_code(parts))

@@ -70,7 +70,11 @@ def _longest(whole: Window) -> float:
     """How long a window may last if new waves keep coming: from the ends, a source or others."""
     problem, crossing = whole.problem, _crossing_time(whole)
     if whole.law.dimension > 1:
-        return PLANE_TRAVEL * crossing * (2 if whole.scalar and not problem.ends else 1)
+        if whole.scalar:
+            return PLANE_TRAVEL * crossing * (1 if problem.ends else 2)
+        # A blast in still surroundings has a box far smaller than the domain, at first.
+        is_local = len(fit_box(whole, follow_waves=True).resting) == 4
+        return PLANE_TRAVEL * crossing / (2 if is_local else 1)
     if _is_self_similar(whole):
         return math.inf
     if not whole.scalar:
