@@ -19,6 +19,7 @@ ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "benchmarks" / "results"
 IMAGES = ROOT / "docs" / "images"
 HYDRA_LOCK = threading.Lock()  # Hydra's state is global
+FAMILIES = ["fourier", "trig", "bell", "pwc", "riemann", "sigmoid"]
 NINE = ["waves", "steps", "merge", "moving_shock", "fan", "sine", "jam", "stop_and_go", "drift"]
 
 
@@ -29,23 +30,31 @@ def configure(*overrides):
     return build_problem(config), config
 
 
-def timed_run(*overrides):
-    """One run's ``metrics.json``, with its ``folder``, and the whole process's times and memory."""
-    folder = ROOT / "outputs" / f"benchmark-{overrides[0].partition('=')[2]}-{time.time_ns()}"
-    command = [sys.executable, "-m", "src.run", *overrides, f"hydra.run.dir={folder}"]
+def run_process(arguments, checkout=ROOT):
+    """The times and the memory of the command line of ``checkout``."""
     start = time.perf_counter()
     process = subprocess.Popen(
-        [*command, "trainer.progress_bar=false", "trainer.threads=1"],
-        cwd=ROOT,
+        [sys.executable, "-m", "src.run", *arguments],
+        cwd=checkout,
+        env={**os.environ, "PYTHONPATH": str(checkout / "src")},
         stdout=subprocess.DEVNULL,
     )
     _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - start
     if status:
-        sys.exit(f"This run failed: {' '.join(overrides)}")
-    record = json.loads((folder / "metrics.json").read_text())
-    times = {"seconds": seconds, "cpu_seconds": usage.ru_utime + usage.ru_stime}
-    return {**record, **times, "folder": folder, "megabytes": megabytes(usage.ru_maxrss)}
+        sys.exit(f"This run failed: {' '.join(arguments)}")
+    return {
+        "seconds": time.perf_counter() - start,
+        "cpu_seconds": usage.ru_utime + usage.ru_stime,
+        "megabytes": megabytes(usage.ru_maxrss),
+    }
+
+
+def timed_run(*overrides, checkout=ROOT):
+    """One run's ``metrics.json``, with its ``folder``, and the whole process's times and memory."""
+    folder = ROOT / "outputs" / f"benchmark-{overrides[0].partition('=')[2]}-{time.time_ns()}"
+    settings = [f"hydra.run.dir={folder}", "trainer.progress_bar=false", "trainer.threads=1"]
+    costs = run_process([*overrides, *settings], checkout)
+    return {**json.loads((folder / "metrics.json").read_text()), **costs, "folder": folder}
 
 
 def megabytes(max_rss):

@@ -34,7 +34,6 @@ class NaiveResidual(nn.Module):
         (t, x), (dt, dx) = (
             [p.matrix for p in part] for part in (separable.values, separable.slopes)
         )
-        dt, t = torch.cat([dt, separable.faces[1].matrix]), nn.functional.pad(t, (0, 0, 0, 1))
         self.shape, self.matrices = (t.shape[1], x.shape[1]), (torch.kron(dt, x), torch.kron(t, dx))
         self.sides = separable.sides
 

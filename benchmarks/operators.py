@@ -14,12 +14,11 @@ import torch
 
 import wepinn
 from benchmarks import peer_solvers
-from benchmarks.common import configure, keep
+from benchmarks.common import FAMILIES, configure, keep
 from wepinn.evaluation.metrics import relative_error
 from wepinn.reference.choice import reference_solution
 
 CASES = ["waves", "steps", "sine", "jam", "stop_and_go", "drift", "decay", "laps"]
-FAMILIES = ["fourier", "trig", "bell", "pwc", "riemann", "sigmoid"]
 # A flux, the range of its data, and a time in which waves spread over about the whole domain.
 FLUXES = [
     ("u*log(1/u)", 0.1, 0.9, 0.5),

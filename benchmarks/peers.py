@@ -1,7 +1,6 @@
 """wepinn, DeepXDE and Clawpack on the nine 1D cases, one after another on one thread.
 
-DeepXDE gets the time that wepinn trained for. The rows of ``recipe=accurate`` are drawn too, if
-``python -m benchmarks.cases scalar recipe=accurate`` has stored them with their times.
+DeepXDE gets the time that wepinn trained for.
 """
 
 import torch
@@ -9,8 +8,7 @@ from matplotlib.figure import Figure
 from scipy.stats import gmean
 
 from benchmarks import peer_solvers
-from benchmarks.cases import measure
-from benchmarks.common import IMAGES, NINE, configure, keep
+from benchmarks.common import IMAGES, NINE, configure, keep, timed_run
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import relative_error
 from wepinn.evaluation.plots import save
@@ -30,7 +28,7 @@ def compare(case, ours):
     }
     runs["DeepXDE"] = peer_solvers.deepxde(problem, *grid, ours["train_seconds"])
     scores = {name: (100 * relative_error(u, exact, 1), spent) for name, (u, spent) in runs.items()}
-    scores["wepinn, fast"] = ours["rel_l1"], ours["train_seconds"]
+    scores["wepinn, fast"] = 100 * ours["metrics"]["u"]["rel_l1"], ours["train_seconds"]
     return [
         {"solver": k, "case": case, "rel_l1": e, "train_seconds": s} for k, (e, s) in scores.items()
     ]
@@ -54,9 +52,8 @@ def draw(table):
 
 def main():
     torch.set_num_threads(1)
-    ours = [measure(case)[0] for case in NINE]
-    keep(ours, "scalar")
-    draw(keep([row for run in ours for row in compare(run["case"], run)], "peers"))
+    ours = {case: timed_run(f"case={case}") for case in NINE}
+    draw(keep([row for case in NINE for row in compare(case, ours[case])], "peers"))
 
 
 if __name__ == "__main__":

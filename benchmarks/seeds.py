@@ -1,4 +1,8 @@
-"""Thirty problems that no tuning saw: five from each random family, each with its own seed."""
+"""Thirty problems that no tuning saw, five from each random family, by WEPINN and by VPINN.
+
+WEPINN must pass its verdict on each, and come within `MOST_ERROR` of the solution's variation.
+A family's median would be no yardstick: one sigmoid is a gentle fan, and the next a strong shock.
+"""
 
 import argparse
 import sys
@@ -6,32 +10,34 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 
-from benchmarks.common import keep, timed_run
+from benchmarks.common import FAMILIES, keep, timed_run
 
-FAMILIES = ["fourier", "trig", "bell", "pwc", "riemann", "sigmoid"]
-WORST_OVER_MEDIAN = 4
+METHODS = ["wepinn", "vpinn"]
+MOST_ERROR = 2  # per cent: what the verdict's calibration counts as a good run
 
 
-def measure(family, seed):
+def measure(family, seed, method):
     law = ("burgers", "lwr")[seed % 2]
-    record = timed_run(
-        f"ic={family}", f"pde={law}", f"ic.seed={seed}", f"seed={seed}", "logger=csv"
-    )
-    error = 100 * record["metrics"]["u"]["rel_l1"]
-    return {"family": family, "pde": law, "seed": seed, "rel_l1": error, **record["diagnostics"]}
+    problem = f"ic={family}", f"pde={law}", f"ic.seed={seed}"
+    record = timed_run(*problem, f"seed={seed}", f"method={method}", "logger=csv")
+    scores = {k: None if v is None else 100 * v for k, v in record["metrics"]["u"].items()}
+    labels = {"family": family, "pde": law, "seed": seed, "method": method}
+    return {**labels, **scores, "flagged": bool(record["failed_checks"])}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=2000)
+    parser.add_argument("--first-seed", type=int, default=4000)
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
-    seeds = range(arguments.first_seed, arguments.first_seed + 30)
+    problems = enumerate(sorted(5 * FAMILIES), arguments.first_seed)
+    runs = [(family, seed, method) for seed, family in problems for method in METHODS]
     with ThreadPoolExecutor(arguments.jobs) as pool:
-        table = pd.DataFrame(pool.map(measure, sorted(5 * FAMILIES), seeds))
-    table["over_median"] = table["rel_l1"] / table.groupby("family")["rel_l1"].transform("median")
-    if keep(table, "seeds")["over_median"].max() > WORST_OVER_MEDIAN:
-        sys.exit(f"A run has more than {WORST_OVER_MEDIAN} times its family's median error.")
+        table = keep(pd.DataFrame(pool.map(lambda run: measure(*run), runs)), "seeds")
+    print(table.groupby(["family", "method"])[["rel_l1", "rel_l2", "s_rate", "s_acc"]].mean())
+    ours = table[table["method"] == "wepinn"]
+    if len(poor := ours[ours["flagged"] | (ours["variation_l1"] > MOST_ERROR)]):
+        sys.exit(f"Flagged, or over {MOST_ERROR}% of the variation: seeds {poor['seed'].tolist()}")
 
 
 if __name__ == "__main__":
