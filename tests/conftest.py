@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 
@@ -26,3 +27,7 @@ os.environ.update(
 @pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so that no later search for garbage goes through all that was imported

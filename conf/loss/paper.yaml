@@ -6,8 +6,10 @@ defaults:
 
 loss:
   initial: 1.0
+  local: 0
   data: 1.0
   pointwise: 1.0
+  pointwise_every: 1
   # These four act only on a network with branches.
   variance: 6.0e-3
   mixing: 1.0e-5

@@ -1,7 +1,7 @@
 # @package _global_
 # Systems only train longer: finer grids and higher degrees made their shocks worse.
 grid:
-  t: ${by_law:{scalar:80,system:64,plane:32}}
+  t: ${by_law:{scalar:80,system:64,plane:24}}
   x: ${by_law:{scalar:224,system:192,plane:72}}
   follow_waves: true
   windows: auto

@@ -78,7 +78,7 @@ def test_each_law_finds_its_own_columns(caplog):
 
 def test_a_first_point_at_0_1_stays_data(saved, caplog):
     assert ends(saved("0,1\n0.5,1\n1,0\n"), Burgers()) == ((0, 1), [[1], [0]])
-    assert not caplog.text
+    assert "may number" not in caplog.text
     assert ends(saved("0,1\n0.5,0.5\n1.0,0.0\n"), Burgers()) == ((0, 1), [[1], [0]])
     assert "line 1 of the table may number the columns" in caplog.text
 

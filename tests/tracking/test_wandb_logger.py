@@ -89,6 +89,7 @@ def test_a_refused_run_is_kept_offline(server, tmp_path, caplog):
     server.refuses = True
     assert "wandb sync" in log_steps(tmp_path, [1])
     assert "W&B failed" in caplog.text
+    wandb.teardown()  # its service may still be writing the file
     (kept,) = offline_runs(tmp_path)
     assert "loss/total" in kept["keys"]
 

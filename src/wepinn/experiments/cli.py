@@ -1,6 +1,5 @@
 """The ``wepinn`` command."""
 
-import gc
 import sys
 from importlib.metadata import version
 
@@ -17,6 +16,7 @@ from wepinn.experiments.output import exit_if_unwritable, remove_if_unused
 from wepinn.experiments.quoting import quote_formula
 from wepinn.experiments.request import Request
 from wepinn.experiments.sweep import run_in_sweep
+from wepinn.launch.imports import without_collections
 from wepinn.training.settings import CONF
 
 
@@ -48,11 +48,9 @@ def task(config: DictConfig) -> None:
 
 
 def _run_alone(request: Request) -> None:
-    gc.disable()  # importing torch and Lightning makes no garbage, but sets off many collections
-    from wepinn.experiments.job import run_job
+    with without_collections():
+        from wepinn.experiments.job import run_job
 
-    gc.freeze()
-    gc.enable()
     outcome = run_job(request)
     if outcome.status == "finished":
         return

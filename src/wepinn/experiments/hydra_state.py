@@ -50,7 +50,7 @@ def _by_configured_law(options: DictConfig, *, _root_: DictConfig) -> Any:
     """Serves Hydra's ``--cfg job --resolve``; a job resolves its own config."""
     from wepinn.problems.laws.base import Law  # imports torch
 
-    return by_law(options, locate(_root_.pde._target_, Law))
+    return by_law(options, _root_, locate(_root_.pde._target_, Law), bool(_root_.get("sensors")))
 
 
 def _sweep_slots(accelerator: str, devices: int, threads: int | str, *, _root_: DictConfig) -> int:

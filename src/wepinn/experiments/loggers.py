@@ -8,6 +8,7 @@ from lightning.pytorch.loggers import Logger
 
 from wepinn.console import log
 from wepinn.experiments.request import Request
+from wepinn.launch.imports import without_collections
 from wepinn.tracking.history import HistoryLogger
 from wepinn.tracking.wandb_logger import WandbLogger
 from wepinn.training.settings import Config
@@ -30,7 +31,8 @@ class JobLoggers:
         if "_target_" not in settings and settings["kind"] == "wandb":
             facts = {key.replace(".", "_"): value for key, value in labels.items()}
             run = request.title(), request.sweep, {**facts, "settings": config}
-            self.wandb = WandbLogger(request.folder, settings, *run)
+            with without_collections():
+                self.wandb = WandbLogger(request.folder, settings, *run)
             self.all.append(self.wandb)
 
     def log_result(self, values: dict[str, float], picture: Path, step: int) -> None:

@@ -30,7 +30,7 @@ from wepinn.launch.requeue import ClusterTask
 from wepinn.launch.signals import STOP_SIGNALS
 from wepinn.launch.slots import free_cores, free_gpus, job_cores, visible_gpus
 
-PRELOADED = ["torch._dynamo", "wepinn.experiments.job", "wepinn.evaluation.plots"]
+PRELOADED = ["wepinn.experiments.preloaded"]
 
 
 class SweepCallback(Callback):

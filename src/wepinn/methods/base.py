@@ -1,5 +1,7 @@
 """The base of every method: it owns the network, and weighs the terms that a method names."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, cast
 
@@ -64,7 +66,9 @@ class Method(LightningModule):
 
     def __setattr__(self, name: str, value: Any) -> None:
         """A network assigned to ``self.network`` is the one that is trained, read out and saved."""
-        if name == "network" and value is not self.field.network:
+        if name == "_current_fx_name":  # Lightning sets this some forty times a step
+            object.__setattr__(self, name, value)
+        elif name == "network" and value is not self.field.network:
             self._install_network(OwnNetwork(value))
             if self.companions:  # already built, and so in its working precision
                 self.to(self.dtype)
@@ -124,7 +128,7 @@ class Method(LightningModule):
             terms = self.loss_terms(batch)
         if not self.last_terms:
             self._warn_of_idle_weights(terms, weights, progress)
-        total = torch.stack([weights.get(name, 1.0) * term for name, term in terms.items()]).sum()
+        total = _weighted_sum(terms, weights)
         self.last_terms = {name: term.detach() for name, term in {"total": total, **terms}.items()}
         return total
 
@@ -139,11 +143,19 @@ class Method(LightningModule):
     def training_step(self, *_: Any) -> Tensor:
         step = self.global_step
         loss = self.loss(step)
-        if not loss.isfinite():
-            raise DivergenceError(
-                f"Training diverged: the loss is {loss.item()} at step {step}. Lower optimizer.lr."
-            )
+        # To read a GPU's loss is to wait for it. A loss that is not finite stays so.
+        moment = self._moment(step)
+        if loss.is_cpu or step % STEPS_PER_EPOCH == 0 or moment.step + 1 == moment.steps:
+            self.check_loss()
         return loss
+
+    def check_loss(self) -> None:
+        """Raise if the last loss was not finite."""
+        if not math.isfinite(loss := float(self.last_terms.get("total", 0))):
+            raise DivergenceError(
+                f"Training diverged: the loss is {loss} at step {self.global_step}. "
+                "Lower optimizer.lr."
+            )
 
     def train_dataloader(self) -> range:
         return range(STEPS_PER_EPOCH)
@@ -240,3 +252,11 @@ class Method(LightningModule):
                 f"{self.name}.loss_weights names {name!r}, but the loss terms are "
                 f"{', '.join(terms)}, so that weight does nothing.{did_you_mean(name, terms)}"
             )
+
+
+def _weighted_sum(terms: dict[str, Tensor], weights: Mapping[str, Any]) -> Tensor:
+    total = torch.zeros_like(next(iter(terms.values())))
+    for name, term in terms.items():
+        weight = weights.get(name, 1.0)
+        total = total + weight * term if torch.is_tensor(weight) else total.add(term, alpha=weight)
+    return total

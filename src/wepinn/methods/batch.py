@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from wepinn.methods.setup import Setup
 from wepinn.networks.base import Branches, Network
+from wepinn.problems.domain import mesh
 from wepinn.scaling.laws import Balance, ScaledLaw
 from wepinn.weakform.sites import Sites
 
@@ -26,6 +27,8 @@ class Batch(nn.Module):
     points: Tensor  # (1 + d, t, x[, y])
     volumes: Tensor  # (t, x[, y])
     stretch: Tensor  # (x,): the cells' widths, in those of an even grid
+    box_volumes: Tensor  # (t - 1, x - 1[, y - 1]): between neighbouring points, on all rows
+    inverse_gaps: Tensor  # (1 + d, t - 1, x - 1[, y - 1]): one over those boxes' sides
     initial_points: Tensor  # (1 + d, x[, y])
     initial_states: Tensor  # (m, x[, y])
     inputs: Tensor  # the network's features of the initial points, then of the rows
@@ -34,16 +37,21 @@ class Batch(nn.Module):
         super().__init__()
         self.index, self.shard = index, setup.shard
         self.grid = setup.grids[index].crowded(setup.problem.crowding)
+        self.is_crowded = setup.problem.crowding is not None
         self.rows = self.shard.rows(len(self.grid.times()))
         self.sites, self.smooth = Sites(setup.problem, self.grid, self.rows), setup.plan.smooth
         self.first_face: list[Tensor] = []
         """With sensors, the network's own densities and entropies at t = 0, set for each step."""
         points = self.grid.points()[:, self.rows]
         start = torch.cat([torch.zeros_like(points[:1, 0]), points[1:, 0]])
+        lines = [self.grid.times(), *(axis.points for axis in self.grid.axes[1:])]
+        gaps = mesh(*(line.diff() for line in lines))
         tensors = {
             "points": points,
             "stretch": self.grid.stretch(setup.grids[index]),
             "volumes": self.grid.volumes()[self.rows],
+            "box_volumes": gaps.prod(0),
+            "inverse_gaps": torch.where(gaps > 0, 1 / gaps, 0),
             "initial_points": start,
             "initial_states": setup.problem.initial(start[1:]),
             "inputs": network.encode(torch.cat([start[:, None], points], 1)),
@@ -65,6 +73,12 @@ class Batch(nn.Module):
         states, weights, _ = branches.merged() if self.smooth else branches
         gather = partial(self.shard.gather, count=len(self.grid.times()))
         return self.sites.balances(law, states, weights, with_entropy, gather)
+
+    def whole(self, values: Tensor) -> Tensor:
+        """Values (k, t, x[, y]) on all rows, from each rank's own."""
+        if self.shard.size == 1:
+            return values
+        return self.shard.gather(values[:, None], len(self.grid.times()))[:, 0]
 
     def mean(self, values: Tensor) -> Tensor:
         """The mean over the whole box, across ranks, of values (..., t, x[, y]); shape (...)."""

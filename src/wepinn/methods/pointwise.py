@@ -38,12 +38,17 @@ def _gradient(values: Tensor, inputs: Tensor) -> Tensor:
 
 
 class StrongForm:
-    """The equation at each point of a batch, with the network's derivatives."""
+    """The equation at the points of a batch, with the network's derivatives.
 
-    def __init__(self, method: "PointwiseMethod", batch: Batch) -> None:
-        self.law, self.problem, self.place = method.law, method.problem, batch.sites.place
-        self.viscosity = batch.sites.viscosity
-        self.points = batch.points.detach().requires_grad_()
+    It takes only the ``columns`` of the grid's last axis.
+    """
+
+    def __init__(
+        self, method: "PointwiseMethod", batch: Batch, columns: slice = slice(None)
+    ) -> None:
+        self.law, self.problem = method.law, method.problem
+        self.place, self.viscosity = batch.sites.place.columns(columns), batch.sites.viscosity
+        self.points = batch.points[..., columns].detach().requires_grad_()
         self.state = method.state_at(self.points)
         self.jet = Jet(self.state, torch.stack([_gradient(z, self.points) for z in self.state], 1))
         if self.place.bed is not None and self.place.slopes is not None:
@@ -138,10 +143,12 @@ class PointwiseMethod(Method):
 
     def data_terms(self, batch: Batch) -> dict[str, Tensor]:
         """Mean squared misfits at the window's start, and at the ends."""
-        initial = self.state_at(batch.initial_points) - batch.initial_states
+        start, ends = batch.initial_points, self.end_misfit.points
+        states = self.state_at(torch.cat([start.flatten(1), ends.flatten(1)], 1))
+        at_start, at_ends = states.split([start[0].numel(), ends[0].numel()], 1)
         return {
-            "initial": initial.square().sum(0).mean(),
-            "boundary": self.end_misfit(self.law, self.state_at(self.end_misfit.points)),
+            "initial": (at_start - batch.initial_states.flatten(1)).square().sum(0).mean(),
+            "boundary": self.end_misfit(self.law, at_ends.unflatten(1, ends.shape[1:])),
         }
 
     def loss_weights(self, progress: float) -> dict[str, float]:

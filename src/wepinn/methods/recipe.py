@@ -13,7 +13,7 @@ from wepinn.weakform.projection import PROJECTIONS
 
 # Raise this whenever the same settings come to train differently, or a checkpoint holds other
 # state. Older checkpoints then carry on from their weights, instead of resuming exactly.
-REVISION = 2
+REVISION = 3
 MAX_AXIS_CELLS = 8192
 MAX_GRID_POINTS = 1_000_000
 
@@ -80,8 +80,11 @@ class LossWeights:
     bending: float = 1e-4
     guess: float = 5.0
     diagram: float = 0.01
+    pointwise_every: int = 1
+    local: float = 0.0
 
     def __post_init__(self) -> None:
+        _keep_whole(self, "loss.pointwise_every", 1, MAX_AXIS_CELLS)
         for name, weight in vars(self).items():
             _check_weight(f"loss.{name}", weight)
 

@@ -17,9 +17,13 @@ from wepinn.weakform import grids
 STAGES = (0.6, 0.75, 1.0)
 SHIFTS = 12
 # One of several windows takes this share of the recipe's default steps.
-SCALAR_STEPS, SYSTEM_STEPS, PLANE_STEPS = 0.8, 0.33, 0.55
+SCALAR_STEPS, SYSTEM_STEPS, PLANE_STEPS = 1.05, 0.66, 0.55
+# A system with no more windows than this can afford all of those steps in each.
+FULL_SYSTEM_WINDOWS = 5
+# A thin viscous layer must be learned by smooth states, where gates would make a shock.
+LAYER_STEPS = 1.4
 # A window that waves cross only in part needs only this share of the recipe's rows.
-SHORT_ROWS = 0.56
+SHORT_ROWS = 0.75
 # A typed number of steps is not spread over so many windows that each has fewer than this.
 LEAST_STEPS = 100
 
@@ -65,13 +69,18 @@ class Setup:
     @property
     def steps(self) -> int:
         """The number of steps in the whole run."""
-        if self.recipe.steps_are_total or self.windows == 1:
+        if self.recipe.steps_are_total:
             return self.recipe.steps
+        if self.windows == 1:
+            is_layered = self.plan.smooth and self._rows_and_refinement()[1] > 1
+            return round(LAYER_STEPS * self.recipe.steps) if is_layered else self.recipe.steps
         if self.user_problem.has_sensors:
             return self.windows * self.recipe.steps
         if self.problem.dimension > 1:
             return self.windows * math.ceil(PLANE_STEPS * self.recipe.steps)
-        share = SCALAR_STEPS if self.problem.variables == 1 else SYSTEM_STEPS
+        share = SCALAR_STEPS
+        if self.problem.variables > 1:
+            share = max(SYSTEM_STEPS, min(FULL_SYSTEM_WINDOWS / self.windows, 1))
         return self.windows * math.ceil(share * self.plan.refinement * self.recipe.steps)
 
     def check_steps(self) -> None:
@@ -99,17 +108,18 @@ class Setup:
         recipe, problem = self.recipe, self.problem
         if recipe.grid.quadrature == "trapezoid" or recipe.weighting.form != "damped":
             return recipe.grid.t, 1.0
-        is_short = problem.dimension > 1 or (self.windows > 1 and problem.variables > 1)
+        is_short = self.windows > 1 and (problem.dimension > 1 or problem.variables > 1)
         if not is_short or self.user_problem.has_sensors:
             return recipe.grid.t, self.plan.refinement
         return max(round(SHORT_ROWS * recipe.grid.t), self.shard.size, 4), self.plan.refinement
 
     def _coarsened(self, stage: float) -> list[int]:
         """Fewer cells, but enough for the test functions and for the ranks."""
-        least = [
-            max(self.recipe.basis.degree, self.shard.size),
-            *[2 * self.degree] * self.problem.dimension,
-        ]
+        recipe = self.recipe
+        # The default's test functions in time follow the rows, and the paper's the degree.
+        follow_rows = recipe.weighting.form == "damped" and recipe.entropy.tests == "bumps"
+        rows = 1 if follow_rows and self.windows == 1 else recipe.basis.degree
+        least = [max(rows, self.shard.size), *[2 * self.degree] * self.problem.dimension]
         return [
             min(max(round(stage * n), need), n) for n, need in zip(self.counts, least, strict=True)
         ]

@@ -10,7 +10,10 @@ from wepinn.networks.base import Branches
 
 
 class VPINN(PointwiseMethod):
-    """The weak loss, plus the whole loss of Diff-PINN. It has no entropy condition."""
+    """The weak loss, plus the whole loss of Diff-PINN. It has no entropy condition.
+
+    The pointwise term is small and costly, so it may take only some of the grid's columns.
+    """
 
     name = "vpinn"
 
@@ -19,11 +22,15 @@ class VPINN(PointwiseMethod):
         self.weak_loss = WeakLoss(setup)
 
     def loss_terms(self, batch: Batch) -> dict[str, Tensor]:
-        strong = StrongForm(self, batch)
-        (balance,) = batch.balances(self.law, Branches.single(strong.state), with_entropy=False)
+        every = min(self.recipe.loss.pointwise_every, batch.volumes.shape[-1])
+        columns = slice(batch.index % every, None, every)
+        strong = StrongForm(self, batch, columns)
+        state = strong.state if every == 1 else batch.evaluate(self.network).interior.mean()
+        (balance,) = batch.balances(self.law, Branches.single(state), with_entropy=False)
+        pointwise = (strong.squared_residual() * batch.volumes[..., columns]).sum()
         return {
             "weak": self.weak_loss(balance, batch),
-            "pde": batch.mean(strong.squared_residual()),
+            "pde": every * batch.shard.sum(pointwise),
             **self.data_terms(batch),
         }
 

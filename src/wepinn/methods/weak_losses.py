@@ -38,11 +38,13 @@ class Coefficients(nn.Module):
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
         residual = cast(WeakResidual, self.residuals[batch.index])
-        inside = batch.shard.sum(residual(balance.stretched(batch.stretch), batch.rows.start))
+        fields = balance.stretched(batch.stretch) if batch.is_crowded else balance
+        total = batch.shard.sum(residual(fields, batch.rows.start))
+        if balance.crossings:
+            total = total + residual.sides(balance)
         if batch.first_face:
-            first = residual.across(batch.first_face[self.entropy], 0, 0)
-            return inside + residual.sides(balance) + first
-        return inside + residual.sides(balance) + self.known[batch.index % len(self.known)]
+            return total + residual.across(batch.first_face[self.entropy], 0, 0)
+        return total + self.known[batch.index % len(self.known)]
 
 
 class WeakLoss(nn.Module):
@@ -58,9 +60,10 @@ class WeakLoss(nn.Module):
         self.enter_window(setup)
 
     def enter_window(self, setup: Setup) -> None:
-        """In a short window, time is measured by how far the waves go, and not by its length."""
+        """Time is measured by how far the waves go, or slow transport would cost almost nothing."""
         travel = 1.0
-        if setup.windows > 1:
+        is_scalar = setup.problem.variables == 1 and not setup.user_problem.has_sensors
+        if setup.windows > 1 or is_scalar:
             travel = min(max(*setup.problem.speeds, LEAST_TRAVEL), 1)
         weights = damping(self.families, setup.recipe.weighting.damping, travel) / travel
         self.register_buffer("damping", weights, persistent=False)

@@ -1,13 +1,15 @@
 """The weak-entropy PINN of Gao, Huang and Di, with and without its entropy loss."""
 
-import torch
 from torch import Tensor
 
 from wepinn.methods.base import Method
 from wepinn.methods.batch import Batch
+from wepinn.methods.local_loss import local_loss
 from wepinn.methods.setup import Setup
+from wepinn.methods.shaping import shaping_terms
 from wepinn.methods.weak_losses import EntropyLoss, WeakLoss
 from wepinn.networks.base import Branches
+from wepinn.scaling.laws import Balance
 
 WINDOW_STEEPENING = 0.35
 
@@ -34,20 +36,26 @@ class WEPINNNoEntropy(Method):
             initial = initial.merged()
         terms["initial"] = initial.distance_squared(batch.initial_states).mean()
         if len(branches.weights) > 1 and self.mixture:
-            mean = branches.mean()
-            terms["variance"] = batch.mean(branches.distance_squared(mean.detach()))
-            terms["mixing"] = batch.mean((branches.weights * branches.log_weights).sum(0))
-            terms["steepness"] = batch.mean((1 + _squared_slope(mean)).sqrt().sqrt())
+            terms |= shaping_terms(branches, batch)
         return terms
 
     def integral_terms(self, branches: Branches, batch: Batch) -> dict[str, Tensor]:
         (balance,) = batch.balances(self.law, branches, with_entropy=False)
-        return {"weak": self.weak_loss(balance, batch)}
+        return self.balance_terms(balance, branches, batch)
+
+    def balance_terms(
+        self, balance: Balance, branches: Branches, batch: Batch
+    ) -> dict[str, Tensor]:
+        terms = {"weak": self.weak_loss(balance, batch)}
+        if self.recipe.loss.local:
+            terms["local"] = local_loss(balance, branches, batch)
+        return terms
 
     def loss_weights(self, progress: float) -> dict[str, float]:
         weights = self.recipe.loss
         return {
             "initial": weights.initial,
+            "local": weights.local,
             "entropy": self.recipe.entropy.weight,
             "mixing": weights.mixing * max(1 - 2 * progress, 0) ** 2
             - weights.separation * max(2 * progress - 1, 0),
@@ -68,15 +76,6 @@ class WEPINNNoEntropy(Method):
         return 1.0 if window.scalar or self._setup.windows == 1 else WINDOW_STEEPENING
 
 
-def _squared_slope(state: Tensor) -> Tensor:
-    """|grad state|^2 by differences in space, from (m, t, x[, y]) to (t, x[, y])."""
-    slopes = [
-        state.shape[axis] * state.diff(dim=axis, append=state.narrow(axis, -1, 1))
-        for axis in range(2, state.ndim)
-    ]
-    return torch.cat(slopes).square().sum(0)
-
-
 class WEPINN(WEPINNNoEntropy):
     """Adds the entropy inequality, which tells a rarefaction from an expansion shock."""
 
@@ -88,4 +87,5 @@ class WEPINN(WEPINNNoEntropy):
 
     def integral_terms(self, branches: Branches, batch: Batch) -> dict[str, Tensor]:
         laws, entropies = batch.balances(self.law, branches)
-        return {"weak": self.weak_loss(laws, batch), "entropy": self.entropy_loss(entropies, batch)}
+        entropy = self.entropy_loss(entropies, batch)
+        return {**self.balance_terms(laws, branches, batch), "entropy": entropy}

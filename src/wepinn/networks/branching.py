@@ -97,8 +97,10 @@ class BranchingNetwork(Network):
     def forward(self, inputs: Tensor) -> Branches:
         count = self.branches
         states, gates = self.perceptron(inputs[:-count]).split([self.variables * count, count])
-        log_weights = torch.addcmul(inputs[-count:], self.gain, gates).log_softmax(0)
-        return Branches(states.unflatten(0, (self.variables, -1)), log_weights.exp(), log_weights)
+        logits = torch.addcmul(inputs[-count:], self.gain, gates)
+        # A second softmax is far quicker than exp, which is slow for weights that underflow.
+        weights = logits.softmax(0), logits.log_softmax(0)
+        return Branches(states.unflatten(0, (self.variables, -1)), *weights)
 
     def _angle(self, front: Front, t: Tensor, x: Tensor) -> Tensor:
         offset = x - front.position - front.speed * t

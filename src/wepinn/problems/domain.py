@@ -54,5 +54,10 @@ def _interval(name: str, ends: Sequence[float | str]) -> Interval:
 
 def column(values: Sequence[float] | Tensor, like: Tensor) -> Tensor:
     """``values`` shaped to broadcast along the first axis of ``like``."""
-    vector = torch.as_tensor(values, dtype=like.dtype, device=like.device)
+    vector = placed(torch.as_tensor(values, dtype=like.dtype), like)
     return vector.view(-1, *[1] * (like.ndim - 1))
+
+
+def placed(values: Tensor, like: Tensor) -> Tensor:
+    """``values.to(like)``, without waiting for a GPU to finish its queue before a copy to it."""
+    return values.to(like, non_blocking=values.is_cpu)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from torch import Tensor, nn
 
+from wepinn.problems.domain import placed
+
 Average = Callable[[Tensor], Tensor]
 
 
@@ -41,6 +43,11 @@ class Place(nn.Module):
         for name, tensor in (("points", points), ("bed", bed), ("slopes", slopes)):
             self.register_buffer(name, tensor, persistent=False)
 
+    def columns(self, chosen: slice) -> "Place":
+        """The same for a part of the last axis."""
+        fields = self.points, self.bed, self.slopes
+        return Place(*(None if field is None else field[..., chosen] for field in fields))
+
 
 ANYWHERE = Place()
 
@@ -70,4 +77,4 @@ def unchanged(values: Tensor) -> Tensor:
 
 def aligned(rows: Tensor, like: Tensor) -> Tensor:
     """Rows (k,) or (k, ...) shaped to broadcast against ``like``, which may also have branches."""
-    return rows.to(like).view(len(rows), *[1] * (like.ndim - rows.ndim), *rows.shape[1:])
+    return placed(rows, like).view(len(rows), *[1] * (like.ndim - rows.ndim), *rows.shape[1:])

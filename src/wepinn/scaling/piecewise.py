@@ -1,9 +1,13 @@
 """Piecewise polynomials that torch can evaluate and differentiate."""
 
+from typing import cast
+
 import numpy as np
 import torch
 from numpy.polynomial import polynomial
 from torch import Tensor, nn
+
+NEGLIGIBLE = 1e-12  # what a fit leaves of a zero
 
 
 class PiecewisePolynomial(nn.Module):
@@ -51,14 +55,21 @@ class PiecewisePolynomial(nn.Module):
         return PiecewisePolynomial(table)
 
     def forward(self, z: Tensor) -> Tensor:
-        coefficients = self.coefficients.to(z.dtype)
-        if self.pieces > 1:
-            piece = (
-                ((z.detach().nan_to_num() + 0.5) * self.pieces).floor().clamp(0, self.pieces - 1)
-            )
-            coefficients = coefficients.index_select(1, piece.long().flatten()).view(-1, *z.shape)
-            z = z - ((piece + 0.5) / self.pieces - 0.5)
-        *lower, result = coefficients
+        if self.pieces == 1:
+            return _horner(self.table[:, 0].tolist(), z)
+        piece = ((z.detach().nan_to_num() + 0.5) * self.pieces).floor().clamp(0, self.pieces - 1)
+        chosen = self.coefficients.to(z.dtype).index_select(1, piece.long().flatten())
+        *lower, result = chosen.view(-1, *z.shape)
+        z = z - ((piece + 0.5) / self.pieces - 0.5)
         for coefficient in reversed(lower):
             result = torch.addcmul(coefficient, result, z)
         return result
+
+
+def _horner(coefficients: list[float], z: Tensor) -> Tensor:
+    """The same polynomial everywhere, without a pass for any coefficient that is zero."""
+    *lower, highest = coefficients
+    result: Tensor | float = highest
+    for coefficient in reversed(lower):
+        result = z * result + coefficient if abs(coefficient) > NEGLIGIBLE else z * result
+    return cast(Tensor, result)

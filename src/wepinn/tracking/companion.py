@@ -98,6 +98,7 @@ class Companion(Callback):
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
         method = cast(Method, pl_module)
+        method.check_loss()  # or the last good checkpoint might be lost
         model = describe(method.field, Layout.of(method.user_problem))
         checkpoint["model"] = model | {"history": self.rows()}
         checkpoint["format_version"] = FORMAT_VERSION

@@ -107,24 +107,26 @@ def _load_option(group: str, option: str, choices: dict[str, str]) -> Any:
     )
 
 
-def by_law(options: DictConfig, law: Any, sensors: bool = False) -> Any:
-    """The option for the class of ``law``: 1D scalar, 1D system, or 2D.
-
-    An option for a real road, or for any problem with sensors, comes first where there is one.
-    """
-    if law.needs_sensors and "road" in options:
-        return options["road"]
-    if sensors and "sensors" in options:
-        return options["sensors"]
-    if law.dimension > 1:
-        return options["plane"]
-    return options["system" if len(law.variables) > 1 else "scalar"]
+def by_law(options: DictConfig, config: DictConfig, law: Any, sensors: bool) -> Any:
+    """The option for the narrowest class that the run belongs to, among those that have one."""
+    classes = {
+        "operator": config.method._target_ == "wepinn.OperatorMethod",
+        "road": law.needs_sensors,
+        "sensors": sensors,
+        "plane": law.dimension > 1,
+        "system": len(law.variables) > 1,
+        "scalar": True,
+    }
+    given = [name for name in classes if classes[name] and name in options]
+    if not given:
+        raise InputError(f"by_law needs values for scalar, system and plane, not only {options}.")
+    return options[given[0]]
 
 
 def resolve(config: DictConfig, law: Any, sensors: bool = False) -> Config:
     """Plain data, with each ``${by_law:...}`` settled for ``law``, a law or its type."""
     OmegaConf.register_new_resolver(
-        "by_law", lambda options: by_law(options, law, sensors), replace=True
+        "by_law", lambda options: by_law(options, config, law, sensors), replace=True
     )
     try:
         return cast(Config, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))

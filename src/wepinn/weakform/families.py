@@ -102,16 +102,24 @@ class Bumps(Family):
     """Evenly spaced Gaussians of height 1, whose deviation is 1.5 times their spacing."""
 
     def __init__(self, count: int, periodic: bool) -> None:
-        centres = torch.arange(count + (not periodic), dtype=torch.float64)[:, None] / count
-        self.width = 1.5 / count
-        self.images = [centres + shift for shift in ((-1, 0, 1, 2) if periodic else (0,))]
+        self.centres = torch.arange(count + (not periodic), dtype=torch.float64)[:, None] / count
+        self.width, self.periodic = 1.5 / count, periodic
 
     def values(self, x: Tensor) -> Tensor:
-        return torch.stack([self._bell(x - centres) for centres in self.images]).sum(0)
+        return self._bell(self._offsets(x)).sum(0)
 
     def slopes(self, x: Tensor) -> Tensor:
-        parts = [(centres - x) * self._bell(x - centres) for centres in self.images]
-        return torch.stack(parts).sum(0) / self.width**2
+        offsets = self._offsets(x)
+        return (offsets * self._bell(offsets)).sum(0) / -(self.width**2)
+
+    def _offsets(self, x: Tensor) -> Tensor:
+        """From each centre, and from those of its periodic images that count: (image, k, n)."""
+        if not self.periodic:
+            return (x - self.centres)[None]
+        laps = round(9 * self.width)
+        images = torch.arange(-laps, laps + 1, dtype=x.dtype)[:, None, None]
+        offsets = x - self.centres
+        return offsets - offsets.round() + images
 
     def _bell(self, distance: Tensor) -> Tensor:
         # The floor keeps single-precision products clear of slow denormal numbers.

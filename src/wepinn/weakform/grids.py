@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import torch
@@ -9,6 +10,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from wepinn.problems.domain import mesh
+
+_gauss = cache(np.polynomial.legendre.leggauss)
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ def cells(count: int, periodic: bool, offset: float = 0.0, order: int = 8) -> Ax
     else:
         edges = ((torch.arange(-1, count + 1, dtype=torch.float64) + offset) / count).clamp(0, 1)
     centres, halves = (edges[1:] + edges[:-1]) / 2, edges.diff()[:, None] / 2
-    roots, weights = map(torch.tensor, np.polynomial.legendre.leggauss(order))
+    roots, weights = map(torch.tensor, _gauss(order))
     return Axis(centres, edges, centres[:, None] + halves * roots, halves * weights, count)
 
 

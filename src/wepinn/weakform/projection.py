@@ -10,7 +10,7 @@ PROJECTIONS = ("matrix", "fft")
 
 
 class MatrixProjection(nn.Module):
-    """Maps (..., n) to (..., k) by one product with the quadrature weights."""
+    """Maps an axis of length n to one of length k, by one product with the quadrature weights."""
 
     matrix: Tensor
 
@@ -18,8 +18,12 @@ class MatrixProjection(nn.Module):
         super().__init__()
         self.register_buffer("matrix", integrals.T.contiguous(), persistent=False)
 
-    def forward(self, field: Tensor) -> Tensor:
-        return field @ self.matrix
+    def forward(self, field: Tensor, axis: int) -> Tensor:
+        if axis == field.ndim - 1:
+            return field @ self.matrix
+        rows = field.reshape(field.shape[:axis].numel(), field.shape[axis], -1)
+        sums = torch.bmm(self.matrix.T.expand(len(rows), -1, -1), rows)
+        return sums.view(*field.shape[:axis], -1, *field.shape[axis + 1 :])
 
 
 class FFTProjection(nn.Module):
@@ -50,14 +54,16 @@ class FFTProjection(nn.Module):
         for name, tensor in (("inner", axis.points[1:-1]), ("mixing", mixing), ("outer", outer)):
             self.register_buffer(name, tensor.contiguous(), persistent=False)
 
-    def forward(self, field: Tensor) -> Tensor:
+    def forward(self, field: Tensor, axis: int) -> Tensor:
+        field = field.movedim(axis, -1)
         inner = field[..., 1:-1]
         parts = (
             torch.stack([inner, inner * self.inner], -2) if self.windowed else inner[..., None, :]
         )
         spectrum = torch.fft.rfft(parts, n=self.length)[..., : self.modes]
         ends = torch.stack([field[..., 0], field[..., -1]], -1)
-        return torch.view_as_real(spectrum).flatten(-3) @ self.mixing + ends @ self.outer
+        sums = torch.view_as_real(spectrum).flatten(-3) @ self.mixing + ends @ self.outer
+        return sums.movedim(-1, axis)
 
 
 def projections(family: Family, axis: Axis, kind: str) -> tuple[nn.Module, nn.Module]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from wepinn.problems.domain import mesh
 from wepinn.scaling.laws import Balance
@@ -22,16 +23,18 @@ class WeakResidual(nn.Module):
 
     def __init__(self, families: Sequence[Family], grid: Grid, projection: str = "matrix") -> None:
         super().__init__()
-        pairs = [
-            projections(f, axis, projection) for f, axis in zip(families, grid.axes, strict=True)
-        ]
-        self.values = nn.ModuleList(values for values, _ in pairs)
-        self.slopes = nn.ModuleList(slopes for _, slopes in pairs)
         ends = torch.tensor([0.0, 1.0], dtype=torch.float64)
         inward = [family.values(ends) * (1 - 2 * ends) for family in families]
         self.faces = nn.ModuleList(
             MatrixProjection(at.narrow(1, s, 1)) for at in inward for s in (0, 1)
         )
+        (in_time, time), *space = zip(families, grid.axes, strict=True)
+        # The last row has no volume, and its density leaves through the last face.
+        values = pad(time.integrals(in_time.values), (0, 1))
+        slopes = torch.cat([time.integrals(in_time.slopes), inward[0][:, 1:]], 1)
+        pairs = [projections(family, axis, projection) for family, axis in space]
+        self.values = nn.ModuleList([MatrixProjection(values), *(pair[0] for pair in pairs)])
+        self.slopes = nn.ModuleList([MatrixProjection(slopes), *(pair[1] for pair in pairs)])
         self.rows = len(grid.times())
 
     def forward(self, balance: Balance, first_row: int = 0) -> Tensor:
@@ -46,26 +49,20 @@ class WeakResidual(nn.Module):
             flux = flux + self._in_space(other, derivative=axis)
         if balance.source is not None:
             flux = flux + self._in_space(balance.source, derivative=0)
-        density, flux = density.movedim(1, -1), flux.movedim(1, -1)
-        missing = self.rows - density.shape[-1]
-        if missing:
-            margins = (first_row, missing - first_row)
-            density, flux = nn.functional.pad(density, margins), nn.functional.pad(flux, margins)
-        inside, last = density.split([self.rows - 1, 1], -1)
-        total = self.slopes[0](inside) + self.faces[1](last) + self.values[0](flux[..., :-1])
-        return total.movedim(-1, 1)
+        if missing := self.rows - density.shape[1]:
+            margins = [0, 0] * (density.ndim - 2) + [first_row, missing - first_row]
+            density, flux = pad(density, margins), pad(flux, margins)
+        return self.slopes[0](density, 1) + self.values[0](flux, 1)
 
     def across(self, crossing: Tensor, axis: int, side: int) -> Tensor:
         """The coefficients of what crosses one face; time is axis 0, and the lower side is 0.
 
-        ``crossing`` is a field without that axis: a density for time, and else a flux.
+        ``crossing`` is a field without that axis: a density for time, and else a flux on all rows.
         """
         field = crossing.unsqueeze(1 + axis)
-        if axis:
-            field = field[:, : self.rows - 1]
         for other in sorted(range(len(self.values)), key=lambda index: index == axis):
             project = self.faces[2 * axis + side] if other == axis else self.values[other]
-            field = project(field.movedim(1 + other, -1)).movedim(-1, 1 + other)
+            field = project(field, 1 + other)
         return field
 
     def sides(self, balance: Balance) -> Tensor | int:
@@ -76,7 +73,7 @@ class WeakResidual(nn.Module):
     def _in_space(self, field: Tensor, derivative: int) -> Tensor:
         for axis in range(len(self.values) - 1, 0, -1):
             project = self.slopes[axis] if axis == derivative else self.values[axis]
-            field = project(field.movedim(1 + axis, -1)).movedim(-1, 1 + axis)
+            field = project(field, 1 + axis)
         return field
 
 
@@ -90,7 +87,8 @@ def known_faces(
     start = law(problem.initial(x), problem.place(at_time(0.0, x))).density
     total = residual.across(start * cells.stretch(grid), 0, 0)
     for (axis, side), state in problem.resting.items():
-        shape = [len(along.points) for index, along in enumerate(grid.axes) if index != 1 + axis]
+        others = [len(along.points) for index, along in enumerate(grid.axes[1:]) if index != axis]
+        shape = [len(grid.times()), *others]
         flux = law(state[:, None]).fluxes[axis].view(-1, *[1] * len(shape)).expand(-1, *shape)
         total = total + residual.across(flux, 1 + axis, side)
     return total

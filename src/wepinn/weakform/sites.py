@@ -7,7 +7,7 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
-from wepinn.problems.domain import mesh
+from wepinn.problems.domain import mesh, placed
 from wepinn.scaling.laws import Balance, ScaledLaw, unchanged
 from wepinn.scaling.problem import ScaledProblem
 from wepinn.weakform.grids import Grid
@@ -70,11 +70,12 @@ class Sites(nn.Module):
         for index, (flux, axis) in enumerate(zip(balance.fluxes, self.space, strict=True)):
             along = 2 + index
             if self.periodic and len(axis.points) == axis.resolution:
-                spans = (axis.points.roll(-1) - axis.points.roll(1)).to(density) % 1
+                spans = placed(axis.points.roll(-1) - axis.points.roll(1), density) % 1
                 spans = spans.view(-1, *[1] * (density.ndim - along - 1))
                 slope = (density.roll(-1, along) - density.roll(1, along)) / spans
             else:
-                (slope,) = torch.gradient(density, spacing=[axis.points.to(density)], dim=along)
+                points = placed(axis.points, density)
+                (slope,) = torch.gradient(density, spacing=[points], dim=along)
             fluxes.append(flux - self.viscosity[index] * slope)
         return fluxes
 
@@ -92,4 +93,4 @@ class Sites(nn.Module):
 
 
 def _average(weights: Tensor, values: Tensor) -> Tensor:
-    return (weights * values).sum(1)
+    return values.squeeze(1) if len(weights) == 1 else (weights * values).sum(1)
