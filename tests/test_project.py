@@ -56,6 +56,21 @@ def test_the_python_examples_run_without_hydra_or_wandb(users_files):
     )
 
 
+def test_the_tutorials_single_runs_work(tmp_path, monkeypatch):
+    from helpers import job
+
+    monkeypatch.chdir(tmp_path)
+    lines = "".join(blocks("docs/tutorial.md", "sh")).replace("\\\n", " ").splitlines()
+    runs = [shlex.split(line)[1:] for line in lines if " -m " not in line and "logger" not in line]
+    assert len(runs) == 3
+    for *overrides, last in runs:
+        folder = last.partition("hydra.run.dir=")[2] or "brief"
+        assert job(tmp_path / folder, *overrides).status == "finished"
+    example = {}
+    exec(blocks("docs/tutorial.md", "python")[0], example)
+    assert 40 <= example["road"](t=0, x=[1.0]).item() <= 90
+
+
 def test_the_commands_for_own_problems_run(users_files, monkeypatch):
     from helpers import job
 
