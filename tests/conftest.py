@@ -29,5 +29,11 @@ def seeded():
     torch.manual_seed(0)
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests that look at no picture: rendering one is a third of a brief job."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: path.touch())
+
+
 def pytest_collection_finish():
     gc.freeze()  # so that no later search for garbage goes through all that was imported

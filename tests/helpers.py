@@ -5,6 +5,8 @@ import sys
 import textwrap
 import time
 from contextlib import contextmanager
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
@@ -51,10 +53,14 @@ def method_for(problem, method="wepinn", shard=None, **settings):
     return instantiate(kind, config["method"], setup).double()
 
 
-def request_for(folder, *overrides):
+@cache
+def composed_once(overrides):
     with initialize_config_dir(str(CONF), version_base="1.3"):
-        config = compose("config", list(overrides), return_hydra_config=True)
-    composed = OmegaConf.to_container(config)
+        return OmegaConf.to_container(compose("config", list(overrides), return_hydra_config=True))
+
+
+def request_for(folder, *overrides):
+    composed = deepcopy(composed_once(overrides))
     choices = composed.pop("hydra")["runtime"]["choices"]
     typed = dict(override.lstrip("+").partition("=")[::2] for override in overrides)
     return Request(folder, composed, choices, typed, hydra_yaml="")

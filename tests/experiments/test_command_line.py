@@ -23,7 +23,7 @@ def test_the_headline_sweep_with_its_report_and_dashboard(tmp_path):
         "-m",
         *sweep,
         "recipe=smoke",
-        "trainer.max_steps=120",
+        "trainer.max_steps=60",
         f"hydra.sweep.dir={tmp_path}",
     ]
     assert "S-Rate" in run(*arguments)

@@ -67,6 +67,7 @@ def with_other_defaults(folder, command, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["interrupted_shock", "interrupted_file"])
+@pytest.mark.usefixtures("undrawn")
 def test_a_run_that_the_release_left_carries_on_from_its_weights(
     name, tmp_path, monkeypatch, caplog
 ):
@@ -82,6 +83,7 @@ def test_a_run_that_the_release_left_carries_on_from_its_weights(
     assert 0 < abs(after - before).mean() < 0.1 * before.std()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_release_s_folder_still_knows_its_data_and_its_recipe(tmp_path, monkeypatch):
     folder, command = released("interrupted_file", tmp_path, monkeypatch)
     assert "recipe is 'smoke' there" in job(folder, *command, "recipe=accurate").reason
@@ -98,6 +100,7 @@ def test_a_folder_that_the_release_finished_is_skipped(tmp_path, monkeypatch, ca
     assert (folder / "solution.npz").read_bytes() == before
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_new_revision_of_the_recipe_is_not_resumed_as_if_nothing_had_changed(
     tmp_path, monkeypatch, caplog
 ):
@@ -111,6 +114,7 @@ def test_a_new_revision_of_the_recipe_is_not_resumed_as_if_nothing_had_changed(
     assert caplog.text.count("recipe has changed") == 1
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_more_steps_train_a_finished_run_on_and_fewer_are_refused(trained, tmp_path):
     shutil.copytree(trained, tmp_path, dirs_exist_ok=True)
     assert job(tmp_path, "case=moving_shock", "trainer.max_steps=50").status == "refused"
@@ -123,6 +127,7 @@ def test_more_steps_train_a_finished_run_on_and_fewer_are_refused(trained, tmp_p
     assert list(wepinn.Solution.load(tmp_path).history["step"]) == [1, 50, 60, 100, 150]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_init_from_starts_where_another_run_ended(trained, tmp_path):
     job(tmp_path / "warm", "case=moving_shock", f"init_from={trained}", "optimizer.lr=1e-12")
     warm, source = map(wepinn.Solution.load, (tmp_path / "warm", trained))
@@ -143,6 +148,7 @@ def test_damaged_results_are_made_again_without_training(trained, tmp_path, capl
     assert (tmp_path / "solution.png").read_bytes() == (trained / "solution.png").read_bytes()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_an_edited_law_is_another_run_but_a_new_comment_is_not(tmp_path, monkeypatch):
     def run_with(law, speed):
         own_module(tmp_path, "my_constants", f"SPEED = {speed}", monkeypatch)
@@ -155,6 +161,7 @@ def test_an_edited_law_is_another_run_but_a_new_comment_is_not(tmp_path, monkeyp
     assert "my_constants has been edited" in run_with(LAW, 0.6).reason
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_file_counts_by_its_content_under_any_path_key(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, text in {"a": "1", "moved": "1", "other": "2"}.items():
@@ -163,6 +170,7 @@ def test_a_file_counts_by_its_content_under_any_path_key(tmp_path, monkeypatch):
     assert [outcome.status for outcome in outcomes] == ["finished", "finished", "refused"]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_full_disk_gets_one_line_and_the_run_goes_on_later(tmp_path, monkeypatch, caplog):
     save = torch.save
 

@@ -50,6 +50,7 @@ def test_the_run_folder(tmp_path, overrides, names, shape):
     )
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_seed_decides_the_result_and_the_reference_does_not(tmp_path):
     variants = {"first": [], "blind": ["reference=none"], "other": ["seed=1"]}
     for name, overrides in variants.items():
@@ -73,6 +74,7 @@ def test_the_seed_decides_the_result_and_the_reference_does_not(tmp_path):
         (signal.SIGTERM, ["network=residual", "network.width=4", "network.depth=1"]),
     ],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_a_signal_saves_and_the_resumed_run_ends_like_an_unbroken_one(tmp_path, number, overrides):
     job(tmp_path / "unbroken", *overrides)
     with interrupted_at(4, number):
@@ -86,6 +88,7 @@ def test_a_signal_saves_and_the_resumed_run_ends_like_an_unbroken_one(tmp_path, 
     )
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_folder_keeps_its_run_against_other_configs_and_damage(tmp_path):
     (tmp_path / "data.csv").write_text("x,u\n0,0\n1,1\n")
     folder, data = tmp_path / "run", ["ic=file", f"ic.path='{tmp_path}/data.csv'"]
@@ -123,11 +126,13 @@ def test_a_folder_keeps_its_run_against_other_configs_and_damage(tmp_path):
         (["reference=finite_volume", "reference.cells=0"], "reference.cells"),
     ],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_bad_input_ends_before_anything_is_written(tmp_path, overrides, cause):
     outcome = job(tmp_path, *overrides)
     assert (outcome.exit_code, cause in outcome.reason, contents(tmp_path)) == (2, True, {})
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_divergence_is_recorded_with_its_reason(tmp_path):
     assert job(tmp_path, "optimizer.lr=1e30").exit_code == 1
     assert (record(tmp_path)["status"], "diverged" in record(tmp_path)["reason"]) == (
@@ -136,6 +141,7 @@ def test_divergence_is_recorded_with_its_reason(tmp_path):
     )
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_summary_warns_of_a_failed_training_and_of_waves_at_the_ends(tmp_path, caplog):
     caplog.set_level(logging.INFO, "wepinn")
     job(tmp_path, "case=moving_shock", "domain.t_end=3")

@@ -38,6 +38,7 @@ def checkpoint(folder):
     return torch.load(folder / "last.ckpt", weights_only=True)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_early_stopping_ends_as_a_finished_run_even_across_an_interrupt(tmp_path, caplog):
     caplog.set_level(logging.INFO, "wepinn")
     with interrupted_at(50):
@@ -78,6 +79,7 @@ def test_loggers_get_the_losses_and_the_scores_inside_the_run_folder(tmp_path):
     assert not (tmp_path / "csv" / "wandb").exists()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_trainer_arguments_take_effect(tmp_path):
     job(
         tmp_path,
@@ -108,17 +110,20 @@ def test_trainer_arguments_take_effect(tmp_path):
         (["++network._target_=torch.nn.Linear", "+network.in_features=5"], r"shape (n, 2)"),
     ],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_what_cannot_take_effect_is_refused_with_the_reason(tmp_path, overrides, cause):
     outcome = job(tmp_path, *overrides)
     assert (outcome.exit_code, list(tmp_path.iterdir())) == (2, [])
     assert cause in outcome.reason
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_misspelt_monitor_is_named(tmp_path):
     outcome = job(tmp_path, "callbacks=early_stopping", "callbacks.stop.monitor=loss/totl")
     assert "Did you mean loss/total?" in outcome.reason
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_an_own_network_and_optimiser_save_resume_and_reload(tmp_path, monkeypatch):
     own_module(tmp_path, "my_net", NETWORK, monkeypatch)
     own = ["++network._target_=my_net.Net", "+network.hidden=5"]
@@ -143,6 +148,7 @@ def test_an_own_network_and_optimiser_save_resume_and_reload(tmp_path, monkeypat
     assert wepinn.Solution.load(tmp_path / "broken", kind)(0.3, 0.5) == broken(0.3, 0.5)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_keys_that_nothing_reads_are_named_at_once_and_in_the_summary(tmp_path, caplog):
     caplog.set_level(logging.INFO, "wepinn")
     meant = {
@@ -173,6 +179,7 @@ def test_keys_that_nothing_reads_are_named_at_once_and_in_the_summary(tmp_path, 
     assert len(record(tmp_path)["warnings"]) == len(meant)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_what_is_said_while_the_problem_is_built_reaches_the_log(tmp_path, monkeypatch, caplog):
     source = """
         import logging, warnings, wepinn

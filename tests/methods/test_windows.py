@@ -77,6 +77,7 @@ def test_a_window_starts_where_the_last_one_ended_and_is_scaled_anew():
     ("step", "overrides"),
     [(4, ["case=signal", "method=wpinn"]), (5, ["case=river"]), (7, ["init_from=first"])],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_a_run_that_stops_at_or_past_a_seam_ends_like_an_unbroken_one(
     tmp_path, monkeypatch, step, overrides
 ):
@@ -87,7 +88,7 @@ def test_a_run_that_stops_at_or_past_a_seam_ends_like_an_unbroken_one(
     monkeypatch.chdir(tmp_path)
     if "init_from=first" in overrides:
         job(tmp_path / "first", *THREE, "seed=5")
-    overrides = [*THREE, "trainer.max_steps=12", *overrides]
+    overrides = [*THREE, "trainer.max_steps=12", "reference=none", *overrides]
     job(tmp_path / "unbroken", *overrides)
     with monkeypatch.context() as patch:
         patch.setattr(monitors.ScoreLogger, "on_train_batch_end", interrupt)
@@ -99,6 +100,7 @@ def test_a_run_that_stops_at_or_past_a_seam_ends_like_an_unbroken_one(
     assert len(record(tmp_path / "broken")["seams"]) == 4
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_finished_run_of_several_windows_trains_on(tmp_path):
     errors = []
     for steps in (90, 240):

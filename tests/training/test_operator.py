@@ -33,7 +33,7 @@ def operator(folder):
 @pytest.fixture(scope="module")
 def cubic():
     problem, settings = wepinn.Problem(CUBIC, "sin(2*pi*x)", t_end=0.01), {"reference": "none"}
-    solution = wepinn.solve(problem, "operator", steps=400, settings=settings, progress=False)
+    solution = wepinn.solve(problem, "operator", steps=900, settings=settings, progress=False)
     return wepinn.Operator(solution)
 
 

@@ -132,14 +132,14 @@ def test_an_own_module_is_the_one_that_is_trained_and_saved(tmp_path):
 def test_an_own_optimiser_keeps_its_rate_unless_a_schedule_is_named():
     class Configuring(wepinn.WEPINN):
         def configure_optimizers(self):
-            return torch.optim.SGD(self.parameters(), lr=0.125)
+            return torch.optim.SGD(self.parameters(), lr=0.0125)
 
-    sgd = partial(torch.optim.SGD, lr=0.125)
+    sgd = partial(torch.optim.SGD, lr=0.0125)
     for options, rate in [
-        ({"method": Configuring}, 0.125),
-        ({"optimizer": sgd}, 0.125),
+        ({"method": Configuring}, 0.0125),
+        ({"optimizer": sgd}, 0.0125),
         ({"settings": {"optimizer": torch.optim.LBFGS, "optimizer.max_iter": 2}}, 1),
-        ({"optimizer": sgd, "settings": {"optimizer.schedule": "steps"}}, 0.125 * 0.3**2),
+        ({"optimizer": sgd, "settings": {"optimizer.schedule": "steps"}}, 0.0125 * 0.3**2),
     ]:
         own = trainer()
         own.fit(build(**options))

@@ -25,7 +25,7 @@ from wepinn.experiments.hydra_state import current_request, varied_keys
 from wepinn.experiments.output import exit_if_unwritable, note_if_new
 from wepinn.experiments.request import Outcome, Request
 from wepinn.files import write_text
-from wepinn.launch.isolation import ProcessDiedError, run_isolated
+from wepinn.launch.isolation import ProcessDiedError, has_warm_server, run_isolated
 from wepinn.launch.requeue import ClusterTask
 from wepinn.launch.signals import STOP_SIGNALS
 from wepinn.launch.slots import free_cores, free_gpus, job_cores, visible_gpus
@@ -62,8 +62,6 @@ class SweepCallback(Callback):
             watch_queue(self.board, _record_lost_job)
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
-        from wepinn.report.writing import write_report
-
         entries, stop = self.board.entries(), self.board.stop_signal()
         shutil.rmtree(self.board.path, ignore_errors=True)
         for number in STOP_SIGNALS:
@@ -78,12 +76,9 @@ class SweepCallback(Callback):
                 write_text(self.master, self.earlier_master)
         unfinished = [entry for entry in entries if entry["status"] != "finished"]
         code = 128 + stop if stop else int(bool(unfinished))
-        if not stop:
-            try:
-                write_report([self.folder], self.folder)
-            except Exception as error:
-                log.error("Error: the report could not be written. %s", error)
-                code = 1
+        if not stop and (trouble := _report_where_quickest(self.folder)):
+            log.error("Error: the report could not be written. %s", trouble)
+            code = 1
         if unfinished:
             log.error("%d of %d jobs did not finish:", len(unfinished), len(entries))
             for entry in unfinished:
@@ -121,6 +116,30 @@ def run_in_sweep(config: DictConfig) -> None:
     if task and outcome.status == "interrupted" and not board.stop_signal():
         task.hand_back(received)
     _conclude(request, board, outcome)
+
+
+def _report_where_quickest(folder: Path) -> str | None:
+    """The report needs torch, which as a rule only the jobs' server has imported."""
+    if "torch" in sys.modules or not has_warm_server():
+        return _report(folder)
+    try:
+        return run_isolated(partial(_report, folder), PRELOADED, None, lambda: 0, {})
+    except ProcessDiedError as error:
+        return str(error)
+
+
+def _report(folder: Path) -> str | None:
+    """Writes the report, or says why it could not."""
+    from wepinn.report.writing import write_report
+
+    log_to_terminal()
+    try:
+        write_report([folder], folder)
+    except KeyboardInterrupt:
+        return "It was interrupted."
+    except Exception as error:
+        return str(error) or type(error).__name__
+    return None
 
 
 def _job_of_sweep(config: DictConfig) -> tuple[Request, Board, dict[str, Any]]:

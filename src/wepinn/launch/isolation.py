@@ -64,6 +64,11 @@ def run_isolated(
         process.join()
 
 
+def has_warm_server() -> bool:
+    """Whether `run_isolated` would start at once, with its imports done."""
+    return sys.platform == "linux" and _server_variables == [{}]
+
+
 def _is_stopping(caught: socket.socket) -> bool:
     """Ctrl-C and SLURM signal the job too, and a second signal would cut short its last writes."""
     caught.setblocking(False)
