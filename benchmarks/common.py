@@ -23,6 +23,15 @@ FAMILIES = ["fourier", "trig", "bell", "pwc", "riemann", "sigmoid"]
 NINE = ["waves", "steps", "merge", "moving_shock", "fan", "sine", "jam", "stop_and_go", "drift"]
 
 
+def fresh_problems(first_seed):
+    """Twelve commands, one for each family and law, each with a seed of its own."""
+    problems = [(law, family) for family in FAMILIES for law in ("burgers", "lwr")]
+    return [
+        f"pde={law} ic={family} ic.seed={seed} seed={seed}"
+        for seed, (law, family) in enumerate(problems, first_seed)
+    ]
+
+
 def configure(*overrides):
     """The problem and the resolved config of a command line."""
     with HYDRA_LOCK, initialize_config_dir(str(CONF), version_base="1.3"):

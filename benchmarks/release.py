@@ -13,7 +13,7 @@ import time
 import pandas as pd
 from scipy.stats import gmean
 
-from benchmarks.common import FAMILIES, NINE, ROOT, keep, run_process, timed_run
+from benchmarks.common import NINE, ROOT, fresh_problems, keep, run_process, timed_run
 
 RELEASE = "150405f"
 SWEEP = "-m pde=burgers,lwr method=wepinn,vpinn basis.degree=4,8,16,32"
@@ -38,11 +38,7 @@ def commands(part, first_seed):
         return [SWEEP]
     if part == "cases":
         return [f"case={case}" for case in [*NINE, "sod", "dam"]]
-    problems = [(law, family) for family in FAMILIES for law in ("burgers", "lwr")]
-    return [
-        f"pde={law} ic={family} ic.seed={seed} seed={seed}"
-        for seed, (law, family) in enumerate(problems, first_seed)
-    ]
+    return fresh_problems(first_seed)
 
 
 def measure(command, checkout):
