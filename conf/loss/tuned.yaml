@@ -4,7 +4,7 @@ data: 10.0 # the initial and boundary misfits of Diff-PINN and VPINN
 pointwise: 1.0e-5 # Diff-PINN's loss within VPINN's
 pointwise_every: 8 # that term takes one column of the grid in this many
 # These four act only on a network with branches.
-variance: ${by_law:{scalar:1e-2,system:4e-3,plane:6e-3,sensors:3e-3}}
+variance: ${by_law:{scalar:1e-2,system:4e-3,plane:2e-2,plane_system:6e-3,sensors:3e-3}}
 mixing: 1.0e-5
 separation: ${by_law:{scalar:0,system:2e-4,plane:0}}
 steepness: ${by_law:{scalar:2e-5,system:4e-5,plane:2e-5}}

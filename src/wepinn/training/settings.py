@@ -113,6 +113,7 @@ def by_law(options: DictConfig, config: DictConfig, law: Any, sensors: bool) -> 
         "operator": config.method._target_ == "wepinn.OperatorMethod",
         "road": law.needs_sensors,
         "sensors": sensors,
+        "plane_system": law.dimension > 1 and len(law.variables) > 1,
         "plane": law.dimension > 1,
         "system": len(law.variables) > 1,
         "scalar": True,
