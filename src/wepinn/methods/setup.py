@@ -18,6 +18,8 @@ STAGES = (0.6, 0.75, 1.0)
 SHIFTS = 12
 # One of several windows takes this share of the recipe's default steps.
 SCALAR_STEPS, SYSTEM_STEPS, PLANE_STEPS = 1.05, 0.66, 0.55
+# Contacts are the slowest waves to sharpen, so a system without any needs fewer.
+NO_CONTACT_STEPS = 0.5
 # A system with no more windows than this can afford all of those steps in each.
 FULL_SYSTEM_WINDOWS = 5
 # A thin viscous layer must be learned by smooth states, where gates would make a shock.
@@ -80,7 +82,8 @@ class Setup:
             return self.windows * math.ceil(PLANE_STEPS * self.recipe.steps)
         share = SCALAR_STEPS
         if self.problem.variables > 1:
-            share = max(SYSTEM_STEPS, min(FULL_SYSTEM_WINDOWS / self.windows, 1))
+            least = SYSTEM_STEPS if self.problem.window.has_contacts else NO_CONTACT_STEPS
+            share = max(least, min(FULL_SYSTEM_WINDOWS / self.windows, 1))
         return self.windows * math.ceil(share * self.plan.refinement * self.recipe.steps)
 
     def check_steps(self) -> None:
