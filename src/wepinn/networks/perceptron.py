@@ -5,6 +5,8 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
+from wepinn.networks.silu import twice_differentiated_silu
+
 
 class Perceptron(nn.Module):
     """Maps (sizes[0], ...) to (sizes[-1], ...) with SiLU between layers.
@@ -28,9 +30,10 @@ class Perceptron(nn.Module):
 
     def forward(self, inputs: Tensor) -> Tensor:
         hidden = inputs.flatten(1)
+        silu = twice_differentiated_silu if inputs.requires_grad else nn.functional.silu
         for index, layer in enumerate(self.layers):
             weight, bias = layer.split([layer.shape[1] - 1, 1], 1)
-            hidden = torch.addmm(bias, weight, nn.functional.silu(hidden) if index else hidden)
+            hidden = torch.addmm(bias, weight, silu(hidden) if index else hidden)
         return hidden.unflatten(1, inputs.shape[1:])
 
 
