@@ -45,7 +45,8 @@ def run_process(arguments, checkout=ROOT):
     process = subprocess.Popen(
         [sys.executable, "-m", "src.run", *arguments],
         cwd=checkout,
-        env={**os.environ, "PYTHONPATH": str(checkout / "src")},
+        # With bytecode kept, as it is for a user.
+        env={**os.environ, "PYTHONPATH": str(checkout / "src"), "PYTHONDONTWRITEBYTECODE": ""},
         stdout=subprocess.DEVNULL,
     )
     _, status, usage = os.wait4(process.pid, 0)

@@ -73,6 +73,8 @@ def test_a_killed_run_resumes_to_the_same_result_under_the_same_wandb_id(tmp_pat
     arguments = ["recipe=smoke", *LONG, f"hydra.run.dir={folder}"]
     process = start(*arguments)
     wait_for(folder / "last.ckpt", process)
+    process.send_signal(signal.SIGSTOP)  # or training might end before W&B has started
+    wait_for(folder / "wandb" / "latest-run", process)
     process.kill()
     process.wait()
     process.stdout.close()

@@ -10,7 +10,7 @@ import torch
 from helpers import interrupted_at, job, record
 
 import wepinn
-from wepinn.tracking.wandb_logger import logged_in
+from wepinn.tracking.wandb_run import logged_in
 
 
 def contents(folder):

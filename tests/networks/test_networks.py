@@ -4,6 +4,7 @@ from helpers import method_for, problem_for
 
 import wepinn
 from wepinn.networks.read_out import read_out
+from wepinn.networks.silu import twice_differentiated_silu
 
 
 @pytest.mark.parametrize("case", ["steps", "disk"])
@@ -39,3 +40,13 @@ def test_the_papers_network(method, activation):
     for inner, outer in zip(network.inner, network.outer, strict=True):
         hidden = hidden + outer(activation(inner(hidden)))
     torch.testing.assert_close(read_out(network, torch.stack([t, x])), network.last(hidden).T)
+
+
+def test_the_twice_differentiated_silu_has_the_derivatives_of_torchs_own():
+    x = torch.linspace(-12, 12, 97, dtype=torch.float64, requires_grad=True)
+    ours, theirs = twice_differentiated_silu(x) * x.cos(), torch.nn.functional.silu(x) * x.cos()
+    for _ in range(4):  # viscosity needs the third
+        torch.testing.assert_close(ours, theirs)
+        (ours,), (theirs,) = (
+            torch.autograd.grad(values.sum(), x, create_graph=True) for values in (ours, theirs)
+        )

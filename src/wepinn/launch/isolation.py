@@ -41,7 +41,7 @@ def run_isolated(
     caught, catching = socket.socketpair()
     with caught, catching:
         process = context.Process(target=_work, args=(work, gpus, sender, catching))
-        _start(process)
+        start_process(process)
         sender.close()
         told = False
         while not receiver.poll(0.2):
@@ -85,7 +85,7 @@ def _start_method(variables: dict[str, str]) -> str:
     return "forkserver" if sys.platform == "linux" and variables in _server_variables else "spawn"
 
 
-def _start(process: Any) -> None:
+def start_process(process: Any) -> None:
     # A child adopts our default start method, and a new interpreter does not know joblib's.
     default = multiprocessing.get_start_method(allow_none=True)
     multiprocessing.set_start_method("spawn", force=True)

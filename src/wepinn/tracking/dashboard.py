@@ -4,7 +4,7 @@ import argparse
 import sys
 from typing import Any
 
-from wepinn.tracking.wandb_logger import logged_in
+from wepinn.tracking.wandb_run import logged_in
 
 METRICS = {"s_rate": "S-Rate", "s_acc": "S-Acc", "rel_l1": "Relative L1", "rel_l2": "Relative L2"}
 GROUPS = {"method": "method", "basis_degree": "degree", "pde": "law"}

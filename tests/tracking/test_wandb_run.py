@@ -1,6 +1,8 @@
 """W&B's real client and commands, against a mock of its service on loopback."""
 
+import os
 import shlex
+from functools import partial
 
 import pytest
 import wandb
@@ -10,13 +12,16 @@ from wandb.cli.cli import cli
 from wandb.sdk.lib.wbauth import write_netrc_auth
 from wandb_server import Server
 
-from wepinn.tracking.wandb_logger import WandbLogger, logged_in
+from wepinn.console import Transcript
+from wepinn.experiments.loggers import WandbLogger
+from wepinn.tracking.wandb_run import WandbRun, logged_in
 
 KEY = "0" * 40
 
 
 @pytest.fixture(autouse=True)
-def home(tmp_path, monkeypatch):
+def home(tmp_path, monkeypatch, caplog):
+    caplog.set_level("INFO", "wepinn")
     wandb.teardown()
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
@@ -42,12 +47,18 @@ def wandb_command(line):
     assert result.exit_code == 0, result.output
 
 
-def log_steps(folder, steps, **settings):
+def log_steps(folder, steps, apart=False, **settings):
+    """Where the run says that it is."""
     settings = {"mode": "auto", "project": "wepinn", "entity": None, "tags": [], **settings}
-    logger = WandbLogger(folder, settings, "name", "group", {})
-    for step in steps:
-        logger.log_metrics({"loss/total": 1 / step}, step)
-    return logger.finish(0)
+    start = partial(WandbRun, folder, settings, "name", "group", {}, os.getpid())
+    transcript = Transcript()
+    with transcript.listening():
+        logger = WandbLogger(start, apart)
+        for step in steps:
+            logger.log_metrics({"loss/total": 1 / step}, step)
+        logger.finish(0)
+    lines = [record.getMessage() for record in transcript.records]
+    return "".join(line.removeprefix("W&B: ") for line in lines if line.startswith("W&B: "))
 
 
 def uploaded_steps(server):
@@ -109,3 +120,17 @@ def test_a_run_resumed_online_names_its_offline_start(server, tmp_path):
     where = log_steps(tmp_path, [2])
     assert where.startswith(server.url)
     assert "wandb sync" in where
+
+
+def test_a_run_in_another_process_uploads_every_step(server, tmp_path):
+    assert log_steps(tmp_path, [1, 2, 3], apart=True).startswith(server.url)
+    assert uploaded_steps(server) == [1, 2, 3]
+    assert wandb.run is None
+
+
+def test_the_death_of_that_process_costs_only_a_warning(caplog):
+    logger = WandbLogger(partial(os._exit, 3), apart=True)
+    for step in range(5000):  # more than a pipe holds
+        logger.log_metrics({"loss/total": 1.0}, step)
+    logger.finish(0)
+    assert "W&B's process died" in caplog.text

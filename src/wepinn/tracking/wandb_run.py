@@ -10,11 +10,13 @@ from typing import Any
 
 from wepinn.console import log, shown
 from wepinn.files import write_text
-from wepinn.tracking.history import PlainLogger
 
 
-class WandbLogger(PlainLogger):
-    """Lightning's own logger merges a sweep's jobs, may prompt, and lets W&B's errors through."""
+class WandbRun:
+    """Lightning's own logger merges a sweep's jobs, may prompt, and lets W&B's errors through.
+
+    ``pid`` is the process whose use of the machine W&B charts.
+    """
 
     def __init__(
         self,
@@ -23,9 +25,10 @@ class WandbLogger(PlainLogger):
         name: str,
         group: str | None,
         config: dict[str, Any],
+        pid: int,
     ) -> None:
         self.run: Any = None
-        self.folder, self.warned = folder, False
+        self.folder, self.pid, self.warned = folder, pid, False
         # A deleted run's id can never be used again, so it is random rather than a config hash.
         id_file = folder / "wandb_id.txt"
         if not id_file.exists():
@@ -52,12 +55,13 @@ class WandbLogger(PlainLogger):
     def _start(self, mode: Any, options: dict[str, Any]) -> None:
         import wandb
 
+        quiet: dict[str, Any] = {"silent": True, "console": "off", "x_stats_pid": self.pid}
         # Offline too, `resume` makes a part add to the run's history rather than replace it.
         self.run = wandb.init(
             mode=mode,
             resume="allow",
             dir=self.folder,
-            settings=wandb.Settings(silent=True, console="off", init_timeout=30, finish_timeout=60),
+            settings=wandb.Settings(**quiet, init_timeout=30, finish_timeout=60),
             **options,
         )
         # Our own step axis: W&B's drops the steps that a resumed run repeats.
@@ -75,10 +79,10 @@ class WandbLogger(PlainLogger):
 
                 self.log_metrics({"solution": wandb.Image(str(path))}, step)
 
-    def finish(self, exit_code: int) -> str | None:
+    def finish(self, exit_code: int) -> None:
         """Close the run, and say where it is."""
         if self.run is None:
-            return None
+            return
         places = []
         with self._guard():
             url = None if self.run.offline or self.run.disabled else self.run.url
@@ -90,7 +94,8 @@ class WandbLogger(PlainLogger):
             if not self.run.disabled and _awaits_upload(parts):
                 state = "earlier steps are offline" if url else "offline"
                 places.append(f"{state}; to upload it: wandb sync {shlex.quote(shown(parts))}")
-        return "; ".join(places) or None
+        if places:
+            log.info("W&B: %s", "; ".join(places))
 
     @contextmanager
     def _guard(self) -> Iterator[None]:
