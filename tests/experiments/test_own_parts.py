@@ -1,6 +1,7 @@
 """Lightning's parts and the user's own, from the command line's overrides."""
 
 import logging
+import os
 import sys
 
 import numpy as np
@@ -62,6 +63,19 @@ def test_ranks_stop_early_together_on_a_score(tmp_path):
     )
     assert "Finished 100 steps" in output
     assert len(list(tmp_path.glob("checkpoints/*.ckpt"))) == 2
+
+
+def test_a_callback_of_the_users_can_log_to_the_wandb_run(tmp_path):
+    (tmp_path / "notes.py").write_text(
+        "import lightning\n\n"
+        "class Notes(lightning.Callback):\n"
+        "    def on_train_end(self, *_):\n"
+        "        import wandb\n"
+        "        print('logging to', wandb.run.id)\n"
+    )
+    own = "+callbacks.notes._target_=notes.Notes", f"hydra.run.dir={tmp_path / 'run'}"
+    output = run("recipe=smoke", *own, env={**os.environ, "PYTHONPATH": str(tmp_path)})
+    assert f"logging to {(tmp_path / 'run' / 'wandb_id.txt').read_text().strip()}" in output
 
 
 def test_loggers_get_the_losses_and_the_scores_inside_the_run_folder(tmp_path):

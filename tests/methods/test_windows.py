@@ -45,6 +45,34 @@ def test_the_papers_problems_have_one_window(family):
             assert make_plan(Window(problem)).seams == [0, 1]
 
 
+def test_only_a_sawtooth_gets_sinusoids_as_inputs_in_one_window():
+    def octaves(formula, t_end):
+        return make_plan(Window(wepinn.Problem(wepinn.Burgers(), formula, t_end=t_end))).octaves
+
+    # k sines of amplitude a decay in the time 1 / (4 k a).
+    assert octaves("sin(8*pi*x)", 6 / 16) > 0
+    assert octaves("sin(8*pi*x)", 4 / 16) == octaves("sin(2*pi*x)", 6 / 4) == 0
+
+
+@pytest.mark.parametrize("method", ["wepinn", "wpinn"])
+def test_a_checkpoint_without_those_inputs_resumes_exactly(method, tmp_path, monkeypatch):
+    def trained(stop, start=None):
+        model = wepinn.build(problem_for("case=stop_and_go"), method=method, settings=TINY)
+        halt = lightning.pytorch.callbacks.LambdaCallback(
+            on_train_batch_end=lambda t, *_: setattr(t, "should_stop", t.global_step == stop)
+        )
+        trainer = lightning.Trainer(max_steps=60, callbacks=halt, accelerator="cpu", **QUIET)
+        trainer.fit(model, ckpt_path=start)
+        trainer.save_checkpoint(tmp_path / f"{stop}.ckpt")
+        return wepinn.Solution.load(tmp_path / f"{stop}.ckpt").u
+
+    with monkeypatch.context() as release:
+        release.setattr("wepinn.scaling.plan.SAWTOOTH_OCTAVES", 0)
+        unbroken, _ = trained(6), trained(3)
+    assert np.array_equal(trained(6, tmp_path / "3.ckpt"), unbroken)
+    assert not np.array_equal(trained(6), unbroken)
+
+
 def test_windows_follow_the_data():
     assert [len(seams(f"case={case}")) for case in ("sod", "dam", "disk")] == [2, 2, 2]
     assert {0.3, 1, 1.7, 2.3} <= {round(seam, 6) for seam in seams("case=signal")}

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from wepinn.errors import DivergenceError, InputError, did_you_mean, warn
 from wepinn.methods.batch import Batch
-from wepinn.methods.guide import Guide
+from wepinn.methods.guide import INPUT_LAYER, Guide
 from wepinn.methods.optimizers import build_optimizer, follow_schedule, forget
 from wepinn.methods.schedule import Moment, Schedule
 from wepinn.methods.sensing import Sensing
@@ -156,6 +156,17 @@ class Method(LightningModule):
                 f"Training diverged: the loss is {loss} at step {self.global_step}. "
                 "Lower optimizer.lr."
             )
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """A run that was saved without sinusoids among its inputs goes on without them."""
+        key, plan = f"network.{INPUT_LAYER}", self._setup.plan
+        saved, ours = checkpoint["state_dict"].get(key), self.state_dict().get(key)
+        if saved is None or ours is None or not plan.octaves:
+            return
+        if ours.shape[1] - saved.shape[1] == 2 * plan.octaves:
+            self._setup.plan = replace(plan, octaves=0)
+            self._install_network(None)
+            self.to(ours)
 
     def train_dataloader(self) -> range:
         return range(STEPS_PER_EPOCH)

@@ -128,4 +128,5 @@ class WPINN(PointwiseMethod):
         checkpoint["adversary"] = self._saved_adversary or self.adversary.state_dict()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
         self._saved_adversary = checkpoint["adversary"]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wepinn.problems.sensors.problem import SensorProblem
-from wepinn.scaling.seams import MAX_WINDOWS, detail, natural_seams, waviness
+from wepinn.scaling.seams import MAX_WINDOWS, decay_time, detail, natural_seams, waviness
 from wepinn.scaling.window import Window
 
 # Windows in 2D are so short that cells serve better along x and y than in time.
@@ -18,6 +18,8 @@ LAYER_CELLS = {1: 1500, 2: 50}
 RESOLVED_LAYERS, MOST_REFINEMENT = 180, 4
 # Data that vary by this many times their range get sinusoids as inputs. So does a bed.
 WAVY, OCTAVES, BED_OCTAVES = 2.5, 4, 3
+# In one window they help only a sawtooth: data so wavy, run for so many times of decay.
+SAWTOOTH_WAVY, SAWTOOTH_DECAYS, SAWTOOTH_OCTAVES = 5, 5, 2
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ def make_plan(whole: Window, count: int | str = "auto", most: int = MAX_WINDOWS)
     refinement, octaves = 1.0, BED_OCTAVES if whole.problem.bed else 0
     if len(seams) > 2:
         refinement, octaves = detail(whole), OCTAVES if waviness(whole) > WAVY else octaves
+    elif _becomes_a_sawtooth(whole):
+        octaves = SAWTOOTH_OCTAVES
     if smooth:
         refinement = max(refinement, min(layer / RESOLVED_LAYERS, MOST_REFINEMENT))
     return Plan(seams, refinement, octaves, smooth)
@@ -57,6 +61,12 @@ def _recut(seams: list[float], count: int) -> list[float]:
     """``count`` windows, spaced like those between ``seams``."""
     places = np.linspace(0, len(seams) - 1, count + 1)
     return np.interp(places, np.arange(len(seams)), seams).tolist()
+
+
+def _becomes_a_sawtooth(whole: Window) -> bool:
+    """Whether a scalar law spends most of the run as many small shocks, with ramps between."""
+    is_wavy = whole.scalar and waviness(whole) > SAWTOOTH_WAVY
+    return is_wavy and whole.duration > SAWTOOTH_DECAYS * decay_time(whole)
 
 
 def _has_jumps(whole: Window) -> bool:

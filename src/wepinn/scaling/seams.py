@@ -91,7 +91,7 @@ def _first_length(whole: Window) -> float:
     """For a scalar law in 1D: until its waves have decayed a while, or crossed a standing box."""
     if not whole.scalar or whole.law.dimension > 1 or _is_self_similar(whole):
         return math.inf
-    length = FIRST_OF_SEVERAL * _decay_time(whole)
+    length = FIRST_OF_SEVERAL * decay_time(whole)
     if whole.problem.ends and len(fit_box(whole, follow_waves=True).resting) < 2:
         return min(length, SCALAR_TRAVEL * _crossing_time(whole))
     return length
@@ -115,7 +115,7 @@ def _is_self_similar(whole: Window) -> bool:
     return len(fit_box(whole, follow_waves=False).resting) == 2
 
 
-def _decay_time(whole: Window) -> float:
+def decay_time(whole: Window) -> float:
     """The domain's length over the total variation of a scalar law's wave speed, ends included."""
     values = whole.samples[0]
     sides = [whole.beyond(end, whole.samples[:, [-side]])[0, 0] for _, side, end in whole.ends()]
