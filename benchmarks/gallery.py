@@ -1,10 +1,12 @@
 """The README's gallery. It takes the runs that ``benchmarks.cases`` left, or makes its own."""
 
 from matplotlib.figure import Figure
+from omegaconf import OmegaConf
 
 from benchmarks.common import IMAGES, ROOT, timed_run
 from wepinn import Solution
 from wepinn.evaluation.plots import save
+from wepinn.experiments.request import decides_result
 
 TITLES = {
     "waves": "Burgers' shocks form and merge",
@@ -14,9 +16,17 @@ TITLES = {
 }
 
 
+def is_default(folder):
+    """Whether the case is all that decided this run, as the picture's caption says."""
+    keys = [text.partition("=")[0] for text in OmegaConf.load(folder / ".hydra" / "overrides.yaml")]
+    return list(filter(decides_result, keys)) == ["case"]
+
+
 def solution_of(case):
-    kept = sorted(ROOT.glob(f"outputs/benchmark-{case}-*/solution.npz"))
-    return Solution.load(kept[-1] if kept else timed_run(f"case={case}")["folder"] / "solution.npz")
+    for folder in sorted(ROOT.glob(f"outputs/benchmark-{case}-*"), reverse=True):
+        if (folder / "solution.npz").exists() and is_default(folder):
+            return Solution.load(folder)
+    return Solution.load(timed_run(f"case={case}")["folder"])
 
 
 def main():

@@ -59,7 +59,7 @@ def measure(job, variable=0):
 
 def main():
     names = "dirichlet_table", "periodic_table", "sod"
-    jobs = collect([ROOT / "multirun" / f"{name}_laptop" for name in names])
+    jobs = collect([ROOT / "multirun" / f"{name}_published" for name in names])
     jobs = jobs.query("method == 'wepinn' and pde != 'advection' and status == 'finished'")
     table = pd.DataFrame(
         measure(job, variable)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from wepinn.report.rows import METRICS, collect
+from wepinn.report.tables import by_variable
 
 BENCHMARKS = Path(__file__).parent
 PUBLISHED = BENCHMARKS.parent / "multirun" / "published"
@@ -14,20 +15,23 @@ PLACE = ["experiment", "pde", "column"]
 
 class Experiment(NamedTuple):
     variant: str  # the label that the experiment compares
-    column: str | None  # the label that names the data; None for the variables of a system
+    column: str  # the label that tells its places apart
 
 
 EXPERIMENTS = {
     "dirichlet_table": Experiment("method", "ic"),
     "periodic_table": Experiment("method", "ic"),
-    "sod": Experiment("method", None),
+    "sod": Experiment("method", "variable"),
     "burgers_2d": Experiment("method", "case"),
     "degree_ablation": Experiment("basis.degree", "ic"),
     "basis_ablation": Experiment("basis", "ic"),
     "entropy_ablation": Experiment("method", "case"),
+    "entropy_residual": Experiment("method", "case"),
+    "network_table": Experiment("method", "network"),
     "snapshots": Experiment("method", "ic"),
 }
-NAMED = [*EXPERIMENTS, "sensors"]  # with those that the paper does not have
+SEARCHES = ["search_diffpinn", "search_vpinn", "search_wpinn"]
+NAMED = [*EXPERIMENTS, *SEARCHES, "sensors"]
 
 
 def all_cells():
@@ -45,15 +49,8 @@ def advantage(ours, theirs, metric):
 
 def _our_cells(name):
     variant, column = EXPERIMENTS[name]
-    rows = collect([PUBLISHED / name])
-    if column is None:
-        variables = [key.removesuffix("/rel_l2") for key in rows if key.endswith("/rel_l2")]
-        rows = pd.concat(
-            rows.assign(column=v, **{m: rows[f"{v}/{m}"] for m in METRICS}) for v in variables
-        )
-    else:
-        rows = rows.assign(column=rows[column])
-    rows = rows.assign(experiment=name, variant=rows[variant].astype(str))
+    rows = by_variable(collect([PUBLISHED / name]))
+    rows = rows.assign(experiment=name, column=rows[column], variant=rows[variant].astype(str))
     groups = rows.groupby([*PLACE, "variant"], sort=False)
     cells = 100 * groups[METRICS].mean().astype(float)
     return cells.assign(finished=groups["rel_l2"].count(), jobs=groups.size()).reset_index()

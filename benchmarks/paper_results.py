@@ -5,7 +5,8 @@ from string import Template
 import pandas as pd
 from scipy.stats import gmean
 
-from benchmarks.paper_cells import BENCHMARKS, EXPERIMENTS, PLACE, advantage, all_cells
+from benchmarks.paper_cells import BENCHMARKS, EXPERIMENTS, PLACE, SEARCHES, advantage, all_cells
+from benchmarks.searches import ERRORS, settings, trials
 from wepinn.report.tables import HEADINGS
 
 PAGE = BENCHMARKS.parent / "docs" / "results.md"
@@ -110,8 +111,17 @@ def table(cells):
     fewest, most = cells["finished"].agg(["min", "max"])
     count = f"Runs in each cell: {fewest}" + f" to {most}" * int(most > fewest)
     failed = (cells["jobs"] - cells["finished"]).sum()
-    header = ["Law", "Data", "Metric", *(f"`{variant}`" for variant in variants)]
+    by_network = EXPERIMENTS[cells["experiment"].iloc[0]].column == "network"
+    place_name = "Network" if by_network else "Data"
+    header = ["Law", place_name, "Metric", *(f"`{variant}`" for variant in variants)]
     return f"{markdown(header, rows)}\n\n{count}. Failed: {failed or 'none'}."
+
+
+def search(name):
+    scores = trials(name)
+    tried = settings(scores.index)
+    rows = [[*a, *map(number, b)] for a, b in zip(tried.values, scores.values, strict=True)]
+    return markdown([*(f"`{key}`" for key in tried), *(HEADINGS[m] for m in ERRORS)], rows)
 
 
 def jump_errors():
@@ -134,6 +144,7 @@ def page():
     tables = {name: table(cells[cells["experiment"] == name]) for name in EXPERIMENTS}
     text = Template((BENCHMARKS / "results_page.md").read_text(encoding="utf-8"))
     tables |= {summary.__name__: summary(cells) for summary in (claims, tally, losses)}
+    tables |= {name: search(name) for name in SEARCHES}
     return text.substitute(tables, jump_errors=jump_errors())
 
 

@@ -18,11 +18,12 @@ FIGURES = {
     "sod": {"sod": "steps > 0"},
     "burgers_2d": {"disk": "case == 'disk'"},
     "entropy_ablation": {f"entropy_{c}": f"case == '{c}'" for c in ("weak_fan", "two_inflections")},
+    "entropy_residual": {"entropy_residual": "case == 'fan'"},
 }
 
 
 def publish(name):
-    rows = collect([PUBLISHED.parent / f"{name}_laptop"])
+    rows = collect([PUBLISHED.parent / f"{name}_published"])
     ended = rows[rows["status"] != "interrupted"]
     write_rows(ended.assign(folder=None), PUBLISHED / name / "results.csv")
     for picture, which in FIGURES.get(name, {}).items():
@@ -40,7 +41,7 @@ def main():
         try:
             publish(name)
         except InputError as error:
-            sys.exit(f"Error: {error} Run `make {name}` first.")
+            sys.exit(f"Error: {error} Run `make {name} ARGS=size=published` first.")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
-"""Thirty problems that no tuning saw, five from each random family, by WEPINN and by VPINN.
+"""Thirty problems, five from each random family.
 
-WEPINN must pass its verdict on each, and come within `MOST_ERROR` of the solution's variation.
+Each has a training seed of its own, where the published tables have one for all. WEPINN must pass
+its verdict on each, and come within `MOST_ERROR` of the solution's variation.
 A family's median would be no yardstick: one sigmoid is a gentle fan, and the next a strong shock.
 """
 
@@ -12,16 +13,15 @@ import pandas as pd
 
 from benchmarks.common import FAMILIES, keep, timed_run
 
-METHODS = ["wepinn", "vpinn"]
 MOST_ERROR = 2  # per cent: what the verdict's calibration counts as a good run
 
 
-def measure(family, seed, method):
+def measure(seed, family):
     law = ("burgers", "lwr")[seed % 2]
     problem = f"ic={family}", f"pde={law}", f"ic.seed={seed}"
-    record = timed_run(*problem, f"seed={seed}", f"method={method}", "logger=csv")
+    record = timed_run(*problem, f"seed={seed}", "logger=csv")
     scores = {k: None if v is None else 100 * v for k, v in record["metrics"]["u"].items()}
-    labels = {"family": family, "pde": law, "seed": seed, "method": method}
+    labels = {"family": family, "pde": law, "seed": seed}
     return {**labels, **scores, "flagged": bool(record["failed_checks"])}
 
 
@@ -31,12 +31,9 @@ def main():
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
     problems = enumerate(sorted(5 * FAMILIES), arguments.first_seed)
-    runs = [(family, seed, method) for seed, family in problems for method in METHODS]
     with ThreadPoolExecutor(arguments.jobs) as pool:
-        table = keep(pd.DataFrame(pool.map(lambda run: measure(*run), runs)), "seeds")
-    print(table.groupby(["family", "method"])[["rel_l1", "rel_l2", "s_rate", "s_acc"]].mean())
-    ours = table[table["method"] == "wepinn"]
-    if len(poor := ours[ours["flagged"] | (ours["variation_l1"] > MOST_ERROR)]):
+        table = keep(pd.DataFrame(pool.map(lambda problem: measure(*problem), problems)), "seeds")
+    if len(poor := table[table["flagged"] | (table["variation_l1"] > MOST_ERROR)]):
         sys.exit(f"Flagged, or over {MOST_ERROR}% of the variation: seeds {poor['seed'].tolist()}")
 
 

@@ -7,7 +7,7 @@ import pytest
 import yaml
 from helpers import ROOT, config_for
 
-from wepinn.training.settings import CONF, flatten
+from wepinn.training.settings import CONF, GROUPS, flatten
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -27,7 +27,7 @@ def keys_in_conf():
             node = {group: node}
         if "hydra" not in path.relative_to(CONF).parts:
             keys |= {".".join(key.split(".")[:2]) for key in flatten(node)}
-    return {key for key in keys if not key.startswith("hydra.")} - {"bc", "callbacks"}
+    return {key for key in keys if not key.startswith("hydra.")} - GROUPS
 
 
 def test_every_key_is_listed_and_no_other():

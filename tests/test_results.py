@@ -4,11 +4,14 @@ import math
 
 import pandas as pd
 import pytest
+from helpers import config_for, problem_for
 from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
+import wepinn
 from benchmarks import paper_results
-from benchmarks.paper_cells import NAMED, PUBLISHED, advantage
+from benchmarks.paper_cells import NAMED, PUBLISHED, SEARCHES, advantage
+from benchmarks.searches import trials
 from wepinn.report.rows import collect, label_columns
 from wepinn.training.settings import CONF
 
@@ -19,13 +22,37 @@ def test_every_named_experiment_is_published():
 
 @pytest.mark.parametrize("name", NAMED)
 def test_each_job_of_an_experiment_has_one_row(name):
+    rows = collect([PUBLISHED / name])
+    size = "laptop" if 0 in set(rows["ic.seed"].dropna()) else "published"
     with initialize_config_dir(str(CONF), version_base="1.3"):
-        config = compose("config", [f"experiment={name}"], return_hydra_config=True)
+        config = compose("config", [f"experiment={name}", f"size={size}"], return_hydra_config=True)
     swept = [f"{key}={values}" for key, values in config.hydra.sweeper.params.items()]
     axes = [o for o in OverridesParser.create().parse_overrides(swept) if o.is_sweep_override()]
-    rows = collect([PUBLISHED / name])
     assert len(rows) == math.prod(len(list(axis.sweep_iterator())) for axis in axes)
     assert not rows.duplicated(label_columns(rows)).any()
+
+
+def test_the_searches_are_of_one_size():
+    assert len({len(trials(name)) for name in SEARCHES}) == 1
+
+
+@pytest.mark.parametrize("name", SEARCHES)
+@pytest.mark.parametrize("case", ["tuning_waves", "tuning_tube"])
+def test_a_baselines_defaults_are_the_winner_of_its_search(name, case):
+    winner = config_for(f"experiment={name}", f"+trial={trials(name).index[0]}", f"case={case}")
+    default = config_for(f"method={name.removeprefix('search_')}", f"case={case}")
+    for group in ("method", "optimizer", "loss"):
+        assert winner[group] == default[group]
+    assert winner["network"]["kind"] == default["network"]["kind"]
+    assert min(winner["network"]["branches"], default["network"]["branches"]) > 1
+
+
+def test_a_baseline_has_the_same_defaults_by_class_as_by_name():
+    built = [wepinn.build(problem_for("case=fan"), method=m) for m in ("wpinn", wepinn.WPINN)]
+    by_name, by_class = (
+        (m.recipe.optimizer, m.data_weight, m.reset_every, m.adversary_steps) for m in built
+    )
+    assert by_name == by_class
 
 
 def test_the_page_is_what_the_rows_give():

@@ -6,7 +6,7 @@ hydra:
     dir: ${variant:multirun/basis_ablation_${size.name}}
   sweeper:
     params:
-      ic.seed: range(${size.ablation_samples})
+      ic.seed: ${seeds:${oc.select:size.first_seed,0},${size.ablation_samples}}
       pde: advection,burgers,lwr
       ic: riemann,sigmoid
       basis: chebyshev,trig

@@ -6,7 +6,7 @@ hydra:
     dir: ${variant:multirun/degree_ablation_${size.name}}
   sweeper:
     params:
-      ic.seed: range(${size.ablation_samples})
+      ic.seed: ${seeds:${oc.select:size.first_seed,0},${size.ablation_samples}}
       pde: burgers,lwr
       ic: trig,fourier,bell,pwc
       basis.degree: 4,8,16,32

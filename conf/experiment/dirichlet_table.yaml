@@ -6,7 +6,7 @@ hydra:
     dir: ${variant:multirun/dirichlet_table_${size.name}}
   sweeper:
     params:
-      ic.seed: range(${size.table_samples})
+      ic.seed: ${seeds:${oc.select:size.first_seed,0},${size.table_samples}}
       pde: advection,burgers,lwr
       ic: riemann,sigmoid
       method: diffpinn,vpinn,wpinn,wepinn_no_entropy,wepinn

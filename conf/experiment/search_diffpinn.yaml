@@ -24,5 +24,9 @@ hydra:
         {net:branching,lr:0.01,data:1},
         {net:branching,lr:0.003,data:100},
         {net:plain,lr:0.02,data:1},
-        {net:residual,lr:0.01,data:10}
+        {net:residual,lr:0.01,data:10},
+        {net:branching,lr:0.04,data:100},
+        {net:branching,lr:0.01,data:1000},
+        {net:plain,lr:0.01,data:100},
+        {net:branching,lr:0.01,data:30}
       case: tuning_waves,tuning_queue,tuning_tube

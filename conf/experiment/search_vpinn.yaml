@@ -25,5 +25,9 @@ hydra:
         {net:branching,lr:0.02,data:1000,pointwise:1e-6},
         {net:branching,lr:0.04,data:10,pointwise:1e-4},
         {net:plain,lr:0.02,data:100,pointwise:1e-5},
-        {net:residual,lr:0.01,data:100,pointwise:1e-5}
+        {net:residual,lr:0.01,data:100,pointwise:1e-5},
+        {net:branching,lr:0.04,data:100,pointwise:1e-6},
+        {net:branching,lr:0.02,data:10,pointwise:1e-5},
+        {net:branching,lr:0.07,data:100,pointwise:3e-6},
+        {net:branching,lr:0.02,data:10,pointwise:1e-6}
       case: tuning_waves,tuning_queue,tuning_tube

@@ -28,5 +28,9 @@ hydra:
         {net:branching,lr:0.01,data:0.1,adv_lr:0.015,adv_steps:4,adv_width:16,reset:2000},
         {net:branching,lr:0.01,data:1,adv_lr:0.004,adv_steps:4,adv_width:32,reset:2000},
         {net:plain,lr:0.004,data:0.1,adv_lr:0.03,adv_steps:2,adv_width:16,reset:250},
-        {net:residual,lr:0.004,data:1,adv_lr:0.015,adv_steps:4,adv_width:16,reset:2000}
+        {net:residual,lr:0.004,data:1,adv_lr:0.015,adv_steps:4,adv_width:16,reset:2000},
+        {net:branching,lr:0.01,data:0.1,adv_lr:0.004,adv_steps:4,adv_width:32,reset:2000},
+        {net:branching,lr:0.02,data:0.3,adv_lr:0.004,adv_steps:8,adv_width:24,reset:2000},
+        {net:branching,lr:0.02,data:0.1,adv_lr:0.004,adv_steps:4,adv_width:32,reset:2000},
+        {net:branching,lr:0.01,data:0.03,adv_lr:0.002,adv_steps:4,adv_width:32,reset:2000}
       case: tuning_waves,tuning_queue,tuning_tube

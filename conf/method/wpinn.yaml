@@ -1,8 +1,8 @@
 _target_: wepinn.WPINN
 form: dual_norm # or kruzhkov, for scalar laws
 adversary_steps: 4
-adversary_lr: 0.015
-adversary_width: 16
+adversary_lr: 0.004
+adversary_width: 32
 adversary_depth: 3
-reset_every: 500
-data_weight: 1.0
+reset_every: 2000
+data_weight: 0.1

@@ -5,5 +5,6 @@ defaults:
 
 size:
   name: paper
+  first_seed: 0
   table_samples: 30
   ablation_samples: 30

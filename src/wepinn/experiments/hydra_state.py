@@ -43,6 +43,7 @@ def register_resolvers() -> None:
     OmegaConf.register_new_resolver("job_slots", _sweep_slots, replace=True)
     OmegaConf.register_new_resolver("task_gpus", _task_gpus, replace=True)
     OmegaConf.register_new_resolver("task_cores", _task_cores, replace=True)
+    OmegaConf.register_new_resolver("seeds", _seeds, replace=True)
     OmegaConf.register_new_resolver("variant", _sweeps_variant, replace=True)
 
 
@@ -66,6 +67,10 @@ def _task_gpus(accelerator: str, devices: int) -> int | None:
 
 def _task_cores(least: int, devices: int, threads: int | str) -> int:
     return max(least, job_cores(devices, threads))
+
+
+def _seeds(first: int, count: int) -> str:
+    return f"range({first},{first + count})"
 
 
 def _sweeps_variant(folder: str, *, _root_: DictConfig) -> str:

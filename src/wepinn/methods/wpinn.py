@@ -50,11 +50,11 @@ class WPINN(PointwiseMethod):
         setup: Setup,
         form: str = "dual_norm",
         adversary_steps: int = 4,
-        adversary_lr: float = 0.015,
-        adversary_width: int = 16,
+        adversary_lr: float = 0.004,
+        adversary_width: int = 32,
         adversary_depth: int = 3,
-        reset_every: int = 500,
-        data_weight: float = 1.0,
+        reset_every: int = 2000,
+        data_weight: float = 0.1,
     ) -> None:
         super().__init__(setup)
         problem = self.problem

@@ -101,9 +101,7 @@ def _table(title: str, rows: pd.DataFrame) -> Table:
         if key not in ("ic", "bc", *SEEDS)
         and (key in ("pde", "method") or rows[key].nunique(False) > 1)
     ]
-    rows = _by_variable(rows).assign(
-        ic=lambda table: table["ic"].astype("string").fillna("unknown")
-    )
+    rows = by_variable(rows).assign(ic=lambda table: table["ic"].astype("string").fillna("unknown"))
     keys += ["variable"] if rows["variable"].nunique() > 1 else []
     families = list(rows["ic"].unique())
     header = [("", key) for key in keys]
@@ -116,7 +114,7 @@ def _table(title: str, rows: pd.DataFrame) -> Table:
     return Table(title, header, sorted(body, key=lambda line: laws.index(line[0])))
 
 
-def _by_variable(rows: pd.DataFrame) -> pd.DataFrame:
+def by_variable(rows: pd.DataFrame) -> pd.DataFrame:
     """A system's job becomes one row for each of its variables."""
     variables = [name.removesuffix("/rel_l1") for name in rows if name.endswith("/rel_l1")]
     parts = []

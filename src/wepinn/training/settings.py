@@ -4,6 +4,7 @@ The command line composes the same files with Hydra; a test holds the two to the
 """
 
 from collections.abc import Collection, Mapping
+from copy import deepcopy
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
@@ -25,6 +26,13 @@ TRAINING_GROUPS = (
 )
 # These may take arguments that conf/ cannot know.
 OPEN_GROUPS = ("method", "network", "optimizer", "trainer", "reference", "callbacks")
+# The methods that may have defaults of their own.
+METHOD_CLASSES = {
+    "operator": "wepinn.OperatorMethod",
+    "diffpinn": "wepinn.DiffPINN",
+    "vpinn": "wepinn.VPINN",
+    "wpinn": "wepinn.WPINN",
+}
 
 
 def compose_training(overrides: Mapping[str, Any], added: Collection[str] = ()) -> DictConfig:
@@ -61,9 +69,15 @@ def default_choices() -> dict[str, Any]:
 
 def default_settings(chosen: Mapping[str, Any]) -> Config:
     """What the files of ``conf/`` say, unresolved, when these options are chosen."""
+    groups = [(group, str(chosen[group])) for group in default_choices() if group in chosen]
+    return deepcopy(_settings_of(tuple(groups)))
+
+
+@cache
+def _settings_of(chosen: tuple[tuple[str, str], ...]) -> Config:
     choices, parts = default_choices(), []
     for group in reversed(list(choices)):
-        option = chosen.get(group, choices[group])
+        option = dict(chosen).get(group, choices[group])
         if group != "experiment" and (CONF / group / f"{option}.yaml").is_file():
             parts.append(_load_option(group, option, choices))
     merged = cast(Config, OmegaConf.to_container(OmegaConf.merge(_root(), *reversed(parts))))
@@ -110,7 +124,7 @@ def _load_option(group: str, option: str, choices: dict[str, str]) -> Any:
 def by_law(options: DictConfig, config: DictConfig, law: Any, sensors: bool) -> Any:
     """The option for the narrowest class that the run belongs to, among those that have one."""
     classes = {
-        "operator": config.method._target_ == "wepinn.OperatorMethod",
+        **{name: config.method._target_ == target for name, target in METHOD_CLASSES.items()},
         "road": law.needs_sensors,
         "sensors": sensors,
         "plane_system": law.dimension > 1 and len(law.variables) > 1,

@@ -124,7 +124,10 @@ def _build(problem: Problem, arguments: Config, settings: Mapping[str, Any]) -> 
             if not isinstance(overrides.get(key, ""), str):
                 objects[group] = overrides.pop(key)
     labels = [key.lstrip("+") for key in settings if key.startswith("+")]
-    config = resolve(compose_training(overrides, labels), problem.law, problem.has_sensors)
+    composed = compose_training(overrides, labels)
+    if "method" in objects:  # one of ours has the same defaults by class as by name
+        composed.method._target_ = f"wepinn.{getattr(objects['method'], '__name__', '')}"
+    config = resolve(composed, problem.law, problem.has_sensors)
     for group, part in objects.items():
         config[group]["_target_"] = part
     choices = {group: overrides[group] for group in TRAINING_GROUPS if group in overrides}
