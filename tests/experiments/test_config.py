@@ -63,6 +63,8 @@ def test_one_override_gives_the_papers_full_size():
 
 def test_every_method_gets_the_same_network_grid_optimiser_and_steps():
     configs = [{**config_for(f"method={name}"), "method": None} for name in METHODS]
+    for config in configs:  # a baseline's own search sets this, which test_results.py checks
+        del config["optimizer"]["lr"]
     assert all(config == configs[0] for config in configs)
 
 
