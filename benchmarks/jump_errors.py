@@ -7,7 +7,14 @@ from omegaconf import OmegaConf
 from benchmarks.common import ROOT, keep
 from wepinn import Solution
 from wepinn.evaluation.layout import Layout
-from wepinn.evaluation.metrics import find_shocks, relative_error, shock_height, true_shocks
+from wepinn.evaluation.metrics import (
+    MATCH_DISTANCE,
+    distances_to_nearest,
+    find_shocks,
+    relative_error,
+    shock_height,
+    true_shocks,
+)
 from wepinn.experiments.folder import RunFolder
 from wepinn.experiments.job import build_problem
 from wepinn.reference.choice import reference_solution
@@ -31,8 +38,8 @@ def distances_at_jumps(u, exact, periodic):
     """Algorithm 1's distances for the peaks that are jumps, and the number of all its peaks."""
     height, distances = shock_height(exact, periodic), []
     for row, found in enumerate(find_shocks(u, height, periodic)):
-        apart = abs(true_shocks(exact, row, periodic)[:, None] - found) / exact.shape[1]
-        distances.extend((np.minimum(apart, 1 - apart) if periodic else apart).min(1, initial=1))
+        true = true_shocks(exact, row, periodic)
+        distances.extend(distances_to_nearest(true, found, exact.shape[1], periodic))
     return np.array(distances), sum(map(len, find_shocks(exact, height, periodic)))
 
 
@@ -41,7 +48,7 @@ def measure(job, variable=0):
     u, exact = solution.u[..., variable], solution.reference[..., variable]
     near = beside_a_jump(exact, solution.periodic)
     distances, peaks = distances_at_jumps(u[:, ::2], exact[:, ::2], solution.periodic)
-    matched = distances[distances < 0.1]
+    matched = distances[distances < MATCH_DISTANCE]
     fractions = {
         "l2": relative_error(u, exact, 2),
         "points_at_jumps": near.mean(),

@@ -51,17 +51,22 @@ def shock_scores(
 ) -> tuple[float | None, float | None]:
     """The paper's Algorithm 1: the share of true shocks found, and their mean distance."""
     height, count = shock_height(reference, periodic), reference.shape[1]
-    distances = []
+    distances: list[float] = []
     for found, true in zip(
         find_shocks(u, height, periodic), find_shocks(reference, height, periodic), strict=True
     ):
-        apart = abs(true[:, None] - found) / count
-        distances.extend(
-            (np.minimum(apart, 1 - apart) if periodic else apart).min(1, initial=np.inf)
-        )
+        distances.extend(distances_to_nearest(true, found, count, periodic))
     matched = [distance for distance in distances if distance < MATCH_DISTANCE]
     rate = len(matched) / len(distances) if distances else None
     return rate, float(np.mean(matched)) if matched else None
+
+
+def distances_to_nearest(
+    true: np.ndarray, found: np.ndarray, count: int, periodic: bool
+) -> np.ndarray:
+    """How far each true peak is from a found one, as a share of the ``count`` points of a row."""
+    apart = abs(true[:, None] - found) / count
+    return (np.minimum(apart, 1 - apart) if periodic else apart).min(1, initial=np.inf)
 
 
 def shock_height(reference: np.ndarray, periodic: bool) -> float:
