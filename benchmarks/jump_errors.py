@@ -43,6 +43,15 @@ def distances_at_jumps(u, exact, periodic):
     return np.array(distances), sum(map(len, find_shocks(exact, height, periodic)))
 
 
+def errors_of_schemes(folder, exact, variable):
+    problem = build_problem(OmegaConf.to_container(OmegaConf.load(RunFolder(folder).config)))
+    errors = {}
+    for name, scheme in SCHEMES.items():
+        values = reference_solution(problem, *Layout.of(problem).grid(), *scheme).values
+        errors[name] = relative_error(values[variable].numpy(), exact, 2)
+    return errors
+
+
 def measure(job, variable=0):
     solution = Solution.load(job["folder"])
     u, exact = solution.u[..., variable], solution.reference[..., variable]
@@ -56,10 +65,10 @@ def measure(job, variable=0):
         "peaks_at_jumps": len(distances) / peaks if peaks else np.nan,
         "s_acc_at_jumps": matched.mean() if len(matched) else np.nan,
     }
-    problem = build_problem(OmegaConf.to_container(OmegaConf.load(RunFolder(job["folder"]).config)))
-    for name, scheme in SCHEMES.items():
-        values = reference_solution(problem, *Layout.of(problem).grid(), *scheme).values
-        fractions[name] = relative_error(values[variable].numpy(), exact, 2)
+    if job["method"] == "vpinn":
+        fractions = {"vpinn_s_acc_at_jumps": fractions["s_acc_at_jumps"]}
+    else:
+        fractions |= errors_of_schemes(job["folder"], exact, variable)
     data = solution.names[variable] if len(solution.names) > 1 else job["ic"]
     return {"pde": job["pde"], "ic": data, **{k: 100 * v for k, v in fractions.items()}}
 
@@ -67,7 +76,8 @@ def measure(job, variable=0):
 def main():
     names = "dirichlet_table", "periodic_table", "sod"
     jobs = collect([ROOT / "multirun" / f"{name}_published" for name in names])
-    jobs = jobs.query("method == 'wepinn' and pde != 'advection' and status == 'finished'")
+    jobs = jobs[jobs["method"].isin(["vpinn", "wepinn"])]
+    jobs = jobs.query("pde != 'advection' and status == 'finished'")
     table = pd.DataFrame(
         measure(job, variable)
         for _, job in jobs.iterrows()

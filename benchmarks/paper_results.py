@@ -133,6 +133,7 @@ def jump_errors():
         "l2_lax_friedrichs": "L2 of Lax-Friedrichs",
         "peaks_at_jumps": "Peaks that are jumps",
         "s_acc_at_jumps": "S-Acc at jumps",
+        "vpinn_s_acc_at_jumps": "VPINN's S-Acc at jumps",
     }
     errors = pd.read_csv(BENCHMARKS / "results" / "jump_errors.csv")
     rows = [[e["pde"], e["ic"], *map(number, e[list(headings)])] for _, e in errors.iterrows()]
