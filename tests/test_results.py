@@ -23,9 +23,8 @@ def test_every_named_experiment_is_published():
 @pytest.mark.parametrize("name", NAMED)
 def test_each_job_of_an_experiment_has_one_row(name):
     rows = collect([PUBLISHED / name])
-    size = "laptop" if 0 in set(rows["ic.seed"].dropna()) else "published"
     with initialize_config_dir(str(CONF), version_base="1.3"):
-        config = compose("config", [f"experiment={name}", f"size={size}"], return_hydra_config=True)
+        config = compose("config", [f"experiment={name}", "size=published"], return_hydra_config=True)
     swept = [f"{key}={values}" for key, values in config.hydra.sweeper.params.items()]
     axes = [o for o in OverridesParser.create().parse_overrides(swept) if o.is_sweep_override()]
     assert len(rows) == math.prod(len(list(axis.sweep_iterator())) for axis in axes)
