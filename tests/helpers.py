@@ -90,14 +90,15 @@ def own_module(folder, name, source, monkeypatch):
 
 
 @contextmanager
-def interrupted_at(step, number=signal.SIGTERM):
-    """Meanwhile, a run gets a signal when it has done ``step`` steps."""
+def interrupted_at(step, *numbers):
+    """Meanwhile, a run gets these signals, or else SIGTERM, when it has done ``step`` steps."""
     log_scores = ScoreLogger.on_train_batch_end
 
     def interrupt(self, trainer, *arguments):
         log_scores(self, trainer, *arguments)
         if trainer.global_step == step:
-            signal.raise_signal(number)
+            for number in numbers or [signal.SIGTERM]:
+                signal.raise_signal(number)
 
     with patch.object(ScoreLogger, "on_train_batch_end", interrupt):
         yield

@@ -88,6 +88,12 @@ def test_a_signal_saves_and_the_resumed_run_ends_like_an_unbroken_one(tmp_path, 
     )
 
 
+def test_the_first_of_two_signals_is_the_reason_for_a_stop(tmp_path):
+    with interrupted_at(4, signal.SIGUSR2, signal.SIGTERM):
+        assert job(tmp_path).exit_code == 128 + signal.SIGUSR2
+    assert record(tmp_path)["reason"] == "stopped by SIGUSR2 at step 4"
+
+
 @pytest.mark.usefixtures("undrawn")
 def test_a_folder_keeps_its_run_against_other_configs_and_damage(tmp_path):
     (tmp_path / "data.csv").write_text("x,u\n0,0\n1,1\n")

@@ -47,7 +47,11 @@ class Checkpointer(Checkpoint):
         self.steps = self.saved_at = trainer.global_step
         # Lightning restores the earlier handlers when it is done.
         for number in self.stop_signals:
-            signal.signal(number, lambda received, _: setattr(self, "signal", received))
+            signal.signal(number, self._note_signal)
+
+    def _note_signal(self, received: int, _: Any) -> None:
+        """The first is the cause: a sweep may follow a scheduler's signal with its own SIGTERM."""
+        self.signal = self.signal or received
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
         now = time.perf_counter()
