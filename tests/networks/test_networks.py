@@ -4,6 +4,7 @@ from helpers import method_for, problem_for
 
 import wepinn
 from wepinn.networks.read_out import read_out
+from wepinn.networks.residual import ResidualNetwork
 from wepinn.networks.silu import twice_differentiated_silu
 
 
@@ -50,3 +51,17 @@ def test_the_twice_differentiated_silu_has_the_derivatives_of_torchs_own():
         (ours,), (theirs,) = (
             torch.autograd.grad(values.sum(), x, create_graph=True) for values in (ours, theirs)
         )
+
+
+@pytest.mark.parametrize("activation", ["relu", "tanh"])
+def test_a_wide_residual_network_in_blocks_is_the_papers_formula(activation):
+    network = ResidualNetwork(1, 3, width=64, depth=2, activation=activation).double()
+    inputs = torch.rand(2, 3, 1000, dtype=torch.float64)
+    sigma = getattr(torch, activation)
+    hidden = sigma(network.first(inputs.movedim(0, -1)))
+    for inner, outer in zip(network.inner, network.outer, strict=True):
+        hidden = hidden + outer(sigma(inner(hidden)))
+    states = network(inputs).mean(), network.last(hidden).movedim(-1, 0)
+    torch.testing.assert_close(*states)
+    weights = list(network.parameters())
+    torch.testing.assert_close(*(torch.autograd.grad(u.square().sum(), weights) for u in states))

@@ -6,7 +6,9 @@ from torch import Tensor, nn
 from wepinn.errors import one_of, whole_number
 from wepinn.networks.base import Branches, Network
 
-ACTIVATIONS = {"silu": nn.functional.silu, "relu": torch.relu, "tanh": torch.tanh}
+ACTIVATIONS = {"silu": nn.functional.silu, "relu": torch.relu_, "tanh": torch.tanh}
+# On a CPU, a wide network is quicker on blocks of points whose layers stay in the cache.
+WIDE, BLOCK_POINTS = 64, 2048
 
 
 class ResidualNetwork(Network):
@@ -28,7 +30,15 @@ class ResidualNetwork(Network):
         return points.roll(-1, 0)
 
     def forward(self, inputs: Tensor) -> Branches:
-        hidden = self.activation(self.first(inputs.movedim(0, -1)))
+        points = inputs.flatten(1).T
+        in_blocks = points.is_cpu and self.first.out_features >= WIDE
+        blocks = points.split(BLOCK_POINTS) if in_blocks else [points]
+        states = torch.cat([self._states(block) for block in blocks])
+        return Branches.single(states.T.unflatten(1, inputs.shape[1:]))
+
+    def _states(self, points: Tensor) -> Tensor:
+        """Map (points, dimension + 1) to (points, variables)."""
+        hidden = self.activation(self.first(points))
         for inner, outer in zip(self.inner, self.outer, strict=True):
-            hidden = hidden + outer(self.activation(inner(hidden)))
-        return Branches.single(self.last(hidden).movedim(-1, 0))
+            hidden = outer(self.activation(inner(hidden))).add_(hidden)
+        return self.last(hidden)
