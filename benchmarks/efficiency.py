@@ -79,7 +79,10 @@ def main():
     context.set_forkserver_preload(["benchmarks.common"])
     with context.Pool(1, maxtasksperchild=1) as pool:
         rows = pool.starmap(measure, [(v, s) for v in VARIANTS for s in SCALES], chunksize=1)
-    table = keep(rows, "efficiency")
+    draw(keep(rows, "efficiency"))
+
+
+def draw(table):
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     labels = {"ms": "time of a step (ms)", "megabytes": "peak memory above start-up (MB)"}
     for axes, (column, label) in zip(figure.subplots(1, 2), labels.items(), strict=True):
@@ -90,6 +93,8 @@ def main():
             )
             print(f"{variant}: {column} grows like n^{slope[0]:.2f} from the default grid on")
         axes.set(xlabel="grid points", ylabel=label)
+        axes.tick_params("x", which="minor", labelbottom=False)
+        axes.set_xlim(1e3, 1e5)
     axes.legend()
     save(figure, IMAGES / "efficiency.png")
 
