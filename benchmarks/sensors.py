@@ -28,7 +28,8 @@ CASES = ("ring", "signal")
 SEEDS, TUNING_SEEDS = range(5), (100, 101)
 STARTS = ((0.6, 1.4), (1.4, 0.6), (0.6, 0.6), (1.4, 1.4))
 CELLS = 1024
-DIFFPINN_STEPS, DIFFPINN_MISFITS = 500, (10.0, 100.0, 1000.0)
+DIFFPINN_STEPS = 500
+DIFFPINN_TRIALS = [{"misfit": m, "lr": lr} for m in (10.0, 100.0, 1000.0) for lr in (0.01, 0.04)]
 
 
 @cache
@@ -93,9 +94,15 @@ def trained(problem, method="wepinn", **options):
     return solution, time.process_time() - start
 
 
-def diffpinn(case, seed, misfit):
-    options = {"steps": DIFFPINN_STEPS, "settings": {"loss.misfit": misfit, "grid.windows": 1}}
-    return trained(sensed(case, seed), "diffpinn", **options)
+def diffpinn(case, seed, misfit, lr):
+    settings = {"loss.misfit": misfit, "optimizer.lr": lr, "grid.windows": 1}
+    solution, _ = trained(sensed(case, seed), "diffpinn", steps=DIFFPINN_STEPS, settings=settings)
+    return solution.u[..., 0]
+
+
+def best_diffpinn(case):
+    seed = TUNING_SEEDS[0]
+    return min(DIFFPINN_TRIALS, key=lambda trial: error(case, diffpinn(case, seed, **trial)))
 
 
 def tuned(case, estimate, start, names):
@@ -111,12 +118,10 @@ def tune():
         small, large = KalmanSmoother(members=100, cells=96), {"members": 400, "cells": 128}
         names = [name for name in asdict(small) if name not in large]
         smoothing = AdaptiveSmoothing(-0.5, 0.5, 0.1, 0.05, 0.6, 0.1)
-        errors = {m: error(case, diffpinn(case, 100, m)[0].u[..., 0]) for m in DIFFPINN_MISFITS}
-        print(case, "Diff-PINN:", errors, flush=True)
         found = {
             "kalman": asdict(tuned(case, filtered, small, names)) | large,
             "smoothing": asdict(tuned(case, smoothed, smoothing, list(asdict(smoothing)))),
-            "diffpinn": {"misfit": min(errors, key=errors.get)},
+            "diffpinn": best_diffpinn(case),
         }
         for peer, settings in found.items():
             rows += [
@@ -136,7 +141,7 @@ def state():
                 "interpolation": interpolated(case, seed),
                 "smoothing": smoothed(case, seed, AdaptiveSmoothing(**found["smoothing"])),
                 "kalman": filtered(case, seed, KalmanSmoother(**found["kalman"])),
-                "diffpinn": diffpinn(case, seed, **found["diffpinn"])[0].u[..., 0],
+                "diffpinn": diffpinn(case, seed, **found["diffpinn"]),
                 "wepinn": solution.u[..., 0],
             }
             errors = {name: error(case, field) for name, field in fields.items()}
