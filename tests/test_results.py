@@ -24,7 +24,9 @@ def test_every_named_experiment_is_published():
 def test_each_job_of_an_experiment_has_one_row(name):
     rows = collect([PUBLISHED / name])
     with initialize_config_dir(str(CONF), version_base="1.3"):
-        config = compose("config", [f"experiment={name}", "size=published"], return_hydra_config=True)
+        config = compose(
+            "config", [f"experiment={name}", "size=published"], return_hydra_config=True
+        )
     swept = [f"{key}={values}" for key, values in config.hydra.sweeper.params.items()]
     axes = [o for o in OverridesParser.create().parse_overrides(swept) if o.is_sweep_override()]
     assert len(rows) == math.prod(len(list(axis.sweep_iterator())) for axis in axes)
