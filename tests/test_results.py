@@ -12,6 +12,7 @@ import wepinn
 from benchmarks import paper_results
 from benchmarks.paper_cells import NAMED, PUBLISHED, SEARCHES, advantage
 from benchmarks.searches import trials
+from wepinn.experiments.hydra_state import register_resolvers
 from wepinn.report.rows import collect, label_columns
 from wepinn.training.settings import CONF
 
@@ -22,6 +23,7 @@ def test_every_named_experiment_is_published():
 
 @pytest.mark.parametrize("name", NAMED)
 def test_each_job_of_an_experiment_has_one_row(name):
+    register_resolvers()
     rows = collect([PUBLISHED / name])
     with initialize_config_dir(str(CONF), version_base="1.3"):
         config = compose(
