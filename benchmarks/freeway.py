@@ -18,10 +18,10 @@ import numpy as np
 
 import wepinn
 from benchmarks.common import keep
-from wepinn.estimators.smoothing import AdaptiveSmoothing
-from wepinn.estimators.tuning import search, tuned_carrying
 from wepinn.evaluation.metrics import relative_error
-from wepinn.problems.sensors.readings import Readings
+from wepinn.sensors.estimators.smoothing import AdaptiveSmoothing
+from wepinn.sensors.estimators.tuning import search, tuned_carrying
+from wepinn.sensors.readings import Readings
 
 LOOPS, STRETCH = (3, 4, 6), 300.0
 ADVISED = AdaptiveSmoothing(-5.0, 17.0, 80.0, 2.0, 14.0, 5.0)  # in m and s

@@ -17,12 +17,12 @@ import wepinn
 from benchmarks.common import IMAGES, RESULTS, configure, keep
 from benchmarks.kalman import KalmanSmoother
 from benchmarks.sensor_picture import draw
-from wepinn.estimators.interpolation import interpolate
-from wepinn.estimators.smoothing import AdaptiveSmoothing, smooth
-from wepinn.estimators.tuning import search
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import relative_error
 from wepinn.reference.choice import reference_solution
+from wepinn.sensors.estimators.interpolation import interpolate
+from wepinn.sensors.estimators.smoothing import AdaptiveSmoothing, smooth
+from wepinn.sensors.estimators.tuning import search
 
 CASES = ("ring", "signal")
 SEEDS, TUNING_SEEDS = range(5), (100, 101)

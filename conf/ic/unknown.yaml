@@ -1,2 +1,2 @@
 # No initial data. This needs sensors.
-_target_: wepinn.problems.sensors.problem.UnknownState
+_target_: wepinn.sensors.problem.UnknownState

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from wepinn.estimators.carrying import Carrying
-from wepinn.estimators.interpolation import interpolate
-from wepinn.estimators.smoothing import smooth
-from wepinn.estimators.tuning import tuned_carrying
-from wepinn.problems.sensors.readings import Readings
+from wepinn.sensors.estimators.carrying import Carrying
+from wepinn.sensors.estimators.interpolation import interpolate
+from wepinn.sensors.estimators.smoothing import smooth
+from wepinn.sensors.estimators.tuning import tuned_carrying
+from wepinn.sensors.readings import Readings
 
 
 def grid(t, x):

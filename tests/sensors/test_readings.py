@@ -6,7 +6,7 @@ import torch
 import wepinn
 from wepinn import LWR, InputError, SensorFile, SensorProblem
 from wepinn.inputs.units import read_unit
-from wepinn.problems.sensors.readings import Readings
+from wepinn.sensors.readings import Readings
 
 
 def loops(times=20, places=(0.0, 0.5, 1.0), first=0.0):
@@ -136,7 +136,7 @@ def test_each_station_falls_silent_once_and_at_its_own_time():
 def test_a_million_readings_from_probes():
     t, x = np.random.default_rng(0).random((2, 1_000_000))
     problem = SensorProblem(LWR(), {"t": t, "x": x, "speed": 0.6 + 0.1 * x})
-    assert problem.sensed_states[0].tolist() == pytest.approx([0.3, 0.4], abs=0.03)
+    assert problem.known_states[0].tolist() == pytest.approx([0.3, 0.4], abs=0.03)
     model = wepinn.build(problem, recipe="smoke")
     assert model.loss(0).isfinite()
     misfit = model.sensor_loss.misfit

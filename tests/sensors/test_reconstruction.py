@@ -10,10 +10,10 @@ from helpers import METHODS, ROOT, interrupted_at, job, record
 
 import wepinn
 from wepinn import LWR, InputError, SensorProblem, Solution, synthetic_sensors
-from wepinn.evaluation.sensors import judge
 from wepinn.evaluation.verdict import failures
 from wepinn.networks.base import Branches, Network
 from wepinn.report.writing import write_report
+from wepinn.sensors.judging import judge
 
 SMALL = {"grid.t": 16, "grid.x": 32, "basis.degree": 8, "network.depth": 3, "network.branches": 2}
 SMALL_JOB = [f"{key}={value}" for key, value in SMALL.items()]

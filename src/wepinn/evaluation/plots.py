@@ -18,9 +18,9 @@ from wepinn.evaluation.panels import (
     shown_as,
     value_limits,
 )
-from wepinn.evaluation.sensor_report import SensorReport
 from wepinn.evaluation.verdict import statement
 from wepinn.files import atomic_path
+from wepinn.sensors.report import SensorReport
 
 
 def save(figure: Figure, path: Path) -> None:

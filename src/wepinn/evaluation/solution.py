@@ -15,12 +15,12 @@ from torch import Tensor
 from wepinn.errors import InputError
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import Scores, score
-from wepinn.evaluation.sensor_report import SensorReport
 from wepinn.evaluation.verdict import failures
 from wepinn.files import FORMAT_VERSION, atomic_path, check_format_version
 from wepinn.networks.field import Field
 from wepinn.networks.own import Maker
 from wepinn.problems.domain import AXIS_NAMES, mesh
+from wepinn.sensors.report import SensorReport
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from wepinn.evaluation.sensor_report import SENSOR_LIMITS
+from wepinn.sensors.report import SENSOR_LIMITS
 
 # With a reference: the L1 error over the reference's own variation, for each variable.
 ERROR, ERROR_LIMIT = "variation_l1", 0.05

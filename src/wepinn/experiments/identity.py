@@ -14,6 +14,7 @@ from typing import Any
 
 from wepinn.experiments.request import Request, decides_result
 from wepinn.training.settings import TRAINING_GROUPS, Config, default_choices, flatten
+from wepinn.training.targets import MOVED
 
 STEPS = "trainer.max_steps"
 
@@ -84,7 +85,8 @@ class Identity:
 
 
 def _deciding(config: Config) -> Config:
-    return {key: value for key, value in flatten(config).items() if decides_result(key)}
+    settings = {key: value for key, value in flatten(config).items() if decides_result(key)}
+    return settings | {key: MOVED[old] for key, old in settings.items() if str(old) in MOVED}
 
 
 def _states_the_task(key: str) -> bool:

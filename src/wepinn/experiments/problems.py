@@ -9,9 +9,9 @@ from wepinn.files import write_text
 from wepinn.problems.initial.base import InitialData
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
-from wepinn.problems.sensors.problem import SensorProblem
-from wepinn.problems.sensors.table import SensorFile
-from wepinn.reference.synthetic import synthetic_sensors
+from wepinn.sensors.problem import SensorProblem
+from wepinn.sensors.synthetic import synthetic_sensors
+from wepinn.sensors.table import SensorFile
 from wepinn.training.settings import Config
 from wepinn.training.targets import instantiate, locate
 

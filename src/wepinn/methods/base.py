@@ -22,7 +22,7 @@ from wepinn.networks.base import Network
 from wepinn.networks.field import EARLIER, Field
 from wepinn.networks.own import OwnNetwork
 from wepinn.problems.problem import Problem
-from wepinn.problems.sensors.problem import SensorProblem
+from wepinn.sensors.problem import SensorProblem
 
 # There are no data to pass over, but callbacks such as EarlyStopping act when an epoch ends.
 STEPS_PER_EPOCH = 50

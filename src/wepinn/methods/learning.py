@@ -9,10 +9,10 @@ from torch import Tensor, nn
 
 from wepinn.errors import InputError
 from wepinn.problems.laws.base import Law
-from wepinn.problems.laws.traffic import Traffic
-from wepinn.problems.sensors.observables import observe
-from wepinn.problems.sensors.problem import SensorProblem
-from wepinn.problems.sensors.unknowns import VISCOSITY, with_parameters
+from wepinn.sensors.observables import observe
+from wepinn.sensors.problem import SensorProblem
+from wepinn.sensors.traffic import Traffic
+from wepinn.sensors.unknowns import VISCOSITY, with_parameters
 
 
 class LawParameters(nn.Module):
@@ -70,7 +70,7 @@ class LawParameters(nn.Module):
 
 def _check_followed(problem: SensorProblem, name: str) -> None:
     """Refuse a parameter whose effect on the law autograd cannot follow."""
-    law, states = problem.law, problem.sensed_states
+    law, states = problem.law, problem.known_states
     if name == VISCOSITY and not hasattr(law, name):
         return
     start, low, high = problem.unknowns[name]

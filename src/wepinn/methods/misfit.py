@@ -6,8 +6,8 @@ from torch import Tensor, nn
 
 from wepinn.methods.setup import Setup
 from wepinn.networks.base import Branches
-from wepinn.problems.sensors.observables import observe
-from wepinn.problems.sensors.problem import SensorProblem
+from wepinn.sensors.observables import observe
+from wepinn.sensors.problem import SensorProblem
 
 READINGS_PER_STEP = 2048
 # The distance, in ranges of a quantity, beyond which a misfit counts in proportion, not squared.

@@ -13,13 +13,13 @@ from wepinn.networks.field import Field, Ground
 from wepinn.networks.piece import Piece
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.laws.shallow_water import ShallowWater
-from wepinn.problems.laws.traffic import Traffic
 from wepinn.problems.problem import Problem
-from wepinn.problems.sensors.problem import SensorProblem
 from wepinn.scaling.fronts import MAX_FRONTS
 from wepinn.scaling.problem import ScaledProblem, at_time
 from wepinn.scaling.table import nodes, tabulated
 from wepinn.scaling.window import Window
+from wepinn.sensors.problem import SensorProblem
+from wepinn.sensors.traffic import Traffic
 
 # Cells along each axis of the tables that hold a seam or a bed, and of the bed as an input.
 TABLE_CELLS = {1: 4096, 2: 256}

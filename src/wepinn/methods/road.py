@@ -5,15 +5,15 @@ import torch
 from scipy.ndimage import convolve1d, gaussian_filter
 from torch import Tensor, nn
 
-from wepinn.estimators.carrying import nodes_for
-from wepinn.estimators.tuning import tuned_carrying
 from wepinn.networks.base import Network
 from wepinn.networks.guided import GuidedNetwork
-from wepinn.problems.laws.traffic import Traffic
-from wepinn.problems.sensors.problem import SensorProblem
-from wepinn.problems.sensors.roads import completed
 from wepinn.scaling.problem import ScaledProblem
 from wepinn.scaling.table import interpolate
+from wepinn.sensors.estimators.carrying import nodes_for
+from wepinn.sensors.estimators.tuning import tuned_carrying
+from wepinn.sensors.problem import SensorProblem
+from wepinn.sensors.roads import completed
+from wepinn.sensors.traffic import Traffic
 
 ROWS = (
     6  # of a table: density, speed, platoons, two sums of lost vehicles, and nearness to a sensor

@@ -17,10 +17,10 @@ from wepinn.methods.setup import Setup
 from wepinn.networks.base import Branches, Network
 from wepinn.networks.guided import GuidedNetwork
 from wepinn.problems.domain import cell_centres, mesh
-from wepinn.problems.laws.traffic import Traffic
-from wepinn.problems.sensors.problem import SensorProblem
-from wepinn.problems.sensors.unknowns import VISCOSITY
 from wepinn.scaling.laws import Place
+from wepinn.sensors.problem import SensorProblem
+from wepinn.sensors.traffic import Traffic
+from wepinn.sensors.unknowns import VISCOSITY
 
 Terms = dict[str, Tensor]
 Weights = dict[str, float]

@@ -29,8 +29,15 @@ class Problem:
     If ``x`` or ``boundary`` is left out, the initial data choose it.
     """
 
-    sensed_states: Tensor | None = None
-    """In a `SensorProblem`, states (m, n) that span those of the readings."""
+    # A problem that readings state, in place of data on its faces, sets these.
+    has_sensors = False
+    knows_initial = True
+    start = 0.0
+    """The time in the user's tables that is t = 0 here."""
+    known_states: Tensor | None = None
+    """States (m, n) that the solution is known to span, beside those of its data."""
+    truth: "Problem | None" = None
+    """The problem that made this one's readings, if they are made up. Only scoring reads it."""
 
     def __init__(
         self,
@@ -104,10 +111,6 @@ class Problem:
     def conserves(self) -> bool:
         """Whether the equation is U_t + div F = 0, with no source, viscosity or bed."""
         return not (self.has_source or self.viscosity or self.bed)
-
-    @property
-    def has_sensors(self) -> bool:
-        return self.sensed_states is not None
 
     def source(self, state: Tensor, points: Tensor) -> Tensor | None:
         """S without the bed's term, for primitive states (m, ...) at points (1 + d, ...)."""

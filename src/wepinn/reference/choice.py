@@ -7,7 +7,6 @@ from torch import Tensor
 
 from wepinn.errors import InputError, one_of, whole_number
 from wepinn.problems.problem import Problem
-from wepinn.problems.sensors.problem import SensorProblem
 from wepinn.reference.exact import exact_solution
 from wepinn.reference.field_file import FieldFile
 from wepinn.reference.finite_volume import LaxFriedrichs, MusclHancock, default_cells
@@ -26,7 +25,7 @@ class Reference:
 def check_reference(problem: Problem, kind: str, cells: int | None = None, **file: Any) -> None:
     """Raise `InputError` unless the settings are sound, without solving anything."""
     _count_cells(problem, kind, cells, file)
-    if kind == "file" and not (isinstance(problem, SensorProblem) and problem.truth):
+    if kind == "file" and not problem.truth:
         FieldFile(problem, **file)
 
 
@@ -68,7 +67,7 @@ def _count_cells(problem: Problem, kind: str, cells: int | None, file: dict[str,
                 f"reference={kind} does not take reference.{key}. "
                 f"reference=file takes {', '.join(FILE_KEYS)}."
             )
-    is_measured = isinstance(problem, SensorProblem) and problem.truth is None
+    is_measured = problem.has_sensors and problem.truth is None
     if is_measured and (kind not in ("auto", "file", "none") or cells is not None):
         raise InputError(
             "No scheme can solve a problem that sensors state. Leave reference out, or if you "

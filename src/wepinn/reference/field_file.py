@@ -16,7 +16,6 @@ from wepinn.problems.domain import mesh
 from wepinn.problems.initial.profile_file import ProfileFile
 from wepinn.problems.initial.samples import Samples
 from wepinn.problems.problem import Problem
-from wepinn.problems.sensors.problem import SensorProblem, UnknownState
 
 # The mean difference, over the range of the data, within which two profiles count as the same.
 SAME_PROFILE = 0.02
@@ -28,7 +27,7 @@ class FieldFile:
     def __init__(self, problem: Problem, path: Any = None, **options: str | None) -> None:
         table = _table(problem, path, options)
         self.name = f"the field in {Path(table.source).name}"
-        self.knows_initial = not isinstance(problem.initial, UnknownState)
+        self.knows_initial = problem.knows_initial
         self.samples = samples = Samples(table, problem.law)
         if samples.times is None:
             raise table.error(
@@ -42,7 +41,7 @@ class FieldFile:
         # A run that starts from the field's first state counts its time from there.
         starts_the_run = self._difference(problem, 0.0) < 1e-9
         self.first_time = 0.0 if starts_the_run else samples.start
-        if isinstance(problem, SensorProblem):  # the field keeps the time of the readings
+        if problem.has_sensors:  # the field keeps the time of the readings
             self.first_time = samples.start - problem.start
         self._check_times(problem.domain.t_end)
         self.initial_difference = self._difference(problem, -self.first_time)

@@ -1,7 +1,5 @@
 """Picks the scaled form of a window's law."""
 
-from wepinn.problems.laws.traffic import Traffic
-from wepinn.problems.sensors.problem import SensorProblem
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.laws import ScaledLaw
 from wepinn.scaling.learned import LearnedScalarLaw
@@ -10,6 +8,8 @@ from wepinn.scaling.states import StateScale
 from wepinn.scaling.system import ScaledSystemLaw
 from wepinn.scaling.traffic import ScaledTrafficLaw
 from wepinn.scaling.window import Window
+from wepinn.sensors.problem import SensorProblem
+from wepinn.sensors.traffic import Traffic
 
 
 def scaled_law(window: Window, frame: Frame, scale: StateScale) -> ScaledLaw:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wepinn.problems.sensors.problem import SensorProblem
 from wepinn.scaling.seams import MAX_WINDOWS, decay_time, detail, natural_seams, waviness
 from wepinn.scaling.window import Window
+from wepinn.sensors.problem import SensorProblem
+from wepinn.sensors.traffic import Traffic
 
 # Windows in 2D are so short that cells serve better along x and y than in time.
 # Smooth data need more still, as their shocks are born thinner than any cell.
@@ -38,7 +39,7 @@ def make_plan(whole: Window, count: int | str = "auto", most: int = MAX_WINDOWS)
     """``count`` windows, or as many as the data call for, up to ``most``."""
     if isinstance(whole.problem, SensorProblem):
         count = min(whole.problem.windows, max(most, 1)) if count == "auto" else count
-        return Plan(np.linspace(0, whole.duration, int(count) + 1).tolist(), whole.problem.detail)
+        return Plan(np.linspace(0, whole.duration, int(count) + 1).tolist(), _detail(whole.problem))
     seams = natural_seams(whole)
     if count == "auto":
         count = min(len(seams) - 1, max(most, 1))
@@ -83,3 +84,8 @@ def _layer_cells(whole: Window) -> float:
         return math.inf
     (start, end), (slowest, fastest) = problem.intervals[0], whole.speeds[0]
     return (end - start) * (fastest - slowest) / (2 * problem.viscosity)
+
+
+def _detail(problem: SensorProblem) -> float:
+    stations = int(problem.readings.stations.max()) + 1
+    return min(max(stations / 6, 1.0), 4.0) if isinstance(problem.law, Traffic) else 1.0

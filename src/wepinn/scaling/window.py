@@ -107,7 +107,7 @@ class Window:
     def _data(self) -> tuple[Tensor, Tensor]:
         """The starting states and those beyond the ends (m, n), and where they are (d, n)."""
         states, points = [self.samples.flatten(1)], [self.points.flatten(1)]
-        if (sensed := self.problem.sensed_states) is not None:
+        if (sensed := self.problem.known_states) is not None:
             states.append(sensed)
             points.append(points[0][:, :1].expand(-1, sensed.shape[1]))
         for jump in self.jumps:

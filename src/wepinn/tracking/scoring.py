@@ -6,13 +6,12 @@ from weakref import WeakKeyDictionary
 
 from wepinn.evaluation.diagnostics import diagnose
 from wepinn.evaluation.layout import Layout
-from wepinn.evaluation.sensors import judge
 from wepinn.evaluation.solution import Solution
 from wepinn.methods.base import Method
 from wepinn.problems.problem import Problem
-from wepinn.problems.sensors.problem import SensorProblem
 from wepinn.reference.choice import reference_solution
 from wepinn.reference.ends import warn_if_waves_reach_ends
+from wepinn.sensors.judging import judge
 from wepinn.tracking.advice import advice
 
 
@@ -22,8 +21,7 @@ class Scorer:
     def __init__(self, problem: Problem, config: dict[str, Any]) -> None:
         self.layout = Layout.of(problem)
         times, axes = self.layout.grid()
-        truth = problem.truth if isinstance(problem, SensorProblem) else None
-        reference = reference_solution(truth or problem, times, axes, **config["reference"])
+        reference = reference_solution(problem.truth or problem, times, axes, **config["reference"])
         if not problem.has_sensors:
             warn_if_waves_reach_ends(problem, times, axes, reference)
         self.reference_name = reference.name if reference else None

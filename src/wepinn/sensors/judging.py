@@ -3,17 +3,17 @@
 import numpy as np
 import torch
 
-from wepinn.estimators.interpolation import interpolate
-from wepinn.estimators.tuning import tuned_smoothing
-from wepinn.evaluation.resolving import Estimate, resolved_states
-from wepinn.evaluation.sensor_report import SensorReport
 from wepinn.problems.laws.base import Law
-from wepinn.problems.laws.traffic import Traffic
-from wepinn.problems.sensors.observables import predict
-from wepinn.problems.sensors.problem import SensorProblem
-from wepinn.problems.sensors.readings import Readings
-from wepinn.problems.sensors.roads import completed, density_and_speed
-from wepinn.problems.sensors.unknowns import with_parameters
+from wepinn.sensors.estimators.interpolation import interpolate
+from wepinn.sensors.estimators.tuning import tuned_smoothing
+from wepinn.sensors.observables import predict
+from wepinn.sensors.problem import SensorProblem
+from wepinn.sensors.readings import Readings
+from wepinn.sensors.report import SensorReport
+from wepinn.sensors.resolving import Estimate, resolved_states
+from wepinn.sensors.roads import completed, density_and_speed
+from wepinn.sensors.traffic import Traffic
+from wepinn.sensors.unknowns import with_parameters
 
 JUDGED, DRAWN = 50_000, 3000
 

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, map_coordinates
 
-from wepinn.problems.sensors.readings import Readings
+from wepinn.sensors.readings import Readings
 
 NODES_PER_READING, MOST_TIMES = 3, 4096
 # Times are in units of `Carrying.memory`, and lengths in the way that a wave goes in that time.

@@ -13,8 +13,8 @@ from wepinn.inputs.tables import read_table
 from wepinn.inputs.units import SECONDS, Unit, read_unit
 from wepinn.problems.initial.variables import variable_meaning
 from wepinn.problems.laws.base import Law
-from wepinn.problems.sensors.observables import observable_names
-from wepinn.problems.sensors.readings import Readings
+from wepinn.sensors.observables import observable_names
+from wepinn.sensors.readings import Readings
 
 MEANINGS = {"speed": "velocity", "flow": "flow"}
 

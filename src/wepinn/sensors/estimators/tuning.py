@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from wepinn.estimators.carrying import Carrying
-from wepinn.estimators.smoothing import AdaptiveSmoothing
-from wepinn.problems.sensors.readings import Readings
+from wepinn.sensors.estimators.carrying import Carrying
+from wepinn.sensors.estimators.smoothing import AdaptiveSmoothing
+from wepinn.sensors.readings import Readings
 
 Estimator = TypeVar("Estimator", Carrying, AdaptiveSmoothing)
 FOLDS, TUNING_TIMES, TUNING_READINGS = 3, 400, 20_000

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from wepinn.errors import InputError
 from wepinn.problems.laws.base import Law
-from wepinn.problems.sensors.readings import Readings
+from wepinn.sensors.readings import Readings
 
 MARGIN = 0.05  # of the readings' range, for the extremes that pass between the sensors
 CANDIDATES = 1025

@@ -11,11 +11,11 @@ from wepinn.problems.boundaries import SIDE_NAMES
 from wepinn.problems.domain import cell_centres
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
-from wepinn.problems.sensors.observables import observable_names, observe
-from wepinn.problems.sensors.problem import SensorProblem
-from wepinn.problems.sensors.readings import Readings
-from wepinn.problems.sensors.unknowns import Learn, check_names, with_parameters
 from wepinn.reference.choice import reference_solution
+from wepinn.sensors.observables import observable_names, observe
+from wepinn.sensors.problem import SensorProblem
+from wepinn.sensors.readings import Readings
+from wepinn.sensors.unknowns import Learn, check_names, with_parameters
 
 END_GAP = 0.025  # of the domain's length, between an end and the sensor nearest to it
 MAX_READINGS = 5_000_000

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wepinn.problems.sensors.readings import Readings
+from wepinn.sensors.readings import Readings
 
 
 def interpolate(

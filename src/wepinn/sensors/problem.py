@@ -17,14 +17,14 @@ from wepinn.problems.initial.base import InitialData, Profile
 from wepinn.problems.initial.coercion import as_initial_data
 from wepinn.problems.laws.base import Law
 from wepinn.problems.laws.terms import terms_of
-from wepinn.problems.laws.traffic import Traffic
 from wepinn.problems.problem import MAX_CROSSINGS, Problem
-from wepinn.problems.sensors import roads
-from wepinn.problems.sensors.observables import sensed_range
-from wepinn.problems.sensors.readings import Readings
-from wepinn.problems.sensors.table import SensorFile
-from wepinn.problems.sensors.unknowns import Learn, read_unknowns, with_parameters
 from wepinn.problems.sides import Sides
+from wepinn.sensors import roads
+from wepinn.sensors.observables import sensed_range
+from wepinn.sensors.readings import Readings
+from wepinn.sensors.table import SensorFile
+from wepinn.sensors.traffic import Traffic
+from wepinn.sensors.unknowns import Learn, read_unknowns, with_parameters
 
 UNKNOWN = "unknown"
 FEWEST_READINGS = 8
@@ -60,7 +60,8 @@ class SensorProblem(Problem):
     ``holdout`` the share of the readings that is hidden at first, to judge the result by.
     """
 
-    sensed_states: Tensor
+    known_states: Tensor
+    has_sensors = True
 
     def __init__(
         self,
@@ -113,14 +114,12 @@ class SensorProblem(Problem):
             left, right = (replace(e, kind="unknown", names=()) if free else e for e, free in ends)
             self.ends = [(left, right)]
         ranges = ranges.where(~ranges.isnan(), torch.stack(self.samples.aminmax(dim=1), 1))
-        self.sensed_states = mesh(*ranges).flatten(1)
-        self._states = torch.cat([self._states, self.sensed_states], 1)
+        self.known_states = mesh(*ranges).flatten(1)
+        self._states = torch.cat([self._states, self.known_states], 1)
         self.speeds = self._speed_ranges()
         self.windows = self._count_windows()
         self.held_out = self.readings.held_out(holdout, math.ceil(self.windows / 2))
         """Which readings training does without, until it has foretold them."""
-        self.truth: Problem | None = None
-        """The problem that made the readings, if they are synthetic. Only scoring reads it."""
         self._warn_of_passed_bounds()
 
     def __repr__(self) -> str:
@@ -131,14 +130,8 @@ class SensorProblem(Problem):
             f"x=({start:g}, {end:g}), t_end={self.domain.t_end:g}{learn})"
         )
 
-    @property
-    def detail(self) -> float:
-        """How many times the recipe's cells along x the readings call for: more on a long road."""
-        stations = int(self.readings.stations.max()) + 1
-        return min(max(stations / 6, 1.0), 4.0) if isinstance(self.law, Traffic) else 1.0
-
     def _count_windows(self) -> int:
-        (start, end), t_end, states = self.domain.x, self.domain.t_end, self.sensed_states.clone()
+        (start, end), t_end, states = self.domain.x, self.domain.t_end, self.known_states.clone()
         if isinstance(self.law, Traffic):
             needed = t_end / (self.readings.interval or t_end) / TIMES_PER_WINDOW
             needed = min(needed, len(self.readings) / TIMES_PER_WINDOW)

@@ -5,8 +5,8 @@ import torch
 from scipy.optimize import least_squares
 
 from wepinn.errors import InputError
-from wepinn.problems.laws.traffic import PARAMETERS, Traffic, diagram_speed
-from wepinn.problems.sensors.readings import Readings
+from wepinn.sensors.readings import Readings
+from wepinn.sensors.traffic import PARAMETERS, Traffic, diagram_speed
 
 FITTED_PAIRS = 4000
 

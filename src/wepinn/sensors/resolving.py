@@ -13,11 +13,11 @@ from scipy.ndimage import map_coordinates
 from wepinn.errors import InputError
 from wepinn.problems.boundaries import SIDE_NAMES
 from wepinn.problems.laws.base import Law
-from wepinn.problems.laws.traffic import Traffic
 from wepinn.problems.problem import Problem
-from wepinn.problems.sensors.problem import SensorProblem
-from wepinn.problems.sensors.readings import Readings
 from wepinn.reference.finite_volume import MusclHancock
+from wepinn.sensors.problem import SensorProblem
+from wepinn.sensors.readings import Readings
+from wepinn.sensors.traffic import Traffic
 
 CELLS, ROAD_CELLS, TIMES = 256, 48, 201
 

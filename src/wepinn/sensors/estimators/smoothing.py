@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wepinn.problems.sensors.readings import Readings
+from wepinn.sensors.readings import Readings
 
 
 @dataclass(frozen=True)

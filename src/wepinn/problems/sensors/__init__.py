@@ -1,1 +1,0 @@
-"""What was measured, and the problem of finding the state and the law from it."""
