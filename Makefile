@@ -3,10 +3,10 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 EXPERIMENTS := $(basename $(notdir $(wildcard conf/experiment/*.yaml)))
 
 .DEFAULT_GOAL := help
-.PHONY: help setup run sweep test lint benchmark peers results $(EXPERIMENTS)
+.PHONY: help setup run sweep test test-all lint benchmark peers results $(EXPERIMENTS)
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  %-18s%s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-18s%s\n", $$1, $$2}' Makefile
 	@for name in $(EXPERIMENTS); do \
 		printf '  %-18s%s\n' $$name "$$(sed -n '2s/^# //p' conf/experiment/$$name.yaml)"; done
 
@@ -23,7 +23,10 @@ sweep: setup ## Two laws by two methods by four degrees, side by side
 	$(BIN)/python -m src.run -m pde=burgers,lwr method=wepinn,vpinn basis.degree=4,8,16,32 \
 		hydra/launcher=parallel $(ARGS)
 
-test: setup ## Run the tests
+test: setup ## Run the quick tests
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+
+test-all: setup ## Run the slow ones too, which train to an accuracy and start real sweeps
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 lint: setup ## Run ruff on everything and mypy on the source

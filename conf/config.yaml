@@ -26,6 +26,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 seed: 0
+dry_run: false # print what was read and the plan, and train nothing
 animation: false # also write solution.gif
 init_from: null # a run folder, solution.npz or checkpoint whose weights to start from
 learn: null # with sensors, parameters of the law: [v_max], or with bounds {v_max:[0.5,2]}

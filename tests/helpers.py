@@ -17,12 +17,15 @@ from omegaconf import OmegaConf
 import wepinn
 from wepinn.experiments.job import build_problem, resolve_job, run_job
 from wepinn.experiments.request import Request
-from wepinn.methods.recipe import Recipe
-from wepinn.methods.setup import Setup
 from wepinn.problems.domain import cell_centres
+from wepinn.recipe import Recipe
+from wepinn.scaling.spec import WindowSpec
+from wepinn.scaling.window import Window
 from wepinn.tracking.monitors import ScoreLogger
+from wepinn.training.fitting import assemble
 from wepinn.training.settings import CONF, compose_training, resolve
-from wepinn.training.targets import instantiate, locate
+from wepinn.training.targets import locate
+from wepinn.weakform.sharding import Shard
 
 ROOT = Path(__file__).parents[1]
 METHODS = ["wepinn", "wepinn_no_entropy", "diffpinn", "vpinn", "wpinn"]
@@ -37,6 +40,11 @@ def riemann(law, left, right, t_end, at=0.5, **options):
     return wepinn.Problem(law, wepinn.Steps([at], [left, right]), t_end=t_end, **options)
 
 
+def standing_window(problem):
+    """The whole problem in a box that does not follow its waves."""
+    return Window(problem, WindowSpec(0, problem.domain.t_end, follow_waves=False))
+
+
 def grid_of(problem, times=5, cells=200):
     t = torch.linspace(0, problem.domain.t_end, times, dtype=torch.float64)
     return t, [cell_centres(interval, cells) for interval in problem.intervals]
@@ -45,12 +53,16 @@ def grid_of(problem, times=5, cells=200):
 def method_for(problem, method="wepinn", shard=None, **settings):
     """A method in double precision. ``basis__degree=4`` stands for ``basis.degree=4``."""
     overrides = {key.replace("__", "."): value for key, value in settings.items()}
-    config = resolve(
-        compose_training({"recipe": "smoke", "method": method, **overrides}), problem.law
-    )
-    setup = Setup(problem, Recipe.from_config(config), shard)
-    kind = locate(config["method"]["_target_"], wepinn.Method)
-    return instantiate(kind, config["method"], setup).double()
+    composed = compose_training({"recipe": "smoke", "method": method, **overrides})
+    kind = locate(composed.method._target_, wepinn.Method)
+    recipe = Recipe.from_config(resolve(composed, problem.law, False, kind), overrides)
+    return assemble(kind, problem, recipe, shard or Shard()).double()
+
+
+def loss_at(method, step):
+    """The loss as training has it, once the run has come to ``step``."""
+    method.marcher.move_to(step)
+    return method.loss(step)
 
 
 @cache

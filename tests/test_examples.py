@@ -28,6 +28,7 @@ def test_an_example_runs(path, tmp_path, monkeypatch):
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_the_commands_of_the_lightning_page_run(tmp_path, monkeypatch):
     page = (ROOT / "docs" / "lightning.md").read_text()
     own_module(tmp_path, "my", re.search(r"# my\.py\n(.*?)```", page, re.DOTALL)[1], monkeypatch)

@@ -1,6 +1,7 @@
 """Imports point down the table of docs/architecture.md, and never in a circle."""
 
 import ast
+import re
 from graphlib import CycleError, TopologicalSorter
 
 import pytest
@@ -11,15 +12,23 @@ LAYERS = [
     ["files"],
     ["inputs"],
     ["problems"],
-    ["scaling", "estimators"],
-    ["networks", "weakform", "reference"],
-    ["methods", "evaluation"],
+    ["scaling"],
+    ["networks", "reference"],
+    ["weakform"],
+    ["recipe"],
+    ["optimizers"],
+    ["marching"],
+    ["methods"],
+    ["sensors", "operator"],
+    ["evaluation"],
     ["tracking"],
     ["training"],
+    ["operator.api"],
     ["report"],
     ["launch"],
     ["experiments"],
 ]
+CORE = ["scaling", "networks", "weakform", "recipe", "optimizers", "marching", "methods"]
 OWNERS = {
     "hydra": ["experiments"],
     "omegaconf": ["training", "experiments"],
@@ -42,16 +51,29 @@ def imports_of(source):
     return found
 
 
+def layer_of(module):
+    return "operator.api" if module.startswith("wepinn.operator.api") else module.split(".")[1]
+
+
 def test_imports_point_one_way():
     height = {name: level for level, names in enumerate(LAYERS) for name in names}
     for module, imported in imports_of(ROOT / "src" / "wepinn").items():
-        layer = module.split(".")[1]
+        layer = layer_of(module)
         for name in imported:
-            package, _, rest = name.partition(".")
+            package = name.partition(".")[0]
             assert layer in OWNERS.get(package, [layer]), (module, name)
-            if package == "wepinn" and (other := rest.split(".")[0]) != layer:
+            if package == "wepinn" and (other := layer_of(name)) != layer:
                 assert height[other] < height[layer], (module, name)
-                assert (layer, other) != ("methods", "reference"), (module, name)
+                assert layer not in CORE or other != "reference", (module, name)
+
+
+def test_the_core_knows_neither_sensors_nor_the_operator_and_the_bed_in_one_place():
+    source = ROOT / "src" / "wepinn"
+    texts = {p.name: p.read_text() for package in CORE for p in (source / package).glob("*.py")}
+    assert [name for name, text in texts.items() if re.search("(?i)sensor|operator", text)] == []
+    assert [name for name, text in texts.items() if re.search(r"(?<!scaling)\.bed\b", text)] == [
+        "bed.py"
+    ]
 
 
 def test_no_modules_import_each_other_in_a_circle():

@@ -44,6 +44,7 @@ def users_files(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_the_python_examples_run_without_hydra_or_wandb(users_files):
     examples = blocks("README.md", "python") + blocks("docs/own-problems.md", "python")
     assert len(examples) >= 4
@@ -71,6 +72,7 @@ def test_the_tutorials_single_runs_work(tmp_path, monkeypatch):
     assert 40 <= example["road"](t=0, x=[1.0]).item() <= 90
 
 
+@pytest.mark.slow
 def test_the_commands_for_own_problems_run(users_files, monkeypatch):
     from helpers import job
 

@@ -1,9 +1,14 @@
 """Short real trainings that must reach an accuracy."""
 
+import numpy as np
 import pytest
 from helpers import problem_for, riemann
 
 import wepinn
+from wepinn.evaluation.layout import Layout
+from wepinn.reference.choice import reference_solution
+
+pytestmark = pytest.mark.slow
 
 
 def solve(problem, steps, method="wepinn", **settings):
@@ -73,3 +78,47 @@ def test_a_lake_over_a_bump_stays_at_rest():
     solution = solve(lake, 200, **{"grid.x": 64, "grid.t": 24, "reference": "none"})
     assert abs(solution.u[..., 1]).max() < 1e-3 * (9.81 * 0.5) ** 0.5
     assert abs(solution.u[..., 0] + solution.bed - 0.5).max() < 5e-4
+
+
+def first_order_error(problem, cells):
+    """Of Lax-Friedrichs' scheme, by variable: the least that a shock-capturing code achieves."""
+    grid = Layout.of(problem).grid()
+    exact, rough = (
+        reference_solution(problem, *grid, *kind).values.flatten(1)
+        for kind in (["auto"], ["lax_friedrichs", cells])
+    )
+    return ((rough - exact).abs().sum(1) / exact.abs().sum(1)).tolist()
+
+
+def test_sods_tube_is_within_the_published_error_of_a_weighted_pinn():
+    # Liu et al., Discontinuity computing using physics-informed neural networks.
+    solution = solve(problem_for("case=sod"), 1200)
+    for name, published in {"rho": 0.0056, "u": 0.0111, "p": 0.0052}.items():
+        assert solution.metrics[name]["rel_l1"] < published
+    assert solution(0.2, 0.75) == pytest.approx([0.26557, 0.92745, 0.30313], rel=0.01)  # Toro
+
+
+def test_an_oblique_shock_in_the_plane_runs_at_the_speed_of_the_shock_condition():
+    # Along x + y, which waves of speed u cross at 2 u, this is a Riemann problem from 1 to 0.
+    data = "where((x+y)%1<0.5,1,0)"
+    problem = wepinn.Problem(wepinn.Burgers2D(), data, t_end=0.15, boundary="periodic")
+    solution = solve(problem, 600, **{"grid.t": 8, "grid.x": 40, "reference": "none"})
+    along = np.array([0.15, 0.4, 0.6, 0.7, 0.9])  # the fan ends at 0.3, and the shock is at 0.65
+    states = solution(0.15, along - 0.1, 0.1)[:, 0]
+    assert states == pytest.approx([0.5, 1, 1, 0, 0], abs=0.05)
+
+
+def test_viscous_burgers_has_the_published_slope_of_its_layer():
+    solution = solve(problem_for("case=viscous"), 1500)
+    # Basdevant et al. (1986): the slope at x = 0 peaks at -152.005, when pi t = 1.6037.
+    left, right = solution(1.6037 / np.pi, [-1e-3, 1e-3])[:, 0]
+    assert (right - left) / 2e-3 == pytest.approx(-152.005, rel=0.1)
+    assert solution.metrics["u"]["rel_l2"] < 0.005
+
+
+@pytest.mark.parametrize("method", ["diffpinn", "vpinn", "wpinn"])
+def test_a_baseline_beats_a_first_order_scheme_while_the_solution_is_smooth(method):
+    # The wave breaks at t = 1 / pi.
+    problem = wepinn.Problem(wepinn.Burgers(), "-sin(pi*x)", x=(-1, 1), t_end=0.2)
+    solution = solve(problem, 500, method, **{"grid.x": 64, "grid.t": 24})
+    assert solution.metrics["u"]["rel_l1"] < first_order_error(problem, 128)[0]

@@ -33,7 +33,7 @@ _MODULES = {
     "evaluation.solution": "Solution",
     "tracking.monitors": "ShockMetrics",
     "training.solve": "build evaluate solve",
-    "training.operator": "Operator OperatorMethod",
+    "operator.api": "Operator OperatorMethod",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 __all__ = sorted(_HOMES)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from wepinn.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 READ_ONLY = (errno.EROFS, errno.EACCES, errno.EPERM)
 

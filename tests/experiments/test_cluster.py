@@ -64,6 +64,7 @@ def test_each_task_asks_for_its_own_devices_and_ctrl_c_cancels_the_queue(slurm, 
     assert record(tmp_path / "out" / "3")["status"] == "interrupted"
 
 
+@pytest.mark.slow
 def test_a_task_saves_and_resumes_and_a_killed_one_does_not_cost_the_report(
     slurm, submit, tmp_path
 ):

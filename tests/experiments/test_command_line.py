@@ -17,6 +17,7 @@ PATHS = os.pathsep.join([str(ROOT), str(ROOT / "src")])
 LONG = ["trainer.max_steps=200", "trainer.checkpoint_seconds=0.1"]
 
 
+@pytest.mark.slow
 def test_the_headline_sweep_with_its_report_and_dashboard(tmp_path):
     sweep = ["pde=burgers,lwr", "method=wepinn,vpinn", "basis.degree=8"]
     arguments = [
@@ -68,6 +69,7 @@ def test_bad_input_gets_one_short_message(tmp_path):
     assert (len(output.splitlines()), list(tmp_path.iterdir())) == (1, [])
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_result_under_the_same_wandb_id(tmp_path):
     folder = tmp_path / "killed"
     arguments = ["recipe=smoke", *LONG, f"hydra.run.dir={folder}"]
@@ -93,6 +95,7 @@ def test_a_killed_run_resumes_to_the_same_result_under_the_same_wandb_id(tmp_pat
     )
 
 
+@pytest.mark.slow
 def test_sigterm_stops_a_parallel_sweep_and_the_same_command_finishes_it(tmp_path):
     arguments = [
         "-m",
@@ -113,6 +116,7 @@ def test_sigterm_stops_a_parallel_sweep_and_the_same_command_finishes_it(tmp_pat
     assert [record(tmp_path / str(number))["status"] for number in range(2)] == ["finished"] * 2
 
 
+@pytest.mark.slow
 def test_failed_jobs_are_listed_and_the_others_finish(tmp_path):
     source = """
         import os, wepinn
@@ -143,6 +147,7 @@ def test_failed_jobs_are_listed_and_the_others_finish(tmp_path):
         assert reason in rows["reason"][number]
 
 
+@pytest.mark.slow
 def test_a_sweep_of_sharded_jobs_runs_each_job_once(tmp_path):
     sweep = [
         "method=wepinn,wpinn",
@@ -160,6 +165,7 @@ def test_a_sweep_of_sharded_jobs_runs_each_job_once(tmp_path):
         assert len(offline_runs(folders[0])) == 1
 
 
+@pytest.mark.slow
 def test_the_cluster_launcher_in_its_local_mode(tmp_path):
     preset = run("hydra/launcher=slurm", "--cfg", "hydra", "--package", "hydra.launcher")
     assert "SlurmLauncher" in preset
@@ -192,6 +198,7 @@ def test_the_version_is_ours_and_not_hydras():
     assert wepinn.__version__ == project["version"]
 
 
+@pytest.mark.slow
 def test_each_job_gets_its_own_environment_from_its_first_import(tmp_path):
     source = """
         import os, wepinn

@@ -5,6 +5,7 @@ import wepinn
 from wepinn.launch.slots import free_gpus, job_slots
 from wepinn.training.devices import accelerator
 from wepinn.training.settings import CONF, compose_training, resolve
+from wepinn.training.targets import locate
 
 
 def options(group):
@@ -46,7 +47,12 @@ def test_python_and_the_command_line_read_the_same_settings(recipe, law, extra):
     overrides = {"recipe": recipe, **extra}
     typed = [f"pde={law}", *(f"{key}={value}" for key, value in overrides.items())]
     from_hydra = config_for(*typed)
-    plain = resolve(compose_training(overrides), problem_for(*typed).law)
+    plain = resolve(
+        compose_training(overrides),
+        problem_for(*typed).law,
+        False,
+        locate(compose_training(overrides).method._target_),
+    )
     assert plain == {key: from_hydra[key] for key in plain}
 
 

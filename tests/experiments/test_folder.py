@@ -17,7 +17,7 @@ import wepinn
 from wepinn.experiments.job import run_job
 from wepinn.experiments.request import Outcome
 
-RELEASED = Path(__file__).parent / "released" / "1"
+RELEASED = Path(__file__).parent / "released"
 LAW = """
     import wepinn
     from my_constants import SPEED
@@ -44,9 +44,9 @@ def history(folder):
     return pd.read_csv(folder / "history.csv", index_col="step")
 
 
-def released(name, tmp_path, monkeypatch):
+def released(name, tmp_path, monkeypatch, version=1):
     """A copy of a folder that the release left, and its command."""
-    shutil.copytree(RELEASED, tmp_path, dirs_exist_ok=True)
+    shutil.copytree(RELEASED / str(version), tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     typed = OmegaConf.load(tmp_path / name / ".hydra" / "overrides.yaml")
     return tmp_path / name, [f"+{text}" if text.startswith("note") else text for text in typed]
@@ -83,6 +83,18 @@ def test_a_run_that_the_release_left_carries_on_from_its_weights(
     assert 0 < abs(after - before).mean() < 0.1 * before.std()
 
 
+@pytest.mark.parametrize("name", ["interrupted_river", "interrupted_sensors"])
+@pytest.mark.usefixtures("undrawn")
+def test_a_run_of_format_2_resumes_in_its_second_window(name, tmp_path, monkeypatch, caplog):
+    folder, command = released(name, tmp_path, monkeypatch, version=2)
+    before = wepinn.Solution.load(folder / "last.ckpt").u
+    assert job(folder, *command) == Outcome("finished")
+    assert "Resuming from" in caplog.text
+    assert (record(folder)["steps"], history(folder).index[0]) == (12, 1)
+    after = wepinn.Solution.load(folder).u
+    assert 0 < abs(after - before).mean() < 0.1 * before.std()
+
+
 @pytest.mark.usefixtures("undrawn")
 def test_the_release_s_folder_still_knows_its_data_and_its_recipe(tmp_path, monkeypatch):
     folder, command = released("interrupted_file", tmp_path, monkeypatch)
@@ -106,7 +118,7 @@ def test_a_new_revision_of_the_recipe_is_not_resumed_as_if_nothing_had_changed(
 ):
     with interrupted_at(4):
         job(tmp_path)
-    monkeypatch.setattr("wepinn.methods.recipe.REVISION", -1)
+    monkeypatch.setattr("wepinn.recipe.REVISION", -1)
     with interrupted_at(7):
         job(tmp_path)
     assert caplog.text.count("recipe has changed") == 1

@@ -44,7 +44,7 @@ def test_the_run_folder(tmp_path, overrides, names, shape):
     assert result["metrics"][names[0]]["rel_l1"] == pytest.approx(error)
     assert (tmp_path / "solution.png").read_bytes().startswith(b"\x89PNG")
     checkpoint = torch.load(tmp_path / "last.ckpt", weights_only=True)
-    assert checkpoint["format_version"] == result["format_version"] == arrays["format_version"] == 2
+    assert checkpoint["format_version"] == result["format_version"] == arrays["format_version"] == 3
     np.testing.assert_allclose(
         wepinn.Solution.load(tmp_path / "last.ckpt").u, arrays["u"], atol=1e-5
     )

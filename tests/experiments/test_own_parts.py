@@ -51,6 +51,7 @@ def test_early_stopping_ends_as_a_finished_run_even_across_an_interrupt(tmp_path
     assert "Skipped" in caplog.text
 
 
+@pytest.mark.slow
 def test_ranks_stop_early_together_on_a_score(tmp_path):
     stop = [text.replace("loss/total", "rel_l1") for text in STOP]
     output = run(
@@ -65,6 +66,7 @@ def test_ranks_stop_early_together_on_a_score(tmp_path):
     assert len(list(tmp_path.glob("checkpoints/*.ckpt"))) == 2
 
 
+@pytest.mark.slow
 def test_a_callback_of_the_users_can_log_to_the_wandb_run(tmp_path):
     (tmp_path / "notes.py").write_text(
         "import lightning\n\n"

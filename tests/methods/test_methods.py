@@ -1,12 +1,13 @@
 import pytest
 import torch
-from helpers import METHODS, method_for, problem_for, riemann
+from helpers import METHODS, loss_at, method_for, problem_for, riemann
 from pytorch_optimizer import SOAP
 
 import wepinn
 from wepinn.methods.pointwise import Jet
-from wepinn.methods.soap import REFRESH_EVERY, BatchedSOAP
-from wepinn.scaling.problem import ScaledProblem
+from wepinn.optimizers.soap import REFRESH_EVERY, BatchedSOAP
+from wepinn.scaling.spec import WindowSpec
+from wepinn.scaling.window import Window
 
 TINY = {"grid__t": 8, "grid__x": 12, "basis__degree": 4}
 
@@ -15,7 +16,7 @@ TINY = {"grid__t": 8, "grid__x": 12, "basis__degree": 4}
 @pytest.mark.parametrize("case", ["waves", "oil", "sod", "river", "viscous", "disk", "quadrants"])
 def test_every_method_has_a_gradient_on_every_class_of_law(case, name):
     method = method_for(problem_for(f"case={case}"), name, **TINY).float()
-    method.loss(0).backward()
+    loss_at(method, 0).backward()
     assert all(p.grad.isfinite().all() and p.grad.any() for p in method.parameters())
 
 
@@ -28,7 +29,7 @@ def test_no_tensor_stays_behind_on_the_cpu(case, projection, name):
     # Torch refuses to mix CPU tensors with those of its "meta" device, as with those of a GPU.
     method = method_for(problem_for(f"case={case}"), name, basis__projection=projection, **TINY)
     method = method.float().to("meta")
-    method.loss(0).backward()
+    loss_at(method, 0).backward()
     optimizer = method.configure_optimizers()
     for _ in range(3):
         optimizer.step()
@@ -79,8 +80,8 @@ def test_bad_settings_are_refused(settings, cause):
 
 
 def test_the_pointwise_residual_vanishes_on_a_simple_wave_of_a_system():
-    scaled = ScaledProblem(
-        riemann(wepinn.ShallowWater(1), [1, 0], [0.5, 0], t_end=1), follow_waves=False
+    scaled = Window(
+        riemann(wepinn.ShallowWater(1), [1, 0], [0.5, 0], t_end=1), WindowSpec(0, 1, False)
     )
     points = (1 + torch.rand(2, 20, dtype=torch.float64)).requires_grad_()
     celerity = (4 - points[1] / points[0]) / 3

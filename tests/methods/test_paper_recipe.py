@@ -4,11 +4,11 @@ import math
 
 import pytest
 import torch
-from helpers import config_for, method_for
+from helpers import config_for, loss_at, method_for
 
 import wepinn
-from wepinn.methods.optimizers import learning_rate
-from wepinn.methods.recipe import Recipe
+from wepinn.optimizers.building import learning_rate
+from wepinn.recipe import Recipe
 
 N, DEGREE = 12, 4
 T_END = 0.5  # before a wave reaches an end, where the paper holds the flux fixed
@@ -86,7 +86,7 @@ def test_losses_are_the_papers_unweighted_sums(name, terms, boundary, projection
     expected = transcription(method, boundary == "periodic")
     expected = {term: expected[term].item() for term in terms}
     assert min(expected.values()) > 0
-    assert method.loss(7).item() == pytest.approx(sum(expected.values()))
+    assert loss_at(method, 7).item() == pytest.approx(sum(expected.values()))
     assert {term: method.last_terms[term].item() for term in terms} == pytest.approx(expected)
 
 

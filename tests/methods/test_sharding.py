@@ -1,13 +1,14 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 import torch
-from helpers import METHODS, method_for, problem_for
+from helpers import METHODS, loss_at, method_for, problem_for
 from torch.nn.parallel import DistributedDataParallel
 
-from wepinn.methods.sharding import Shard
+from wepinn.weakform.sharding import Shard
 
 SIDES = [("river", "wepinn"), ("open_tube", "wepinn"), ("viscous", "vpinn"), ("signal", "wpinn")]
 # With its cut cells and last face, grid.t=7 has 9 rows and does not divide between two ranks.
@@ -28,7 +29,7 @@ def loss_and_gradient(case, name, settings, shard=None):
     method = method_for(
         problem_for(f"case={case}"), name, shard, grid__x=12, basis__degree=4, **settings
     )
-    method.forward = method.loss
+    method.forward = partial(loss_at, method)
     model = DistributedDataParallel(method, broadcast_buffers=False) if shard else method
     for step in (0, method.planned_steps - 1):  # with two windows, one in each
         method.zero_grad()

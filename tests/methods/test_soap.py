@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from wepinn.methods.soap import BatchedSOAP
+from wepinn.optimizers.soap import BatchedSOAP
 
 
 @pytest.mark.parametrize("fault", ["raises in single", "NaN in single", "always raises"])

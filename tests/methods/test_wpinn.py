@@ -2,7 +2,7 @@ import math
 
 import pytest
 import torch
-from helpers import method_for, problem_for
+from helpers import loss_at, method_for, problem_for
 
 import wepinn
 from wepinn.methods.wpinn import dual_norm, kruzhkov_quotient
@@ -55,7 +55,7 @@ def test_the_adversary_is_reset_and_its_steps_are_not_the_solutions(form):
     )
     before, networks = [p.clone() for p in method.parameters()], []
     for step in range(3):
-        assert method.loss(step).isfinite()
+        assert loss_at(method, step).isfinite()
         networks.append(method.adversary.network)
     assert networks[0] is networks[1] is not networks[2]
     torch.testing.assert_close(list(method.parameters()), before)

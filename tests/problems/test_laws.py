@@ -6,7 +6,7 @@ from helpers import riemann, tensor
 
 import wepinn
 from wepinn.problems.laws.base import Law, jacobian
-from wepinn.scaling.problem import ScaledProblem
+from wepinn.scaling.window import Window
 
 PROBLEMS = {
     "advection": lambda: riemann(wepinn.Advection(-0.7), 0.1, 0.9, 0.3),
@@ -25,7 +25,7 @@ PROBLEMS = {
 
 @pytest.fixture(params=PROBLEMS)
 def scaled(request):
-    return ScaledProblem(PROBLEMS[request.param]())
+    return Window(PROBLEMS[request.param]())
 
 
 def random_states(scaled):
@@ -88,7 +88,7 @@ def test_variables_round_trip(scaled):
 
 @pytest.mark.parametrize("name", ["euler", "shallow_water"])
 def test_any_network_output_is_an_admissible_state(name):
-    scaled = ScaledProblem(PROBLEMS[name]())
+    scaled = Window(PROBLEMS[name]())
     z = 1e3 * torch.randn(scaled.variables, 500)
     law, state = scaled.problem.law, scaled.scale.decode(z)
     assert all((state[law.variables.index(variable)] > 0).all() for variable in law.positive)
@@ -97,7 +97,7 @@ def test_any_network_output_is_an_admissible_state(name):
 
 def test_a_variable_that_starts_at_zero_gets_the_scale_it_will_reach():
     # The exact middle velocity of this dam break is 0.127.
-    assert 0.5 < ScaledProblem(PROBLEMS["shallow_water"]()).scale.spread[1] / 0.127 < 2.5
+    assert 0.5 < Window(PROBLEMS["shallow_water"]()).scale.spread[1] / 0.127 < 2.5
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_a_variable_that_starts_at_zero_gets_the_scale_it_will_reach():
 def test_kruzhkov_entropies_come_in_where_the_flux_is_not_convex_over_the_data(
     flux, low, entropies
 ):
-    law = ScaledProblem(riemann(wepinn.CustomLaw(flux), low, 1, 0.1)).law
+    law = Window(riemann(wepinn.CustomLaw(flux), low, 1, 0.1)).law
     assert len(law.entropy(tensor([[0.1]])).density) == entropies
 
 

@@ -10,7 +10,7 @@ from wepinn.problems.domain import mesh
 from wepinn.reference import euler, shallow_water
 from wepinn.reference.exact import exact_solution
 from wepinn.scaling.crowding import Crowding
-from wepinn.scaling.problem import ScaledProblem
+from wepinn.scaling.window import Window
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -18,7 +18,7 @@ from wepinn.scaling.problem import ScaledProblem
 @pytest.mark.parametrize("law", [Burgers(), wepinn.LWR(), wepinn.Advection()], ids=lambda k: k.name)
 def test_a_travelling_box_is_no_longer_and_no_wave_leaves_it(law, family, seed):
     problem = Problem(law, RandomFamily(family, seed))
-    frame = ScaledProblem(problem).frame
+    frame = Window(problem).frame
     assert frame.length[0] <= 1.1
     times, axes = grid_of(problem)
     u, (_, x) = exact_solution(problem, times, axes)[0], frame.to_unit(mesh(times, *axes))
@@ -28,7 +28,7 @@ def test_a_travelling_box_is_no_longer_and_no_wave_leaves_it(law, family, seed):
 
 
 def test_a_box_travels_with_a_lone_shock():
-    frame = ScaledProblem(riemann(Burgers(), 1, 0.5, 1, boundary="outflow")).frame
+    frame = Window(riemann(Burgers(), 1, 0.5, 1, boundary="outflow")).frame
     assert frame.drift == pytest.approx([0.75])
     assert frame.length == pytest.approx([0.55], abs=0.01)
 
@@ -38,7 +38,7 @@ def test_a_box_travels_with_a_lone_shock():
     [("sod", 2), ("closed_tube", 0), ("injection", 0), ("round_dam", 4), ("quadrants", 0)],
 )
 def test_a_side_rests_only_if_no_wave_can_reach_it(case, resting):
-    assert len(ScaledProblem(problem_for(f"case={case}")).resting) == resting
+    assert len(Window(problem_for(f"case={case}")).resting) == resting
 
 
 SIZES, SPEEDS = st.floats(-3, 3).map(lambda power: 10**power), st.floats(-5, 5)
@@ -68,9 +68,9 @@ def test_a_steep_ramp_is_a_front_and_a_gentle_one_is_not():
     steep, gentle = (
         Problem(Burgers(), f"tanh((x-0.4)/{w})", boundary="outflow") for w in (0.005, 0.3)
     )
-    scaled = ScaledProblem(steep)
+    scaled = Window(steep)
     (front,) = scaled.fronts
     assert scaled.frame.origin[0] + front.position * scaled.frame.length[0] == pytest.approx(
         0.4, abs=3e-3
     )
-    assert ScaledProblem(gentle).fronts == []
+    assert Window(gentle).fronts == []

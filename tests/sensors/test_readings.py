@@ -139,6 +139,6 @@ def test_a_million_readings_from_probes():
     assert problem.known_states[0].tolist() == pytest.approx([0.3, 0.4], abs=0.03)
     model = wepinn.build(problem, recipe="smoke")
     assert model.loss(0).isfinite()
-    misfit = model.sensor_loss.misfit
+    misfit = model.added_loss.misfit
     assert len(misfit.values) == 1_000_000
     assert len(misfit.values[misfit.part(0)]) <= 2048

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from helpers import METHODS, ROOT, interrupted_at, job, record
+from helpers import METHODS, ROOT, interrupted_at, job, loss_at, record
 
 import wepinn
 from wepinn import LWR, InputError, SensorProblem, Solution, synthetic_sensors
@@ -57,7 +57,7 @@ def test_unknown_faces_leave_an_exact_solution_no_residual(learn):
     for pace in (1.0, 2.0):
         model = wepinn.build(SensorProblem(LWR(), table(), learn=learn), recipe="smoke")
         model.network = Fan(model.problem.scale, pace)
-        model.loss(9)
+        loss_at(model, 9)
         terms.append(model.last_terms)
     exact, hasty = terms
     assert exact["weak"] < 0.01 * hasty["weak"]
@@ -130,7 +130,7 @@ def weights_after(problem, steps, of=10):
     optimizer = model.configure_optimizers()
     for step in range(steps):
         optimizer.zero_grad()
-        model.loss(step).backward()
+        loss_at(model, step).backward()
         optimizer.step()
     return torch.cat([weight.flatten() for weight in model.parameters()])
 
@@ -175,11 +175,11 @@ def test_every_method_takes_readings_and_learns(method):
     ]
     for problem in problems:
         model = wepinn.build(problem, method, recipe="smoke", settings={"basis.degree": 4})
-        model.loss(0)
-        model.loss(5).backward()
+        loss_at(model, 0)
+        loss_at(model, 5).backward()
         assert model.last_terms["misfit"] > 0
         assert all(w.grad.isfinite().all() for w in model.parameters())
-        assert model.sensor_loss.law_parameters.weights.grad.abs().min() > 0
+        assert model.added_loss.law_parameters.weights.grad.abs().min() > 0
 
 
 def test_a_road_from_density_and_flow(tmp_path):
@@ -199,7 +199,7 @@ def test_a_long_road_record_resumes_with_each_window_s_own_guess():
         return wepinn.build(SensorProblem(wepinn.Traffic(), road()), steps=6, settings=settings)
 
     first, second = model(), model()
-    first.loss(2), first.loss(5)
+    loss_at(first, 2), loss_at(first, 5)
     second.load_state_dict(first.state_dict())
     points = torch.rand(2, 200, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
     assert torch.equal(first.field(points), second.field(points))
@@ -207,6 +207,7 @@ def test_a_long_road_record_resumes_with_each_window_s_own_guess():
     assert (first.field(points)[0] - 0.3 - 0.1 * (9 * (t + x / 2)).sin()).abs().mean() < 0.02
 
 
+@pytest.mark.slow
 def test_jobs_log_resume_and_map_their_spread(tmp_path):
     made = ["case=jam", "sensors=synthetic", "sensors.times=21", "reference.cells=64", *SMALL_JOB]
     assert job(tmp_path / "made", *made).status == "finished"

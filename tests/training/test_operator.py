@@ -9,8 +9,8 @@ from helpers import ROOT, interrupted_at, job, method_for, problem_for, record
 
 import wepinn
 from wepinn.errors import InputError, TrainingWarning
-from wepinn.methods.sharding import Shard
 from wepinn.reference.scalar import osher
+from wepinn.weakform.sharding import Shard
 
 pytestmark = pytest.mark.filterwarnings("ignore::wepinn.errors.BoundaryWarning")
 X = (torch.arange(128, dtype=torch.float64) + 0.5) / 128
@@ -51,6 +51,7 @@ def test_a_sine_decays_to_a_sawtooth_of_slope_one_over_t(operator):
 
 
 @pytest.mark.parametrize("states", [(1, -1), (-0.9, 0.7)])
+@pytest.mark.slow
 def test_a_cubic_flux_gets_a_shock_joined_to_a_fan(cubic, states):
     problem = wepinn.Problem(CUBIC, wepinn.Steps([0.1], states), t_end=0.25)
     exact = osher(lambda u: u**3, *states, (X.numpy() - 0.1) / 0.25)

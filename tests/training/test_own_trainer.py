@@ -83,6 +83,7 @@ def test_half_precision_is_refused():
         trainer(precision="bf16-true").fit(build())
 
 
+@pytest.mark.slow
 def test_an_own_trainer_shards_the_grid_over_its_ranks(tmp_path):
     script = """
 import lightning, wepinn

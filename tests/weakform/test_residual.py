@@ -1,16 +1,15 @@
 import pytest
 import torch
-from helpers import problem_for, riemann
+from helpers import problem_for, riemann, standing_window
 
 import wepinn
 from wepinn.problems.domain import mesh
 from wepinn.reference.exact import exact_solution
 from wepinn.scaling.laws import Balance
-from wepinn.scaling.problem import ScaledProblem
 from wepinn.weakform import grids
 from wepinn.weakform.families import Polynomials, bumps, cosines, sines_and_cosines
+from wepinn.weakform.grid_law import GridLaw
 from wepinn.weakform.residual import WeakResidual, damping, known_faces
-from wepinn.weakform.sites import Sites
 
 SPACES = {
     "tuned": [cosines(5), sines_and_cosines(4)],
@@ -125,9 +124,9 @@ def coefficients(problem, families, law, states, count):
     entropy = law == problem.law.entropy
     known = known_faces(WeakResidual(families, fine), fine, problem, entropy)
     z = states(grid)[:, None]
-    balance = Sites(problem, grid).balances(problem.law, z, torch.ones_like(z[0]))[entropy]
+    balance = GridLaw(problem, grid).balances(problem.law, z, torch.ones_like(z[0]))[entropy]
     residual = WeakResidual(families, grid)
-    return residual(balance) + residual.sides(balance) + known
+    return residual(balance) + residual.crossings(balance) + known
 
 
 def exact_states(scaled):
@@ -142,7 +141,7 @@ def exact_states(scaled):
 @pytest.mark.parametrize("case", ["waves", "merge", "oil", "sod", "dam", "injection", "open_tube"])
 def test_the_residual_of_the_exact_solution_falls_under_refinement(case):
     scaled, families = (
-        ScaledProblem(problem_for(f"case={case}"), follow_waves=False),
+        standing_window(problem_for(f"case={case}")),
         SPACES["tuned"],
     )
 
@@ -161,7 +160,7 @@ def test_the_residual_of_the_exact_solution_falls_under_refinement(case):
     "tests", [bumps([8, 8], False), SPACES["paper entropy"]], ids=["bumps", "paper"]
 )
 def test_an_expansion_shock_passes_the_weak_test_and_fails_the_entropy_test(tests):
-    scaled = ScaledProblem(riemann(wepinn.Burgers(), -1, 1, t_end=0.4), follow_waves=False)
+    scaled = standing_window(riemann(wepinn.Burgers(), -1, 1, t_end=0.4))
 
     def standing_jump(grid):
         return scaled.initial(grid.points()[1:])

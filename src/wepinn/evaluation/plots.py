@@ -20,7 +20,6 @@ from wepinn.evaluation.panels import (
 )
 from wepinn.evaluation.verdict import statement
 from wepinn.files import atomic_path
-from wepinn.sensors.report import SensorReport
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -61,26 +60,6 @@ def _lines(solution: Drawable, spare: int) -> Picture:
             draw_error(row[1], solution, u - reference, f"error in {solution.names[variable]}")
         draw_snapshots(row[fields : fields + 3], solution, variable, (0.2, 0.6, 1.0), limits)
     legend_below(figure, rows[0][fields + 2])
-    return figure
-
-
-def reconstruction(solution: Drawable, sensors: SensorReport) -> Picture:
-    """The overview with the places of the readings and, for a road, its diagram over them."""
-    figure = overview(solution, spare=int(sensors.diagram is not None))
-    times, places = sensors.points
-    field = figure.axes[0]
-    field.plot(places, times, ".", color="white", markersize=1.5, scalex=False, scaley=False)
-    if diagram := sensors.diagram:
-        first, second = (axes for axes in figure.axes if not (axes.has_data() or axes.collections))
-        density, curve = np.array(diagram["densities"][1:]), np.array(diagram["curve"][1:])
-        read, flow = np.array(diagram["density"]), np.array(diagram["flow"])
-        moving = read > 0
-        for axes, name, power in ((first, "flow", 0), (second, "speed", 1)):
-            dots = read[moving], flow[moving] / read[moving] ** power
-            axes.plot(*dots, ".", color="0.4", alpha=0.3, markersize=2)
-            axes.plot(density, curve / density**power, color="C3")
-            axes.set(xlabel="rho", ylabel=name)
-            axes.set_title("learned diagram, and readings", fontsize="medium")
     return figure
 
 

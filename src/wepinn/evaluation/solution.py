@@ -5,7 +5,7 @@ import zipfile
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import torch
@@ -19,7 +19,9 @@ from wepinn.evaluation.verdict import failures
 from wepinn.files import FORMAT_VERSION, atomic_path, check_format_version
 from wepinn.networks.field import Field
 from wepinn.networks.own import Maker
+from wepinn.operator.hops import HopField
 from wepinn.problems.domain import AXIS_NAMES, mesh
+from wepinn.sensors.network import KINDS
 from wepinn.sensors.report import SensorReport
 
 if TYPE_CHECKING:
@@ -124,7 +126,7 @@ class Solution:
     @cached_property
     def bed(self) -> np.ndarray | None:
         """The height (x[, y]) of the bed under shallow water, or None if there is none."""
-        heights = self._field.bed(mesh(*self._layout.grid()[1])) if len(self.names) > 1 else None
+        heights = self._field.offset(mesh(*self._layout.grid()[1])) if len(self.names) > 1 else None
         return None if heights is None else heights.numpy()
 
     def animate(self, path: str | Path) -> None:
@@ -136,8 +138,11 @@ class Solution:
     def plot(self, path: str | Path | None = None) -> "Picture":
         """Draw the solution beside its reference, and save the picture if given a path."""
         from wepinn.evaluation import plots  # matplotlib is slow to import
+        from wepinn.sensors.plots import draw_readings
 
-        figure = plots.reconstruction(self, self.sensors) if self.sensors else plots.overview(self)
+        figure = plots.overview(self, spare=int(bool(self.sensors and self.sensors.diagram)))
+        if self.sensors:
+            draw_readings(figure, self.sensors)
         if path is not None:
             plots.save(figure, Path(path))
         return figure
@@ -195,7 +200,10 @@ class Solution:
     def _rebuild(
         cls, model: dict[str, Any], state: dict[str, Tensor], network: Maker | None
     ) -> "Solution":
-        field = Field.from_description(model["field"], state, network)
+        if "operator" in model["field"]:
+            field = cast(Field, HopField.from_description(model["field"], state))
+        else:
+            field = Field.from_description(model["field"], state, KINDS, network)
         layout = Layout(**model["layout"])
         sensors = SensorReport(**model["sensors"]) if "sensors" in model else None
         solution = cls(field, layout, None, model.get("diagnostics"), model.get("history"), sensors)

@@ -60,7 +60,7 @@ def _run_alone(request: Request) -> None:
             outcome.reason,
             shown(request.folder),
         )
-    else:
+    elif outcome.status != "planned":
         log.error("Error: %s", outcome.reason)
     remove_if_unused(request.folder)
     sys.exit(outcome.exit_code)

@@ -51,7 +51,8 @@ def _by_configured_law(options: DictConfig, *, _root_: DictConfig) -> Any:
     """Serves Hydra's ``--cfg job --resolve``; a job resolves its own config."""
     from wepinn.problems.laws.base import Law  # imports torch
 
-    return by_law(options, _root_, locate(_root_.pde._target_, Law), bool(_root_.get("sensors")))
+    law, method = locate(_root_.pde._target_, Law), locate(_root_.method._target_)
+    return by_law(options, law, bool(_root_.get("sensors")), method)
 
 
 def _sweep_slots(accelerator: str, devices: int, threads: int | str, *, _root_: DictConfig) -> int:

@@ -12,7 +12,7 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from wepinn.console import Transcript, log
-from wepinn.errors import DivergenceError, InputError, one_of, warn
+from wepinn.errors import DivergenceError, InputError, one_of, true_or_false, warn
 from wepinn.evaluation.metrics import smooth_share
 from wepinn.evaluation.solution import Solution
 from wepinn.experiments.folder import FolderTakenError, RunFolder
@@ -25,6 +25,7 @@ from wepinn.files import cannot_write, is_write_failure
 from wepinn.launch.isolation import exit_with_parent
 from wepinn.launch.ranks import ddp_options, other_ranks
 from wepinn.launch.signals import STOP_SIGNALS
+from wepinn.methods.base import Method
 from wepinn.problems.laws.base import Law
 from wepinn.reference.choice import check_reference
 from wepinn.report.summary import summarise
@@ -35,6 +36,7 @@ from wepinn.tracking.scoring import scorer_of
 from wepinn.training.cpu import cpu_tuning, keep_freed_memory
 from wepinn.training.fitting import build_method, fit
 from wepinn.training.parts import own_callbacks, own_loggers
+from wepinn.training.planning import describe_plan, warn_if_long
 from wepinn.training.settings import Config, default_settings, flatten, resolve
 from wepinn.training.starting import Weights, init_from
 from wepinn.training.targets import locate
@@ -43,11 +45,12 @@ from wepinn.training.unread import without_unread
 
 def resolve_job(composed: Config) -> Config:
     law = locate(composed["pde"]["_target_"], Law)
-    config = resolve(OmegaConf.create(composed), law, bool(composed.get("sensors")))
+    method = locate(composed["method"]["_target_"], Method)
+    config = resolve(OmegaConf.create(composed), law, bool(composed.get("sensors")), method)
     if "_target_" not in config["logger"]:
         one_of("logger.kind", config["logger"].get("kind"), ("wandb", "csv"))
-    if not isinstance(config["animation"], bool):
-        raise InputError(f"animation must be true or false, not {config['animation']!r}.")
+    for key in ("animation", "dry_run"):
+        true_or_false(key, config.setdefault(key, False))
     return config
 
 
@@ -89,6 +92,9 @@ class Job:
         )
 
     def run(self) -> Outcome:
+        if self.config["dry_run"]:
+            log.info("%r\n%s", self.problem, describe_plan(self.method))
+            return Outcome("planned")
         with self.folder.lock():
             owner, record = self.folder.owner(), self.folder.read_record()
             identity, done = self._identity(owner), record.get("steps", 0)
@@ -110,10 +116,11 @@ class Job:
                     weights.load_into(self.method)
                     self.start, self.checkpointer.steps = Start(weights=weights), done
                     log.info("Training on from the weights in solution.npz.")
+                warn_if_long(self.method)
                 scorer_of(self.method)
                 self.history = HistoryLogger(self.folder.history)
                 if not self.start.checkpoint:
-                    self.history.forget_after(self.method.head_start.step)
+                    self.history.forget_after(self.method.marcher.head_start.step)
                 # The record first: a finished one must never stand beside a new config.
                 self._save_progress()
                 self.folder.write_owner(identity, self.request)
@@ -198,6 +205,7 @@ class Job:
             **({"sensors": solution.sensors.record()} if solution.sensors else {}),
             advice=solution.advice,
             smooth_peaks=_smooth_peaks(solution),
+            plan=[spec.record() for spec in self.method.marcher.trained(steps)],
             seams=self.method.window_seams,
             warnings=self.transcript.warnings,
         )

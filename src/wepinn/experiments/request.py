@@ -54,7 +54,10 @@ class Request:
 
 @dataclass(frozen=True)
 class Outcome:
-    """``status`` is finished, failed, interrupted, or refused: the folder was not ours to write."""
+    """``status`` is finished, failed, interrupted, planned (by a dry run), or refused.
+
+    The last means that the folder was not ours to write.
+    """
 
     status: str
     reason: str = ""
@@ -66,7 +69,7 @@ def decides_result(key: str) -> bool:
     group, _, rest = key.partition(".")
     if group == "trainer":
         return rest.split(".")[0] in DECIDING_TRAINER_KEYS
-    return group not in ("logger", "size", "animation")
+    return group not in ("logger", "size", "animation", "dry_run")
 
 
 def keys_under(typed: Collection[str], config: Config) -> set[str]:

@@ -44,7 +44,7 @@ def pick_up(path: Path, method: Method, planned: int, more_steps: bool) -> Start
     log.info(
         "Resuming from the weights in %s, at step %s of %s. %s, so the optimiser starts afresh.",
         shown(path),
-        f"{method.head_start.step:,}",
+        f"{method.marcher.head_start.step:,}",
         f"{method.planned_steps:,}",
         reason,
     )

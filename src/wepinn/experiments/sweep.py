@@ -30,6 +30,7 @@ from wepinn.launch.requeue import ClusterTask
 from wepinn.launch.signals import STOP_SIGNALS
 from wepinn.launch.slots import free_cores, free_gpus, job_cores, visible_gpus
 
+SUCCESSES = ("finished", "planned")
 PRELOADED = ["wepinn.experiments.preloaded"]
 
 
@@ -71,12 +72,17 @@ class SweepCallback(Callback):
             from wepinn.experiments.cluster import leave_queue
 
             leave_queue()
-        if self.earlier_master and any(entry["status"] == "refused" for entry in entries):
+        statuses = {entry["status"] for entry in entries}
+        if self.earlier_master and statuses & {"refused", "planned"}:
             with exit_if_unwritable():
                 write_text(self.master, self.earlier_master)
-        unfinished = [entry for entry in entries if entry["status"] != "finished"]
+        unfinished = [entry for entry in entries if entry["status"] not in SUCCESSES]
         code = 128 + stop if stop else int(bool(unfinished))
-        if not stop and (trouble := _report_where_quickest(self.folder)):
+        if (
+            not stop
+            and "planned" not in statuses
+            and (trouble := _report_where_quickest(self.folder))
+        ):
             log.error("Error: the report could not be written. %s", trouble)
             code = 1
         if unfinished:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from wepinn.methods.batch import Batch
 from wepinn.networks.perceptron import Perceptron, coordinates
 from wepinn.problems.domain import mesh
+from wepinn.weakform.batch import Batch
 
 # The best test function is small, and would drown in the jitter of outputs of order one.
 OUTPUT_SCALE = 0.1
@@ -54,6 +54,7 @@ class Adversary:
     def tests(self, batch: Batch) -> Tests:
         times, space = batch.grid.times(), batch.grid.axes[1:]
         corners = mesh(times[batch.rows], *(axis.edges for axis in space)).to(batch.points)
+        self.network.to(corners)
         values = OUTPUT_SCALE * self.network(coordinates(corners, self.periodic))
         values = values.square() if self.non_negative else values
         if not self.periodic:

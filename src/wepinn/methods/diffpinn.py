@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
-from wepinn.methods.batch import Batch
 from wepinn.methods.pointwise import PointwiseMethod, StrongForm
+from wepinn.weakform.batch import Batch
 
 
 class DiffPINN(PointwiseMethod):

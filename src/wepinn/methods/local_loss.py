@@ -6,9 +6,9 @@ Test functions that span the domain barely see a narrow ripple along a character
 import torch
 from torch import Tensor
 
-from wepinn.methods.batch import Batch
 from wepinn.networks.base import Branches
 from wepinn.scaling.laws import Balance
+from wepinn.weakform.batch import Batch
 
 SMOOTH_SPREAD = 0.02  # a box whose branches spread this much counts half: it may hold a jump
 KNEE = 0.1  # a larger residual counts by its size, not its square, so that kinks cost little

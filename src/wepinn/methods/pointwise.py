@@ -6,12 +6,12 @@ from typing import NamedTuple, cast
 import torch
 from torch import Tensor, nn
 
+from wepinn.marching.setup import Setup
 from wepinn.methods.base import Method
-from wepinn.methods.batch import Batch
-from wepinn.methods.setup import Setup
 from wepinn.problems.domain import column, mesh
 from wepinn.scaling.laws import Balance, Place, ScaledLaw
-from wepinn.weakform.sides import Side, make_side
+from wepinn.weakform.batch import Batch
+from wepinn.weakform.faces import Face, make_face
 
 
 class Jet(NamedTuple):
@@ -47,15 +47,15 @@ class StrongForm:
         self, method: "PointwiseMethod", batch: Batch, columns: slice = slice(None)
     ) -> None:
         self.law, self.problem = method.law, method.problem
-        self.place, self.viscosity = batch.sites.place.columns(columns), batch.sites.viscosity
+        self.place, self.viscosity = batch.grid_law.place.columns(columns), batch.viscosity
         self.points = batch.points[..., columns].detach().requires_grad_()
         self.state = method.state_at(self.points)
         self.jet = Jet(self.state, torch.stack([_gradient(z, self.points) for z in self.state], 1))
-        if self.place.bed is not None and self.place.slopes is not None:
-            # The flux varies with the bed too, which so joins the state as one more row.
+        if self.place.coefficient is not None and self.place.slopes is not None:
+            # The flux varies with the coefficient too, which so joins the state as one more row.
             slopes = self.place.slopes * column(self.problem.frame.length, self.place.slopes)
             slopes = torch.cat([torch.zeros_like(slopes[:1]), slopes])[:, None]
-            rows = torch.cat([self.state, self.place.bed[None]])
+            rows = torch.cat([self.state, self.place.coefficient[None]])
             self.jet = Jet(rows, torch.cat([self.jet.slopes, slopes], 1))
 
     def parts(self, entropy: bool = False) -> tuple[Balance, Tensor, Tensor]:
@@ -63,7 +63,7 @@ class StrongForm:
         law = self.law.entropy if entropy else self.law.conservation
 
         def balance_at(rows: Tensor) -> Balance:
-            if self.place.bed is None:
+            if self.place.coefficient is None:
                 return law(rows, self.place)
             return law(rows[:-1], Place(self.place.points, rows[-1], self.place.slopes))
 
@@ -85,7 +85,7 @@ class StrongForm:
 class EndMisfit(nn.Module):
     """How far the states on the faces of the box are from what the ends allow.
 
-    Opposite faces of a periodic box must agree, and a side that no wave reaches keeps its state.
+    Opposite faces of a periodic box must agree, and a face that no wave reaches keeps its state.
     On any other, the state's own flux must be the one that crosses, so data act where waves enter.
     """
 
@@ -95,7 +95,7 @@ class EndMisfit(nn.Module):
     def __init__(self, setup: Setup) -> None:
         super().__init__()
         times, along = (axis.points for axis in setup.grids[0].axes[:2])
-        dimension = setup.problem.dimension
+        dimension = setup.window.dimension
         face = mesh(
             torch.tensor([0.0, 1.0], dtype=torch.float64), times, *[along] * (dimension - 1)
         )
@@ -108,24 +108,24 @@ class EndMisfit(nn.Module):
         self.enter_window(setup)
 
     def enter_window(self, setup: Setup) -> None:
-        self.problem = problem = setup.problem
+        self.window = window = setup.window
         self.register_buffer("points", self.faces, persistent=False)
-        self.register_buffer("start_states", problem.initial(self.faces[1:]), persistent=False)
-        self.sides = nn.ModuleList(
-            make_side(problem, axis, side, self.faces[:, axis, side])
-            for axis, side, _ in problem.window.ends()
-            if (axis, side) not in problem.resting
+        self.register_buffer("start_states", window.initial(self.faces[1:]), persistent=False)
+        self.reached = nn.ModuleList(
+            make_face(window, axis, side, self.faces[:, axis, side])
+            for axis, side, _ in window.survey.ends()
+            if (axis, side) not in window.resting
         )
 
     def forward(self, law: ScaledLaw, states: Tensor) -> Tensor:
         """The mean squared misfit of scaled states at `points`."""
-        if self.problem.periodic:
+        if self.window.periodic:
             return states.diff(dim=2).square().sum(0).mean()
         misfits = [
-            (states - self.start_states)[:, axis, side] for axis, side in self.problem.resting
+            (states - self.start_states)[:, axis, side] for axis, side in self.window.resting
         ]
-        for side in cast(list[Side], self.sides):
-            misfits.append(side.misfit(law, states[:, side.axis, side.side]))
+        for face in cast(list[Face], self.reached):
+            misfits.append(face.misfit(law, states[:, face.axis, face.side]))
         return torch.stack(misfits).square().sum(1).mean()
 
 

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from wepinn.methods.batch import Batch
 from wepinn.networks.base import Branches
+from wepinn.weakform.batch import Batch
 
 NAMES = ("variance", "mixing", "steepness")
 

@@ -2,11 +2,11 @@
 
 from torch import Tensor
 
-from wepinn.methods.batch import Batch
+from wepinn.marching.setup import Setup
 from wepinn.methods.pointwise import PointwiseMethod, StrongForm
-from wepinn.methods.setup import Setup
 from wepinn.methods.weak_losses import WeakLoss
 from wepinn.networks.base import Branches
+from wepinn.weakform.batch import Batch
 
 
 class VPINN(PointwiseMethod):

@@ -5,15 +5,13 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
+from wepinn.marching.setup import Setup
 from wepinn.methods.basis import basis_families
-from wepinn.methods.batch import Batch
-from wepinn.methods.setup import Setup
 from wepinn.problems.domain import column
 from wepinn.scaling.laws import Balance
+from wepinn.weakform.batch import Batch
 from wepinn.weakform.families import Family, bumps
 from wepinn.weakform.residual import WeakResidual, damping, known_faces
-
-LEAST_TRAVEL = 0.15  # in lengths of the box
 
 
 class Coefficients(nn.Module):
@@ -31,7 +29,7 @@ class Coefficients(nn.Module):
 
     def enter_window(self, setup: Setup) -> None:
         known = [
-            known_faces(residual, grid, setup.problem, self.entropy)
+            known_faces(residual, grid, setup.window, self.entropy)
             for residual, grid in zip(self.data_residuals, setup.data_grids, strict=True)
         ]
         self.register_buffer("known", torch.stack(known), persistent=False)
@@ -41,7 +39,7 @@ class Coefficients(nn.Module):
         fields = balance.stretched(batch.stretch) if batch.is_crowded else balance
         total = batch.shard.sum(residual(fields, batch.rows.start))
         if balance.crossings:
-            total = total + residual.sides(balance)
+            total = total + residual.crossings(balance)
         if batch.first_face:
             return total + residual.across(batch.first_face[self.entropy], 0, 0)
         return total + self.known[batch.index % len(self.known)]
@@ -61,10 +59,7 @@ class WeakLoss(nn.Module):
 
     def enter_window(self, setup: Setup) -> None:
         """Time is measured by how far the waves go, or slow transport would cost almost nothing."""
-        travel = 1.0
-        is_scalar = setup.problem.variables == 1 and not setup.user_problem.has_sensors
-        if setup.windows > 1 or is_scalar:
-            travel = min(max(*setup.problem.speeds, LEAST_TRAVEL), 1)
+        travel = min(max(*setup.window.speeds, setup.window.spec.least_travel), 1)
         weights = damping(self.families, setup.recipe.weighting.damping, travel) / travel
         self.register_buffer("damping", weights, persistent=False)
 
@@ -101,7 +96,9 @@ class EntropyLoss(nn.Module):
         super().__init__()
         self.local = setup.recipe.entropy.tests == "bumps"
         if self.local:
-            families = bumps([count // 2 for count in setup.counts], setup.problem.periodic)
+            window = setup.window
+            counts = [window.spec.rows, *[window.spec.cells] * window.dimension]
+            families = bumps([count // 2 for count in counts], window.periodic)
         else:
             families = basis_families(setup, non_negative=True, paper_time=True)
         self.coefficients = Coefficients(setup, families, entropy=True)

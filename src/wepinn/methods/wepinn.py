@@ -2,16 +2,14 @@
 
 from torch import Tensor
 
+from wepinn.marching.setup import Setup
 from wepinn.methods.base import Method
-from wepinn.methods.batch import Batch
 from wepinn.methods.local_loss import local_loss
-from wepinn.methods.setup import Setup
 from wepinn.methods.shaping import shaping_terms
 from wepinn.methods.weak_losses import EntropyLoss, WeakLoss
 from wepinn.networks.base import Branches
 from wepinn.scaling.laws import Balance
-
-WINDOW_STEEPENING = 0.35
+from wepinn.weakform.batch import Batch
 
 
 class WEPINNNoEntropy(Method):
@@ -60,20 +58,8 @@ class WEPINNNoEntropy(Method):
             "mixing": weights.mixing * max(1 - 2 * progress, 0) ** 2
             - weights.separation * max(2 * progress - 1, 0),
             "variance": weights.variance * progress,
-            "steepness": self._steepening() * weights.steepness * progress,
+            "steepness": self.problem.spec.steepening * weights.steepness * progress,
         }
-
-    def _steepening(self) -> float:
-        """The slope's term also flattens crests, once more in every window.
-
-        So it is dropped where no contact can smear: where nothing moves, and in a system without
-        any, where it would turn the tip of a fan into a false shock. It is also dropped for a
-        system's wavy data, whose crests no shock will take.
-        """
-        window, is_wavy = self.problem.window, self._setup.plan.octaves > 0
-        if self.problem.standing or (not window.scalar and (is_wavy or not window.has_contacts)):
-            return 0.0
-        return 1.0 if window.scalar or self._setup.windows == 1 else WINDOW_STEEPENING
 
 
 class WEPINN(WEPINNNoEntropy):

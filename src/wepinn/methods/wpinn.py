@@ -6,12 +6,13 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError, finite_number, one_of, whole_number
+from wepinn.marching.schedule import Moment
+from wepinn.marching.setup import Setup
 from wepinn.methods.adversary import Adversary, Tests
-from wepinn.methods.batch import Batch
 from wepinn.methods.pointwise import PointwiseMethod, StrongForm
-from wepinn.methods.setup import Setup
 from wepinn.problems.domain import column
 from wepinn.scaling.laws import Balance
+from wepinn.weakform.batch import Batch
 
 KRUZHKOV_LEVELS = torch.linspace(-1, 1, 17).tolist()  # twice the range of the scaled data
 
@@ -71,11 +72,13 @@ class WPINN(PointwiseMethod):
         sizes = [1 + problem.dimension * (1 + problem.periodic), *hidden, outputs]
         lr = finite_number("method.adversary_lr", adversary_lr, above=0)
         self.adversary = Adversary(sizes, problem.periodic, lr, non_negative=self.kruzhkov)
-        self.rounds = self.adversary_steps
+        self.adversary.reset(self.recipe.seed, like=self.end_misfit.points)
+        self.rounds = 0
+        """How many steps the adversary is due to climb."""
         self._saved_adversary: dict[str, Any] | None = None
 
-    def loss(self, step: int) -> Tensor:
-        moment = self._moment(step)
+    def start_step(self, step: int, moment: Moment) -> None:
+        super().start_step(step, moment)
         fresh = (moment.step - moment.first) % self.reset_every == 0
         if fresh or self._saved_adversary:
             self.adversary.reset(self.recipe.seed + 1 + step, like=self.end_misfit.points)
@@ -84,12 +87,13 @@ class WPINN(PointwiseMethod):
         self._saved_adversary = None
         # An untrained adversary would send the solution astray, so it gets a head start.
         self.rounds = self.adversary_steps * (10 if fresh else 1)
-        return super().loss(step)
 
     def loss_terms(self, batch: Batch) -> dict[str, Tensor]:
         residual = self._kruzhkov_residual(batch) if self.kruzhkov else self._residual(batch)
         fixed = residual.map(Tensor.detach)
-        for _ in range(self.rounds):
+        # The climb that this step is due happens here, to share the costly residual.
+        rounds, self.rounds = self.rounds, 0
+        for _ in range(rounds):
             self.adversary.climb(lambda tests: self._gain(fixed, tests, batch), batch)
         with torch.no_grad():
             tests = self.adversary.tests(batch)
@@ -128,5 +132,4 @@ class WPINN(PointwiseMethod):
         checkpoint["adversary"] = self._saved_adversary or self.adversary.state_dict()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        super().on_load_checkpoint(checkpoint)
         self._saved_adversary = checkpoint["adversary"]

@@ -42,11 +42,12 @@ class BranchingNetwork(Network):
         fronts: list[dict[str, Any]],
         slots: int | None = None,
         octaves: int = 0,
-        bed: list[Any] | None = None,
+        coefficient: list[Any] | None = None,
     ) -> None:
         """``slots`` inputs are kept for fronts, of which a later window may have more.
 
-        ``octaves`` adds sinusoids in x of rising frequency to the inputs, and ``bed`` a table.
+        ``octaves`` adds sinusoids in x of rising frequency to the inputs.
+        ``coefficient`` is a table of one more: the known field on which the law depends.
         """
         super().__init__()
         self.variables, self.periodic = variables, periodic
@@ -55,8 +56,12 @@ class BranchingNetwork(Network):
         hidden = [whole_number("network.width", width, 1, 1024)]
         hidden *= whole_number("network.depth", depth, 1, 64)
         self.slots, self.octaves = len(fronts) if slots is None else slots, octaves
-        self.bed = None if bed is None else torch.tensor([bed], dtype=torch.float64)
-        inputs = 1 + dimension * (1 + periodic + 2 * octaves) + self.slots + (bed is not None)
+        self.coefficient = (
+            None if coefficient is None else torch.tensor([coefficient], dtype=torch.float64)
+        )
+        inputs = (
+            1 + dimension * (1 + periodic + 2 * octaves) + self.slots + (coefficient is not None)
+        )
         self.perceptron = Perceptron([inputs, *hidden, (variables + 1) * self.branches])
         self.register_buffer("gain", torch.tensor(GATE_GAIN))
         self._adjust_new_weights()
@@ -87,8 +92,8 @@ class BranchingNetwork(Network):
         for octave in range(self.octaves):
             phase = 2 ** (octave + 2) * math.pi * x
             extras += [phase.sin() / 2, phase.cos() / 2]
-        if self.bed is not None:
-            extras.append(interpolate(self.bed, x))
+        if self.coefficient is not None:
+            extras.append(interpolate(self.coefficient, x))
         if angles:
             sweep = torch.stack(angles).mean(0) / math.pi
             x = x + HOME_SHARE_OF_ANGLE * (sweep if self.periodic else sweep + 0.5 - x)

@@ -2,40 +2,17 @@
 
 import copy
 from dataclasses import asdict, dataclass
-from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from wepinn.networks.base import Network
-from wepinn.networks.hops import HopField
 from wepinn.networks.own import Maker
-from wepinn.networks.piece import Piece
-from wepinn.problems.domain import Interval
-from wepinn.scaling.table import interpolate, unit_points
+from wepinn.networks.piece import Kinds, Piece
+from wepinn.scaling.bed import Ground
 
 EARLIER = "earlier."
-
-
-@dataclass(frozen=True)
-class Ground:
-    """What lies under shallow water: where the bed is, and below which depth it counts as dry."""
-
-    dry: float
-    intervals: list[Interval]
-    heights: list[Any] | None = None
-    """The bed at the corners of an even grid over ``intervals``, or None if it is flat."""
-
-    @cached_property
-    def _table(self) -> Tensor:
-        return torch.tensor([self.heights], dtype=torch.float64)
-
-    def bed(self, points: Tensor) -> Tensor | None:
-        """The bed's height (...) at points (d, ...)."""
-        if self.heights is None:
-            return None
-        return interpolate(self._table, unit_points(points, self.intervals))[0]
 
 
 @dataclass
@@ -66,13 +43,14 @@ class Field:
         states = flat.new_empty(len(self.pieces[0].scale.centre), flat.shape[1])
         for index in owners.unique().tolist():
             piece, own = self.pieces[index], flat[:, owners == index]
-            states[:, owners == index] = piece.scale.decode(piece.scaled(own), self.bed(own[1:]))
+            states[:, owners == index] = piece.scale.decode(piece.scaled(own), self.offset(own[1:]))
         if self.ground:
             states = states.where(states[0] > self.ground.dry, 0)
         return states.unflatten(1, points.shape[1:])
 
-    def bed(self, points: Tensor) -> Tensor | None:
-        return self.ground.bed(points) if self.ground else None
+    def offset(self, points: Tensor) -> Tensor | None:
+        """That of `StateScale`, at points (d, ...)."""
+        return self.ground.height(points) if self.ground else None
 
     def describe(self) -> dict[str, Any]:
         """Plain data from which `from_description` rebuilds the field, given its `weights`."""
@@ -89,15 +67,18 @@ class Field:
 
     @classmethod
     def from_description(
-        cls, description: dict[str, Any], weights: dict[str, Tensor], own: Maker | None = None
+        cls,
+        description: dict[str, Any],
+        weights: dict[str, Tensor],
+        kinds: Kinds,
+        own: Maker | None = None,
     ) -> "Field":
-        if "operator" in description:
-            return cast(Field, HopField.from_description(description, weights))
+        """``own`` makes the user's network, and ``kinds`` has the classes of ours by name."""
         if "pieces" not in description:
             description = {"pieces": [_from_format_1(description)], "ground": None}
         described, ground = description["pieces"], description["ground"]
         pieces = [
-            Piece.from_description(piece, weights_under(prefix, weights), copy.deepcopy(own))
+            Piece.from_description(piece, weights_under(prefix, weights), kinds, copy.deepcopy(own))
             for prefix, piece in zip(prefixes(len(described)), described, strict=True)
         ]
         return cls(pieces, Ground(**ground) if ground else None)

@@ -1,7 +1,8 @@
 """One window's network with its scaling, as a function in the user's units."""
 
 import copy
-from dataclasses import InitVar, asdict, dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import torch
@@ -10,7 +11,6 @@ from torch import Tensor
 from wepinn.errors import InputError
 from wepinn.networks.base import Network
 from wepinn.networks.branching import BranchingNetwork
-from wepinn.networks.guided import GuidedNetwork
 from wepinn.networks.own import AbsentNetwork, Maker, rebuild
 from wepinn.networks.read_out import read_out
 from wepinn.networks.residual import ResidualNetwork
@@ -18,11 +18,9 @@ from wepinn.problems.domain import column
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.states import StateScale
 
-NETWORKS: dict[str, type[Network]] = {
-    "branching": BranchingNetwork,
-    "residual": ResidualNetwork,
-    "guided": GuidedNetwork,
-}
+Kinds = Mapping[str, type[Network]]
+NETWORKS: Kinds = {"branching": BranchingNetwork, "residual": ResidualNetwork}
+RENAMED = {"bed": "coefficient"}  # arguments, from their names in format 2
 POINTS_AT_ONCE = 2**15
 
 
@@ -33,9 +31,9 @@ class Piece:
     ``resting`` lists (axis, side, scaled state) for the sides beyond which nothing has moved.
     ``limits`` are the least and the greatest scaled state, where theory gives them.
     ``conservative`` goes to `read_out`.
-    ``built`` is the network, if it exists already or is of no kind in `NETWORKS`.
     """
 
+    network: Network
     architecture: dict[str, Any]
     frame: Frame
     scale: StateScale
@@ -44,34 +42,35 @@ class Piece:
     resting: list[tuple[int, int, list[float]]] = field(default_factory=list)
     limits: tuple[float, float] | None = None
     conservative: bool = True
-    built: InitVar[Network | None] = None
-
-    def __post_init__(self, built: Network | None) -> None:
-        arguments = dict(self.architecture)
-        self.network = NETWORKS[arguments.pop("kind")](**arguments) if built is None else built
 
     def frozen(self) -> "Piece":
         """A copy on the CPU, which further training leaves alone."""
         network = copy.deepcopy(self.network).cpu().requires_grad_(False)
         network.zero_grad()
-        return replace(self, built=network)
+        return replace(self, network=network)
 
     def describe(self) -> dict[str, Any]:
         """Plain data from which `from_description` rebuilds the piece, given its weights."""
-        return asdict(self)
+        plain = {name: value for name, value in vars(self).items() if name != "network"}
+        return plain | {"frame": asdict(self.frame), "scale": asdict(self.scale)}
 
     @classmethod
     def from_description(
-        cls, description: dict[str, Any], weights: dict[str, Tensor], own: Maker | None = None
+        cls,
+        description: dict[str, Any],
+        weights: dict[str, Tensor],
+        kinds: Kinds,
+        own: Maker | None = None,
     ) -> "Piece":
         frame, scale = Frame(**description["frame"]), StateScale(**description["scale"])
         is_own = description["architecture"]["kind"] == "own"
         if own is not None and not is_own:
             raise InputError("This file holds one of wepinn's networks. Leave out network=.")
         with torch.random.fork_rng(devices=[]):
-            built = rebuild(description["architecture"], weights, own) if is_own else None
-            piece = cls(**{**description, "frame": frame, "scale": scale}, built=built)
-        if isinstance(built, AbsentNetwork):
+            architecture = description["architecture"]
+            network = rebuild(architecture, weights, own) if is_own else built(architecture, kinds)
+        piece = cls(network, **{**description, "frame": frame, "scale": scale})
+        if isinstance(network, AbsentNetwork):
             return piece
         if any(weight.dtype == torch.float64 for weight in weights.values()):
             piece.network.double()
@@ -108,3 +107,9 @@ class Piece:
             beyond = unit[1 + axis] > 1 if side else unit[1 + axis] < 0
             states = torch.where(beyond, column(state, states), states)
         return states.clamp(*self.limits) if self.limits else states
+
+
+def built(architecture: dict[str, Any], kinds: Kinds) -> Network:
+    """A new network of the ``kind`` in ``architecture``, whose other entries are its arguments."""
+    arguments = {RENAMED.get(name, name): value for name, value in architecture.items()}
+    return kinds[arguments.pop("kind")](**arguments)

@@ -89,13 +89,18 @@ def speed_range(law: Law, states: Tensor, axis: int) -> tuple[float, float]:
     return float(speeds.min()), float(speeds.max())
 
 
+def typical_states(law: Law, states: Tensor) -> Tensor:
+    """A few hundred of the ``states`` (m, n), with their extremes, and none that is dry."""
+    extremes = torch.cat([states.argmin(1), states.argmax(1)])
+    states = torch.cat([states[:, extremes], states[:, :: 1 + states.shape[1] // 512]], 1)
+    return states[:, _wet(law, states)]
+
+
 def check_hyperbolic(law: Law, states: Tensor, axis: int) -> None:
     """Refuse a system whose Jacobian has complex eigenvalues at one of ``states`` (m, n)."""
     if not isinstance(law, SystemLaw):
         return
-    extremes = torch.cat([states.argmin(1), states.argmax(1)])
-    states = torch.cat([states[:, extremes], states[:, :: 1 + states.shape[1] // 512]], 1)
-    states = states[:, _wet(law, states)]
+    states = typical_states(law, states)
     if not states.numel() or law.flux(states, axis).shape != states.shape:
         return  # speed_range has the message for a flux of the wrong shape
     try:

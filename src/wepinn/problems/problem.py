@@ -1,6 +1,7 @@
 """A checked initial-boundary-value problem, in the user's units."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, cast
 
 import torch
@@ -13,6 +14,7 @@ from wepinn.problems.domain import AXIS_NAMES, Domain, Interval, cell_centres, m
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.initial.coercion import as_initial_data
 from wepinn.problems.jumps import Jump, find_jumps
+from wepinn.problems.laws import traits
 from wepinn.problems.laws.base import Law, ScalarLaw, SystemLaw
 from wepinn.problems.sides import TIME_SAMPLES, Sides, build_ends, just_inside, read_boundary
 
@@ -111,6 +113,17 @@ class Problem:
     def conserves(self) -> bool:
         """Whether the equation is U_t + div F = 0, with no source, viscosity or bed."""
         return not (self.has_source or self.viscosity or self.bed)
+
+    @property
+    def coefficient(self) -> Callable[[Tensor], Tensor] | None:
+        """A known field in the equation, from points (d, ...) to values (...): the bed, if any."""
+        return self.bed
+
+    @cached_property
+    def has_contacts(self) -> bool:
+        """Whether the law has waves that neither steepen nor spread, as a gas has."""
+        states = checks.typical_states(self.law, self.attained_states())
+        return states.numel() > 0 and traits.has_contacts(self.law, states)
 
     def source(self, state: Tensor, points: Tensor) -> Tensor | None:
         """S without the bed's term, for primitive states (m, ...) at points (1 + d, ...)."""

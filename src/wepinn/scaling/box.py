@@ -11,7 +11,7 @@ from torch import Tensor
 
 from wepinn.problems.domain import Interval, column
 from wepinn.scaling.frame import Frame
-from wepinn.scaling.window import Window
+from wepinn.scaling.survey import Survey
 
 # What counts as a wave, relative to a variable's range: in data, and in a trained window's end.
 DATA_TOLERANCE, SEAM_TOLERANCE = 1e-4, 4e-3
@@ -24,21 +24,25 @@ class Box:
     """By (axis, side), the state (m,) at each side that no wave reaches."""
 
 
-def fit_box(window: Window, follow_waves: bool) -> Box:
-    problem, dimension = window.problem, window.law.dimension
+def whole_box(survey: Survey) -> Box:
+    """The domain itself, for waves that may be anywhere."""
+    starts, ends = zip(*survey.problem.intervals, strict=True)
+    lengths = [end - start for start, end in zip(starts, ends, strict=True)]
+    return Box(Frame(survey.start, survey.duration, list(starts), lengths, [0.0] * len(ends)), {})
+
+
+def fit_box(survey: Survey, follow_waves: bool) -> Box:
+    problem, dimension = survey.problem, survey.law.dimension
     intervals, drift = list(problem.intervals), [0.0] * dimension
-    if problem.has_sensors:  # the starting state does not tell where the waves will be
-        ((start, end),) = intervals
-        return Box(Frame(window.start, window.duration, [start], [end - start], drift), {})
-    if follow_waves and not problem.ends and problem.bed is None:
-        speeds = (window.law.wave_speeds(window.samples, axis) for axis in range(dimension))
+    if follow_waves and not problem.ends and problem.coefficient is None:
+        speeds = (survey.law.wave_speeds(survey.samples, axis) for axis in range(dimension))
         drift = [float(along.mean()) for along in speeds]
-    calm = _calm_ends(window)
+    calm = _calm_ends(survey)
     resting: dict[tuple[int, int], Tensor] = {}
     for axis in {axis for axis, _ in calm}:
         states = [calm.get((axis, side)) for side in (0, 1)]
-        limits = _speed_limits(window, axis, states)
-        (start, end), (low, high) = intervals[axis], _reach(window, axis, states, limits, 0.0)
+        limits = _speed_limits(survey, axis, states)
+        (start, end), (low, high) = intervals[axis], _reach(survey, axis, states, limits, 0.0)
         unreached = states[0] is not None and low >= start, states[1] is not None and high <= end
         resting |= {(axis, side): calm[axis, side] for side in (0, 1) if unreached[side]}
         if not follow_waves:
@@ -48,79 +52,79 @@ def fit_box(window: Window, follow_waves: bool) -> Box:
             max(low, start) if unreached[0] else start,
             min(high, end) if unreached[1] else end,
         )
-        if dimension == 1 and len(calm) == 2 and _may_travel(window, unreached):
+        if dimension == 1 and len(calm) == 2 and _may_travel(survey, unreached):
             speed = sum(limits) / 2
-            low, high = _with_margin(_reach(window, axis, states, limits, speed), end - start)
+            low, high = _with_margin(_reach(survey, axis, states, limits, speed), end - start)
             standing = intervals[0][1] - intervals[0][0] if all(unreached) else 1.1 * (end - start)
             if high - low <= (1 + 1e-9) * standing:
                 intervals, drift, resting = [(low, high)], [speed], calm
     origin, length = [low for low, _ in intervals], [high - low for low, high in intervals]
-    return Box(Frame(window.start, window.duration, origin, length, drift), resting)
+    return Box(Frame(survey.start, survey.duration, origin, length, drift), resting)
 
 
-def _may_travel(window: Window, unreached: tuple[bool, bool]) -> bool:
+def _may_travel(survey: Survey, unreached: tuple[bool, bool]) -> bool:
     """A travelling box ignores the ends, which changes nothing if they are open or not reached."""
-    ends = window.problem.ends[0]
-    open_to_waves = [window.scalar and end.kind == "open" for end in ends]
+    ends = survey.problem.ends[0]
+    open_to_waves = [survey.scalar and end.kind == "open" for end in ends]
     return all(a or b for a, b in zip(unreached, open_to_waves, strict=True))
 
 
-def _calm_ends(window: Window) -> dict[tuple[int, int], Tensor]:
+def _calm_ends(survey: Survey) -> dict[tuple[int, int], Tensor]:
     """The ends that still have their initial state, one all along, and that send in no wave."""
-    problem = window.problem
+    problem = survey.problem
     if not problem.conserves:
         return {}
     calm = {}
-    for axis, side, end in window.ends():
-        points = window.edge_points(axis, side)
+    for axis, side, end in survey.ends():
+        points = survey.edge_points(axis, side)
         state = problem.profile(points)[:, :1]
-        outside = window.beyond(end, state).flatten(1)
-        if not _disturbed(window, torch.cat([window.profile(points), outside], 1), state).any():
+        outside = survey.beyond(end, state).flatten(1)
+        if not _disturbed(survey, torch.cat([survey.profile(points), outside], 1), state).any():
             calm[axis, side] = state[:, 0]
     # In 2D, waves from one end run along the others.
-    return calm if window.law.dimension == 1 or len(calm) == 4 else {}
+    return calm if survey.law.dimension == 1 or len(calm) == 4 else {}
 
 
-def _disturbed(window: Window, states: Tensor, rest: Tensor) -> Tensor:
+def _disturbed(survey: Survey, states: Tensor, rest: Tensor) -> Tensor:
     """Where states (m, ...) differ from ``rest``, with shape (...)."""
-    low, high = window.states.aminmax(dim=1)
-    tolerance = (DATA_TOLERANCE if window.first else SEAM_TOLERANCE) * (high - low)
+    low, high = survey.states.aminmax(dim=1)
+    tolerance = (DATA_TOLERANCE if survey.first else SEAM_TOLERANCE) * (high - low)
     return ((states - column(rest.flatten(), states)).abs() > column(tolerance, states)).any(0)
 
 
-def _speed_limits(window: Window, axis: int, rest: list[Tensor | None]) -> Interval:
+def _speed_limits(survey: Survey, axis: int, rest: list[Tensor | None]) -> Interval:
     """Bounds on how fast any state can run into the resting ones."""
-    if window.scalar:
-        return window.speeds[axis]
-    slowest, fastest = window.speeds[axis]
-    states = window.states[:, :: max(window.states.shape[1] // 4096, 1)]
+    if survey.scalar:
+        return survey.speeds[axis]
+    slowest, fastest = survey.speeds[axis]
+    states = survey.states[:, :: max(survey.states.shape[1] // 4096, 1)]
     if rest[0] is not None:
-        fan = window.law.fan_speeds(rest[0][:, None].expand_as(states), states, axis)
+        fan = survey.law.fan_speeds(rest[0][:, None].expand_as(states), states, axis)
         slowest = float(fan[0].min())
     if rest[1] is not None:
-        fan = window.law.fan_speeds(states, rest[1][:, None].expand_as(states), axis)
+        fan = survey.law.fan_speeds(states, rest[1][:, None].expand_as(states), axis)
         fastest = float(fan[1].max())
     return slowest, fastest
 
 
 def _reach(
-    window: Window, axis: int, rest: list[Tensor | None], limits: Interval, drift: float
+    survey: Survey, axis: int, rest: list[Tensor | None], limits: Interval, drift: float
 ) -> Interval:
     """An interval along ``axis`` that, moving at ``drift``, no wave leaves within the window."""
-    (start, end), x = window.problem.intervals[axis], window.points[axis]
+    (start, end), x = survey.problem.intervals[axis], survey.points[axis]
     low, high = start, end
     if rest[0] is not None:
-        waves = x[_disturbed(window, window.samples, rest[0])]
+        waves = x[_disturbed(survey, survey.samples, rest[0])]
         low = float(waves.min()) if len(waves) else end
     if rest[1] is not None:
-        waves = x[_disturbed(window, window.samples, rest[1])]
+        waves = x[_disturbed(survey, survey.samples, rest[1])]
         high = float(waves.max()) if len(waves) else start
     if (low, high) == (end, start):  # nothing happens anywhere
         return start, end
     slowest, fastest = limits
     return (
-        low + min(slowest - drift, 0) * window.duration,
-        high + max(fastest - drift, 0) * window.duration,
+        low + min(slowest - drift, 0) * survey.duration,
+        high + max(fastest - drift, 0) * survey.duration,
     )
 
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from wepinn.problems.domain import Interval
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.states import StateScale
-from wepinn.scaling.window import Window
+from wepinn.scaling.survey import Survey
 
 MAX_FRONTS = 8
 SAMPLES = 1024
@@ -47,12 +47,12 @@ class Step(NamedTuple):
     """At an end, the sign of the speeds of the waves that enter."""
 
 
-def find_fronts(window: Window, frame: Frame, scale: StateScale) -> dict[Front, Interval]:
+def find_fronts(survey: Survey, frame: Frame, scale: StateScale) -> dict[Front, Interval]:
     """The largest fronts, with the spans that they sweep, from the window's data alone."""
-    if window.law.dimension > 1:
+    if survey.law.dimension > 1:
         return {}
-    steps = [*_jumps(window, frame)]
-    for ramp in _ramps(window, frame, scale):
+    steps = [*_jumps(survey, frame)]
+    for ramp in _ramps(survey, frame, scale):
         near = 4 * ramp.width + 2 / SAMPLES
         if all(abs(ramp.position - other.position) > near for other in steps):
             steps.append(ramp)
@@ -63,31 +63,31 @@ def find_fronts(window: Window, frame: Frame, scale: StateScale) -> dict[Front, 
         TALL_RISE if sum(rise >= SMALLEST_RISE for rise in rises) >= MAX_FRONTS else SMALLEST_RISE
     )
     largest = [step for rise, step in ranked if rise >= (least if step.width else SMALLEST_RISE)]
-    return dict(_front(window, frame, step) for step in sorted(largest, key=lambda s: s.position))
+    return dict(_front(survey, frame, step) for step in sorted(largest, key=lambda s: s.position))
 
 
-def _jumps(window: Window, frame: Frame) -> Iterator[Step]:
+def _jumps(survey: Survey, frame: Frame) -> Iterator[Step]:
     """Those of the initial data, and the corners at which an end disagrees with them."""
     origin, length = frame.origin[0], frame.length[0]
-    start, end = window.problem.intervals[0]
-    for jump in window.jumps:
+    start, end = survey.problem.intervals[0]
+    for jump in survey.jumps:
         yield Step((jump.position - origin) / length, 0.0, jump.left, jump.right)
-    for _, side, boundary in window.ends():
-        edge = window.edge_points(0, side)
-        inside = window.profile(edge + (1 - 2 * side) * 1e-9 * (end - start))
-        outside = window.beyond(boundary, inside)[:, 0, 0]
+    for _, side, boundary in survey.ends():
+        edge = survey.edge_points(0, side)
+        inside = survey.profile(edge + (1 - 2 * side) * 1e-9 * (end - start))
+        outside = survey.beyond(boundary, inside)[:, 0, 0]
         left, right = (inside[:, 0], outside) if side else (outside, inside[:, 0])
         yield Step((float(edge) - origin) / length, 0.0, left, right, boundary.inward)
 
 
-def _ramps(window: Window, frame: Frame, scale: StateScale) -> Iterator[Step]:
+def _ramps(survey: Survey, frame: Frame, scale: StateScale) -> Iterator[Step]:
     """Peaks of the slope, the steepest first. A periodic box is searched across its seam too."""
-    beyond = 0 if window.problem.ends else SAMPLES // 8
+    beyond = 0 if survey.problem.ends else SAMPLES // 8
     x = (torch.arange(-beyond, SAMPLES + beyond, dtype=torch.float64) + 0.5) / SAMPLES
     points = frame.origin[0] + frame.length[0] * x[None]
-    states = window.profile(points)
-    slope = scale.encode(states, window.bed(points)).diff().abs().amax(0).numpy()
-    widest = WIDEST_RAMP if window.first else WIDEST_AT_SEAM
+    states = survey.profile(points)
+    slope = scale.encode(states, survey.offset(points)).diff().abs().amax(0).numpy()
+    widest = WIDEST_RAMP if survey.first else WIDEST_AT_SEAM
     peaks, shape = find_peaks(slope, prominence=1e-3, width=(0, widest * SAMPLES))
     for peak, samples in sorted(
         zip(peaks, shape["widths"], strict=True), key=lambda p: -slope[p[0]]
@@ -98,21 +98,21 @@ def _ramps(window: Window, frame: Frame, scale: StateScale) -> Iterator[Step]:
             yield Step(float(position) % 1, float(samples) / SAMPLES / 2, left, right)
 
 
-def _front(window: Window, frame: Frame, step: Step) -> tuple[Front, Interval]:
-    law, shares = window.law, torch.linspace(0, 1, 17, dtype=torch.float64)
+def _front(survey: Survey, frame: Frame, step: Step) -> tuple[Front, Interval]:
+    law, shares = survey.law, torch.linspace(0, 1, 17, dtype=torch.float64)
     between = torch.lerp(step.left[:, None], step.right[:, None], shares)
     speeds = law.wave_speeds(between, 0)
     entering = step.inward * speeds > 0.05 * speeds.abs().max()
-    if entering.any() and not window.scalar:
+    if entering.any() and not survey.scalar:
         speeds = speeds[entering]
     slowest, fastest = map(float, speeds.aminmax())
     spanned = slowest, fastest
-    if not (step.inward or window.problem.has_inflection()):
-        spanned = single_wave(window, between[:, [0, -1]]) or spanned
-    if not window.scalar:  # a scalar shock finds its branches more easily in a wide fan
+    if not (step.inward or survey.problem.has_inflection()):
+        spanned = single_wave(survey, between[:, [0, -1]]) or spanned
+    if not survey.scalar:  # a scalar shock finds its branches more easily in a wide fan
         slowest, fastest = spanned
     slowest, fastest = frame.unit_speed(slowest, 0), frame.unit_speed(fastest, 0)
-    rigid = window.scalar and window.problem.curvature(0) == 0 and not window.problem.viscosity
+    rigid = survey.scalar and survey.problem.curvature(0) == 0 and not survey.problem.viscosity
     front = Front(
         step.position, step.width, (slowest + fastest) / 2, (fastest - slowest) / 2, rigid
     )
@@ -121,14 +121,14 @@ def _front(window: Window, frame: Frame, step: Step) -> tuple[Front, Interval]:
     return front, (step.position + min(back, 0) - margin, step.position + max(forth, 0) + margin)
 
 
-def single_wave(window: Window, sides: Tensor) -> tuple[float, float] | None:
+def single_wave(survey: Survey, sides: Tensor) -> tuple[float, float] | None:
     """If states (m, 2) are joined by one wave of a system, the speeds that it spans.
 
     That is so if the jump in F is a multiple s of the jump in U. The multiple is a shock's or a
     contact's speed, and a fan spans the speeds of its own family on either side.
     """
-    law = window.law
-    low, high = law.conserved(window.states).aminmax(dim=1)
+    law = survey.law
+    low, high = law.conserved(survey.states).aminmax(dim=1)
     unit = (high - low).clamp(min=1e-9 * float((high - low).max()))
     jump, flux_jump = (
         law.conserved(sides).diff()[:, 0] / unit,

@@ -30,22 +30,25 @@ class Balance(NamedTuple):
 
 
 class Place(nn.Module):
-    """What a law with a source or a bed must know of some points, in the user's units."""
+    """What a law with a source or a coefficient must know of some points, in the user's units."""
 
     points: Tensor | None  # (1 + d, ...)
-    bed: Tensor | None  # (...)
-    slopes: Tensor | None  # of the bed: (d, ...)
+    coefficient: Tensor | None  # (...)
+    slopes: Tensor | None  # of the coefficient: (d, ...)
 
     def __init__(
-        self, points: Tensor | None = None, bed: Tensor | None = None, slopes: Tensor | None = None
+        self,
+        points: Tensor | None = None,
+        coefficient: Tensor | None = None,
+        slopes: Tensor | None = None,
     ) -> None:
         super().__init__()
-        for name, tensor in (("points", points), ("bed", bed), ("slopes", slopes)):
+        for name, tensor in (("points", points), ("coefficient", coefficient), ("slopes", slopes)):
             self.register_buffer(name, tensor, persistent=False)
 
     def columns(self, chosen: slice) -> "Place":
         """The same for a part of the last axis."""
-        fields = self.points, self.bed, self.slopes
+        fields = self.points, self.coefficient, self.slopes
         return Place(*(None if field is None else field[..., chosen] for field in fields))
 
 

@@ -9,7 +9,7 @@ from wepinn.scaling.frame import Frame
 from wepinn.scaling.laws import ANYWHERE, Average, Balance, Place, ScaledLaw, aligned
 from wepinn.scaling.piecewise import PiecewisePolynomial
 from wepinn.scaling.states import StateScale
-from wepinn.scaling.window import Window
+from wepinn.scaling.survey import Survey
 
 KRUZHKOV_LEVELS = (-0.4, -0.2, 0.0, 0.2, 0.4)
 
@@ -23,12 +23,12 @@ class ScaledScalarLaw(ScaledLaw):
 
     levels: Tensor
 
-    def __init__(self, window: Window, frame: Frame, scale: StateScale) -> None:
+    def __init__(self, survey: Survey, frame: Frame, scale: StateScale) -> None:
         super().__init__()
-        self.problem, self.scale = window.problem, scale
+        self.problem, self.scale = survey.problem, scale
         self.source_unit = scale.spread[0] / frame.duration
         z = torch.linspace(-0.5, 0.5, 513, dtype=torch.float64)
-        law, states = window.law, scale.decode(z[None])
+        law, states = survey.law, scale.decode(z[None])
         fluxes = []
         self.turns: list[list[float]] = []
         """Along each axis, the states at which the flux has an extremum."""
@@ -40,7 +40,7 @@ class ScaledScalarLaw(ScaledLaw):
             self.turns.append(z[1:-1][np.diff(flux.diff().numpy() > 0)].tolist())
         self.fluxes = nn.ModuleList(fluxes)
         self.entropy_fluxes = nn.ModuleList(flux.integral_of_z_times_slope() for flux in fluxes)
-        levels = KRUZHKOV_LEVELS if window.problem.has_inflection() else []
+        levels = KRUZHKOV_LEVELS if survey.problem.has_inflection() else []
         self.register_buffer("levels", torch.tensor(levels, dtype=torch.float64), persistent=False)
 
     def averaged(

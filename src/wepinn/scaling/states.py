@@ -11,24 +11,22 @@ from torch.nn.functional import softplus
 
 from wepinn.problems.domain import column
 from wepinn.problems.laws.base import jacobian
-from wepinn.scaling.window import SHORE, Window
+from wepinn.scaling.survey import Survey
 
 # Where softplus bends, as a fraction of the variable's middle value.
 KNEE = 0.15
 # Less than this, in knees, counts as none of a variable that cannot be negative.
 EMPTY = 1e-4
-# The spread of water at rest, as a fraction of its depth.
-STILL = 1e-3
 
 
 @dataclass(frozen=True)
 class StateScale:
     """Scaled state z -> primitive state w = centre + spread z.
 
-    Over a bed, that is the height of the surface, which is flat at rest, and the first variable is
-    what stands above the bed. A variable that must be positive then passes through
-    knee softplus(w / knee); the others have knee 0. An exponential would let a branch of almost no
-    weight carry a huge flux.
+    An ``offset`` is then taken off the first variable. It is the law's coefficient, which that
+    variable follows at rest, so z stays smooth. A variable that must be positive then passes
+    through knee softplus(w / knee); the others have knee 0. An exponential would let a branch of
+    almost no weight carry a huge flux.
     """
 
     centre: list[float]
@@ -36,25 +34,26 @@ class StateScale:
     knee: list[float]
 
     @classmethod
-    def fitting(cls, window: Window) -> "StateScale":
-        law, middle, spread = window.law, middle_state(window)[:, 0], expected_spread(window)
+    def fitting(cls, survey: Survey, least: float = 0.0) -> "StateScale":
+        """``least`` is a floor under the spread of the first variable."""
+        law, middle, spread = survey.law, middle_state(survey)[:, 0], expected_spread(survey, least)
         positive = torch.tensor([name in law.positive for name in law.variables])
         knee = KNEE * middle.minimum(spread) * positive
-        return cls((torch.stack(window.levels).mean(0)).tolist(), spread.tolist(), knee.tolist())
+        return cls((torch.stack(survey.levels).mean(0)).tolist(), spread.tolist(), knee.tolist())
 
-    def encode(self, state: Tensor, bed: Tensor | None = None) -> Tensor:
+    def encode(self, state: Tensor, offset: Tensor | None = None) -> Tensor:
         rows = [
             w + knee * (-torch.expm1(-(w / knee).where(w > 0, EMPTY))).log() if knee else w
             for w, knee in zip(state, self.knee, strict=True)
         ]
-        if bed is not None:
-            rows[0] = rows[0] + bed
+        if offset is not None:
+            rows[0] = rows[0] + offset
         return (torch.stack(rows) - column(self.centre, state)) / column(self.spread, state)
 
-    def decode(self, scaled: Tensor, bed: Tensor | None = None) -> Tensor:
+    def decode(self, scaled: Tensor, offset: Tensor | None = None) -> Tensor:
         rows = list(torch.addcmul(column(self.centre, scaled), column(self.spread, scaled), scaled))
-        if bed is not None:
-            rows[0] = rows[0] - bed
+        if offset is not None:
+            rows[0] = rows[0] - offset
         rows = [
             # The floor keeps softplus from underflowing to zero.
             softplus(w.clamp(min=-30 * knee), beta=1 / knee, threshold=30) if knee else w
@@ -63,24 +62,23 @@ class StateScale:
         return torch.stack(rows)
 
 
-def middle_state(window: Window) -> Tensor:
+def middle_state(survey: Survey) -> Tensor:
     """The middle of each variable's range, with shape (m, 1)."""
-    low, high = window.states.aminmax(dim=1, keepdim=True)
+    low, high = survey.states.aminmax(dim=1, keepdim=True)
     return (low + high) / 2
 
 
-def expected_spread(window: Window) -> Tensor:
+def expected_spread(survey: Survey, least: float = 0.0) -> Tensor:
     """How much each primitive variable will vary, with shape (m,).
 
     A variable of a system may start constant and still be driven by the others. From
     w_t + A w_x = 0, a spread s_j in w_j causes about |A_ij| s_j / (wave speed) in w_i.
     """
-    law, middle, (low, high) = window.law, middle_state(window), window.levels
+    law, middle, (low, high) = survey.law, middle_state(survey), survey.levels
     spread = high - low
-    if window.problem.bed:
-        spread[0] = spread[0].clamp(min=_stirred_by_bed(window))
-    if not (window.scalar or law.needs_sensors):
-        for axis, (slowest, fastest) in enumerate(window.speeds):
+    spread[0] = spread[0].clamp(min=least)
+    if law.is_closed and not survey.scalar:
+        for axis, (slowest, fastest) in enumerate(survey.speeds):
             matrix = torch.linalg.solve(
                 jacobian(law.conserved, middle),
                 jacobian(lambda w, axis=axis: law.flux(w, axis), middle),  # type: ignore[misc]
@@ -90,14 +88,3 @@ def expected_spread(window: Window) -> Tensor:
                 spread = spread.maximum((coupling * spread).amax(1))
     size = middle[:, 0].abs()
     return spread.where(spread > 1e-10 * size, size.where(size > 0, 1.0))
-
-
-def _stirred_by_bed(window: Window) -> float:
-    """The least spread of a surface: a current over a bump dips by about the bump times u / c."""
-    depth, current = window.states[0], float(window.states[1:].abs().max())
-    heights = window.bed(window.points)
-    bump = min(float(heights.max() - heights.min()), float(depth.max()))
-    celerity = max((fastest - slowest) / 2 for slowest, fastest in window.speeds)
-    has_shore = bool(depth.min() < SHORE * depth.max())
-    share = min(current / max(celerity, 1e-300), 1)
-    return max(bump * max(share, 0.1 * has_shore), STILL * float(depth.max()))

@@ -1,12 +1,11 @@
 """A system in scaled variables, with its entropy taken relative to a state of rest."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from wepinn.problems.laws.base import SystemLaw, jacobian
-from wepinn.problems.laws.shallow_water import ShallowWater
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.laws import (
     ANYWHERE,
@@ -18,7 +17,7 @@ from wepinn.scaling.laws import (
     unchanged,
 )
 from wepinn.scaling.states import StateScale, middle_state
-from wepinn.scaling.window import Window
+from wepinn.scaling.survey import Survey
 
 
 class Origin(NamedTuple):
@@ -34,23 +33,21 @@ class ScaledSystemLaw(ScaledLaw):
     """Each equation is divided by the expected spread of its own density.
 
     Balances are taken relative to the middle state, and the entropy less its tangent there, which
-    is a conserved quantity, so that it is quadratic in the deviation as in the scalar case. Over
-    a bed that state is a lake at rest. Its flux and its source then cancel on any grid, and the
-    entropy is the energy with the bed's share, which the bed does not change.
+    is a conserved quantity, so that it is quadratic in the deviation as in the scalar case.
     """
 
-    def __init__(self, window: Window, frame: Frame, scale: StateScale) -> None:
+    def __init__(self, survey: Survey, frame: Frame, scale: StateScale) -> None:
         super().__init__()
-        law = window.law
+        law = survey.law
         assert isinstance(law, SystemLaw)
-        self.problem, self.law, self.frame, self.scale = window.problem, law, frame, scale
-        middle, spread = middle_state(window), torch.tensor(scale.spread, dtype=torch.float64)
+        self.problem, self.law, self.frame, self.scale = survey.problem, law, frame, scale
+        middle, spread = middle_state(survey), torch.tensor(scale.spread, dtype=torch.float64)
         self.conserved_unit = (jacobian(law.conserved, middle)[0] * spread).norm(dim=1)
         self.middle = self._origin(middle[:, 0], self.entropy_variables(middle)[:, 0])
         nearby = middle + torch.diag(spread.minimum(_room(law, middle[:, 0]))) / 4
         self.entropy_unit = 32 * self._relative_entropy(nearby).amax(1)
-        if window.problem.bed is None:
-            in_data = self._relative_entropy(window.states).amax(1)
+        if survey.problem.coefficient is None:
+            in_data = self._relative_entropy(survey.states).amax(1)
             self.entropy_unit = self.entropy_unit.maximum(8 * in_data)
         # Small waves on a large background cancel too many digits for single precision.
         background = self.middle.conservation.density.abs()
@@ -67,13 +64,13 @@ class ScaledSystemLaw(ScaledLaw):
         return [balance.map(lambda rows: average(rows.to(z.dtype))) for balance in balances]
 
     def state(self, z: Tensor, place: Place) -> Tensor:
-        return self.scale.decode(z.double() if self.needs_double else z, place.bed)
+        return self.scale.decode(z.double() if self.needs_double else z, place.coefficient)
 
     def balances(
         self, state: Tensor, average: Average, place: Place, with_entropy: bool
     ) -> list[Balance]:
         """As `averaged`, for primitive states."""
-        origin = self.middle if place.bed is None else self._lake(place, state)
+        origin = self.origin(place, state)
         source = self.source(state, place)
         conservation = self._conservation(state)._replace(source=source).map(average)
         entropies = []
@@ -82,21 +79,21 @@ class ScaledSystemLaw(ScaledLaw):
             entropy = self._entropy(state)._replace(source=gain).map(average)
             entropy = _less_tangent(entropy, conservation, origin.tangent)
             entropies.append(self._scaled(entropy, origin.entropy, self.entropy_unit))
-        if place.slopes is not None:
-            rise = average(state) - aligned(origin.state, conservation.density)
-            water = cast(ShallowWater, self.law)
-            forces = [water.bed_source(rise, slope, a) for a, slope in enumerate(place.slopes)]
-            if conservation.source is not None:
-                forces.append(conservation.source)
-            conservation = conservation._replace(source=torch.stack(forces).sum(0))
+        conservation = self.forced(conservation, average, state, origin, place)
         return [self._scaled(conservation, origin.conservation, self.conserved_unit), *entropies]
 
+    def origin(self, place: Place, like: Tensor) -> Origin:
+        return self.middle
+
     def tangent(self, place: Place) -> Tensor:
-        """d eta / dU at the origin: (m,), or over a bed (m, ...)."""
-        if place.bed is None:
-            return self.middle.tangent
-        head = cast(ShallowWater, self.law).gravity * (self.scale.centre[0] - place.bed)
-        return torch.stack([head, *[torch.zeros_like(head)] * self.law.dimension])
+        """d eta / dU at the origin: (m,), or (m, ...) if the origin varies."""
+        return self.middle.tangent
+
+    def forced(
+        self, conservation: Balance, average: Average, state: Tensor, origin: Origin, place: Place
+    ) -> Balance:
+        """``conservation``, with the source that the slopes of a coefficient make."""
+        return conservation
 
     def entropy_variables(self, state: Tensor) -> Tensor:
         """d eta / dU, with shape (m, ...) and no gradient."""
@@ -108,12 +105,6 @@ class ScaledSystemLaw(ScaledLaw):
         if place.points is None:
             return None
         return self.problem.source(state, aligned(place.points, state).expand(-1, *state.shape[1:]))
-
-    def _lake(self, place: Place, like: Tensor) -> Origin:
-        assert place.bed is not None
-        depth = self.scale.centre[0] - place.bed.to(like)
-        still = [torch.zeros_like(depth)] * self.law.dimension
-        return self._origin(torch.stack([depth.clamp(min=0), *still]), self.tangent(place))
 
     def _origin(self, state: Tensor, tangent: Tensor) -> Origin:
         points = state[..., None]  # a law expects an axis of points

@@ -10,6 +10,9 @@ from wepinn.problems.domain import Interval, mesh
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.problem import Problem
 
+# Cells along each axis of a table that stands in for a profile, by dimension.
+TABLE_CELLS = {1: 4096, 2: 256}
+
 
 def nodes(intervals: Sequence[Interval], count: int) -> Tensor:
     """``count`` cells' corners along each interval, with shape (d, count + 1, ...)."""
@@ -44,14 +47,14 @@ def tabulated(profile: Profile, problem: Problem, count: int) -> Profile:
     """A quick stand-in for a profile, from its values at the corners of ``count`` cells."""
     corners = nodes(problem.intervals, count)
     table = profile(corners)
-    if problem.bed:  # a surface is smoother than a depth
-        table[0] += problem.bed(corners)
+    if offset := problem.coefficient:  # as in `StateScale`, the sum is the smoother
+        table[0] += offset(corners)
 
     def lookup(points: Tensor) -> Tensor:
         unit = unit_points(points, problem.intervals)
         states = interpolate(table, unit if problem.ends else unit % 1)
-        if problem.bed:
-            states[0] = (states[0] - problem.bed(points)).clamp(min=0)
+        if offset:
+            states[0] = (states[0] - offset(points)).clamp(min=0)
         return states
 
     return lookup

@@ -1,141 +1,118 @@
-"""A stretch of a problem's time, with the state that it starts from, in the user's units."""
+"""One window of a problem's time, as training sees it."""
 
-from collections.abc import Callable, Iterator
-from typing import cast
+from typing import Any
 
-import numpy as np
 import torch
-from scipy.integrate import solve_ivp
 from torch import Tensor
 
-from wepinn.problems.balance import states_under_source
-from wepinn.problems.boundaries import End
-from wepinn.problems.domain import cell_centres, column, mesh
+from wepinn.problems.domain import column
 from wepinn.problems.initial.base import Profile
-from wepinn.problems.laws.base import ScalarLaw
-from wepinn.problems.problem import SAMPLES, Problem
-
-TIMES = 1024
-EDGE_STRIDE = 16
-SHORE = 1e-3  # of the greatest depth
-SOURCE_POINTS = 512
+from wepinn.problems.problem import Problem
+from wepinn.scaling.bed import ScaledBedLaw, least_spread
+from wepinn.scaling.box import Box, fit_box
+from wepinn.scaling.crowding import Crowding, slopes_of
+from wepinn.scaling.fronts import find_fronts
+from wepinn.scaling.laws import ANYWHERE, Place, ScaledLaw
+from wepinn.scaling.scalar import ScaledScalarLaw
+from wepinn.scaling.spec import WindowSpec
+from wepinn.scaling.states import StateScale
+from wepinn.scaling.survey import Survey
+from wepinn.scaling.system import ScaledSystemLaw
 
 
 class Window:
-    """Times ``start`` to ``stop``, from ``profile``, which defaults to the initial data.
+    """Unit time, a unit box that is periodic or has faces, and states of order one. It is frozen.
 
-    All that it knows of the solution comes from that profile, the ends and the source.
+    It covers the times of ``spec``, or all of them, from ``start`` or from the initial data.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        start: float = 0.0,
-        stop: float | None = None,
-        profile: Profile | None = None,
+        self, problem: Problem, spec: WindowSpec | None = None, start: Profile | None = None
     ) -> None:
-        self.problem, self.law = problem, problem.law
-        self.start, self.duration = start, (stop or problem.domain.t_end) - start
-        self.first, self.profile = profile is None, profile or problem.profile
-        self.scalar = isinstance(self.law, ScalarLaw)
-        count = SAMPLES[self.law.dimension]
-        self.points = mesh(*(cell_centres(ends, count) for ends in problem.intervals))
-        self.samples = self.profile(self.points)
-        """The starting states at `points`, with shape (m, x[, y])."""
-        self.times = cell_centres((start, start + self.duration), TIMES)
-        self._far_paths: dict[tuple[float, ...], Callable[[np.ndarray], np.ndarray]] = {}
-        self.jumps = problem.jumps if self.first else []
-        data, places = self._data()
-        self.states = data
-        """States (m, n) that stand for the solution's."""
-        if problem.has_source:
-            self.states = torch.cat([data, self._moved_by_source(data, places)], 1)
-        if self.scalar:  # it passes through every value between the extremes
-            low, high = self.states.aminmax()
-            self.states = torch.linspace(low, high, 1025, dtype=torch.float64)[None]
-        self.levels = self._levels(data, places)
-        """The least and the greatest (m,) of each variable, with a depth raised to its surface."""
-        speeds = [self.law.wave_speeds(self.states, axis) for axis in range(self.law.dimension)]
-        self.speeds = [(float(along.min()), float(along.max())) for along in speeds]
-        """The slowest and the fastest wave speed of those states, along each axis."""
+        self.problem = problem
+        self.spec = spec = spec or WindowSpec(0.0, problem.domain.t_end)
+        self.survey = survey = Survey(problem, spec.start, spec.stop, start)
+        self.dimension, self.variables = problem.law.dimension, len(problem.law.variables)
+        self.periodic = not problem.ends
+        box = self._fit_box()
+        self.frame = frame = box.frame
+        self.scale = StateScale.fitting(survey, least_spread(survey))
+        self.resting = {side: self.scale.encode(state) for side, state in box.resting.items()}
+        """By (axis, side), the scaled state (m,) on each face of the box that no wave reaches."""
+        self.law = self._scale_law()
+        swept = find_fronts(survey, frame, self.scale)
+        self.fronts, spans = list(swept), list(swept.values())
+        if problem.coefficient and self.dimension == 1:
+            spans += slopes_of(survey.offset(survey.points))
+        self.crowding = Crowding(spans, self.periodic) if spec.crowd and spans else None
+        self.viscosity = [problem.viscosity * frame.duration / length**2 for length in frame.length]
+        self.speeds = [
+            max(abs(frame.unit_speed(speed, axis)) for speed in extremes)
+            for axis, extremes in enumerate(survey.speeds)
+        ]
+        """How far the fastest wave goes along each axis, in lengths of the box."""
+        self.standing = max(self.speeds) < 1e-9 and not (problem.has_source or problem.viscosity)
+        """Whether nothing changes in the box, as when it travels with a linear flux."""
+        self._is_built = True
 
-    @property
-    def has_contacts(self) -> bool:
-        """Whether a system has waves between its slowest and its fastest, as a gas has."""
-        return len(self.law.variables) > 2
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_is_built" in vars(self):
+            raise AttributeError(f"A Window is frozen, so {name} cannot be set. Make a new one.")
+        super().__setattr__(name, value)
 
-    def ends(self) -> Iterator[tuple[int, int, End]]:
-        """Each end of the domain, after its axis and its side: 0 for the lower, 1 for the upper."""
-        for axis, pair in enumerate(self.problem.ends):
-            for side, end in enumerate(pair):
-                yield axis, side, end
+    def initial(self, x: Tensor) -> Tensor:
+        """Scaled starting states (m, ...) at points (d, ...) of the unit box."""
+        points = self.user_points(at_time(0.0, x))[1:]
+        return self.scale.encode(self.survey.profile(points), self.survey.offset(points))
 
-    def edge_points(self, axis: int, side: int) -> Tensor:
-        """Points (d, n) along one end of the domain; in 1D, n is 1."""
-        points = self.points.select(1 + axis, -side).reshape(self.law.dimension, -1).clone()
-        points[axis] = self.problem.intervals[axis][side]
-        return points
+    def limits(self) -> tuple[float, float] | None:
+        """The least and the greatest scaled state, where a maximum principle gives them."""
+        if not self.survey.scalar or self.problem.has_source:
+            return None
+        low, high = self.scale.encode(self.survey.states[:, [0, -1]])[0].tolist()
+        return low, high
 
-    def beyond(self, end: End, inside: Tensor) -> Tensor:
-        """The states (m, times, n) outside an end, if those inside it stay ``inside`` (m, n)."""
-        inside = inside[:, None].expand(-1, TIMES, -1)
-        return end.outside(inside, end.values(self.times[:, None].expand(inside.shape[1:])))
+    def user_points(self, unit: Tensor) -> Tensor:
+        """Points (1 + d, ...) of the unit box in the user's units, wrapped into the domain."""
+        points = self.frame.from_unit(unit)
+        if not self.periodic:
+            return points
+        origin, length = column(self.frame.origin, unit), column(self.frame.length, unit)
+        return torch.cat([points[:1], origin + (points[1:] - origin) % length])
 
-    def bed(self, points: Tensor) -> Tensor:
-        return self.problem.bed(points) if self.problem.bed else torch.zeros_like(points[0])
+    def place(self, unit: Tensor, widths: Tensor | None = None) -> Place:
+        """What the law must know of points (1 + d, ...), at the centres of cells of ``widths``.
 
-    def far_state(self, edge: Tensor, times: Tensor) -> Tensor:
-        """The initial state at a point (d, 1), as the source alone changes it by ``times``."""
-        state = self.problem.profile(edge)
-        if not self.problem.has_source:
-            return column(state[:, 0], times[None]).expand(-1, *times.shape)
-        key = tuple(edge.flatten().tolist())
-        if key not in self._far_paths:
-
-            def rate(time: float, values: np.ndarray) -> np.ndarray:
-                points = torch.cat([edge.new_full((1, 1), time), edge])
-                source = cast(Tensor, self.problem.source(torch.tensor(values)[:, None], points))
-                return source[:, 0].nan_to_num(0, 0, 0).numpy()
-
-            span, size = (0, self.start + self.duration), float(self.states.abs().max()) + 1e-300
-            limits = {"rtol": 1e-6, "atol": 1e-7 * size, "max_step": span[1] / 64}
-            self._far_paths[key] = solve_ivp(
-                rate, span, state[:, 0], dense_output=True, **limits
-            ).sol
-        return torch.tensor(self._far_paths[key](times.flatten().numpy())).view(-1, *times.shape)
-
-    def _data(self) -> tuple[Tensor, Tensor]:
-        """The starting states and those beyond the ends (m, n), and where they are (d, n)."""
-        states, points = [self.samples.flatten(1)], [self.points.flatten(1)]
-        if (sensed := self.problem.known_states) is not None:
-            states.append(sensed)
-            points.append(points[0][:, :1].expand(-1, sensed.shape[1]))
-        for jump in self.jumps:
-            states.append(torch.stack([jump.left, jump.right], 1))
-            beside = 1e-3 * self.points[0].diff()[0] * torch.tensor([[-1, 1]])
-            points.append(jump.position + beside)
-        for axis, side, end in self.ends():
-            edge = self.edge_points(axis, side)[:, ::EDGE_STRIDE]
-            states.append(self.beyond(end, self.profile(edge)).flatten(1))
-            points.append(edge.repeat(1, TIMES))
-        return torch.cat(states, 1), torch.cat(points, 1)
-
-    def _moved_by_source(self, states: Tensor, places: Tensor) -> Tensor:
-        def source(state: Tensor, points: Tensor) -> Tensor:
-            later = torch.cat([self.start + points[:1], points[1:]])
-            return cast(Tensor, self.problem.source(state, later))
-
-        some = torch.linspace(0, states.shape[1] - 1, SOURCE_POINTS).long()
-        some = torch.cat([some, states.argmin(1), states.argmax(1)])
-        return states_under_source(
-            self.law, source, states[:, some], places[:, some], self.duration
+        A coefficient's slope (d, ...) is a difference across a cell, so a step counts in full.
+        """
+        coefficient = self.problem.coefficient
+        if not (self.problem.has_source or coefficient):
+            return ANYWHERE
+        points = self.user_points(unit)
+        if coefficient is None:
+            return Place(points)
+        slopes = []
+        for axis, width in enumerate([] if widths is None else widths):
+            half = torch.zeros_like(unit)
+            half[1 + axis] = width / 2
+            low, high = (coefficient(self.user_points(p)[1:]) for p in (unit - half, unit + half))
+            slopes.append((high - low) / (width * self.frame.length[axis]))
+        return Place(
+            points if self.problem.has_source else None,
+            coefficient(points[1:]),
+            torch.stack(slopes) if slopes else None,
         )
 
-    def _levels(self, data: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
-        low, high = self.states.aminmax(dim=1)
-        wet = data[0] > SHORE * data[0].max()
-        if self.problem.bed and wet.any():
-            surface = (data[0] + self.bed(places))[wet]
-            low[0] += surface.min() - data[0].min()
-            high[0] += surface.max() - data[0].max()
-        return low, high
+    def _fit_box(self) -> Box:
+        return fit_box(self.survey, self.spec.follow_waves)
+
+    def _scale_law(self) -> ScaledLaw:
+        if self.survey.scalar:
+            return ScaledScalarLaw(self.survey, self.frame, self.scale)
+        kind = ScaledBedLaw if self.problem.coefficient else ScaledSystemLaw
+        return kind(self.survey, self.frame, self.scale)
+
+
+def at_time(time: float, x: Tensor) -> Tensor:
+    """Points (1 + d, ...) from points in space (d, ...)."""
+    return torch.cat([torch.full_like(x[:1], time), x])

@@ -25,6 +25,7 @@ class Traffic(SystemLaw):
     name = "traffic"
     variables = ("rho", "v")
     positive = ("rho",)
+    has_contacts = is_closed = False
     needs_sensors = True
 
     v_max: float

@@ -1,10 +1,9 @@
 """The likeliest reason why a run has failed its checks, and what to do about it."""
 
+from wepinn.marching.seams import natural_seams
 from wepinn.methods.base import Method
 from wepinn.methods.wepinn import WEPINN
 from wepinn.networks.field import Field
-from wepinn.scaling.plan import make_plan
-from wepinn.scaling.window import Window
 
 # Less than these is too little for the default network and loss.
 FEW_STEPS, LOW_DEGREE = 700, 16
@@ -13,7 +12,7 @@ FEW_STEPS, LOW_DEGREE = 700, 16
 def advice(failed: list[str], method: Method, steps: int) -> str:
     """For a ``method`` that has taken ``steps``."""
     windows, degree = len(method.window_seams) - 1, method.recipe.basis.degree
-    natural = make_plan(Window(method.user_problem))
+    natural = len(natural_seams(method.marcher.controller.survey)) - 1
     if steps < method.planned_steps:
         return "Training stopped before its end. Let it finish, or train on with init_from."
     if not isinstance(method.field, Field):
@@ -27,12 +26,12 @@ def advice(failed: list[str], method: Method, steps: int) -> str:
         )
     if not isinstance(method, WEPINN) and any("entropy" in name for name in failed):
         return "Without the entropy loss, a jump can stand where a fan belongs. Try method=wepinn."
-    if windows < len(natural.seams) - 1:
+    if windows < natural:
         return (
-            f"The data call for {len(natural.seams) - 1} windows of time, and this run had "
+            f"The data call for {natural} windows of time, and this run had "
             f"{windows}. Set grid.windows=auto."
         )
-    if getattr(method.network, "branches", 1) == 1 and not natural.smooth:
+    if getattr(method.network, "branches", 1) == 1 and not method.problem.spec.smooth:
         return "A network with one branch cannot jump. Try network=branching."
     if degree < LOW_DEGREE:
         return f"basis.degree={degree} sees only long waves. Raise it, or leave it out."

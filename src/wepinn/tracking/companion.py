@@ -10,16 +10,18 @@ from wepinn.errors import InputError, did_you_mean, warn
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.solution import describe
 from wepinn.files import FORMAT_VERSION
-from wepinn.methods.base import STEPS_PER_EPOCH, HeadStart, Method
-from wepinn.methods.guide import Guide
-from wepinn.methods.sharding import Shard
+from wepinn.marching.schedule import HeadStart
+from wepinn.methods.base import Method
+from wepinn.methods.module import STEPS_PER_EPOCH
+from wepinn.weakform.sharding import Shard
 
 UNSET_EPOCHS = 1000  # what Lightning puts in when it is given no limit
 
 
 class Companion(Callback):
-    """Agrees on steps and ranks with the Trainer, logs the loss terms, and completes checkpoints.
+    """Ties a method to any Trainer.
 
+    It agrees on steps and ranks, moves the `Marcher` on, logs the loss, and completes checkpoints.
     It logs without ``self.log``, whose cost shows in a small step.
     """
 
@@ -31,13 +33,15 @@ class Companion(Callback):
         method = cast(Method, pl_module)
         check_arithmetic(trainer)
         if self.history and trainer.global_step == 0:  # a new Trainer, on trained weights
-            annealed = max(max(self.history) / method.planned_steps, method.head_start.annealed)
-            method.head_start, self.history = HeadStart(0, annealed), {}
+            annealed = max(
+                max(self.history) / method.planned_steps, method.marcher.head_start.annealed
+            )
+            method.marcher.head_start, self.history = HeadStart(0, annealed), {}
         if not cast(Any, trainer).fast_dev_run:
             _agree_on_steps(trainer, method)
-        if trainer.global_step < method.head_start.step:
-            _skip_to(trainer, method.head_start.step)
-        method.set_shard(Shard(trainer.global_rank, trainer.world_size))
+        if trainer.global_step < method.marcher.head_start.step:
+            _skip_to(trainer, method.marcher.head_start.step)
+        method.marcher.set_shard(Shard(trainer.global_rank, trainer.world_size))
         # Each rank holds its own rows of the grid, which DDP must not replace with rank zero's.
         grids = {name for name, _ in method.named_buffers()} - method.state_dict().keys()
         torch.nn.parallel.DistributedDataParallel._set_params_and_buffers_to_ignore_for_model(
@@ -50,6 +54,9 @@ class Companion(Callback):
             batches.reset_on_run()  # or Lightning would resume with an epoch of one step
         # A resumed run may end an epoch, and so wake the monitors, before it takes a step.
         trainer.callback_metrics.update({k: torch.tensor(v) for k, v in self.restored.items()})
+
+    def on_train_batch_start(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
+        cast(Method, pl_module).marcher.move_to(trainer.global_step, trainer.optimizers)
 
     def on_before_backward(self, trainer: Trainer, pl_module: LightningModule, loss: Any) -> None:
         trainer.callback_metrics.update(_loss_terms(pl_module))
@@ -104,12 +111,9 @@ class Companion(Callback):
         checkpoint["format_version"] = FORMAT_VERSION
         checkpoint["run"] = {
             "fingerprint": method.recipe.fingerprint(),
-            "steps": method.planned_steps,
-            "head_start": list(method.head_start),
+            **method.marcher.state(),
             "metrics": _floats(trainer.callback_metrics),
         }
-        if guide := method.window_guide:
-            checkpoint["run"]["guide"] = guide.state_dict()
 
     def on_load_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
@@ -117,10 +121,7 @@ class Companion(Callback):
         if "run" in checkpoint:
             self.history = {row["step"]: row for row in checkpoint["model"]["history"]}
             self.restored = checkpoint["run"]["metrics"]
-            method = cast(Method, pl_module)
-            method.head_start = HeadStart(*checkpoint["run"]["head_start"])
-            if state := checkpoint["run"].get("guide"):
-                method.window_guide = Guide.from_state_dict(state, method.field)
+            cast(Method, pl_module).marcher.load_state(checkpoint["run"])
 
     def _record_losses(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if values := _floats(_loss_terms(pl_module)):
@@ -177,7 +178,7 @@ def _agree_on_steps(trainer: Trainer, method: Method) -> None:
                 f"are fitted to that, and not to the model's {method.planned_steps:,}."
             )
         if total != method.planned_steps:
-            method.set_steps(total)
+            method.marcher.set_steps(total)
     loop.epoch_loop.max_steps = method.planned_steps if all(limits) else 0
 
 
@@ -193,10 +194,7 @@ def _loss_terms(pl_module: LightningModule) -> dict[str, torch.Tensor]:
     """With the parameters that are being learned."""
     method = cast(Method, pl_module)
     values = {f"loss/{name}": term for name, term in method.last_terms.items()}
-    if method.sensor_loss and values:
-        current = method.sensor_loss.law_parameters.current()
-        values |= {f"parameters/{name}": value.detach() for name, value in current.items()}
-    return values
+    return values | method.added_loss.logged() if method.added_loss and values else values
 
 
 def _floats(values: dict[str, torch.Tensor]) -> dict[str, float]:

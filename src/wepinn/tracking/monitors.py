@@ -8,7 +8,8 @@ from tqdm.auto import tqdm
 from wepinn.errors import warn, whole_number
 from wepinn.evaluation.metrics import mean_over_variables
 from wepinn.evaluation.solution import Solution
-from wepinn.methods.base import STEPS_PER_EPOCH, Method
+from wepinn.methods.base import Method
+from wepinn.methods.module import STEPS_PER_EPOCH
 from wepinn.tracking.companion import companion_of, monitors
 from wepinn.tracking.scoring import scorer_of
 

@@ -12,6 +12,7 @@ from wepinn.problems.problem import Problem
 from wepinn.reference.choice import reference_solution
 from wepinn.reference.ends import warn_if_waves_reach_ends
 from wepinn.sensors.judging import judge
+from wepinn.sensors.loss import Sensing
 from wepinn.tracking.advice import advice
 
 
@@ -33,7 +34,7 @@ class Scorer:
     def final(self, method: Method, history: list[dict[str, float]] | None = None) -> Solution:
         follow_waves = method.recipe.grid.follow_waves
         field = deepcopy(method.field)  # further training must leave this solution as it is
-        if sensing := method.sensor_loss:
+        if isinstance(sensing := method.added_loss, Sensing):
             learned, estimate = sensing.law_parameters.learned(), Solution(field, self.layout)
             report = judge(sensing.problem, estimate, learned, sensing.forecasts(method.network))
             return Solution(

@@ -14,11 +14,13 @@ from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from wepinn.errors import warn
+from wepinn.marching.setup import Setup
 from wepinn.methods.base import Method
-from wepinn.methods.recipe import Recipe
-from wepinn.methods.setup import Setup
-from wepinn.methods.sharding import Shard
 from wepinn.problems.problem import Problem
+from wepinn.recipe import Recipe
+from wepinn.scaling.window import Window
+from wepinn.sensors.problem import SensorProblem
+from wepinn.sensors.training import first_sensor_setup
 from wepinn.tracking.companion import Companion
 from wepinn.training.cpu import cpu_tuning
 from wepinn.training.devices import accelerator, check_devices
@@ -32,6 +34,7 @@ from wepinn.training.trainer_options import (
     in_double_precision,
     lightning_options,
 )
+from wepinn.weakform.sharding import Shard
 
 # What Lightning may still say: only what a user's callback or profiler was asked to.
 LOG_LEVELS = {
@@ -59,15 +62,25 @@ def build_method(
     if idle := sorted(key for key in asked if key.split(".")[0] in kind.unread_setting_groups):
         warn(f"method={kind.name} does not read {', '.join(idle)}.")
     parts = own_network(config, asked), own_optimizer(config, asked)
-    recipe = Recipe.from_config(config, "trainer.max_steps" in asked, *parts)
+    recipe = Recipe.from_config(config, asked, *parts)
     check_weights(recipe, on_gpu, devices)
-    method = instantiate(kind, config["method"], Setup(problem, recipe, Shard(rank, devices)))
+    method = assemble(kind, problem, recipe, Shard(rank, devices))
     method = method.double() if in_double_precision(config) else method.float()
     check_memory(method, on_gpu, devices)
     if recipe.optimizer.own:
         method.configure_optimizers()  # so that it refuses its settings now
     method.companions.append(Companion())
     return method
+
+
+def assemble(kind: type[Method], problem: Problem, recipe: Recipe, shard: Shard) -> Method:
+    """Plan the run, and build the method on its first window."""
+    if isinstance(problem, SensorProblem):
+        setup = first_sensor_setup(problem, recipe, shard)
+    else:
+        controller = kind.controller_type(problem, recipe, shard.size)
+        setup = Setup(controller, Window(problem, controller.plan[0]), shard)
+    return instantiate(kind, recipe.config["method"], setup)
 
 
 def fit(

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from wepinn.errors import InputError, warn
 from wepinn.methods.base import Method
-from wepinn.methods.recipe import Recipe
 from wepinn.networks.piece import POINTS_AT_ONCE
+from wepinn.recipe import Recipe
 
 CGROUPS, OWN_CGROUP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # Tensors of the weights' size that live at once: weights, gradients, state and temporaries.

@@ -12,8 +12,8 @@ from torch import nn
 from torch.optim import Optimizer
 
 from wepinn.errors import InputError
-from wepinn.methods.recipe import OptimizerSettings
 from wepinn.networks.own import OwnNetwork
+from wepinn.recipe import OptimizerSettings
 from wepinn.training.settings import Config
 from wepinn.training.targets import arguments_for, locate, prepare
 

@@ -24,15 +24,9 @@ TRAINING_GROUPS = (
     *("method", "basis", "quadrature", "weighting", "entropy", "loss"),
     *("network", "optimizer", "trainer", "recipe", "reference", "callbacks"),
 )
+ROOT_KEYS = ("seed", "dry_run")
 # These may take arguments that conf/ cannot know.
 OPEN_GROUPS = ("method", "network", "optimizer", "trainer", "reference", "callbacks")
-# The methods that may have defaults of their own.
-METHOD_CLASSES = {
-    "operator": "wepinn.OperatorMethod",
-    "diffpinn": "wepinn.DiffPINN",
-    "vpinn": "wepinn.VPINN",
-    "wpinn": "wepinn.WPINN",
-}
 
 
 def compose_training(overrides: Mapping[str, Any], added: Collection[str] = ()) -> DictConfig:
@@ -44,7 +38,7 @@ def compose_training(overrides: Mapping[str, Any], added: Collection[str] = ()) 
     parts: list[Any] = []
     for group in reversed(TRAINING_GROUPS):  # a later group may choose an earlier one
         parts.insert(0, _load_option(group, overrides.get(group, choices[group]), choices))
-    config = cast(DictConfig, OmegaConf.merge({"seed": _root().seed}, *parts))
+    config = cast(DictConfig, OmegaConf.merge({key: _root()[key] for key in ROOT_KEYS}, *parts))
     OmegaConf.set_struct(config, True)
     for key, value in overrides.items():
         if key not in TRAINING_GROUPS:
@@ -121,10 +115,14 @@ def _load_option(group: str, option: str, choices: dict[str, str]) -> Any:
     )
 
 
-def by_law(options: DictConfig, config: DictConfig, law: Any, sensors: bool) -> Any:
-    """The option for the narrowest class that the run belongs to, among those that have one."""
+def by_law(options: DictConfig, law: Any, sensors: bool, method: type) -> Any:
+    """The option for the narrowest class that the run belongs to, among those that have one.
+
+    A method's own option comes first, and then those of its parents.
+    """
+    lineage = [kind for kind in method.__mro__ if kind.__module__.startswith("wepinn.")]
     classes = {
-        **{name: config.method._target_ == target for name, target in METHOD_CLASSES.items()},
+        **{vars(kind)["name"]: True for kind in lineage if "name" in vars(kind)},
         "road": law.needs_sensors,
         "sensors": sensors,
         "plane_system": law.dimension > 1 and len(law.variables) > 1,
@@ -138,10 +136,10 @@ def by_law(options: DictConfig, config: DictConfig, law: Any, sensors: bool) -> 
     return options[given[0]]
 
 
-def resolve(config: DictConfig, law: Any, sensors: bool = False) -> Config:
-    """Plain data, with each ``${by_law:...}`` settled for ``law``, a law or its type."""
+def resolve(config: DictConfig, law: Any, sensors: bool, method: type) -> Config:
+    """Plain data, with each ``${by_law:...}`` settled. ``law`` is a law or its type."""
     OmegaConf.register_new_resolver(
-        "by_law", lambda options: by_law(options, config, law, sensors), replace=True
+        "by_law", lambda options: by_law(options, law, sensors, method), replace=True
     )
     try:
         return cast(Config, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))

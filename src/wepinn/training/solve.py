@@ -6,7 +6,8 @@ from typing import Any
 
 from torch import nn
 
-from wepinn.errors import InputError, warn
+from wepinn.errors import InputError, true_or_false, warn
+from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.solution import Solution
 from wepinn.evaluation.verdict import statement
 from wepinn.methods.base import Method
@@ -18,6 +19,7 @@ from wepinn.training import starting
 from wepinn.training.cpu import cpu_tuning, keep_freed_memory
 from wepinn.training.fitting import build_method, fit
 from wepinn.training.parts import own_callbacks
+from wepinn.training.planning import describe_plan, warn_if_long
 from wepinn.training.settings import (
     TRAINING_GROUPS,
     Config,
@@ -25,6 +27,7 @@ from wepinn.training.settings import (
     default_settings,
     resolve,
 )
+from wepinn.training.targets import locate
 from wepinn.training.unread import without_unread
 
 OWN_PARTS = ("method", "network", "optimizer")
@@ -53,7 +56,9 @@ def build(
     arguments |= {"network": network, "optimizer": optimizer, "init_from": init_from}
     for key in settings or {}:
         group = key.lstrip("+").split(".")[0]
-        if group in ("trainer", "callbacks") and not key.endswith((".max_steps", ".precision")):
+        if group in ("trainer", "callbacks", "dry_run") and not key.endswith(
+            (".max_steps", ".precision")
+        ):
             warn(f"build() makes no Trainer, so {key} does nothing. Give it to your own Trainer.")
     return _build(problem, arguments, settings or {})
 
@@ -94,10 +99,14 @@ def solve(
     arguments |= {"network": network, "optimizer": optimizer, "init_from": init_from}
     model = _build(problem, arguments, settings or {})
     config, trainer = model.recipe.config, model.recipe.config["trainer"]
+    if true_or_false("dry_run", config["dry_run"]):
+        print(describe_plan(model))
+        return Solution(model.field, Layout.of(problem), diagnostics={"unsolved_time": 1.0})
     # Scoring takes time, so here it is done during training only on request.
     evaluations = trainer["evaluations"] if "trainer.evaluations" in (settings or {}) else 0
     callbacks = [ScoreLogger(evaluations), *own_callbacks(config)]
     with cpu_tuning(threads=1):
+        warn_if_long(model)
         scorer_of(model)  # so that a fault in the reference shows before training
         try:
             fit(model, config, callbacks, ProgressBar() if progress else None)
@@ -125,9 +134,8 @@ def _build(problem: Problem, arguments: Config, settings: Mapping[str, Any]) -> 
                 objects[group] = overrides.pop(key)
     labels = [key.lstrip("+") for key in settings if key.startswith("+")]
     composed = compose_training(overrides, labels)
-    if "method" in objects:  # one of ours has the same defaults by class as by name
-        composed.method._target_ = f"wepinn.{getattr(objects['method'], '__name__', '')}"
-    config = resolve(composed, problem.law, problem.has_sensors)
+    kind = locate(objects.get("method", composed.method._target_), Method)
+    config = resolve(composed, problem.law, problem.has_sensors, kind)
     for group, part in objects.items():
         config[group]["_target_"] = part
     choices = {group: overrides[group] for group in TRAINING_GROUPS if group in overrides}

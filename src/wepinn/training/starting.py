@@ -10,7 +10,7 @@ from wepinn.methods.base import Method
 
 @dataclass(frozen=True)
 class Weights:
-    """A solution or its file. ``done`` and ``progress`` are as for `Method.start_from`."""
+    """A solution or its file. ``done`` and ``progress`` are as for `Marcher.start_from`."""
 
     source: Solution | Path
     done: int = 0
@@ -26,7 +26,7 @@ class Weights:
             )
         if type(field_of(solution)) is not type(method.field):
             raise InputError("An operator's weights fit method=operator, and no others do.")
-        method.start_from(field_of(solution), self.done, self.progress)
+        method.marcher.start_from(field_of(solution), self.done, self.progress)
 
 
 def init_from(source: Solution | str | Path, method: Method) -> Weights:

@@ -9,9 +9,9 @@ from typing import Any
 from lightning import Trainer
 from torch import nn
 
-from wepinn.methods.recipe import Recipe
 from wepinn.networks.piece import NETWORKS
 from wepinn.problems.problem import Problem
+from wepinn.recipe import Recipe
 from wepinn.training.settings import GROUPS, Config, default_settings, flatten
 from wepinn.training.targets import keywords_of, locate
 

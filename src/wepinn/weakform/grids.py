@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 import torch
@@ -10,6 +10,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from wepinn.problems.domain import mesh
+
+SHIFTS = 12  # of each training grid
 
 _gauss = cache(np.polynomial.legendre.leggauss)
 
@@ -99,6 +101,15 @@ def shifted_grid(counts: list[int], periodic: bool, index: int) -> Grid:
     return Grid(tuple(cells(n, periodic and a > 0, offsets[a]) for a, n in enumerate(counts)))
 
 
+@lru_cache(maxsize=4)
+def training_grids(sizes: tuple[tuple[int, ...], ...], periodic: bool, rule: str) -> list[Grid]:
+    """`SHIFTS` grids of cells for each of the ``sizes``, or the paper's one grid."""
+    if rule == "trapezoid":
+        return [Grid(tuple(map(trapezoid, sizes[-1])))]
+    return [shifted_grid(list(size), periodic, shift) for size in sizes for shift in range(SHIFTS)]
+
+
+@cache
 def data_grid(dimension: int) -> Grid:
     """A fine grid for the faces whose flux is known, which are summed once a window."""
     space = cells(8192 if dimension == 1 else 512, periodic=False, order=2)

@@ -8,7 +8,7 @@ from torch.nn.functional import pad
 
 from wepinn.problems.domain import mesh
 from wepinn.scaling.laws import Balance
-from wepinn.scaling.problem import ScaledProblem, at_time
+from wepinn.scaling.window import Window, at_time
 from wepinn.weakform.families import Family
 from wepinn.weakform.grids import Grid
 from wepinn.weakform.projection import MatrixProjection, projections
@@ -65,7 +65,7 @@ class WeakResidual(nn.Module):
             field = project(field, 1 + other)
         return field
 
-    def sides(self, balance: Balance) -> Tensor | int:
+    def crossings(self, balance: Balance) -> Tensor | int:
         """The coefficients of the ``crossings`` of a balance, which cover all rows."""
         crossings = (balance.crossings or {}).items()
         return sum(self.across(flux, 1 + axis, side) for (axis, side), flux in crossings)
@@ -77,16 +77,14 @@ class WeakResidual(nn.Module):
         return field
 
 
-def known_faces(
-    residual: WeakResidual, grid: Grid, problem: ScaledProblem, entropy: bool
-) -> Tensor:
-    """The coefficients of the first face, and of the sides that no wave reaches, in float64."""
-    law = problem.law.entropy if entropy else problem.law.conservation
-    cells = grid.crowded(problem.crowding)
+def known_faces(residual: WeakResidual, grid: Grid, window: Window, entropy: bool) -> Tensor:
+    """The coefficients of the first face, and of the faces that no wave reaches, in float64."""
+    law = window.law.entropy if entropy else window.law.conservation
+    cells = grid.crowded(window.crowding)
     x = mesh(*(axis.points for axis in cells.axes[1:]))
-    start = law(problem.initial(x), problem.place(at_time(0.0, x))).density
+    start = law(window.initial(x), window.place(at_time(0.0, x))).density
     total = residual.across(start * cells.stretch(grid), 0, 0)
-    for (axis, side), state in problem.resting.items():
+    for (axis, side), state in window.resting.items():
         others = [len(along.points) for index, along in enumerate(grid.axes[1:]) if index != axis]
         shape = [len(grid.times()), *others]
         flux = law(state[:, None]).fluxes[axis].view(-1, *[1] * len(shape)).expand(-1, *shape)

@@ -39,6 +39,10 @@ class Law(ABC, metaclass=TakesTerms):
     """Those of `positive` that may be 0, as depth on dry ground. The velocities are 0 there."""
     velocities: ClassVar[tuple[str, ...]] = ()
     """Variables that change sign in a mirror; in 2D, one for each axis. Walls need them."""
+    has_contacts: ClassVar[bool | None] = None
+    """Whether some waves neither steepen nor spread. If None, the flux and the data decide."""
+    is_closed: ClassVar[bool] = True
+    """Whether every variable has an equation."""
     needs_sensors: ClassVar[bool] = False
     """Whether the law has too few equations to be solved from initial data."""
 

@@ -1,0 +1,1 @@
+"""The sequence of windows: what each one gets, the loop through them, and their audit."""

@@ -1,0 +1,137 @@
+"""What can be judged of one window's solution without a reference."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from wepinn.scaling.laws import Balance
+from wepinn.scaling.window import Window, at_time
+from wepinn.weakform.families import Family, bumps, cosines, sines_and_cosines
+from wepinn.weakform.grid_law import GridLaw
+from wepinn.weakform.grids import Grid, cells
+from wepinn.weakform.residual import WeakResidual, damping, known_faces
+
+# Primes, so that no training grid shares these points.
+CELLS = {1: (127, 509), 2: (17, 101, 101)}
+SMALLEST_SHARE, FLAT = 0.15, 0.02
+
+States = Callable[[Tensor], Tensor]
+"""Maps points (1 + d, ...) to primitive states (m, ...), in the user's units."""
+
+
+class Audit:
+    """The balances of a solution over one window, on a grid that it was not trained on."""
+
+    def __init__(self, window: Window, solution: States) -> None:
+        self.window, self.counts = window, CELLS[window.dimension]
+        self.grid = Grid(tuple(cells(count, periodic=False) for count in self.counts))
+        grid_law = GridLaw(window, self.grid)
+        self.scaled = window.scale.encode(
+            solution(window.user_points(self.grid.points())), grid_law.place.coefficient
+        )
+        # Just after the start, since a seam itself belongs to the window before.
+        start = at_time(1e-9, self.grid.points()[1:, :1])
+        self.first = window.scale.encode(
+            solution(window.user_points(start)), window.place(start).coefficient
+        )
+        only_branch = self.scaled[:, None], torch.ones_like(self.scaled[:1])
+        self.laws, self.entropies = grid_law.balances(window.law, *only_branch)
+
+    def figures(self) -> dict[str, float]:
+        """The first three are in scaled units, and the others relative."""
+        violation = self.entropy_violation()
+        size = float(_amplitudes(self.laws.density).max()) * max(*self.window.speeds, 1)
+        return {
+            "conservation_drift": self.conservation_drift(),
+            "weak_residual": float(self.weak_residual().norm()),
+            "entropy_violation": violation,
+            "relative_residual": self.relative_residual(),
+            "relative_entropy_violation": violation / size,
+            "data_misfit": self.data_misfit(),
+            "range_excess": self.range_excess(),
+        }
+
+    def coefficients(self, families: list[Family], entropy: bool = False) -> Tensor:
+        """The whole residual against each product of test functions: (k, modes in t, ...)."""
+        balance: Balance = self.entropies if entropy else self.laws
+        residual = WeakResidual(families, self.grid)
+        known = known_faces(residual, self.grid, self.window, entropy)
+        return residual(balance) + residual.crossings(balance) + known
+
+    def conservation_drift(self) -> float:
+        """The largest change of a total, net of what crosses the faces and of the source."""
+        window, laws, x = self.window, self.laws, self.grid.points()[1:, 0]
+        start = window.law.conservation(window.initial(x), window.place(at_time(0.0, x)))
+        rates = torch.zeros_like(_totals(laws.density))
+        if laws.source is not None:
+            rates += _totals(laws.source)
+        for (_, side), flux in (laws.crossings or {}).items():
+            rates += (1 - 2 * side) * _totals(flux[..., None])
+        for (axis, side), state in window.resting.items():
+            rates += (1 - 2 * side) * window.law.conservation(state[:, None]).fluxes[axis]
+        steps = rates[:, :-1] / self.counts[0]
+        expected = _totals(start.density[:, None]) + steps.cumsum(1) - steps / 2
+        return float((_totals(laws.density)[:, :-1] - expected).abs().max())
+
+    def weak_residual(self) -> Tensor:
+        """The H^-1 norm of U_t + div F - S, for each conserved density."""
+        space = sines_and_cosines(min(self.counts[1] // 8, 32))
+        waves: list[Family] = [cosines(self.counts[0] // 4 + 1), *[space] * self.window.dimension]
+        return (damping(waves, 1) * self.coefficients(waves).square()).flatten(1).sum(1).sqrt()
+
+    def entropy_violation(self) -> float:
+        """The entropy produced wherever local averages show production."""
+        local = bumps([min(count // 4, 32) for count in self.counts], self.window.periodic)
+        production = torch.relu(-self.coefficients(local, entropy=True))
+        return float(production.flatten(1).sum(1).max()) / _overlap(len(local))
+
+    def relative_residual(self) -> float:
+        """How much of a density appears or vanishes locally, over that density's amplitude.
+
+        The L1 norm of a residual bounds the L1 error that it causes in a scalar law. Averages over
+        bumps keep the quadrature's noise at shocks out of it.
+        """
+        counts = [min(self.counts[0] // 3, 8), *[32] * self.window.dimension]
+        gains = self.coefficients(bumps(counts, self.window.periodic)).abs().flatten(1).sum(1)
+        return float((gains / _overlap(len(counts)) / _amplitudes(self.laws.density)).max())
+
+    def data_misfit(self) -> float:
+        """The mean distance from the starting states and what the ends allow, by amplitude."""
+        start = self.window.initial(self.grid.points()[1:, :1])
+        misfits = [(self.first - start).abs().flatten(1).mean(1) / _amplitudes(self.scaled)]
+        for (axis, side), crossing in (self.laws.crossings or {}).items():
+            if not self.window.viscosity[axis]:  # else a thin layer lies between the two fluxes
+                excess = crossing - self.laws.fluxes[axis].select(2 + axis, -side)
+                # As a mean over the box of what has crossed wrongly by the middle of the window.
+                misfits.append(excess.abs().flatten(1).mean(1) / 2 / _amplitudes(self.laws.density))
+        return float(torch.stack(misfits).max())
+
+    def range_excess(self) -> float:
+        """How far a scalar without sources leaves its data's range, as a fraction of that range."""
+        if self.window.limits() is None:
+            return 0.0
+        low, high = map(float, self.window.problem.attained_states().aminmax())
+        states = self.window.scale.decode(self.scaled)
+        beyond = (states - states.clamp(low, high)).abs().max()
+        return float(beyond) / (high - low or self.window.scale.spread[0])
+
+
+def _amplitudes(field: Tensor) -> Tensor:
+    """The mean distance of each row of a field (k, ...) from its median, with shape (k,).
+
+    A row that hardly varies is judged against the others, and a flat field against its scale.
+    """
+    rows = field.flatten(1)
+    distances = (rows - rows.median(1, keepdim=True).values).abs().mean(1)
+    return distances.clamp(min=max(SMALLEST_SHARE * float(distances.max()), FLAT))
+
+
+def _totals(field: Tensor) -> Tensor:
+    """The mean over space of a field (k, t, ...), with shape (k, t)."""
+    return field.flatten(2).mean(2)
+
+
+def _overlap(axes: int) -> float:
+    """What the bumps add up to."""
+    return (1.5 * (2 * torch.pi) ** 0.5) ** axes

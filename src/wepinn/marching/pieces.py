@@ -1,0 +1,87 @@
+"""From a window to the network that is trained on it, and from a trained one to the next window."""
+
+from dataclasses import asdict
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from wepinn.errors import InputError, one_of
+from wepinn.marching.setup import Setup
+from wepinn.networks.base import Network
+from wepinn.networks.field import Field
+from wepinn.networks.own import OwnNetwork, check_network
+from wepinn.networks.piece import NETWORKS, Piece, built
+from wepinn.problems.initial.base import Profile
+from wepinn.problems.problem import Problem
+from wepinn.scaling.table import TABLE_CELLS, nodes, tabulated
+from wepinn.scaling.window import Window, at_time
+
+INPUT_CELLS = {1: 512, 2: 64}  # along each axis of the table that makes a coefficient an input
+
+
+def new_network(
+    setup: Setup, own: OwnNetwork | None, differentiates: bool
+) -> tuple[Network, dict[str, Any]]:
+    """The user's ``own`` network or one of ours, and its architecture for a file."""
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(setup.recipe.seed)
+        if own:
+            network, architecture = own.build(facts_of(setup.window))
+            check_network(network, setup.window.dimension)
+            return network, architecture
+        architecture = setup.architecture or _architecture(setup, differentiates)
+        try:
+            return built(architecture, setup.kinds), architecture
+        except TypeError as error:
+            raise InputError(f"A network setting is unknown or missing: {error}.") from None
+
+
+def facts_of(window: Window) -> dict[str, Any]:
+    """What a network may want to know of its window."""
+    return {
+        "dimension": window.dimension,
+        "variables": window.variables,
+        "periodic": window.periodic,
+        "fronts": [asdict(front) for front in window.fronts],
+    }
+
+
+def _architecture(setup: Setup, differentiates: bool) -> dict[str, Any]:
+    """The kind of one of our networks, and its arguments."""
+    window, architecture = setup.window, dict(setup.recipe.network)
+    facts, problem, spec = facts_of(window), window.problem, window.spec
+    if one_of("network.kind", architecture["kind"], list(NETWORKS)) == "residual":
+        if architecture.get("activation") == "auto":
+            architecture["activation"] = "tanh" if differentiates else "relu"
+        return architecture | {key: facts[key] for key in ("dimension", "variables")}
+    facts |= {"slots": spec.front_slots, "octaves": spec.octaves}
+    if problem.coefficient:
+        values = problem.coefficient(nodes(problem.intervals, INPUT_CELLS[window.dimension]))
+        low, high = values.aminmax()
+        facts["coefficient"] = ((2 * values - low - high) / (high - low + 1e-300)).tolist()
+    return architecture | facts
+
+
+def piece_for(window: Window, network: Network, architecture: dict[str, Any], sharp: bool) -> Piece:
+    if "fronts" in architecture:
+        architecture = architecture | {"fronts": facts_of(window)["fronts"]}
+    resting = [(axis, side, state.tolist()) for (axis, side), state in window.resting.items()]
+    scaling = window.frame, window.scale, window.periodic
+    return Piece(network, architecture, *scaling, sharp, resting, window.limits())
+
+
+def end_profile(field: Field, problem: Problem) -> Profile:
+    """The state with which the last window of ``field`` ends.
+
+    Read-out jumps keep their place by conserving the mean, so the next window starts sharp.
+    """
+    piece = field.pieces[-1]
+
+    def state_at(x: Tensor) -> Tensor:
+        states = piece.scale.decode(piece.scaled(at_time(field.reached, x)), field.offset(x))
+        if field.ground:  # a film of water keeps its mass, and has no speed to speak of
+            states[1:] = states[1:].where(states[0] > field.ground.dry, 0)
+        return states
+
+    return tabulated(state_at, problem, TABLE_CELLS[problem.law.dimension])

@@ -1,0 +1,63 @@
+"""What a method is built from, and is handed again at every seam."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from wepinn.marching.controller import Controller
+from wepinn.networks.piece import NETWORKS, Kinds
+from wepinn.problems.problem import Problem
+from wepinn.recipe import Recipe
+from wepinn.scaling.window import Window
+from wepinn.weakform.grids import SHIFTS, Grid, data_grid, training_grids
+from wepinn.weakform.sharding import Shard
+
+
+@dataclass(frozen=True)
+class Setup:
+    """One window, the controller that planned it, and this rank's share of the grid."""
+
+    controller: Controller
+    window: Window
+    shard: Shard = field(default_factory=Shard)
+    added_loss: Callable[..., Any] | None = None
+    """Makes the `AddedLoss` of a problem that its faces do not determine."""
+    architecture: dict[str, Any] | None = None
+    """The network, for a problem that needs a kind of its own."""
+    kinds: Kinds = field(default_factory=lambda: NETWORKS)
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.controller.recipe
+
+    @property
+    def problem(self) -> Window:
+        """The window, under the name that a method has for it."""
+        return self.window
+
+    @property
+    def user_problem(self) -> Problem:
+        return self.window.problem
+
+    @property
+    def grids(self) -> list[Grid]:
+        """All the grids of the window, from the coarsest to the finest."""
+        window = self.window
+        sizes = tuple((rows, *[cells] * window.dimension) for rows, cells in window.spec.grids)
+        return training_grids(sizes, window.periodic, self.recipe.grid.quadrature)
+
+    @property
+    def data_grids(self) -> list[Grid]:
+        """Where the known faces are summed: one grid for each of `grids`, or one for all.
+
+        Against finely integrated data, a cell must hold its average, which blurs a standing jump
+        over one cell. Against data sampled like the field, that jump has no residual.
+        """
+        alike = self.recipe.grid.quadrature == "trapezoid" or self.window.standing
+        return self.grids if alike else [data_grid(self.window.dimension)]
+
+    def grid_index(self, step: int, progress: float) -> int:
+        """Grids grow finer with ``progress``, and shift at every step."""
+        stages = len(self.window.spec.grids)
+        stage = min(int(stages * progress + 1e-9), stages - 1)
+        return min(stage * SHIFTS + step % SHIFTS, len(self.grids) - 1)

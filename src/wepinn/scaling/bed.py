@@ -1,0 +1,97 @@
+"""All that training must know of shallow water: its bed, a lake at rest, and dry ground.
+
+To the rest of the core, the bed is a coefficient: a known field that the law depends on.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from wepinn.problems.domain import Interval
+from wepinn.problems.laws.shallow_water import ShallowWater
+from wepinn.problems.problem import Problem
+from wepinn.scaling.laws import Average, Balance, Place, aligned
+from wepinn.scaling.survey import SHORE, Survey
+from wepinn.scaling.system import Origin, ScaledSystemLaw
+from wepinn.scaling.table import TABLE_CELLS, interpolate, nodes, unit_points
+
+# As fractions of the greatest depth: the spread of water at rest, and where it counts as absent.
+STILL, DRY = 1e-3, 5e-4
+
+
+class ScaledBedLaw(ScaledSystemLaw):
+    """Balances are taken relative to a lake at rest.
+
+    Its flux and its source then cancel on any grid, and the entropy is the energy with the bed's
+    share, which the bed does not change.
+    """
+
+    law: ShallowWater
+
+    def origin(self, place: Place, like: Tensor) -> Origin:
+        if place.coefficient is None:
+            return self.middle
+        depth = self.scale.centre[0] - place.coefficient.to(like)
+        still = [torch.zeros_like(depth)] * self.law.dimension
+        return self._origin(torch.stack([depth.clamp(min=0), *still]), self.tangent(place))
+
+    def tangent(self, place: Place) -> Tensor:
+        if place.coefficient is None:
+            return self.middle.tangent
+        head = self.law.gravity * (self.scale.centre[0] - place.coefficient)
+        return torch.stack([head, *[torch.zeros_like(head)] * self.law.dimension])
+
+    def forced(
+        self, conservation: Balance, average: Average, state: Tensor, origin: Origin, place: Place
+    ) -> Balance:
+        if place.slopes is None:
+            return conservation
+        rise = average(state) - aligned(origin.state, conservation.density)
+        forces = [self.law.bed_source(rise, slope, axis) for axis, slope in enumerate(place.slopes)]
+        if conservation.source is not None:
+            forces.append(conservation.source)
+        return conservation._replace(source=torch.stack(forces).sum(0))
+
+
+def least_spread(survey: Survey) -> float:
+    """Of a surface over a bed: a current over a bump dips by about the bump times u / c."""
+    if survey.problem.bed is None:
+        return 0.0
+    depth, current = survey.states[0], float(survey.states[1:].abs().max())
+    heights = survey.offset(survey.points)
+    bump = min(float(heights.max() - heights.min()), float(depth.max()))
+    celerity = max((fastest - slowest) / 2 for slowest, fastest in survey.speeds)
+    has_shore = bool(depth.min() < SHORE * depth.max())
+    share = min(current / max(celerity, 1e-300), 1)
+    return max(bump * max(share, 0.1 * has_shore), STILL * float(depth.max()))
+
+
+@dataclass(frozen=True)
+class Ground:
+    """What a saved solution keeps of the bed, and below which depth the ground counts as dry."""
+
+    dry: float
+    intervals: list[Interval]
+    heights: list[Any] | None = None
+    """The bed at the corners of an even grid over ``intervals``, or None if it is flat."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Ground | None":
+        if not isinstance(problem.law, ShallowWater):
+            return None
+        corners = nodes(problem.intervals, TABLE_CELLS[problem.law.dimension])
+        heights = problem.bed(corners).tolist() if problem.bed else None
+        return cls(DRY * float(Survey(problem).states[0].max()), problem.intervals, heights)
+
+    @cached_property
+    def _table(self) -> Tensor:
+        return torch.tensor([self.heights], dtype=torch.float64)
+
+    def height(self, points: Tensor) -> Tensor | None:
+        """The bed's height (...) at points (d, ...)."""
+        if self.heights is None:
+            return None
+        return interpolate(self._table, unit_points(points, self.intervals))[0]

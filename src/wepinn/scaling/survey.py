@@ -1,0 +1,138 @@
+"""What the data tell of a stretch of time before it is solved, in the user's units."""
+
+from collections.abc import Callable, Iterator
+from typing import cast
+
+import numpy as np
+import torch
+from scipy.integrate import solve_ivp
+from torch import Tensor
+
+from wepinn.problems.balance import states_under_source
+from wepinn.problems.boundaries import End
+from wepinn.problems.domain import cell_centres, column, mesh
+from wepinn.problems.initial.base import Profile
+from wepinn.problems.laws.base import ScalarLaw
+from wepinn.problems.problem import SAMPLES, Problem
+
+TIMES = 1024
+EDGE_STRIDE = 16
+SHORE = 1e-3  # the first variable counts as absent below this share of its greatest value
+SOURCE_POINTS = 512
+
+
+class Survey:
+    """Times ``start`` to ``stop``, from ``profile``, which defaults to the initial data.
+
+    All that it knows of the solution comes from that profile, the ends and the source.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: float = 0.0,
+        stop: float | None = None,
+        profile: Profile | None = None,
+    ) -> None:
+        self.problem, self.law = problem, problem.law
+        self.start, self.duration = start, (stop or problem.domain.t_end) - start
+        self.first, self.profile = profile is None, profile or problem.profile
+        self.scalar = isinstance(self.law, ScalarLaw)
+        count = SAMPLES[self.law.dimension]
+        self.points = mesh(*(cell_centres(ends, count) for ends in problem.intervals))
+        self.samples = self.profile(self.points)
+        """The starting states at `points`, with shape (m, x[, y])."""
+        self.times = cell_centres((start, start + self.duration), TIMES)
+        self._far_paths: dict[tuple[float, ...], Callable[[np.ndarray], np.ndarray]] = {}
+        self.jumps = problem.jumps if self.first else []
+        data, places = self._data()
+        self.states = data
+        """States (m, n) that stand for the solution's."""
+        if problem.has_source:
+            self.states = torch.cat([data, self._moved_by_source(data, places)], 1)
+        if self.scalar:  # it passes through every value between the extremes
+            low, high = self.states.aminmax()
+            self.states = torch.linspace(low, high, 1025, dtype=torch.float64)[None]
+        self.levels = self._levels(data, places)
+        """The least and the greatest (m,) of each variable, the first raised by its `offset`."""
+        speeds = [self.law.wave_speeds(self.states, axis) for axis in range(self.law.dimension)]
+        self.speeds = [(float(along.min()), float(along.max())) for along in speeds]
+        """The slowest and the fastest wave speed of those states, along each axis."""
+
+    def ends(self) -> Iterator[tuple[int, int, End]]:
+        """Each end of the domain, after its axis and its side: 0 for the lower, 1 for the upper."""
+        for axis, pair in enumerate(self.problem.ends):
+            for side, end in enumerate(pair):
+                yield axis, side, end
+
+    def edge_points(self, axis: int, side: int) -> Tensor:
+        """Points (d, n) along one end of the domain; in 1D, n is 1."""
+        points = self.points.select(1 + axis, -side).reshape(self.law.dimension, -1).clone()
+        points[axis] = self.problem.intervals[axis][side]
+        return points
+
+    def beyond(self, end: End, inside: Tensor) -> Tensor:
+        """The states (m, times, n) outside an end, if those inside it stay ``inside`` (m, n)."""
+        inside = inside[:, None].expand(-1, TIMES, -1)
+        return end.outside(inside, end.values(self.times[:, None].expand(inside.shape[1:])))
+
+    def offset(self, points: Tensor) -> Tensor:
+        """What `StateScale` adds to the first variable at points (d, ...)."""
+        coefficient = self.problem.coefficient
+        return coefficient(points) if coefficient else torch.zeros_like(points[0])
+
+    def far_state(self, edge: Tensor, times: Tensor) -> Tensor:
+        """The initial state at a point (d, 1), as the source alone changes it by ``times``."""
+        state = self.problem.profile(edge)
+        if not self.problem.has_source:
+            return column(state[:, 0], times[None]).expand(-1, *times.shape)
+        key = tuple(edge.flatten().tolist())
+        if key not in self._far_paths:
+
+            def rate(time: float, values: np.ndarray) -> np.ndarray:
+                points = torch.cat([edge.new_full((1, 1), time), edge])
+                source = cast(Tensor, self.problem.source(torch.tensor(values)[:, None], points))
+                return source[:, 0].nan_to_num(0, 0, 0).numpy()
+
+            span, size = (0, self.start + self.duration), float(self.states.abs().max()) + 1e-300
+            limits = {"rtol": 1e-6, "atol": 1e-7 * size, "max_step": span[1] / 64}
+            self._far_paths[key] = solve_ivp(
+                rate, span, state[:, 0], dense_output=True, **limits
+            ).sol
+        return torch.tensor(self._far_paths[key](times.flatten().numpy())).view(-1, *times.shape)
+
+    def _data(self) -> tuple[Tensor, Tensor]:
+        """The starting states and those beyond the ends (m, n), and where they are (d, n)."""
+        states, points = [self.samples.flatten(1)], [self.points.flatten(1)]
+        if (known := self.problem.known_states) is not None:
+            states.append(known)
+            points.append(points[0][:, :1].expand(-1, known.shape[1]))
+        for jump in self.jumps:
+            states.append(torch.stack([jump.left, jump.right], 1))
+            beside = 1e-3 * self.points[0].diff()[0] * torch.tensor([[-1, 1]])
+            points.append(jump.position + beside)
+        for axis, side, end in self.ends():
+            edge = self.edge_points(axis, side)[:, ::EDGE_STRIDE]
+            states.append(self.beyond(end, self.profile(edge)).flatten(1))
+            points.append(edge.repeat(1, TIMES))
+        return torch.cat(states, 1), torch.cat(points, 1)
+
+    def _moved_by_source(self, states: Tensor, places: Tensor) -> Tensor:
+        def source(state: Tensor, points: Tensor) -> Tensor:
+            later = torch.cat([self.start + points[:1], points[1:]])
+            return cast(Tensor, self.problem.source(state, later))
+
+        some = torch.linspace(0, states.shape[1] - 1, SOURCE_POINTS).long()
+        some = torch.cat([some, states.argmin(1), states.argmax(1)])
+        return states_under_source(
+            self.law, source, states[:, some], places[:, some], self.duration
+        )
+
+    def _levels(self, data: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
+        low, high = self.states.aminmax(dim=1)
+        present = data[0] > SHORE * data[0].max()
+        if self.problem.coefficient and present.any():
+            raised = (data[0] + self.offset(places))[present]
+            low[0] += raised.min() - data[0].min()
+            high[0] += raised.max() - data[0].max()
+        return low, high

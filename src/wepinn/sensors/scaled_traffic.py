@@ -1,0 +1,29 @@
+"""Real traffic in scaled variables: one balance, that of the vehicles."""
+
+import torch
+from torch import Tensor
+
+from wepinn.scaling.frame import Frame
+from wepinn.scaling.laws import ANYWHERE, Average, Balance, Place, ScaledLaw
+from wepinn.scaling.states import StateScale
+from wepinn.scaling.survey import Survey
+
+
+class ScaledTrafficLaw(ScaledLaw):
+    """The speed has no equation and the law no entropy, so their rows are zero."""
+
+    def __init__(self, survey: Survey, frame: Frame, scale: StateScale) -> None:
+        super().__init__()
+        self.scale, self.ratio = scale, frame.duration / frame.length[0]
+
+    def averaged(
+        self, z: Tensor, average: Average, place: Place = ANYWHERE, with_entropy: bool = True
+    ) -> list[Balance]:
+        rho, v = self.scale.decode(z)
+        (usual_rho, usual_v), unit = self.scale.centre, self.scale.spread[0]
+        density, flux = (
+            (rho - usual_rho) / unit,
+            (rho * v - usual_rho * usual_v) * self.ratio / unit,
+        )
+        vehicles = Balance(torch.stack([density, 0 * v]), [torch.stack([flux, 0 * v])]).map(average)
+        return [vehicles, vehicles.map(lambda rows: rows[1:])][: 1 + with_entropy]

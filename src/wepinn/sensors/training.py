@@ -1,0 +1,87 @@
+"""How a sensor problem goes into the core: its plan, its window, its network and its loss."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wepinn.marching.controller import LEAST_TRAVEL, Controller
+from wepinn.marching.setup import Setup
+from wepinn.recipe import Recipe
+from wepinn.scaling.box import Box, whole_box
+from wepinn.scaling.laws import ScaledLaw
+from wepinn.scaling.window import Window
+from wepinn.sensors.learned_law import LearnedScalarLaw
+from wepinn.sensors.loss import Sensing
+from wepinn.sensors.network import KINDS
+from wepinn.sensors.problem import SensorProblem
+from wepinn.sensors.road_guide import table_shape
+from wepinn.sensors.scaled_traffic import ScaledTrafficLaw
+from wepinn.sensors.traffic import Traffic
+from wepinn.weakform.sharding import Shard
+
+# A road with more stations than this gets more cells, up to so many times as many.
+STATIONS, MOST_REFINEMENT = 6, 4.0
+
+
+class SensorController(Controller):
+    """The starting state is unknown, so it tells nothing of fronts, waves or layers."""
+
+    problem: SensorProblem
+
+    @cached_property
+    def refinement(self) -> float:
+        if not isinstance(self.problem.law, Traffic):
+            return 1.0
+        stations = int(self.problem.readings.stations.max()) + 1
+        return min(max(stations / STATIONS, 1.0), MOST_REFINEMENT)
+
+    def _seams(self) -> list[float]:
+        count = self._count_windows(self.problem.windows)
+        return np.linspace(0, self.problem.domain.t_end, count + 1).tolist()
+
+    def _steps_of_one_among_several(self) -> int:
+        return self.recipe.steps
+
+    def _rows(self) -> int:
+        return self.recipe.grid.t
+
+    def _crowds(self) -> bool:
+        return False
+
+    def _octaves(self) -> int:
+        return 0
+
+    def _stands_still(self) -> bool:
+        return False
+
+    def _least_travel(self) -> float:
+        return LEAST_TRAVEL if self.windows > 1 else 1.0
+
+    def _is_smooth(self) -> bool:
+        return False
+
+
+class SensorWindow(Window):
+    problem: SensorProblem
+
+    def _fit_box(self) -> Box:
+        return whole_box(self.survey)
+
+    def _scale_law(self) -> ScaledLaw:
+        if isinstance(self.problem.law, Traffic):
+            return ScaledTrafficLaw(self.survey, self.frame, self.scale)
+        if self.survey.scalar and self.problem.unknowns:
+            return LearnedScalarLaw(self.survey, self.frame, self.scale)
+        return super()._scale_law()
+
+
+def first_sensor_setup(problem: SensorProblem, recipe: Recipe, shard: Shard) -> Setup:
+    controller = SensorController(problem, recipe, shard.size)
+    window = SensorWindow(problem, controller.plan[0])
+    architecture: dict[str, Any] | None = None
+    if isinstance(problem.law, Traffic) and recipe.network.get("kind") == "branching":
+        sizes = {"dimension": window.dimension, "variables": window.variables}
+        shape = table_shape(problem, controller.windows)
+        architecture = recipe.network | sizes | {"kind": "guided", "shape": shape}
+    return Setup(controller, window, shard, Sensing, architecture, KINDS)

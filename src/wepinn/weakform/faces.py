@@ -1,0 +1,142 @@
+"""What crosses a face of the box that waves reach.
+
+It is a numerical flux between the states just inside and a state beyond the face, so data act only
+where waves enter. Inflow, walls and open ends differ only in that state.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from wepinn.scaling.laws import Average, aligned
+from wepinn.scaling.scalar import ScaledScalarLaw
+from wepinn.scaling.system import ScaledSystemLaw
+from wepinn.scaling.window import Window, at_time
+from wepinn.weakform.characteristics import Waves, linearise
+
+# How much an open end's state may vary along it in 2D, as a fraction of its range.
+UNIFORM = 1e-3
+
+
+class Face(nn.Module):
+    """The lower (0) or upper (1) ``side`` of a space axis, seen from points (1 + d, t[, along]).
+
+    This base lets through whatever the solution itself carries, as if nothing were known beyond.
+    """
+
+    def __init__(self, window: Window, axis: int, side: int, points: Tensor) -> None:
+        super().__init__()
+        self.axis, self.side, self.end = axis, side, window.problem.ends[axis][side]
+        self.place, self.speed = window.place(points), max(window.speeds[axis], 1e-3)
+
+    def excess(self, law: Any, z: Tensor, average: Average) -> list[Tensor]:
+        """What crosses, less the flux of the branches z (m, B, t[, along]) themselves.
+
+        There is one tensor (k, t[, along]) for the conserved densities and one for the entropies.
+        Both vanish for a solution.
+        """
+        nothing = torch.zeros_like(z[:, 0])
+        return [nothing, nothing[:1]]
+
+    def misfit(self, law: Any, z: Tensor) -> Tensor:
+        """How much of the scaled states (m, t[, along]) on the side the end does not allow."""
+        return self.excess(law, z[:, None], lambda rows: rows[:, 0])[0] / self.speed
+
+
+class ScalarFace(Face):
+    """Godunov's flux against data or, at an open end, against the state that the end began with."""
+
+    outside: Tensor  # scaled: (1, t[, along])
+
+    def __init__(self, window: Window, axis: int, side: int, points: Tensor) -> None:
+        super().__init__(window, axis, side, points)
+        survey, times = window.survey, window.user_points(points)[0]
+        if self.end.kind == "open":
+            state = survey.far_state(survey.edge_points(axis, side)[:, :1], times)
+        else:
+            state = self.end.values(times)
+        self.held = self.end.kind == "data" and window.problem.viscosity > 0
+        """Whether viscosity makes the state itself take the data, wherever waves go."""
+        self.register_buffer("outside", window.scale.encode(state), persistent=False)
+
+    def excess(self, law: ScaledScalarLaw, z: Tensor, average: Average) -> list[Tensor]:
+        crossing = law.godunov(z, self.outside[:, None].expand_as(z), self.axis, self.side)
+        own = law.averaged(z, average)
+        return [average(flux) - b.fluxes[self.axis] for flux, b in zip(crossing, own, strict=True)]
+
+    def misfit(self, law: ScaledScalarLaw, z: Tensor) -> Tensor:
+        return z - self.outside if self.held else super().misfit(law, z)
+
+
+class GivenFace(Face):
+    """A system at a wall or with data: the entering waves of F(outside) - F(inside) cross too."""
+
+    values: Tensor  # of the given quantities: (given, t[, along])
+
+    def __init__(self, window: Window, axis: int, side: int, points: Tensor) -> None:
+        super().__init__(window, axis, side, points)
+        values = self.end.values(window.user_points(points)[0])
+        self.register_buffer("values", values, persistent=False)
+
+    def excess(self, law: ScaledSystemLaw, z: Tensor, average: Average) -> list[Tensor]:
+        inside = law.state(z, self.place)
+        outside = self.end.outside(inside, aligned(self.values, inside))
+        waves = linearise(law, average(inside + outside) / 2, self.axis, self.side, self.place)
+        fluxes = law.law.flux(torch.stack([inside, outside], -1), self.axis)
+        return _scaled(law, waves.entering(average(fluxes.diff()[..., 0])), waves, self.axis, z)
+
+
+class OpenFace(Face):
+    """A system at an open end: all that entering waves have changed of the flux is taken back.
+
+    That is Thompson's non-reflecting condition, integrated in time. Following the states as they
+    change keeps it right after several strong waves have left.
+    """
+
+    start: Tensor  # scaled: (m, 1[, along])
+    steps: Tensor  # in the user's time: (t[, along])
+
+    def __init__(self, window: Window, axis: int, side: int, points: Tensor) -> None:
+        super().__init__(window, axis, side, points)
+        self.first_place = window.place(at_time(0.0, points[1:, :1]))
+        steps = points[0].diff(dim=0, prepend=torch.zeros_like(points[0, :1]))
+        self.register_buffer("start", window.initial(points[1:, :1]), persistent=False)
+        self.register_buffer("steps", window.frame.duration * steps, persistent=False)
+
+    def excess(self, law: ScaledSystemLaw, z: Tensor, average: Average) -> list[Tensor]:
+        inside, first = law.state(z, self.place), law.state(self.start, self.first_place)
+        path = torch.cat([first, average(inside)], 1)
+        waves = linearise(law, (path[:, 1:] + path[:, :-1]) / 2, self.axis, self.side, self.place)
+        at_first = law.law.flux(first, self.axis)
+        changes = average(law.law.flux(inside, self.axis) - at_first[:, None])
+        changes = changes.diff(dim=1, prepend=torch.zeros_like(at_first))
+        source = law.source(inside, self.place)
+        if source is not None:  # it acts beyond the end as well
+            changes = changes - waves.carried(average(source) * self.steps)
+        return _scaled(law, -waves.entering(changes).cumsum(1), waves, self.axis, z)
+
+
+def make_face(window: Window, axis: int, side: int, points: Tensor) -> Face:
+    survey, end = window.survey, window.problem.ends[axis][side]
+    if end.kind == "unknown":
+        return Face(window, axis, side, points)
+    if end.kind == "open":
+        edge = window.problem.profile(survey.edge_points(axis, side))
+        low, high = survey.states.aminmax(dim=1, keepdim=True)
+        if ((edge - edge[:, :1]).abs() > UNIFORM * (high - low)).any():
+            # In 2D, waves then run along the outside too, and the state there is not known.
+            return Face(window, axis, side, points)
+    if survey.scalar:
+        return ScalarFace(window, axis, side, points)
+    return (OpenFace if end.kind == "open" else GivenFace)(window, axis, side, points)
+
+
+def _scaled(
+    law: ScaledSystemLaw, flux: Tensor, waves: Waves, axis: int, like: Tensor
+) -> list[Tensor]:
+    """An excess of flux in the user's units, and eta'(U) times it, in scaled units."""
+    ratio = law.frame.duration / law.frame.length[axis]
+    entropy = (waves.entropy_slopes.to(flux) * flux).sum(0, keepdim=True)
+    pairs = (flux, law.conserved_unit), (entropy, law.entropy_unit)
+    return [(rows * aligned(ratio / unit, rows)).to(like.dtype) for rows, unit in pairs]

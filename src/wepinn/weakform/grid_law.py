@@ -1,0 +1,101 @@
+"""A window's law on one grid: its densities, fluxes and sources, and what crosses its faces."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import cast
+
+import torch
+from torch import Tensor, nn
+
+from wepinn.problems.domain import mesh, placed
+from wepinn.scaling.laws import Balance, ScaledLaw, unchanged
+from wepinn.scaling.window import Window
+from wepinn.weakform.faces import Face, ScalarFace, make_face
+from wepinn.weakform.grids import Grid
+
+Gather = Callable[[Tensor], Tensor]
+"""From values (k, B, t, ...) on some rows of a grid, those on all its rows."""
+
+
+class GridLaw(nn.Module):
+    """The ``rows`` of a grid. A face looks at the first cell, so that no layer hides before it."""
+
+    def __init__(self, window: Window, grid: Grid, rows: slice = slice(None)) -> None:
+        super().__init__()
+        points, self.space = grid.points(), grid.axes[1:]
+        widths = mesh(*(axis.edges.diff() for axis in self.space))[:, None]
+        self.place = window.place(points[:, rows], widths)
+        self.viscosity, self.periodic = window.viscosity, window.periodic
+        self.faces = nn.ModuleList(
+            make_face(window, axis, side, points.select(2 + axis, -side))
+            for axis, side, _ in window.survey.ends()
+            if (axis, side) not in window.resting
+        )
+
+    def balances(
+        self,
+        law: ScaledLaw,
+        states: Tensor,
+        weights: Tensor,
+        with_entropy: bool = True,
+        gather: Gather = unchanged,
+        viscosity: list[float] | None = None,
+    ) -> list[Balance]:
+        """`ScaledLaw.averaged` of branches (m, B, t, x[, y]) with ``weights`` (B, t, x[, y]).
+
+        ``viscosity`` along each axis takes the place of the window's.
+        """
+        viscosity = viscosity or self.viscosity
+        balances = law.averaged(states, partial(_average, weights), self.place, with_entropy)
+        crossings: list[dict[tuple[int, int], Tensor]] = [{} for _ in balances]
+        for face in cast(list[Face], self.faces):
+            cell = 3 + face.axis, -face.side
+            first = gather(torch.cat([states.select(*cell), weights[None].select(*cell)]))
+            excess = face.excess(law, first[:-1], partial(_average, first[-1]))
+            if isinstance(face, ScalarFace) and face.held:
+                held = law.averaged(face.outside, unchanged)
+                for index, balance in enumerate(balances):
+                    inside, data = balance.density, held[index].density
+                    excess[index] = excess[index] - self._diffusion_across(
+                        face, viscosity, inside, data, gather
+                    )
+            for found, balance, more in zip(crossings, balances, excess, strict=False):
+                own = gather(balance.fluxes[face.axis][:, None].select(*cell))[:, 0]
+                found[face.axis, face.side] = own + more
+        return [
+            balance._replace(fluxes=self._with_diffusion(balance, viscosity), crossings=found)
+            for balance, found in zip(balances, crossings, strict=True)
+        ]
+
+    def _with_diffusion(self, balance: Balance, viscosity: list[float]) -> list[Tensor]:
+        """F - nu grad U, by central differences. An entropy diffuses likewise, and dissipates."""
+        if not any(viscosity):
+            return balance.fluxes
+        fluxes, density = [], balance.density
+        for index, (flux, axis) in enumerate(zip(balance.fluxes, self.space, strict=True)):
+            along = 2 + index
+            if self.periodic and len(axis.points) == axis.resolution:
+                spans = placed(axis.points.roll(-1) - axis.points.roll(1), density) % 1
+                spans = spans.view(-1, *[1] * (density.ndim - along - 1))
+                slope = (density.roll(-1, along) - density.roll(1, along)) / spans
+            else:
+                points = placed(axis.points, density)
+                (slope,) = torch.gradient(density, spacing=[points], dim=along)
+            fluxes.append(flux - viscosity[index] * slope)
+        return fluxes
+
+    def _diffusion_across(
+        self, face: Face, viscosity: list[float], density: Tensor, held: Tensor, gather: Gather
+    ) -> Tensor:
+        """nu dU/dx from the data on a face to U half a cell inside, between the first two cells."""
+        axis = self.space[face.axis]
+        cells = (-1, -2) if face.side else (0, 1)
+        first, second = (abs(float(axis.points[cell]) - face.side) for cell in cells)
+        half = float(axis.edges.diff()[cells[1]]) / 2
+        near, far = (density.select(2 + face.axis, cell) for cell in cells)
+        inside = gather(torch.lerp(near, far, (half - first) / (second - first))[:, None])[:, 0]
+        return viscosity[face.axis] * (1 - 2 * face.side) * (inside - held) / half
+
+
+def _average(weights: Tensor, values: Tensor) -> Tensor:
+    return values.squeeze(1) if len(weights) == 1 else (weights * values).sum(1)
