@@ -26,6 +26,9 @@ defaults:
   - override hydra/hydra_logging: none
 
 seed: 0
+effort: 1 # about how many times the default's time to spend
+finish: auto # after the optimiser: none, lbfgs or gauss_newton
+tolerance: null # a relative L1 error, to raise the effort until it is met
 dry_run: false # print what was read and the plan, and train nothing
 animation: false # also write solution.gif
 init_from: null # a run folder, solution.npz or checkpoint whose weights to start from

@@ -12,7 +12,9 @@ from wepinn.weakform.projection import PROJECTIONS
 
 # Raise this whenever the same settings come to train differently, or a checkpoint holds other
 # state. Older checkpoints then carry on from their weights, instead of resuming exactly.
-REVISION = 3
+REVISION = 4
+FINISHES = ("auto", "none", "lbfgs", "gauss_newton")
+MAX_EFFORT = 1000
 MAX_WINDOWS = 1000
 MAX_AXIS_CELLS = 8192
 MAX_GRID_POINTS = 1_000_000
@@ -117,6 +119,8 @@ class Recipe:
     entropy: EntropySettings
     loss: LossWeights
     optimizer: OptimizerSettings
+    effort: float = 1.0
+    finish: str = "auto"
     steps_are_total: bool = False
     """Whether the user gave ``steps``, for the whole run. A default is for one window."""
     own_network: OwnNetwork | None = field(default=None, compare=False)
@@ -124,6 +128,11 @@ class Recipe:
     """The keys that the user has set. They are used as they are, where a default may adapt."""
     config: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
     """All the resolved settings, with those of the method, the trainer and the reference."""
+
+    @property
+    def is_tuned(self) -> bool:
+        """Whether the quadrature and the test functions are ours, and not the paper's."""
+        return self.grid.quadrature == "cells" and self.weighting.form == "damped"
 
     def fingerprint(self) -> str:
         """Equal for two recipes only if a checkpoint of one resumes exactly under the other."""
@@ -150,6 +159,8 @@ class Recipe:
                 EntropySettings(**config["entropy"]),
                 LossWeights(**config["loss"]),
                 optimizer or OptimizerSettings(**config["optimizer"]),
+                _effort(config),
+                one_of("finish", config.get("finish", "auto"), FINISHES),
                 "trainer.max_steps" in typed,
                 own_network,
                 frozenset(typed),
@@ -159,6 +170,13 @@ class Recipe:
             raise InputError(
                 f"A training setting is unknown or of the wrong type: {error}."
             ) from None
+
+
+def _effort(config: dict[str, Any]) -> float:
+    effort = finite_number("effort", config.get("effort", 1), above=0)
+    if not 1 / MAX_EFFORT <= effort <= MAX_EFFORT:
+        raise InputError(f"effort must be from {1 / MAX_EFFORT:g} to {MAX_EFFORT}, not {effort:g}.")
+    return effort
 
 
 def _compared_fields(value: Any) -> Any:

@@ -1,10 +1,13 @@
 """What can be judged of one window's solution without a reference."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from wepinn.problems.domain import cell_centres
 from wepinn.scaling.laws import Balance
 from wepinn.scaling.window import Window, at_time
 from wepinn.weakform.families import Family, bumps, cosines, sines_and_cosines
@@ -14,6 +17,10 @@ from wepinn.weakform.residual import WeakResidual, damping, known_faces
 
 # Primes, so that no training grid shares these points.
 CELLS = {1: (127, 509), 2: (17, 101, 101)}
+# A cell whose scaled state differs by more than STEP from a neighbour's is sampled more finely.
+SAMPLES, STEP = 12, 0.03
+QUICK = 31  # rows
+CROWDED_PLACES, CROWDING_POWER = 128, 1.0
 SMALLEST_SHARE, FLAT = 0.15, 0.02
 
 States = Callable[[Tensor], Tensor]
@@ -23,31 +30,48 @@ States = Callable[[Tensor], Tensor]
 class Audit:
     """The balances of a solution over one window, on a grid that it was not trained on."""
 
-    def __init__(self, window: Window, solution: States) -> None:
-        self.window, self.counts = window, CELLS[window.dimension]
+    def __init__(self, window: Window, solution: States, rows: int | None = None) -> None:
+        """Fewer ``rows`` than usual give a quick look."""
+        window = window.respecified(replace(window.spec, crowding=()))
+        usual_rows, *space = CELLS[window.dimension]
+        self.window, self.solution, self.counts = window, solution, (rows or usual_rows, *space)
         self.grid = Grid(tuple(cells(count, periodic=False) for count in self.counts))
-        grid_law = GridLaw(window, self.grid)
-        self.scaled = window.scale.encode(
-            solution(window.user_points(self.grid.points())), grid_law.place.coefficient
-        )
+        self.scaled = self._scaled(self.grid.points())
         # Just after the start, since a seam itself belongs to the window before.
-        start = at_time(1e-9, self.grid.points()[1:, :1])
-        self.first = window.scale.encode(
-            solution(window.user_points(start)), window.place(start).coefficient
+        self.first = self._scaled(at_time(1e-9, self.grid.points()[1:, :1]))
+        samples = self._samples() if window.dimension == 1 and not rows else self.scaled[:, None]
+        weights = torch.full_like(samples[0], 1 / samples.shape[1])
+        self.laws, self.entropies = GridLaw(window, self.grid).balances(
+            window.law, samples, weights
         )
-        only_branch = self.scaled[:, None], torch.ones_like(self.scaled[:1])
-        self.laws, self.entropies = grid_law.balances(window.law, *only_branch)
+
+    def _scaled(self, unit: Tensor) -> Tensor:
+        points = self.window.user_points(unit)
+        return self.window.scale.encode(
+            self.solution(points), self.window.survey.offset(points[1:])
+        )
+
+    def _samples(self) -> Tensor:
+        """States (m, `SAMPLES`, t, x) across each cell, which differ only where a jump may lie.
+
+        With one state to a cell, the error of quadrature would hide that of a good solution.
+        """
+        steps = self.scaled.diff().abs().amax(0) > STEP
+        is_steep = pad(steps, (0, 1), value=True) | pad(steps, (1, 0), value=True)
+        points = self.grid.points()[:, None, is_steep].repeat(1, SAMPLES, 1)
+        points[1] += cell_centres((-0.5, 0.5), SAMPLES)[:, None] / self.counts[1]
+        samples = self.scaled[:, None].repeat(1, SAMPLES, 1, 1)
+        samples[:, :, is_steep] = self._scaled(points)
+        return samples
 
     def figures(self) -> dict[str, float]:
         """The first three are in scaled units, and the others relative."""
-        violation = self.entropy_violation()
-        size = float(_amplitudes(self.laws.density).max()) * max(*self.window.speeds, 1)
         return {
             "conservation_drift": self.conservation_drift(),
             "weak_residual": float(self.weak_residual().norm()),
-            "entropy_violation": violation,
+            "entropy_violation": self.entropy_violation(),
             "relative_residual": self.relative_residual(),
-            "relative_entropy_violation": violation / size,
+            "relative_entropy_violation": self.relative_entropy_violation(),
             "data_misfit": self.data_misfit(),
             "range_excess": self.range_excess(),
         }
@@ -95,6 +119,16 @@ class Audit:
         counts = [min(self.counts[0] // 3, 8), *[32] * self.window.dimension]
         gains = self.coefficients(bumps(counts, self.window.periodic)).abs().flatten(1).sum(1)
         return float((gains / _overlap(len(counts)) / _amplitudes(self.laws.density)).max())
+
+    def relative_entropy_violation(self) -> float:
+        size = float(_amplitudes(self.laws.density).max()) * max(*self.window.speeds, 1)
+        return self.entropy_violation() / size
+
+    def wanted_cells(self) -> Tensor:
+        """At even places of a 1D box: a root of the local residual there, summed over time."""
+        local = bumps([self.counts[0] // 3, CROWDED_PLACES], self.window.periodic)
+        gains = self.coefficients(local).abs().sum(1) / _amplitudes(self.laws.density)[:, None]
+        return gains.sum(0).nan_to_num(0, 0, 0) ** CROWDING_POWER
 
     def data_misfit(self) -> float:
         """The mean distance from the starting states and what the ends allow, by amplitude."""

@@ -1,10 +1,11 @@
 """Every rule that picks a window's times, cells, degree, steps, inputs and weights.
 
+It works as the step control of an ODE solver does. The starting state suggests a length. The audit
+of the trained window then accepts it or has it split, and scales the length of the next one.
 A setting that the user has typed is used as it is, in every window. Only defaults adapt.
 """
 
 import math
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -12,244 +13,255 @@ from itertools import pairwise
 import numpy as np
 
 from wepinn.errors import InputError
-from wepinn.marching.seams import decay_time, detail, natural_seams, waviness
+from wepinn.marching.effort import Effort, chosen_finish
+from wepinn.marching.time_scales import crests, crossing_time, data_jumps, decay_time
 from wepinn.problems.problem import Problem
 from wepinn.recipe import MAX_GRID_POINTS, MAX_WINDOWS, Recipe
-from wepinn.scaling.fronts import MAX_FRONTS
+from wepinn.scaling.box import fit_box
 from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.survey import Survey
-from wepinn.scaling.window import Window
 
-# Equal parts of a window use grids this much coarser than its finest.
-STAGES = (0.6, 0.75, 1.0)
-# One of several windows takes this share of the recipe's default steps.
-SCALAR_STEPS, SYSTEM_STEPS, PLANE_STEPS = 1.05, 0.66, 0.55
-# Contacts are the slowest waves to sharpen, so a system without any needs fewer.
-NO_CONTACT_STEPS = 0.5
-# A system with no more windows than this can afford all of those steps in each.
-FULL_SYSTEM_WINDOWS = 5
-# A thin viscous layer must be learned by smooth states, where gates would make a shock.
-LAYER_STEPS = 1.4
-# A window that waves cross only in part needs only this share of the recipe's rows.
-SHORT_ROWS = 0.75
-# A typed number of steps is not spread over so many windows that each has fewer than this.
-LEAST_STEPS = 100
+# What one network can hold: so many times of decay, and waves that travel so much of the domain.
+DECAYS = 7.0
+SCALAR_TRAVEL, SYSTEM_TRAVEL = 0.85, 0.25
+PLANE_TRAVEL, BLAST_TRAVEL = 0.25, 0.1
+# The share of the recipe's steps that such a full window takes, by dimension.
+FULL_STEPS = {1: 0.9, 2: 0.55}
+# The audit's residual that lengths aim at, and how many times that has a window split.
+TARGET, REJECTED = 0.004, 5.0
+# From one window to the next, the length changes by at most these factors. A split is the least.
+SPLIT, SHRINK, GROW = 0.25, 0.7, 3.0
+
+STAGES = (0.6, 0.75, 1.0)  # how fine each stage's grid is, beside the last
+SHORT_ROWS = 0.75  # of the recipe's rows, for a window that is a small part of the run
+TIME_MODES_PER_ROW = 0.6
+LEAST_STEPS = 100  # of a window, if typed steps are spread over windows that were not typed
 # Windows in 2D are so short that cells serve better along x and y than in time.
 # Smooth data need more still, as their shocks are born thinner than any cell.
-PLANE_REFINEMENT, SMOOTH_PLANE_REFINEMENT = 1.35, 1.7
+PLANE_CELLS, SMOOTH_PLANE_CELLS = 1.35, 1.7
 # A viscous layer is resolved if at most this many of its width span the domain.
 LAYER_CELLS = {1: 1500, 2: 50}
-# The default grid serves for this many. More get a finer one, up to a limit.
-RESOLVED_LAYERS, MOST_REFINEMENT = 180, 4
-# Data that vary by this many times their range get sinusoids as inputs. So does a coefficient.
-WAVY, OCTAVES, COEFFICIENT_OCTAVES = 2.5, 4, 3
-# In one window they help only a sawtooth: data so wavy, run for so many times of decay.
-SAWTOOTH_WAVY, SAWTOOTH_DECAYS, SAWTOOTH_OCTAVES = 5, 5, 2
-TIME_MODES_PER_ROW, WINDOW_MODES_PER_ROW = 0.6, 0.8
-WINDOW_STEEPENING = 0.35
-LEAST_TRAVEL = 0.15  # in lengths of the box
+LEAST_CRESTS, COEFFICIENT_OCTAVES, MOST_OCTAVES = 3, 3, 4
+RESOLUTION_KEYS = {"grid.t", "grid.x", "basis.degree"}
 
 
 class Controller:
-    """Plans a run of ``problem`` on ``ranks`` devices, from its data alone."""
+    """Plans a run of ``problem`` on ``ranks`` devices. It never sees a network or a reference.
 
-    def __init__(self, problem: Problem, recipe: Recipe, ranks: int = 1) -> None:
-        self.problem, self.recipe, self.ranks = problem, recipe, ranks
-        self.survey = Survey(problem)
-        self.seams = self._seams()
-        """The times at which windows start and stop, from 0 to the end."""
-        self.windows = len(self.seams) - 1
-        self.octaves = self._octaves()
-        self.plan = self._plan()
+    ``jumps`` says that the method trains branches on the weak form, and so can hold a jump.
+    """
 
-    def propose(self, index: int) -> WindowSpec | None:
-        """The window after ``index`` finished ones, or None if the run is over."""
-        return self.plan[index] if index < self.windows else None
+    def __init__(
+        self, problem: Problem, recipe: Recipe, ranks: int = 1, jumps: bool = True
+    ) -> None:
+        self.problem, self.recipe, self.ranks, self.jumps = problem, recipe, ranks, jumps
+        self.survey, self.t_end = Survey(problem), problem.domain.t_end
+        self.effort = Effort(recipe, problem.law.dimension, self._finish())
+        self.stops = [*data_jumps(self.survey), self.t_end]
+        self.measures = recipe.grid.windows == "auto" and not recipe.steps_are_total
+        """Whether audits may change the plan, which typed windows or steps fix."""
+        self.crowds = recipe.grid.follow_waves and recipe.is_tuned and problem.law.dimension == 1
+        """Whether cells crowd where an audit finds the residual."""
+        self.plan = self._first_plan()
+        """The windows, as far as the initial data foretell them."""
 
-    def with_steps(self, total: int) -> "Controller":
-        """The same windows, with ``total`` steps among them."""
-        return self._changed(recipe=replace(self.recipe, steps=total, steps_are_total=True))
+    def propose(self, survey: Survey, stretch: float = 1.0) -> list[WindowSpec]:
+        """The windows from the start of ``survey`` on. All but the first are only a forecast."""
+        specs, start, (decay, travel) = [], survey.start, self._time_scales(survey)
+        for stop in self.stops:
+            while start < stop:
+                # Shocks decay like 1 / t, so a later state will have at least this time of decay.
+                full = self._full_length(max(decay, (start - survey.start) / 2), travel)
+                full = max(stretch * full, self.t_end / MAX_WINDOWS)
+                count = max(round((stop - start) / full), 1)
+                end = stop if count == 1 else start + (stop - start) / count
+                steps = self._steps((end - start) / full, (end - start) / self.t_end)
+                specs.append(replace(self._spec(start, end, *steps), stretch=stretch))
+                start, stretch = end, max(stretch, min(GROW * stretch, 1))
+        return specs
 
-    def without_sinusoids(self) -> "Controller":
-        """For the weights of a network that never had those inputs."""
-        return self._changed(octaves=0)
+    def accepts(self, spec: WindowSpec, residual: float) -> bool:
+        """A window that is already short stays, since its length is not the trouble."""
+        may_split = self._may_shorten() and spec.stretch >= SHRINK and not spec.discarded
+        return not may_split or residual <= REJECTED * self._target()
 
-    def _changed(self, **attributes: object) -> "Controller":
-        changed = copy(self)
-        vars(changed).update(attributes)
-        changed.plan = changed._plan()
-        return changed
+    def split(self, spec: WindowSpec, survey: Survey) -> list[WindowSpec]:
+        """The windows that take the place of a rejected one, and of all after it."""
+        stretch = SPLIT * (spec.stop - spec.start) / self._full_length(*self._time_scales(survey))
+        first, *later = self.propose(survey, stretch)
+        return [replace(first, discarded=spec.steps), *later]
 
-    def _plan(self) -> list[WindowSpec]:
-        recipe, total = self.recipe, self._total_steps()
-        if total < self.windows:
+    def stretch_after(self, spec: WindowSpec, residual: float) -> float:
+        """For the window after an accepted one: longer if its residual was below the target."""
+        factor = min(max((self._target() / max(residual, 1e-12)) ** 0.5, SHRINK), GROW)
+        least = min(GROW * spec.stretch, SHRINK if self._may_shorten() else 1.0)
+        return max(factor * spec.stretch, least)
+
+    def fixed(self, seams: list[float], total: int) -> list[WindowSpec]:
+        """The windows between ``seams``, which share ``total`` steps evenly."""
+        count = len(seams) - 1
+        if total < count:
             raise InputError(
-                f"{total} steps are too few for {self.windows} windows of time. Raise "
+                f"{total} steps are too few for {count} windows of time. Raise "
                 "trainer.max_steps, or lower grid.windows."
             )
-        rows, cells, degree = self._rows(), self._cells(), self._degree()
-        self._check_size(rows, cells)
-        modes_per_row = TIME_MODES_PER_ROW if self.windows == 1 else WINDOW_MODES_PER_ROW
-        shared = WindowSpec(
-            0.0,
-            0.0,
-            recipe.grid.follow_waves,
-            grids=tuple(self._coarsened(rows, cells, degree, stage) for stage in STAGES),
-            crowd=self._crowds(),
-            degree=degree,
-            time_modes=round(modes_per_row * rows),
-            octaves=self.octaves,
-            front_slots=MAX_FRONTS if self.windows > 1 and not self._is_plane else None,
-            smooth=self._is_smooth(),
-            steepening=self._steepening(),
-            least_travel=self._least_travel(),
-        )
-        marks = [index * total // self.windows for index in range(self.windows + 1)]
+        shares = np.diff([index * total // count for index in range(count + 1)]).tolist()
+        pairs = zip(pairwise(seams), shares, strict=True)
+        return [self._spec(*times, *self.effort.divide(steps)) for times, steps in pairs]
+
+    def _first_plan(self) -> list[WindowSpec]:
+        recipe, natural = self.recipe, self.propose(self.survey)
+        if self.measures:
+            return natural
+        count = recipe.grid.windows
+        if count == "auto":
+            count = min(len(natural), max(recipe.steps // LEAST_STEPS, 1))
+        places = np.linspace(0, len(natural), int(count) + 1)
+        seams = np.interp(places, np.arange(len(natural) + 1), seams_of(natural)).tolist()
+        if recipe.steps_are_total:
+            return self.fixed(seams, recipe.steps)
         return [
-            replace(shared, start=start, stop=stop, steps=last - first)
-            for (start, stop), (first, last) in zip(
-                pairwise(self.seams), pairwise(marks), strict=True
-            )
+            self._spec(a, b, *self._steps(1.0, (b - a) / self.t_end)) for a, b in pairwise(seams)
         ]
 
-    @property
-    def _is_plane(self) -> bool:
-        return self.problem.law.dimension > 1
+    def _time_scales(self, survey: Survey) -> tuple[float, float]:
+        """The time of decay, and the longest that waves may travel. Either may be infinite."""
+        crossing, has_ends = crossing_time(survey), bool(self.problem.ends)
+        if self.problem.law.dimension > 1:
+            # A blast in still surroundings has a box far smaller than the domain.
+            if not survey.scalar and len(fit_box(survey, follow_waves=True).resting) == 4:
+                return math.inf, BLAST_TRAVEL * crossing
+            return math.inf, PLANE_TRAVEL * crossing
+        if survey.scalar:
+            return decay_time(survey), SCALAR_TRAVEL * crossing if has_ends else math.inf
+        return math.inf, SYSTEM_TRAVEL * crossing
 
-    def _count_windows(self, natural: int) -> int:
-        recipe = self.recipe
-        if recipe.grid.windows != "auto":
-            return int(recipe.grid.windows)
-        most = recipe.steps // LEAST_STEPS if recipe.steps_are_total else MAX_WINDOWS
-        return min(natural, max(most, 1))
+    def _full_length(self, decay: float, travel: float) -> float:
+        return min(DECAYS * decay, travel, self.t_end)
 
-    def _seams(self) -> list[float]:
-        """Spaced like the natural ones, however many there are."""
-        natural = natural_seams(self.survey)
-        places = np.linspace(0, len(natural) - 1, self._count_windows(len(natural) - 1) + 1)
-        return np.interp(places, np.arange(len(natural)), natural).tolist()
+    def _target(self) -> float:
+        return TARGET / self.effort.accuracy
 
-    def _total_steps(self) -> int:
-        steps = self.recipe.steps
-        if self.recipe.steps_are_total:
-            return steps
-        if self.windows == 1:
-            is_layered = self._is_smooth() and self._adapts() and self.refinement > 1
-            return round(LAYER_STEPS * steps) if is_layered else steps
-        return self.windows * self._steps_of_one_among_several()
+    def _may_shorten(self) -> bool:
+        """Not if the residual comes of the method, of a grid that was typed, or of few steps."""
+        is_coarse = bool(RESOLUTION_KEYS & self.recipe.typed) or self.recipe.steps < 4 * LEAST_STEPS
+        return self.jumps and self.problem.law.dimension == 1 and not is_coarse
 
-    def _steps_of_one_among_several(self) -> int:
-        if self._is_plane:
-            return math.ceil(PLANE_STEPS * self.recipe.steps)
-        share = SCALAR_STEPS
-        if not self.survey.scalar:
-            least = SYSTEM_STEPS if self.problem.has_contacts else NO_CONTACT_STEPS
-            share = max(least, min(FULL_SYSTEM_WINDOWS / self.windows, 1))
-        return math.ceil(share * self.refinement * self.recipe.steps)
+    def _finish(self) -> str:
+        return chosen_finish(self.recipe, self.problem.law.dimension, self.jumps)
 
-    def _adapts(self, key: str = "") -> bool:
-        """The paper's quadrature and test functions take even a default grid as it is."""
-        recipe = self.recipe
-        is_ours = recipe.grid.quadrature == "cells" and recipe.weighting.form == "damped"
-        return is_ours and key not in recipe.typed
+    def _steps(self, load: float, part: float) -> tuple[int, int]:
+        """For a window that is ``load`` times a full one, and ``part`` of the run.
 
-    def _rows(self) -> int:
-        is_short = self.windows > 1 and (self._is_plane or not self.survey.scalar)
-        if not (is_short and self._adapts("grid.t")):
-            return self.recipe.grid.t
-        return max(round(SHORT_ROWS * self.recipe.grid.t), self.ranks, 4)
+        They go with its length, so the cost of a run does not jump when it gains a window.
+        """
+        full = FULL_STEPS[self.problem.law.dimension]
+        return self.effort.steps(max(full * max(load, SHRINK), part))
 
-    def _cells(self) -> int:
-        cells = self.recipe.grid.x
-        return round(cells * self.refinement) if self._adapts("grid.x") else cells
-
-    def _degree(self) -> int:
-        """A default degree rises with the cells, as far as they can resolve it."""
-        degree = self.recipe.basis.degree
-        if not self._adapts("basis.degree"):
-            return degree
-        return max(min(round(degree * self.refinement), self._cells() // 2), degree)
-
-    @cached_property
-    def refinement(self) -> float:
-        """How many times the recipe's cells and test functions in space the data call for."""
-        if self._is_plane:
-            return PLANE_REFINEMENT if self._has_jumps_in_the_plane() else SMOOTH_PLANE_REFINEMENT
-        refinement = detail(self.survey) if self.windows > 1 else 1.0
-        if self._is_smooth():
-            return max(refinement, min(self._layers() / RESOLVED_LAYERS, MOST_REFINEMENT))
-        return refinement
-
-    def _coarsened(self, rows: int, cells: int, degree: int, stage: float) -> tuple[int, int]:
-        """Fewer cells, but enough for the test functions and for the ranks."""
-        recipe = self.recipe
-        # The default's test functions in time follow the rows, and the paper's the degree.
-        follow_rows = recipe.weighting.form == "damped" and recipe.entropy.tests == "bumps"
-        least_rows = 1 if follow_rows and self.windows == 1 else recipe.basis.degree
-        return (
-            min(max(round(stage * rows), least_rows, self.ranks), rows),
-            min(max(round(stage * cells), 2 * degree), cells),
+    def _spec(self, start: float, stop: float, steps: int, finish_steps: int) -> WindowSpec:
+        recipe, part = self.recipe, (stop - start) / self.t_end
+        all_rows = self._adapted("grid.t", recipe.grid.t, self.effort.fineness)
+        rows = self._adapted("grid.t", all_rows, self._share_of_rows(part))
+        rows = max(rows, min(recipe.grid.t, max(self.ranks, 4)))
+        cells, degree = self._cells_and_degree
+        modes = round(TIME_MODES_PER_ROW * all_rows)
+        self._check_size(rows, cells)
+        factors = self.effort.factors()
+        factors["steepness"] *= self._steepening(part)
+        return WindowSpec(
+            start,
+            stop,
+            recipe.grid.follow_waves,
+            steps + finish_steps,
+            grids=self._stages(rows, cells, degree, modes),
+            degree=degree,
+            time_modes=modes,
+            octaves=self._octaves,
+            smooth=self._is_smooth(),
+            factors={name: f for name, f in factors.items() if f"loss.{name}" not in recipe.typed},
+            finish=self.effort.finish if finish_steps else "none",
+            finish_steps=finish_steps,
+            boxes=self.effort.boxes(len(self.problem.law.variables)),
         )
 
-    def _crowds(self) -> bool:
-        """In a single window the fronts sweep most of the box anyway."""
-        grid = self.recipe.grid
-        return grid.follow_waves and self.windows > 1 and grid.quadrature == "cells"
+    def _share_of_rows(self, part: float) -> float:
+        return max(part, SHORT_ROWS) if self.recipe.is_tuned else 1.0
 
-    def _octaves(self) -> int:
-        survey = self.survey
-        if self._is_plane:
-            return 0
-        if self.windows > 1 and waviness(survey) > WAVY:
-            return OCTAVES
-        is_wavy = survey.scalar and waviness(survey) > SAWTOOTH_WAVY
-        if is_wavy and survey.duration > SAWTOOTH_DECAYS * decay_time(survey):
-            return SAWTOOTH_OCTAVES
-        return COEFFICIENT_OCTAVES if self.problem.coefficient else 0
+    def _adapted(self, key: str, count: int, factor: float) -> int:
+        return count if key in self.recipe.typed else max(round(factor * count), 1)
 
-    def _steepening(self) -> float:
-        """The slope's term also flattens crests, once more in every window.
+    @cached_property
+    def _cells_and_degree(self) -> tuple[int, int]:
+        """Where only one of the two is typed, the other leaves two cells to each frequency."""
+        recipe, factor = self.recipe, self.effort.fineness * self._refinement()
+        cells = self._adapted("grid.x", recipe.grid.x, factor)
+        degree = self._adapted("basis.degree", recipe.basis.degree, factor)
+        if "basis.degree" not in recipe.typed:
+            return cells, max(min(degree, cells // 2), 1)
+        return cells if "grid.x" in recipe.typed else max(cells, 2 * degree), degree
 
-        So it is dropped where no contact can smear: where nothing moves, and in a system without
-        any, where it would turn the tip of a fan into a false shock. It is also dropped for a
-        system's wavy data, whose crests no shock will take.
-        """
-        if "loss.steepness" in self.recipe.typed:
+    def _refinement(self) -> float:
+        """The paper's quadrature and test functions take the grid as the recipe gives it."""
+        if self.problem.law.dimension == 1 or not self.recipe.is_tuned:
             return 1.0
-        if self.survey.scalar:
-            return 0.0 if self._stands_still() else 1.0
-        if self.octaves or not self.problem.has_contacts:
-            return 0.0
-        return 1.0 if self.windows == 1 else WINDOW_STEEPENING
-
-    def _stands_still(self) -> bool:
-        whole = WindowSpec(0.0, self.seams[-1], self.recipe.grid.follow_waves)
-        return Window(self.problem, whole).standing
-
-    def _least_travel(self) -> float:
-        return LEAST_TRAVEL if self.windows > 1 or self.survey.scalar else 1.0
-
-    def _is_smooth(self) -> bool:
-        return self._layers() < LAYER_CELLS[self.problem.law.dimension]
-
-    def _layers(self) -> float:
-        """The domain's length in widths of the thinnest viscous layer, 2 nu / (range of speeds)."""
-        if not self.problem.viscosity:
-            return math.inf
-        (start, end), (slowest, fastest) = self.problem.intervals[0], self.survey.speeds[0]
-        return (end - start) * (fastest - slowest) / (2 * self.problem.viscosity)
-
-    def _has_jumps_in_the_plane(self) -> bool:
-        """Whether neighbouring samples differ by a tenth of their variable's range."""
         samples, (low, high) = self.survey.samples, self.survey.states.aminmax(dim=1)
         steps = [samples.diff(dim=axis).abs().flatten(1).amax(1) for axis in (1, 2)]
-        return any(bool((step > 0.1 * (high - low)).any()) for step in steps)
+        has_jumps = any(bool((step > 0.1 * (high - low)).any()) for step in steps)
+        return PLANE_CELLS if has_jumps else SMOOTH_PLANE_CELLS
+
+    def _stages(
+        self, rows: int, cells: int, degree: int, modes: int
+    ) -> tuple[tuple[int, int], ...]:
+        """Coarser grids come first, if they have enough cells for the test functions and ranks."""
+        recipe = self.recipe
+        if recipe.grid.quadrature == "trapezoid":
+            return ((rows, cells),)
+        # The default's test functions in time follow the rows, and the paper's the degree.
+        follow_rows = recipe.weighting.form == "damped" and recipe.entropy.tests == "bumps"
+        least_rows = max(modes if follow_rows else degree, self.ranks)
+        return tuple(
+            (
+                min(max(round(stage * rows), least_rows), rows),
+                min(max(round(stage * cells), 2 * degree), cells),
+            )
+            for stage in STAGES
+        )
+
+    @cached_property
+    def _octaves(self) -> int:
+        """A small network learns short waves slowly, so sinusoids up to theirs become inputs."""
+        if self.problem.law.dimension > 1:
+            return 0
+        count = crests(self.survey)
+        for_data = min(count.bit_length(), MOST_OCTAVES) if count >= LEAST_CRESTS else 0
+        return max(for_data, COEFFICIENT_OCTAVES if self.problem.coefficient else 0)
+
+    def _steepening(self, part: float) -> float:
+        """The slope's term keeps contacts steep, but flattens crests once more in every window.
+
+        It is dropped where no contact can smear: in a system without any, and for a linear flux,
+        with which nothing moves in the box.
+        """
+        if self.survey.scalar == self.problem.has_contacts:
+            return 0.0
+        return part**0.5
+
+    def _is_smooth(self) -> bool:
+        """Whether the thinnest viscous layer, 2 nu / (range of speeds), is wide enough."""
+        (start, end), (slowest, fastest) = self.problem.intervals[0], self.survey.speeds[0]
+        widths = 2 * self.problem.viscosity * LAYER_CELLS[self.problem.law.dimension]
+        return (end - start) * (fastest - slowest) < widths
 
     def _check_size(self, rows: int, cells: int) -> None:
         if (points := rows * cells**self.problem.law.dimension) > MAX_GRID_POINTS:
             raise InputError(
                 f"The grid has {points:,} points and the limit is {MAX_GRID_POINTS:,}. "
-                "Lower grid.t or grid.x."
+                "Lower grid.t, grid.x or effort."
             )
         if self.ranks > self.recipe.grid.t:
             raise InputError(f"grid.t={rows} is too few rows for {self.ranks} devices.")
+
+
+def seams_of(plan: list[WindowSpec]) -> list[float]:
+    """The times at which the windows start and stop, from 0 to the end."""
+    return [plan[0].start, *(spec.stop for spec in plan)]

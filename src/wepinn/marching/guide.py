@@ -1,8 +1,10 @@
 """Starts a window's network from what another run has learnt."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -93,3 +95,14 @@ def _fit(network: Network, points: Tensor, target: Tensor) -> None:
         network(inputs).distance_squared(target).mean().backward()
         optimizer.step()
         optimizer.zero_grad()
+
+
+def seams_after(pieces: list[dict[str, Any]], progress: float, t_end: float) -> list[float]:
+    """Those of saved ``pieces``, and even ones for the time that their run had not reached."""
+    frames = [piece["frame"] for piece in pieces]
+    seams = [0.0, *(f.get("start", 0.0) + f.get("duration", t_end) for f in frames)]
+    if seams[-1] > (1 - 1e-9) * t_end:
+        return [*seams[:-1], t_end]
+    more = max(math.ceil(len(pieces) / max(progress, 1e-3)) - len(pieces) - 1, 1)
+    more = min(more, math.ceil((t_end - seams[-1]) / (seams[-1] - seams[-2])))
+    return [*seams[:-1], *np.linspace(seams[-1], t_end, more + 1).tolist()]

@@ -3,25 +3,30 @@
 Written out, a run is
 
     start = the initial data
-    while spec := controller.propose(the number of finished windows):
+    while time is left:
+        spec = controller.propose(start)
         window = Window(problem, spec, start)
-        train the method on the window, for spec.steps
-        start = the state with which the network ends
+        train the method on the window, crowd its cells where it errs, and finish it
+        if controller.accepts(the audit of the window):
+            keep the network, and let start be the state with which it ends
 
-Lightning owns the loop over steps, so the `Marcher` is asked before each one where it belongs.
+Lightning owns the loop over steps, so the `Marcher` is called before and after each one.
 """
 
 import copy
+import json
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
-from wepinn.marching.controller import Controller
-from wepinn.marching.guide import INPUT_LAYER, Guide
+from wepinn.marching.audit import QUICK, Audit
+from wepinn.marching.controller import seams_of
+from wepinn.marching.finishes import LBFGS, Finish, GaussNewton, set_weights, weights_of
+from wepinn.marching.guide import Guide, seams_after
 from wepinn.marching.pieces import end_profile, facts_of, piece_for
 from wepinn.marching.schedule import HeadStart, Moment, Schedule
 from wepinn.marching.setup import Setup
@@ -32,20 +37,28 @@ from wepinn.optimizers.building import follow_schedule, forget
 from wepinn.problems.initial.base import Profile
 from wepinn.scaling.bed import Ground
 from wepinn.scaling.spec import WindowSpec
+from wepinn.scaling.survey import Survey
 from wepinn.weakform.sharding import Shard
 
 SEED_STRIDE = 1009  # between windows, so that neighbouring seeds share no weights
+PLAN = "marcher.plan"  # its name in a state_dict
 
 
 class Learner(Protocol):
     """What a `Marcher` needs of a method."""
 
     network_architecture: dict[str, Any]
-    mixture: bool
     window_setup: Setup
+    mixture: bool
+    last_terms: dict[str, Tensor]
 
     @property
     def network(self) -> Network: ...
+
+    @property
+    def knows_entropy(self) -> bool: ...
+
+    def loss(self, step: int) -> Tensor: ...
 
     def enter_setup(self, setup: Setup, new_network: bool = False) -> None: ...
 
@@ -59,125 +72,161 @@ class Marcher:
     """
 
     def __init__(self, method: Learner) -> None:
-        self.method = method
-        self.step: int | None = None
-        """The step that the method is ready for."""
+        self.method, self.controller = method, method.window_setup.controller
+        self.plan, self.measures = list(self.controller.plan), self.controller.measures
+        """The finished windows, the one in training, and a forecast of the rest."""
         self.finished: list[Piece] = []
         self.head_start = HeadStart()
         self.guide: Guide | None = None
+        self.finish: Finish | None = None
         self.ground = Ground.of(self.controller.problem)
-
-    @property
-    def controller(self) -> Controller:
-        return self.method.window_setup.controller
+        self.step: int | None = None
+        """The step that the method is ready for."""
+        self.is_ended = True
+        """Whether `end_step` has followed it."""
 
     @property
     def field(self) -> Field:
         """The solution so far, up to the end of the window in training."""
-        method = self.method
-        piece = piece_for(
-            method.window_setup.window, method.network, method.network_architecture, method.mixture
-        )
+        method, window = self.method, self.method.window_setup.window
+        piece = piece_for(window, method.network, method.network_architecture, method.mixture)
         return Field([*self.finished, piece], self.ground)
 
     @property
+    def spec(self) -> WindowSpec:
+        return self.plan[len(self.finished)]
+
+    @property
     def planned_steps(self) -> int:
-        return sum(spec.steps for spec in self.controller.plan)
+        return sum(spec.steps + spec.discarded for spec in self.plan)
 
     def moment_at(self, step: int) -> Moment:
-        steps = [spec.steps for spec in self.controller.plan]
-        return Schedule(steps, self.head_start.step).at(step)
+        return Schedule(self.plan, self.head_start.step).at(step)
 
     def trained(self, steps: int) -> list[WindowSpec]:
         """The plan as far as ``steps`` have carried it out."""
-        if not steps:
-            return []
         moment = self.moment_at(steps - 1)
-        *before, last = self.controller.plan[: moment.window + 1]
-        return [*before, replace(last, steps=moment.step + 1)]
+        *before, last = self.plan[: moment.window + 1]
+        return [*before, replace(last, steps=moment.step + 1)] if steps else []
 
     def move_to(self, step: int, optimizers: Iterable[torch.optim.Optimizer] = ()) -> None:
         """Make the method and its ``optimizers`` ready for ``step``."""
+        if step == self.step and not self.is_ended:
+            return
+        if self.step == step - 1:
+            self.end_step()
+        if self.moment_at(step).window < len(self.finished) or (step == 0 and self.spec.discarded):
+            self._rewind()
         moment, method = self.moment_at(step), self.method
-        is_new = moment.window != len(self.finished)
-        if moment.window < len(self.finished):  # each window starts again from what it has learnt
-            self.guide = Guide(copy.deepcopy(self.field), same_problem=True)
-            self._back_to_start()
-            self._follow_guide()
         while len(self.finished) < moment.window:
             self._advance()
             self._follow_guide()
+        if (self.spec.start, self.spec.stop) != self._times_in_training():  # it has been split
+            self._open(self.spec, method.window_setup.window.survey.own_profile)
+            self._follow_guide()
+        stage = int(len(self.spec.grids) * moment.progress + 1e-9)
+        if stage != method.window_setup.stage:
+            self._refine(stage, moment)
         is_guided = self.guide is not None and self.guide.piece_for(method.window_setup) is not None
         annealed = self.head_start.annealed if moment.window == 0 or is_guided else 0
         method.network.anneal(max(moment.progress, annealed))
         for optimizer in optimizers:
-            if is_new:
+            if moment.step == moment.first:
                 forget(optimizer)
-            settings = self.controller.recipe.optimizer
-            follow_schedule(optimizer, settings, moment.step, moment.steps, moment.first)
+            within = (
+                min(moment.step, moment.steps - 1),
+                moment.steps,
+                min(moment.first, moment.steps - 1),
+            )
+            follow_schedule(optimizer, self.controller.recipe.optimizer, *within)
         method.start_step(step, moment)
-        self.step = step
+        self.step, self.is_ended = step, False
 
-    def start_from(self, field: Field, done: int = 0, progress: float = 1.0) -> None:
-        """Take the weights of ``field``, which had the fraction ``progress`` of its own training.
+    def end_step(self) -> None:
+        """After the optimiser: take the finish's step, and at the window's end judge it."""
+        if self.is_ended or self.step is None:
+            return
+        self.is_ended, moment = True, self.moment_at(self.step)
+        if moment.step >= moment.steps:
+            self.finish, terms = self.finish or self._new_finish(), self.method.last_terms
+            loss = self.finish.step(moment.step - moment.steps)
+            self.method.last_terms = terms | {"finish": torch.tensor(loss)}
+        if moment.step + 1 == self.spec.steps:
+            if self.finish:
+                self._keep_the_better(self.finish)
+            if self.measures:
+                self._judge()
 
-        Its ``done`` steps count towards this run, which starts at ``head_start.step``.
-        """
-        self.guide = Guide(field, same_problem=done > 0)
-        self._follow_guide()
-        self.head_start = HeadStart(
-            min(done, self.planned_steps - self.controller.windows), progress
+    def _refine(self, stage: int, moment: Moment) -> None:
+        """Go on to a finer grid, crowded where the audit finds the residual."""
+        setup, stages = self.method.window_setup, len(self.spec.grids)
+        is_due = (
+            moment.step > moment.first
+            and int(stages * (moment.step - 1) / moment.steps + 1e-9) < stage
+        )
+        if is_due and self.controller.crowds:
+            wanted = setup.shard.max(Audit(setup.window, self.field, QUICK).wanted_cells())
+            self._respecify(crowding=tuple(wanted.tolist()), enter=False)
+        self.method.enter_setup(
+            replace(setup, window=setup.window.respecified(self.spec), stage=stage)
         )
 
-    def set_steps(self, total: int) -> None:
-        """Fit every schedule to the ``total`` that the user's Trainer asks for."""
-        self._replan(self.controller.with_steps(total))
+    def _new_finish(self) -> Finish:
+        method, setup = self.method, self.method.window_setup
+        if self.spec.finish == "gauss_newton":
+            return GaussNewton(setup, method.network, method.mixture, method.knows_entropy)
+        last = Schedule(self.plan, self.head_start.step).stops[len(self.finished)] - 1
+        return LBFGS(setup, method.network, lambda index: method.loss(last - index))
 
-    def set_shard(self, shard: Shard) -> None:
-        """Keep only this rank's share, once the user's Trainer has started its ranks."""
-        if shard != self.method.window_setup.shard:
-            self.method.enter_setup(replace(self.method.window_setup, shard=shard))
+    def _keep_the_better(self, finish: Finish) -> None:
+        """A finish must not leave a worse audit than it found."""
+        network, shard, self.finish = self.method.network, self.method.window_setup.shard, None
+        found, before = weights_of(network), self._audit()
+        set_weights(network, shard.max(finish.state["weights"].to(found.device)))
+        self._respecify(finish_kept=True)
+        after = self._audit()
+        if not (after[0] <= before[0] and after.sum() <= before.sum()):
+            set_weights(network, found)
+            self._respecify(finish_kept=False)
 
-    def state(self) -> dict[str, Any]:
-        """What a checkpoint needs beside the weights."""
-        state: dict[str, Any] = {"steps": self.planned_steps, "head_start": list(self.head_start)}
-        if self.guide and self.controller.propose(len(self.finished) + 1):
-            state["guide"] = self.guide.state_dict()
-        return state
+    def _audit(self) -> Tensor:
+        """The relative residual and, if the method knows of it, the violation of entropy."""
+        setup = self.method.window_setup
+        audit = Audit(setup.window, self.field)
+        violation = audit.relative_entropy_violation() if self.method.knows_entropy else 0.0
+        figures = torch.tensor([audit.relative_residual(), violation])
+        return setup.shard.max(figures.nan_to_num(torch.inf, torch.inf))
 
-    def load_state(self, state: dict[str, Any]) -> None:
-        self.head_start = HeadStart(*state["head_start"])
-        if "guide" in state:
-            self.guide = Guide.from_state_dict(
-                state["guide"], self.field, self.method.window_setup.kinds
+    def _judge(self) -> None:
+        """Plan the rest of the run from the audit of the window that has just ended."""
+        controller, done, residual = self.controller, len(self.finished), float(self._audit()[0])
+        self._respecify(residual=residual)
+        if not controller.accepts(self.spec, residual):
+            self.plan[done:] = controller.split(self.spec, self.method.window_setup.window.survey)
+        elif self.spec.stop < controller.t_end:
+            start = end_profile(self.field, controller.problem)
+            rest = Survey(controller.problem, self.spec.stop, None, start)
+            self.plan[done + 1 :] = controller.propose(
+                rest, controller.stretch_after(self.spec, residual)
             )
 
-    def weights(self) -> dict[str, Tensor]:
-        """Those of the finished windows, which the method's ``state_dict`` holds too."""
-        return {name: w for name, w in self.field.weights().items() if name.startswith(EARLIER)}
+    def _respecify(self, enter: bool = True, **found: Any) -> None:
+        """Note what training has found of its window."""
+        self.plan[len(self.finished)] = replace(self.spec, **found)
+        setup = self.method.window_setup
+        if enter:
+            self.method.window_setup = replace(setup, window=setup.window.respecified(self.spec))
 
-    def take_weights(self, weights: dict[str, Tensor], prefix: str) -> None:
-        """Take `weights` out of a ``state_dict``, and pass through their windows again."""
-        self._match_inputs(weights.get(f"{prefix}network.{INPUT_LAYER}"))
-        names = [name for name in weights if name.startswith(prefix + EARLIER)]
-        earlier = {name.removeprefix(prefix): weights.pop(name) for name in names}
-        if self.finished:
-            self._back_to_start()
-        while own := weights_under(f"{EARLIER}{len(self.finished)}.", earlier):
-            self.method.network.load_state_dict(own)
-            self._advance()
+    def _times_in_training(self) -> tuple[float, float]:
+        spec = self.method.window_setup.window.spec
+        return spec.start, spec.stop
 
     def _advance(self) -> None:
         """Close the window in training, and open the next where it ends."""
-        spec = self.controller.propose(len(self.finished) + 1)
-        if spec is None:
-            raise InputError("Those weights have more windows than this run. Use init_from.")
         self.finished.append(self.field.pieces[-1].frozen())
-        self._open(spec, end_profile(Field(self.finished, self.ground), self.controller.problem))
-
-    def _back_to_start(self) -> None:
-        self.finished = []
-        self._open(self.controller.plan[0], None)
+        self._open(
+            self.spec, end_profile(Field(self.finished, self.ground), self.controller.problem)
+        )
 
     def _open(self, spec: WindowSpec, start: Profile | None) -> None:
         setup = self.method.window_setup
@@ -185,22 +234,118 @@ class Marcher:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(setup.recipe.seed + SEED_STRIDE * len(self.finished))
             self.method.network.restart(facts_of(window)["fronts"])
-        self.method.enter_setup(replace(setup, window=window))
+        self.method.enter_setup(replace(setup, window=window, stage=0))
+
+    def _rewind(self) -> None:
+        """Go through the same windows again, each from what it has learnt so far."""
+        self.guide = Guide(copy.deepcopy(self.field), same_problem=True)
+        self.finished, self.finish = [], None
+        self._fix(seams_of(self.plan), self.planned_steps, enter=False)
+        self._open(self.spec, None)
+        self._follow_guide()
 
     def _follow_guide(self) -> None:
         if self.guide:
             self.guide.pass_on(self.field, self.method.window_setup)
 
-    def _replan(self, controller: Controller, new_network: bool = False) -> None:
-        setup = self.method.window_setup
-        survey, spec = setup.window.survey, controller.plan[len(self.finished)]
-        window = type(setup.window)(survey.problem, spec, None if survey.first else survey.profile)
-        self.method.enter_setup(replace(setup, controller=controller, window=window), new_network)
+    def _fix(self, seams: list[float], total: int, enter: bool = True) -> None:
+        """Leave off measuring, and share ``total`` steps among the windows between ``seams``."""
+        self.plan, self.measures = self.controller.fixed(seams, total), False
+        if enter:
+            self._reenter()
 
-    def _match_inputs(self, saved: Tensor | None) -> None:
-        """A run that was saved without sinusoids among its inputs goes on without them."""
-        ours, octaves = self.method.network.state_dict().get(INPUT_LAYER), self.controller.octaves
-        if saved is None or ours is None or not octaves:
-            return
-        if ours.shape[1] - saved.shape[1] == 2 * octaves:
-            self._replan(self.controller.without_sinusoids(), new_network=True)
+    def _reenter(self, architecture: dict[str, Any] | None = None) -> None:
+        """Build the window in training again from its spec. The weights stay, if the inputs do."""
+        setup = self.method.window_setup
+        window = type(setup.window)(setup.user_problem, self.spec, setup.window.survey.own_profile)
+        fronts = {"fronts": facts_of(window)["fronts"]}
+        if architecture:
+            setup = replace(setup, architecture=architecture | fronts)
+        self.method.enter_setup(replace(setup, window=window), architecture is not None)
+
+    def set_steps(self, total: int) -> None:
+        """Fit every schedule to the ``total`` that the user's Trainer asks for."""
+        if self.measures or total != self.planned_steps:
+            self._fix(seams_of(self.plan), total)
+
+    def set_shard(self, shard: Shard) -> None:
+        """Keep only this rank's share, once the user's Trainer has started its ranks."""
+        if shard != self.method.window_setup.shard:
+            self.method.enter_setup(replace(self.method.window_setup, shard=shard))
+
+    def start_from(self, field: Field, done: int = 0, progress: float = 1.0) -> None:
+        """Take the weights of ``field``, which had the fraction ``progress`` of its own training.
+
+        Its ``done`` steps count towards this run, which starts at ``head_start.step``.
+        """
+        if done:
+            self._adopt(field.describe(), progress)
+        self.guide = Guide(field, same_problem=done > 0)
+        self._follow_guide()
+        self.head_start = HeadStart(min(done, self.planned_steps - len(self.plan)), progress)
+
+    def expect(self, checkpoint: dict[str, Any]) -> None:
+        """Make ready for a checkpoint, which may be of a format that held no plan."""
+        if "model" in checkpoint:
+            steps = checkpoint.get("run", {}).get("steps", self.planned_steps)
+            self._adopt(checkpoint["model"]["field"], checkpoint["global_step"] / steps)
+
+    def _adopt(self, described: dict[str, Any], progress: float) -> None:
+        """Take the windows and the inputs of a saved field of this problem, so its weights fit."""
+        pieces, ours = described.get("pieces", [described]), self.method.network_architecture
+        theirs, seams = (
+            pieces[0]["architecture"],
+            seams_after(pieces, progress, self.controller.t_end),
+        )
+        if self.controller.recipe.grid.windows not in ("auto", len(seams) - 1):
+            seams = seams_of(self.plan)
+        self.finished = []
+        self._fix(seams, max(self.planned_steps, len(seams)), enter=False)
+        self._open(self.spec, None)
+        if all(
+            theirs.get(key) == ours.get(key, "")
+            for key in ("kind", "width", "depth", "branches", "periodic")
+        ):
+            self._reenter(theirs)
+
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint needs beside the method's ``state_dict``."""
+        state: dict[str, Any] = {"steps": self.planned_steps, "head_start": list(self.head_start)}
+        if self.guide and len(self.finished) + 1 < len(self.plan):
+            state["guide"] = self.guide.state_dict()
+        return state | ({"finish": self.finish.state} if self.finish else {})
+
+    def load_state(self, state: dict[str, Any]) -> None:
+        self.head_start = HeadStart(*state["head_start"])
+        if "guide" in state:
+            kinds = self.method.window_setup.kinds
+            self.guide = Guide.from_state_dict(state["guide"], self.field, kinds)
+        if "finish" in state:
+            self.finish = self._new_finish()
+            self.finish.state = state["finish"]
+
+    def weights(self) -> dict[str, Tensor]:
+        """What the method's ``state_dict`` holds of the run: finished windows, and the plan."""
+        current = self.method.window_setup.window.spec
+        text = json.dumps([self.measures, asdict(current), *map(asdict, self.plan)])
+        earlier = {name: w for name, w in self.field.weights().items() if name.startswith(EARLIER)}
+        return earlier | {PLAN: torch.tensor(list(text.encode()), dtype=torch.uint8)}
+
+    def take_weights(self, weights: dict[str, Tensor], prefix: str) -> None:
+        """Take `weights` out of a ``state_dict``, and pass through their windows again."""
+        names = [name for name in weights if name.startswith((prefix + EARLIER, prefix + PLAN))]
+        saved = {name.removeprefix(prefix): weights.pop(name) for name in names}
+        count, plan = len({name.split(".")[1] for name in saved.keys() - {PLAN}}), self.plan
+        current = plan[min(count, len(plan) - 1)]
+        if PLAN in saved:
+            self.measures, *specs = json.loads(bytes(saved[PLAN].tolist()))
+            current, *plan = map(WindowSpec.from_plain, specs)
+        if count >= len(plan):
+            raise InputError("Those weights have more windows than this run. Use init_from.")
+        # A window that was just rejected is still the one in training.
+        self.plan, self.finished, self.finish, self.step = [*plan[:count], current], [], None, None
+        self._open(self.spec, None)
+        for index in range(count):
+            self.method.network.load_state_dict(weights_under(f"{EARLIER}{index}.", saved))
+            self._advance()
+        self.plan = plan

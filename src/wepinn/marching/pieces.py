@@ -14,9 +14,11 @@ from wepinn.networks.own import OwnNetwork, check_network
 from wepinn.networks.piece import NETWORKS, Piece, built
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.problem import Problem
+from wepinn.scaling.fronts import MAX_FRONTS
 from wepinn.scaling.table import TABLE_CELLS, nodes, tabulated
 from wepinn.scaling.window import Window, at_time
 
+SHARP_CELLS = 2**16  # of a seam's table, if a finish has placed its jumps more finely than usual
 INPUT_CELLS = {1: 512, 2: 64}  # along each axis of the table that makes a coefficient an input
 
 
@@ -55,7 +57,11 @@ def _architecture(setup: Setup, differentiates: bool) -> dict[str, Any]:
         if architecture.get("activation") == "auto":
             architecture["activation"] = "tanh" if differentiates else "relu"
         return architecture | {key: facts[key] for key in ("dimension", "variables")}
-    facts |= {"slots": spec.front_slots, "octaves": spec.octaves}
+    facts |= {
+        "slots": MAX_FRONTS * (window.dimension == 1),
+        "octaves": spec.octaves,
+        "corners": True,
+    }
     if problem.coefficient:
         values = problem.coefficient(nodes(problem.intervals, INPUT_CELLS[window.dimension]))
         low, high = values.aminmax()
@@ -67,8 +73,9 @@ def piece_for(window: Window, network: Network, architecture: dict[str, Any], sh
     if "fronts" in architecture:
         architecture = architecture | {"fronts": facts_of(window)["fronts"]}
     resting = [(axis, side, state.tolist()) for (axis, side), state in window.resting.items()]
+    leading = sharp and window.spec.finish == "gauss_newton" and window.spec.finish_kept
     scaling = window.frame, window.scale, window.periodic
-    return Piece(network, architecture, *scaling, sharp, resting, window.limits())
+    return Piece(network, architecture, *scaling, sharp, resting, window.limits(), leading=leading)
 
 
 def end_profile(field: Field, problem: Problem) -> Profile:
@@ -84,4 +91,6 @@ def end_profile(field: Field, problem: Problem) -> Profile:
             states[1:] = states[1:].where(states[0] > field.ground.dry, 0)
         return states
 
-    return tabulated(state_at, problem, TABLE_CELLS[problem.law.dimension])
+    return tabulated(
+        state_at, problem, SHARP_CELLS if piece.leading else TABLE_CELLS[problem.law.dimension]
+    )

@@ -5,9 +5,14 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
+from wepinn.scaling.spec import WindowSpec
+
 
 class Moment(NamedTuple):
-    """A step as the ``step`` of ``steps`` in a window, whose optimiser was new at ``first``."""
+    """A step as the ``step`` of ``steps`` in a window, whose optimiser was new at ``first``.
+
+    During the window's finish, ``step`` counts on beyond ``steps``.
+    """
 
     window: int
     step: int
@@ -16,7 +21,7 @@ class Moment(NamedTuple):
 
     @property
     def progress(self) -> float:
-        return self.step / self.steps
+        return min(self.step, self.steps - 1) / self.steps
 
 
 class HeadStart(NamedTuple):
@@ -27,23 +32,23 @@ class HeadStart(NamedTuple):
 
 
 class Schedule:
-    """Windows take their ``steps`` in turn, less a share of those that another run has ``done``.
+    """Windows take their steps in turn, less a share of those that another run has ``done``.
 
     Each window then takes up its own schedule as far in as that run had come.
     """
 
-    def __init__(self, steps: Sequence[int], done: int = 0) -> None:
-        self.steps, self.done = list(steps), done
-        spare = max(sum(steps) - len(steps), 1)  # every window keeps at least one step
-        self.stops = [
-            stop + done - done * (stop - count) // spare
-            for count, stop in enumerate(accumulate(steps), 1)
-        ]
+    def __init__(self, plan: Sequence[WindowSpec], done: int = 0) -> None:
+        self.plan, self.done = plan, done
+        stops = list(accumulate(spec.steps + spec.discarded for spec in plan))
+        spare = max(stops[-1] - len(plan), 1)  # every window keeps at least one step
+        self.stops = [stop + done - done * (stop - n) // spare for n, stop in enumerate(stops, 1)]
         """The step of the whole run at which each window has ended."""
 
     def at(self, step: int) -> Moment:
         step = max(step, self.done)
         window = min(bisect_right(self.stops, step), len(self.stops) - 1)
-        start = self.stops[window - 1] if window else self.done
-        first = self.steps[window] - (self.stops[window] - start)
-        return Moment(window, first + step - start, self.steps[window], first)
+        spec, stop = self.plan[window], self.stops[window]
+        first = max(spec.steps - stop + (self.stops[window - 1] if window else self.done), 0)
+        return Moment(
+            window, max(spec.steps - stop + step, 0), spec.steps - spec.finish_steps, first
+        )

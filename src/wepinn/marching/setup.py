@@ -9,7 +9,7 @@ from wepinn.networks.piece import NETWORKS, Kinds
 from wepinn.problems.problem import Problem
 from wepinn.recipe import Recipe
 from wepinn.scaling.window import Window
-from wepinn.weakform.grids import SHIFTS, Grid, data_grid, training_grids
+from wepinn.weakform.grids import Grid, data_grid, training_grids
 from wepinn.weakform.sharding import Shard
 
 
@@ -23,8 +23,10 @@ class Setup:
     added_loss: Callable[..., Any] | None = None
     """Makes the `AddedLoss` of a problem that its faces do not determine."""
     architecture: dict[str, Any] | None = None
-    """The network, for a problem that needs a kind of its own."""
+    """The network, if the problem needs its own kind, or saved weights have fixed its inputs."""
     kinds: Kinds = field(default_factory=lambda: NETWORKS)
+    stage: int = 0
+    """Which of the window's sizes of grid is in use."""
 
     @property
     def recipe(self) -> Recipe:
@@ -41,10 +43,10 @@ class Setup:
 
     @property
     def grids(self) -> list[Grid]:
-        """All the grids of the window, from the coarsest to the finest."""
-        window = self.window
-        sizes = tuple((rows, *[cells] * window.dimension) for rows, cells in window.spec.grids)
-        return training_grids(sizes, window.periodic, self.recipe.grid.quadrature)
+        """Those of this stage, which the steps take in turn."""
+        rows, cells = self.window.spec.grids[self.stage]
+        counts = rows, *[cells] * self.window.dimension
+        return training_grids(counts, self.window.periodic, self.recipe.grid.quadrature)
 
     @property
     def data_grids(self) -> list[Grid]:
@@ -55,9 +57,3 @@ class Setup:
         """
         alike = self.recipe.grid.quadrature == "trapezoid" or self.window.standing
         return self.grids if alike else [data_grid(self.window.dimension)]
-
-    def grid_index(self, step: int, progress: float) -> int:
-        """Grids grow finer with ``progress``, and shift at every step."""
-        stages = len(self.window.spec.grids)
-        stage = min(int(stages * progress + 1e-9), stages - 1)
-        return min(stage * SHIFTS + step % SHIFTS, len(self.grids) - 1)

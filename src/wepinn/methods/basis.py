@@ -14,8 +14,8 @@ def basis_families(setup: Setup, non_negative: bool, paper_time: bool) -> list[F
             f"grid.x={cells} cells cannot resolve basis.degree={degree}. Lower the degree "
             f"to {cells // 2}, or raise grid.x to {2 * degree} or more."
         )
-    in_time = setup.recipe.basis.degree
-    if paper_time and in_time > setup.recipe.grid.t:
+    in_time = min(setup.recipe.basis.degree, degree)
+    if paper_time and setup.recipe.basis.degree > setup.recipe.grid.t:
         raise InputError(
             f"grid.t={rows} cells cannot resolve the paper's test functions in time at "
             f"basis.degree={in_time}. Lower the degree, or raise grid.t to {in_time}."

@@ -8,7 +8,7 @@ from lightning import Callback, LightningModule
 from torch import Tensor, nn
 
 from wepinn.errors import DivergenceError, InputError
-from wepinn.marching.controller import Controller
+from wepinn.marching.controller import Controller, seams_of
 from wepinn.marching.marcher import Marcher
 from wepinn.marching.pieces import new_network
 from wepinn.marching.schedule import Moment
@@ -31,6 +31,10 @@ class WindowModule(LightningModule):
     network: Network
     differentiates: ClassVar[bool] = False
     """Whether the loss holds derivatives of the network, which ReLU does not suit."""
+    holds_jumps: ClassVar[bool] = False
+    """Whether the loss makes jumps of the branches, so that a large residual has other causes."""
+    knows_entropy: ClassVar[bool] = False
+    """Whether the loss has an entropy condition. A finish has one only if it does."""
     controller_type: ClassVar[type[Controller]] = Controller
     marcher_type: ClassVar[type[Marcher]] = Marcher
 
@@ -77,12 +81,13 @@ class WindowModule(LightningModule):
     @property
     def window_seams(self) -> list[float]:
         """The times at which the windows start and stop, from 0 to the end."""
-        return self.marcher.controller.seams
+        return seams_of(self.marcher.plan)
 
     @property
     def points_per_step(self) -> int:
         """The most points at which one step evaluates the network, on this rank."""
-        return max(cast(Batch, batch).volumes.numel() for batch in self.batches)
+        spec, size = self.problem.spec, self.window_setup.shard.size
+        return math.ceil((spec.rows + 2) / size) * (spec.cells + 1) ** self.problem.dimension
 
     def loss(self, step: int) -> Tensor:
         raise NotImplementedError
@@ -96,8 +101,7 @@ class WindowModule(LightningModule):
         return moment
 
     def batch_at(self, step: int) -> Batch:
-        index = self.window_setup.grid_index(step, self.marcher.moment_at(step).progress)
-        return cast(Batch, self.batches[index])
+        return cast(Batch, self.batches[step % len(self.batches)])
 
     def enter_setup(self, setup: Setup, new_network: bool = False) -> None:
         """Build again all that depends on the window. A submodule has ``enter_window`` for that."""
@@ -127,13 +131,17 @@ class WindowModule(LightningModule):
 
     def training_step(self, *_: Any) -> Tensor:
         step = self.global_step
-        if self.marcher.step != step:  # a subclass has replaced the callbacks
-            self.marcher.move_to(step, self.trainer.optimizers)
+        self.marcher.move_to(
+            step, self.trainer.optimizers
+        )  # if a subclass has dropped our callback
         loss, moment = self.loss(step), self.moment_at(step)
         # To read a GPU's loss is to wait for it. A loss that is not finite stays so.
-        if loss.is_cpu or step % STEPS_PER_EPOCH == 0 or moment.step + 1 == moment.steps:
+        if loss.is_cpu or step % STEPS_PER_EPOCH == 0 or moment.step + 1 >= moment.steps:
             self.check_loss()
         return loss
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.marcher.expect(checkpoint)
 
     def train_dataloader(self) -> range:
         return range(STEPS_PER_EPOCH)

@@ -94,6 +94,9 @@ class EndMisfit(nn.Module):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__()
+        self.enter_window(setup)
+
+    def enter_window(self, setup: Setup) -> None:
         times, along = (axis.points for axis in setup.grids[0].axes[:2])
         dimension = setup.window.dimension
         face = mesh(
@@ -105,9 +108,6 @@ class EndMisfit(nn.Module):
             for axis in range(dimension)
         ]
         self.faces = torch.stack(faces, 1)
-        self.enter_window(setup)
-
-    def enter_window(self, setup: Setup) -> None:
         self.window = window = setup.window
         self.register_buffer("points", self.faces, persistent=False)
         self.register_buffer("start_states", window.initial(self.faces[1:]), persistent=False)

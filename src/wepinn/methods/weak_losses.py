@@ -13,6 +13,8 @@ from wepinn.weakform.batch import Batch
 from wepinn.weakform.families import Family, bumps
 from wepinn.weakform.residual import WeakResidual, damping, known_faces
 
+LEAST_TRAVEL = 0.15  # in lengths of the box
+
 
 class Coefficients(nn.Module):
     """The whole residual of the conserved densities or of the entropies, summed over ranks."""
@@ -23,14 +25,9 @@ class Coefficients(nn.Module):
         super().__init__()
         projection, self.entropy = setup.recipe.basis.projection, entropy
         self.residuals = nn.ModuleList(WeakResidual(families, g, projection) for g in setup.grids)
-        # A plain list, so that these stay on the CPU and in double precision.
-        self.data_residuals = [WeakResidual(families, grid) for grid in setup.data_grids]
-        self.enter_window(setup)
-
-    def enter_window(self, setup: Setup) -> None:
         known = [
-            known_faces(residual, grid, setup.window, self.entropy)
-            for residual, grid in zip(self.data_residuals, setup.data_grids, strict=True)
+            known_faces(WeakResidual(families, grid), grid, setup.window, entropy)
+            for grid in setup.data_grids
         ]
         self.register_buffer("known", torch.stack(known), persistent=False)
 
@@ -53,13 +50,13 @@ class WeakLoss(nn.Module):
     def __init__(self, setup: Setup) -> None:
         super().__init__()
         self.form = setup.recipe.weighting.form
-        self.families = basis_families(setup, non_negative=False, paper_time=self.form != "damped")
-        self.coefficients = Coefficients(setup, self.families, entropy=False)
         self.enter_window(setup)
 
     def enter_window(self, setup: Setup) -> None:
-        """Time is measured by how far the waves go, or slow transport would cost almost nothing."""
-        travel = min(max(*setup.window.speeds, setup.window.spec.least_travel), 1)
+        self.families = basis_families(setup, non_negative=False, paper_time=self.form != "damped")
+        self.coefficients = Coefficients(setup, self.families, entropy=False)
+        # Time is measured by how far the waves go, or slow transport would cost almost nothing.
+        travel = min(max(*setup.window.speeds, LEAST_TRAVEL), 1)
         weights = damping(self.families, setup.recipe.weighting.damping, travel) / travel
         self.register_buffer("damping", weights, persistent=False)
 
@@ -95,6 +92,9 @@ class EntropyLoss(nn.Module):
     def __init__(self, setup: Setup) -> None:
         super().__init__()
         self.local = setup.recipe.entropy.tests == "bumps"
+        self.enter_window(setup)
+
+    def enter_window(self, setup: Setup) -> None:
         if self.local:
             window = setup.window
             counts = [window.spec.rows, *[window.spec.cells] * window.dimension]

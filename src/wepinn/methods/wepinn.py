@@ -22,6 +22,8 @@ class WEPINNNoEntropy(Method):
     """
 
     name = "wepinn_no_entropy"
+    holds_jumps = True
+    knows_entropy = False
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -50,15 +52,15 @@ class WEPINNNoEntropy(Method):
         return terms
 
     def loss_weights(self, progress: float) -> dict[str, float]:
-        weights = self.recipe.loss
+        weights, factor = self.recipe.loss, self.problem.spec.factors.get
         return {
             "initial": weights.initial,
-            "local": weights.local,
+            "local": factor("local", 1) * weights.local,
             "entropy": self.recipe.entropy.weight,
             "mixing": weights.mixing * max(1 - 2 * progress, 0) ** 2
             - weights.separation * max(2 * progress - 1, 0),
-            "variance": weights.variance * progress,
-            "steepness": self.problem.spec.steepening * weights.steepness * progress,
+            "variance": factor("variance", 1) * weights.variance * progress,
+            "steepness": factor("steepness", 1) * weights.steepness * progress,
         }
 
 
@@ -66,6 +68,7 @@ class WEPINN(WEPINNNoEntropy):
     """Adds the entropy inequality, which tells a rarefaction from an expansion shock."""
 
     name = "wepinn"
+    knows_entropy = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

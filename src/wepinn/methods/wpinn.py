@@ -45,6 +45,7 @@ class WPINN(PointwiseMethod):
     """
 
     name = "wpinn"
+    knows_entropy = True
 
     def __init__(
         self,
@@ -132,4 +133,5 @@ class WPINN(PointwiseMethod):
         checkpoint["adversary"] = self._saved_adversary or self.adversary.state_dict()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
         self._saved_adversary = checkpoint["adversary"]

@@ -22,6 +22,10 @@ class Branches(NamedTuple):
     def mean(self) -> Tensor:
         return self.average(self.states)
 
+    def of(self, branch: Tensor) -> Tensor:
+        """The states (m, ...) of the branches whose numbers broadcast to (...)."""
+        return self.states.gather(1, branch.expand_as(self.states[:, :1]))[:, 0]
+
     def merged(self) -> "Branches":
         """The mean as the only branch."""
         return Branches.single(self.mean())

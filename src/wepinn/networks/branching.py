@@ -42,15 +42,17 @@ class BranchingNetwork(Network):
         fronts: list[dict[str, Any]],
         slots: int | None = None,
         octaves: int = 0,
+        corners: bool = False,
         coefficient: list[Any] | None = None,
     ) -> None:
         """``slots`` inputs are kept for fronts, of which a later window may have more.
 
         ``octaves`` adds sinusoids in x of rising frequency to the inputs.
+        ``corners`` adds a second input for each front, which has the corners of its fan.
         ``coefficient`` is a table of one more: the known field on which the law depends.
         """
         super().__init__()
-        self.variables, self.periodic = variables, periodic
+        self.variables, self.periodic, self.corners = variables, periodic, corners
         self.branches = whole_number("network.branches", branches, 1, 64)
         self.fronts = [Front(**front) for front in fronts]
         hidden = [whole_number("network.width", width, 1, 1024)]
@@ -60,9 +62,13 @@ class BranchingNetwork(Network):
             None if coefficient is None else torch.tensor([coefficient], dtype=torch.float64)
         )
         inputs = (
-            1 + dimension * (1 + periodic + 2 * octaves) + self.slots + (coefficient is not None)
+            1
+            + dimension * (1 + periodic + 2 * octaves)
+            + self.slots * (1 + corners)
+            + (coefficient is not None)
         )
         self.perceptron = Perceptron([inputs, *hidden, (variables + 1) * self.branches])
+        self.first_slot = 1 + dimension * (1 + periodic)
         self.register_buffer("gain", torch.tensor(GATE_GAIN))
         self._adjust_new_weights()
 
@@ -76,10 +82,12 @@ class BranchingNetwork(Network):
     def _adjust_new_weights(self) -> None:
         self.perceptron.layers[-1][:, -1] = 0
         self.perceptron.layers[-1][-self.branches :] /= 10
-        if self.slots > len(self.fronts):  # inputs that stay 0 must not weaken the others
-            first = self.perceptron.layers[0]
-            inputs = first.shape[1] - 1
-            first *= (inputs / (inputs - self.slots + len(self.fronts))) ** 0.5
+        first, kinds = self.perceptron.layers[0], 1 + self.corners
+        starts = [self.first_slot + kind * self.slots for kind in range(kinds)]
+        empty = [start + slot for start in starts for slot in range(len(self.fronts), self.slots)]
+        self.used = [index for index in range(first.shape[1] - 1) if index not in empty]
+        """The inputs but for the slots that this window's fronts leave empty."""
+        first *= ((first.shape[1] - 1) / len(self.used)) ** 0.5  # or those would weaken the rest
 
     def anneal(self, progress: float) -> None:
         if self.fronts:
@@ -88,7 +96,7 @@ class BranchingNetwork(Network):
     def encode(self, points: Tensor) -> Tensor:
         t, x = points[:1], points[1:]
         angles = [self._angle(front, t, x) for front in self.fronts]
-        extras = [torch.zeros_like(t)] * (self.slots - len(angles))
+        extras = [self._fan(front, t, x) for front in self.fronts if self.corners]
         for octave in range(self.octaves):
             phase = 2 ** (octave + 2) * math.pi * x
             extras += [phase.sin() / 2, phase.cos() / 2]
@@ -101,7 +109,9 @@ class BranchingNetwork(Network):
 
     def forward(self, inputs: Tensor) -> Branches:
         count = self.branches
-        states, gates = self.perceptron(inputs[:-count]).split([self.variables * count, count])
+        states, gates = self.perceptron(inputs[:-count], self.used).split(
+            [self.variables * count, count]
+        )
         logits = torch.addcmul(inputs[-count:], self.gain, gates)
         # A second softmax is far quicker than exp, which is slow for weights that underflow.
         weights = logits.softmax(0), logits.log_softmax(0)
@@ -116,6 +126,14 @@ class BranchingNetwork(Network):
         # Both factors change sign over one period, so their product is periodic.
         angle = torch.atan2((math.pi * offset).sin(), math.pi * reach)
         return angle / (1 / (math.pi * reach)).atan() * (math.pi * offset).cos() * math.pi / 2
+
+    def _fan(self, front: Front, t: Tensor, x: Tensor) -> Tensor:
+        """-1 before the slowest wave from a front, 1 beyond the fastest, and straight between."""
+        offset, reach = x - front.position - front.speed * t, front.spread * t + front.width + 1e-6
+        if not self.periodic:
+            return (offset / reach).clamp(-1, 1)
+        phase, edge = math.pi * offset, math.pi * reach.clamp(max=0.5)
+        return (phase.sin() / edge.sin()).clamp(-1, 1) * phase.cos()
 
     def _homes(self, x: Tensor) -> Tensor:
         # Centres on a rank-1 lattice: evenly spaced in 1D, and well spread in 2D.

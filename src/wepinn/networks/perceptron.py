@@ -28,11 +28,13 @@ class Perceptron(nn.Module):
         for layer in self.layers:
             layer.copy_(torch.empty(layer.shape).uniform_(-2, 2) / (layer.shape[1] - 1) ** 0.5)
 
-    def forward(self, inputs: Tensor) -> Tensor:
+    def forward(self, inputs: Tensor, used: list[int] | None = None) -> Tensor:
+        """``used`` says which of the first layer's inputs are given. The others are 0."""
         hidden = inputs.flatten(1)
         silu = twice_differentiated_silu if inputs.requires_grad else nn.functional.silu
         for index, layer in enumerate(self.layers):
             weight, bias = layer.split([layer.shape[1] - 1, 1], 1)
+            weight = weight if index or used is None else weight[:, used]
             hidden = torch.addmm(bias, weight, silu(hidden) if index else hidden)
         return hidden.unflatten(1, inputs.shape[1:])
 

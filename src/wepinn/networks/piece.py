@@ -30,7 +30,7 @@ class Piece:
 
     ``resting`` lists (axis, side, scaled state) for the sides beyond which nothing has moved.
     ``limits`` are the least and the greatest scaled state, where theory gives them.
-    ``conservative`` goes to `read_out`.
+    ``conservative`` goes to `read_out`. With ``leading``, the solution is the leading branch alone.
     """
 
     network: Network
@@ -42,6 +42,7 @@ class Piece:
     resting: list[tuple[int, int, list[float]]] = field(default_factory=list)
     limits: tuple[float, float] | None = None
     conservative: bool = True
+    leading: bool = False
 
     def frozen(self) -> "Piece":
         """A copy on the CPU, which further training leaves alone."""
@@ -97,16 +98,19 @@ class Piece:
         network, weight = self.network, next(self.network.parameters(), points)
         with network.evaluating():
             parts = [
-                read_out(network, part, self.conservative)
-                if self.sharp
-                else network(network.encode(part)).mean()
-                for part in unit.flatten(1).to(weight).split(POINTS_AT_ONCE, 1)
+                self._read(part) for part in unit.flatten(1).to(weight).split(POINTS_AT_ONCE, 1)
             ]
         states = torch.cat(parts, 1).to(points).unflatten(1, points.shape[1:])
         for axis, side, state in self.resting:
             beyond = unit[1 + axis] > 1 if side else unit[1 + axis] < 0
             states = torch.where(beyond, column(state, states), states)
         return states.clamp(*self.limits) if self.limits else states
+
+    def _read(self, unit: Tensor) -> Tensor:
+        if self.sharp and not self.leading:
+            return read_out(self.network, unit, self.conservative)
+        branches = self.network(self.network.encode(unit))
+        return branches.of(branches.log_weights.argmax(0)) if self.leading else branches.mean()
 
 
 def built(architecture: dict[str, Any], kinds: Kinds) -> Network:

@@ -14,17 +14,15 @@ from wepinn.errors import InputError, finite_number, one_of
 from wepinn.evaluation.diagnostics import diagnose
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.solution import Solution, field_of
-from wepinn.marching.seams import natural_seams
 from wepinn.marching.setup import Setup
 from wepinn.networks.field import Field
 from wepinn.operator.hops import Cells, HopField
 from wepinn.operator.rays import RayNetwork
-from wepinn.operator.training import RayTraining
+from wepinn.operator.training import RayTraining, audited_seams
 from wepinn.operator.unit_flux import check_law
 from wepinn.problems.domain import Domain
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import MAX_CROSSINGS, Problem
-from wepinn.scaling.survey import Survey
 from wepinn.tracking.scoring import Scorer
 from wepinn.training.cpu import cpu_tuning
 
@@ -54,7 +52,7 @@ class Operator:
             return Solution(field, Layout.of(problem))
         with cpu_tuning(threads=1):
             scorer = Scorer(problem, {"reference": {"kind": "auto"}})
-            diagnostics = diagnose(problem, field, natural_seams(Survey(problem)))
+            diagnostics = diagnose(problem, field, audited_seams(problem))
         return Solution(field, scorer.layout, scorer.reference, diagnostics)
 
     def evolve(

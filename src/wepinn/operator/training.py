@@ -1,5 +1,6 @@
 """Trains a `RayNetwork` on the weak and entropy losses of random profiles."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
@@ -9,11 +10,12 @@ import torch
 from torch import Tensor, nn
 
 from wepinn.errors import InputError, finite_number, warn, whole_number
-from wepinn.marching.controller import Controller
+from wepinn.marching.controller import DECAYS, Controller
+from wepinn.marching.effort import without_finish
 from wepinn.marching.marcher import Marcher
 from wepinn.marching.schedule import HeadStart
-from wepinn.marching.seams import natural_seams
 from wepinn.marching.setup import Setup
+from wepinn.marching.time_scales import decay_time
 from wepinn.methods.base import Method
 from wepinn.networks.field import Field
 from wepinn.networks.own import OwnNetwork
@@ -22,7 +24,10 @@ from wepinn.operator.rays import SPAN, RayNetwork
 from wepinn.operator.unit_flux import UnitFlux, data_range
 from wepinn.optimizers.building import build_optimizer
 from wepinn.problems.domain import column
+from wepinn.problems.problem import Problem
+from wepinn.recipe import Recipe
 from wepinn.scaling.laws import Balance
+from wepinn.scaling.survey import Survey
 from wepinn.weakform import grids
 from wepinn.weakform.families import Family, bumps, cosines, sines_and_cosines
 from wepinn.weakform.residual import WeakResidual, damping
@@ -60,8 +65,13 @@ class BoxResidual(nn.Module):
 class OneWindow(Controller):
     """Hops take the place of windows."""
 
-    def _count_windows(self, natural: int) -> int:
-        return 1
+    def __init__(self, problem: Problem, recipe: Recipe, ranks: int, jumps: bool) -> None:
+        """It has no grid to refine, so all of the effort goes to steps."""
+        steps = recipe.steps if recipe.steps_are_total else math.ceil(recipe.effort * recipe.steps)
+        without_finish(recipe, "method=operator")
+        plain = replace(recipe, steps=steps, effort=1.0, grid=replace(recipe.grid, windows=1))
+        super().__init__(problem, plain, ranks, jumps=False)
+        self.recipe, self.crowds = recipe, False
 
 
 class OperatorMarcher(Marcher):
@@ -78,6 +88,9 @@ class OperatorMarcher(Marcher):
     def start_from(self, field: Field, done: int = 0, progress: float = 1.0) -> None:
         self.method.network.load_state_dict(field.network.state_dict())
         self.head_start = HeadStart(min(done, self.planned_steps - 1), progress)
+
+    def expect(self, checkpoint: dict[str, Any]) -> None:
+        """There is one window, and one kind of network."""
 
     def set_steps(self, total: int) -> None:
         if self.method.is_trained:
@@ -133,7 +146,7 @@ class RayTraining(Method):
     @property
     def window_seams(self) -> list[float]:
         """Those over which the verdict audits the hops."""
-        return natural_seams(self.marcher.controller.survey)
+        return audited_seams(self.user_problem)
 
     @property
     def points_per_step(self) -> int:
@@ -198,6 +211,13 @@ class RayTraining(Method):
                 f"{self.profiles} profiles are too few for {devices} devices. "
                 "Raise method.profiles."
             )
+
+
+def audited_seams(problem: Problem) -> list[float]:
+    """Windows that double in length from some times of decay on, since shocks fade like 1 / t."""
+    first, t_end = DECAYS * decay_time(Survey(problem)), problem.domain.t_end
+    halvings = max(round(math.log2(t_end / min(first, t_end))), 0)
+    return [0.0, *(t_end / 2**count for count in range(halvings, -1, -1))]
 
 
 def random_profile(rng: np.random.Generator) -> np.ndarray:

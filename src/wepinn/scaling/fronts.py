@@ -8,7 +8,6 @@ import torch
 from scipy.signal import find_peaks
 from torch import Tensor
 
-from wepinn.problems.domain import Interval
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.states import StateScale
 from wepinn.scaling.survey import Survey
@@ -47,10 +46,10 @@ class Step(NamedTuple):
     """At an end, the sign of the speeds of the waves that enter."""
 
 
-def find_fronts(survey: Survey, frame: Frame, scale: StateScale) -> dict[Front, Interval]:
-    """The largest fronts, with the spans that they sweep, from the window's data alone."""
+def find_fronts(survey: Survey, frame: Frame, scale: StateScale) -> list[Front]:
+    """The largest fronts, from the window's data alone."""
     if survey.law.dimension > 1:
-        return {}
+        return []
     steps = [*_jumps(survey, frame)]
     for ramp in _ramps(survey, frame, scale):
         near = 4 * ramp.width + 2 / SAMPLES
@@ -63,7 +62,7 @@ def find_fronts(survey: Survey, frame: Frame, scale: StateScale) -> dict[Front, 
         TALL_RISE if sum(rise >= SMALLEST_RISE for rise in rises) >= MAX_FRONTS else SMALLEST_RISE
     )
     largest = [step for rise, step in ranked if rise >= (least if step.width else SMALLEST_RISE)]
-    return dict(_front(survey, frame, step) for step in sorted(largest, key=lambda s: s.position))
+    return [_front(survey, frame, step) for step in sorted(largest, key=lambda s: s.position)]
 
 
 def _jumps(survey: Survey, frame: Frame) -> Iterator[Step]:
@@ -98,7 +97,7 @@ def _ramps(survey: Survey, frame: Frame, scale: StateScale) -> Iterator[Step]:
             yield Step(float(position) % 1, float(samples) / SAMPLES / 2, left, right)
 
 
-def _front(survey: Survey, frame: Frame, step: Step) -> tuple[Front, Interval]:
+def _front(survey: Survey, frame: Frame, step: Step) -> Front:
     law, shares = survey.law, torch.linspace(0, 1, 17, dtype=torch.float64)
     between = torch.lerp(step.left[:, None], step.right[:, None], shares)
     speeds = law.wave_speeds(between, 0)
@@ -106,19 +105,11 @@ def _front(survey: Survey, frame: Frame, step: Step) -> tuple[Front, Interval]:
     if entering.any() and not survey.scalar:
         speeds = speeds[entering]
     slowest, fastest = map(float, speeds.aminmax())
-    spanned = slowest, fastest
-    if not (step.inward or survey.problem.has_inflection()):
-        spanned = single_wave(survey, between[:, [0, -1]]) or spanned
-    if not survey.scalar:  # a scalar shock finds its branches more easily in a wide fan
-        slowest, fastest = spanned
+    if not (survey.scalar or step.inward):  # a scalar shock finds its branches in a wide fan
+        slowest, fastest = single_wave(survey, between[:, [0, -1]]) or (slowest, fastest)
     slowest, fastest = frame.unit_speed(slowest, 0), frame.unit_speed(fastest, 0)
     rigid = survey.scalar and survey.problem.curvature(0) == 0 and not survey.problem.viscosity
-    front = Front(
-        step.position, step.width, (slowest + fastest) / 2, (fastest - slowest) / 2, rigid
-    )
-    back, forth = (frame.unit_speed(speed, 0) for speed in spanned)
-    margin = 2 * step.width
-    return front, (step.position + min(back, 0) - margin, step.position + max(forth, 0) + margin)
+    return Front(step.position, step.width, (slowest + fastest) / 2, (fastest - slowest) / 2, rigid)
 
 
 def single_wave(survey: Survey, sides: Tensor) -> tuple[float, float] | None:

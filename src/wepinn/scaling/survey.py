@@ -37,6 +37,8 @@ class Survey:
         self.problem, self.law = problem, problem.law
         self.start, self.duration = start, (stop or problem.domain.t_end) - start
         self.first, self.profile = profile is None, profile or problem.profile
+        self.own_profile = profile
+        """The starting state, unless that is the initial data."""
         self.scalar = isinstance(self.law, ScalarLaw)
         count = SAMPLES[self.law.dimension]
         self.points = mesh(*(cell_centres(ends, count) for ends in problem.intervals))

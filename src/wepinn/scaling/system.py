@@ -95,6 +95,11 @@ class ScaledSystemLaw(ScaledLaw):
         """``conservation``, with the source that the slopes of a coefficient make."""
         return conservation
 
+    def entropy_slopes(self, z: Tensor, place: Place) -> Tensor:
+        """The derivative (m, ...) of the scaled entropy by the scaled densities."""
+        slopes = self.entropy_variables(self.state(z, place)) - aligned(self.tangent(place), z)
+        return slopes * aligned(self.conserved_unit / self.entropy_unit, z)
+
     def entropy_variables(self, state: Tensor) -> Tensor:
         """d eta / dU, with shape (m, ...) and no gradient."""
         law = self.law

@@ -1,5 +1,6 @@
 """One window of a problem's time, as training sees it."""
 
+from copy import copy
 from typing import Any
 
 import torch
@@ -10,7 +11,7 @@ from wepinn.problems.initial.base import Profile
 from wepinn.problems.problem import Problem
 from wepinn.scaling.bed import ScaledBedLaw, least_spread
 from wepinn.scaling.box import Box, fit_box
-from wepinn.scaling.crowding import Crowding, slopes_of
+from wepinn.scaling.crowding import Crowding
 from wepinn.scaling.fronts import find_fronts
 from wepinn.scaling.laws import ANYWHERE, Place, ScaledLaw
 from wepinn.scaling.scalar import ScaledScalarLaw
@@ -40,11 +41,8 @@ class Window:
         self.resting = {side: self.scale.encode(state) for side, state in box.resting.items()}
         """By (axis, side), the scaled state (m,) on each face of the box that no wave reaches."""
         self.law = self._scale_law()
-        swept = find_fronts(survey, frame, self.scale)
-        self.fronts, spans = list(swept), list(swept.values())
-        if problem.coefficient and self.dimension == 1:
-            spans += slopes_of(survey.offset(survey.points))
-        self.crowding = Crowding(spans, self.periodic) if spec.crowd and spans else None
+        self.fronts = find_fronts(survey, frame, self.scale)
+        self.crowding = Crowding(spec.crowding, self.periodic) if spec.crowding else None
         self.viscosity = [problem.viscosity * frame.duration / length**2 for length in frame.length]
         self.speeds = [
             max(abs(frame.unit_speed(speed, axis)) for speed in extremes)
@@ -59,6 +57,13 @@ class Window:
         if "_is_built" in vars(self):
             raise AttributeError(f"A Window is frozen, so {name} cannot be set. Make a new one.")
         super().__setattr__(name, value)
+
+    def respecified(self, spec: WindowSpec) -> "Window":
+        """The same times and starting state, with other numbers for training."""
+        crowding = Crowding(spec.crowding, self.periodic) if spec.crowding else None
+        changed = copy(self)
+        vars(changed).update(spec=spec, crowding=crowding)
+        return changed
 
     def initial(self, x: Tensor) -> Tensor:
         """Scaled starting states (m, ...) at points (d, ...) of the unit box."""

@@ -49,7 +49,7 @@ class Sensing(AddedLoss):
 
     def __init__(self, setup: Setup, mixture: bool) -> None:
         super().__init__()
-        problem, windows = cast(SensorProblem, setup.user_problem), setup.controller.windows
+        problem, windows = cast(SensorProblem, setup.user_problem), len(setup.controller.plan)
         self.problem, self.weights, self.mixture = problem, setup.recipe.loss, mixture
         self.law_parameters = LawParameters(problem, windows)
         self.road = RoadGuide(problem, windows) if isinstance(problem.law, Traffic) else None

@@ -1,15 +1,19 @@
 """How a sensor problem goes into the core: its plan, its window, its network and its loss."""
 
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from wepinn.marching.controller import LEAST_TRAVEL, Controller
+from wepinn.marching.controller import Controller
+from wepinn.marching.effort import without_finish
 from wepinn.marching.setup import Setup
 from wepinn.recipe import Recipe
 from wepinn.scaling.box import Box, whole_box
 from wepinn.scaling.laws import ScaledLaw
+from wepinn.scaling.spec import WindowSpec
+from wepinn.scaling.survey import Survey
 from wepinn.scaling.window import Window
 from wepinn.sensors.learned_law import LearnedScalarLaw
 from wepinn.sensors.loss import Sensing
@@ -29,34 +33,32 @@ class SensorController(Controller):
 
     problem: SensorProblem
 
-    @cached_property
-    def refinement(self) -> float:
-        if not isinstance(self.problem.law, Traffic):
+    def __init__(self, problem: SensorProblem, recipe: Recipe, ranks: int) -> None:
+        super().__init__(problem, recipe, ranks, jumps=False)
+        self.measures = self.crowds = False  # an audit needs known faces
+
+    def propose(self, survey: Survey, stretch: float = 1.0) -> list[WindowSpec]:
+        seams = np.linspace(0, self.t_end, self.problem.windows + 1).tolist()
+        return [self._spec(*times, *self._steps(1.0, 1.0)) for times in pairwise(seams)]
+
+    def _finish(self) -> str:
+        return without_finish(self.recipe, "a problem with sensors")
+
+    def _steps(self, load: float, part: float) -> tuple[int, int]:
+        return self.effort.steps(1.0)
+
+    def _share_of_rows(self, part: float) -> float:
+        return 1.0
+
+    def _refinement(self) -> float:
+        if not (isinstance(self.problem.law, Traffic) and self.recipe.is_tuned):
             return 1.0
         stations = int(self.problem.readings.stations.max()) + 1
         return min(max(stations / STATIONS, 1.0), MOST_REFINEMENT)
 
-    def _seams(self) -> list[float]:
-        count = self._count_windows(self.problem.windows)
-        return np.linspace(0, self.problem.domain.t_end, count + 1).tolist()
-
-    def _steps_of_one_among_several(self) -> int:
-        return self.recipe.steps
-
-    def _rows(self) -> int:
-        return self.recipe.grid.t
-
-    def _crowds(self) -> bool:
-        return False
-
+    @cached_property
     def _octaves(self) -> int:
         return 0
-
-    def _stands_still(self) -> bool:
-        return False
-
-    def _least_travel(self) -> float:
-        return LEAST_TRAVEL if self.windows > 1 else 1.0
 
     def _is_smooth(self) -> bool:
         return False
@@ -82,6 +84,6 @@ def first_sensor_setup(problem: SensorProblem, recipe: Recipe, shard: Shard) -> 
     architecture: dict[str, Any] | None = None
     if isinstance(problem.law, Traffic) and recipe.network.get("kind") == "branching":
         sizes = {"dimension": window.dimension, "variables": window.variables}
-        shape = table_shape(problem, controller.windows)
+        shape = table_shape(problem, len(controller.plan))
         architecture = recipe.network | sizes | {"kind": "guided", "shape": shape}
     return Setup(controller, window, shard, Sensing, architecture, KINDS)

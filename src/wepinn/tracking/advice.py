@@ -1,6 +1,5 @@
 """The likeliest reason why a run has failed its checks, and what to do about it."""
 
-from wepinn.marching.seams import natural_seams
 from wepinn.methods.base import Method
 from wepinn.methods.wepinn import WEPINN
 from wepinn.networks.field import Field
@@ -12,7 +11,8 @@ FEW_STEPS, LOW_DEGREE = 700, 16
 def advice(failed: list[str], method: Method, steps: int) -> str:
     """For a ``method`` that has taken ``steps``."""
     windows, degree = len(method.window_seams) - 1, method.recipe.basis.degree
-    natural = len(natural_seams(method.marcher.controller.survey)) - 1
+    controller = method.marcher.controller
+    natural = len(controller.propose(controller.survey))
     if steps < method.planned_steps:
         return "Training stopped before its end. Let it finish, or train on with init_from."
     if not isinstance(method.field, Field):
@@ -26,7 +26,7 @@ def advice(failed: list[str], method: Method, steps: int) -> str:
         )
     if not isinstance(method, WEPINN) and any("entropy" in name for name in failed):
         return "Without the entropy loss, a jump can stand where a fan belongs. Try method=wepinn."
-    if windows < natural:
+    if windows < natural and not controller.measures:
         return (
             f"The data call for {natural} windows of time, and this run had "
             f"{windows}. Set grid.windows=auto."
@@ -36,6 +36,6 @@ def advice(failed: list[str], method: Method, steps: int) -> str:
     if degree < LOW_DEGREE:
         return f"basis.degree={degree} sees only long waves. Raise it, or leave it out."
     return (
-        "Some waves are too fine, or too weak beside others, for this recipe. Try recipe=accurate, "
-        f"or shorter windows with grid.windows={2 * windows}."
+        "Some waves are too fine, or too weak beside others, for this recipe. "
+        f"Try effort={4 * method.recipe.effort:g}."
     )

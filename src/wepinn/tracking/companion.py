@@ -62,6 +62,10 @@ class Companion(Callback):
         trainer.callback_metrics.update(_loss_terms(pl_module))
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
+        marcher = cast(Method, pl_module).marcher
+        marcher.end_step()
+        if marcher.measures and not cast(Any, trainer).fast_dev_run:
+            trainer.fit_loop.epoch_loop.max_steps = marcher.planned_steps
         step, period = trainer.global_step, cast(Any, trainer).log_every_n_steps
         if step in (1, trainer.max_steps) or (period and step % period == 0):
             self._record_losses(trainer, pl_module)
@@ -177,8 +181,7 @@ def _agree_on_steps(trainer: Trainer, method: Method) -> None:
                 f"{f' ({STEPS_PER_EPOCH} to an epoch)' if by_epochs else ''}, so the schedules "
                 f"are fitted to that, and not to the model's {method.planned_steps:,}."
             )
-        if total != method.planned_steps:
-            method.marcher.set_steps(total)
+        method.marcher.set_steps(total)
     loop.epoch_loop.max_steps = method.planned_steps if all(limits) else 0
 
 

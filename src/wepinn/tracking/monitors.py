@@ -30,6 +30,7 @@ class ProgressBar(Callback):
         if trainer.global_step % STEPS_PER_EPOCH == 0:
             loss = cast(Method, pl_module).last_terms["total"]
             self.bar.set_postfix_str(f"loss {loss:.2e}", refresh=False)
+        self.bar.total = trainer.max_steps  # an audit may have changed the plan
         self.bar.update()
 
     def teardown(self, *_: Any, **__: Any) -> None:

@@ -78,7 +78,7 @@ def assemble(kind: type[Method], problem: Problem, recipe: Recipe, shard: Shard)
     if isinstance(problem, SensorProblem):
         setup = first_sensor_setup(problem, recipe, shard)
     else:
-        controller = kind.controller_type(problem, recipe, shard.size)
+        controller = kind.controller_type(problem, recipe, shard.size, kind.holds_jumps)
         setup = Setup(controller, Window(problem, controller.plan[0]), shard)
     return instantiate(kind, recipe.config["method"], setup)
 

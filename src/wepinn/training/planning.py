@@ -19,7 +19,7 @@ def estimated_seconds(method: Method) -> float:
     passes = DIFFERENTIATED_PASSES if method.differentiates else PASSES
     per_point, finest = passes * _seconds_per_point(method), method.problem.spec
     dimension, total = method.problem.dimension, 0.0
-    for spec in method.marcher.controller.plan if method.planned_steps else []:
+    for spec in method.marcher.plan if method.planned_steps else []:
         points = sum(rows * cells**dimension for rows, cells in spec.grids) / len(spec.grids)
         points *= method.points_per_step / (finest.rows * finest.cells**dimension)
         total += spec.steps * (OVERHEAD + per_point * points)
@@ -27,7 +27,7 @@ def estimated_seconds(method: Method) -> float:
 
 
 def describe_plan(method: Method) -> str:
-    plan = method.marcher.controller.plan if method.planned_steps else []
+    plan = method.marcher.plan if method.planned_steps else []
     lines = [f"{'window':>6} {'start':>10} {'stop':>10} grid.t grid.x degree   steps"]
     for number, spec in enumerate(plan, 1):
         if number < LISTED_WINDOWS or number == len(plan):
@@ -49,7 +49,7 @@ def warn_if_long(method: Method) -> None:
 
 
 def _extent(method: Method, seconds: float) -> str:
-    windows = method.marcher.controller.windows
+    windows = len(method.marcher.plan)
     unit, size = ("s", 1) if seconds < 120 else ("min", 60) if seconds < 7200 else ("h", 3600)
     return (
         f"{method.planned_steps:,} steps in {windows} window{'s' * (windows > 1)} of time, "

@@ -24,7 +24,7 @@ TRAINING_GROUPS = (
     *("method", "basis", "quadrature", "weighting", "entropy", "loss"),
     *("network", "optimizer", "trainer", "recipe", "reference", "callbacks"),
 )
-ROOT_KEYS = ("seed", "dry_run")
+ROOT_KEYS = ("seed", "effort", "finish", "tolerance", "dry_run")
 # These may take arguments that conf/ cannot know.
 OPEN_GROUPS = ("method", "network", "optimizer", "trainer", "reference", "callbacks")
 

@@ -101,12 +101,12 @@ def shifted_grid(counts: list[int], periodic: bool, index: int) -> Grid:
     return Grid(tuple(cells(n, periodic and a > 0, offsets[a]) for a, n in enumerate(counts)))
 
 
-@lru_cache(maxsize=4)
-def training_grids(sizes: tuple[tuple[int, ...], ...], periodic: bool, rule: str) -> list[Grid]:
-    """`SHIFTS` grids of cells for each of the ``sizes``, or the paper's one grid."""
+@lru_cache(maxsize=8)
+def training_grids(counts: tuple[int, ...], periodic: bool, rule: str) -> list[Grid]:
+    """`SHIFTS` grids of cells, or the paper's one grid."""
     if rule == "trapezoid":
-        return [Grid(tuple(map(trapezoid, sizes[-1])))]
-    return [shifted_grid(list(size), periodic, shift) for size in sizes for shift in range(SHIFTS)]
+        return [Grid(tuple(map(trapezoid, counts)))]
+    return [shifted_grid(list(counts), periodic, shift) for shift in range(SHIFTS)]
 
 
 @cache

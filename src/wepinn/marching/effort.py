@@ -1,0 +1,97 @@
+"""How one number, ``effort``, is spent: on steps, on finer grids, and on a finish."""
+
+import math
+from dataclasses import dataclass
+
+from wepinn.errors import InputError
+from wepinn.recipe import Recipe
+
+FINISH_FROM = 1.5  # the least effort at which a finish pays
+# Of the effort above 1, as powers: what goes to training before a finish, and to its boxes.
+BEFORE_FINISH, TO_BOXES = 0.3, 0.3
+TO_POINTS = 1 / 3  # the power of training's work that goes to points; the rest goes to steps
+# The iterations of each finish that cost as much as the recipe's steps, for each thousand of those.
+ITERATIONS = {"gauss_newton": 60, "lbfgs": 12}
+BOXES, BOXES_ASPECT = 760, 5.3  # for a scalar law; along x over along t
+
+
+def chosen_finish(recipe: Recipe, dimension: int, jumps: bool) -> str:
+    """``auto`` is Gauss-Newton where that pays: for branches on the weak form, in 1D."""
+    if recipe.finish == "gauss_newton" and dimension > 1:
+        raise InputError("finish=gauss_newton is for laws in one dimension. Use finish=auto.")
+    if recipe.finish != "auto":
+        return recipe.finish
+    is_ours = (
+        recipe.is_tuned and recipe.network.get("kind") == "branching" and not recipe.own_network
+    )
+    pays = is_ours and jumps and dimension == 1 and recipe.effort >= FINISH_FROM
+    return "gauss_newton" if pays else "none"
+
+
+def without_finish(recipe: Recipe, subject: str) -> str:
+    if recipe.finish not in ("auto", "none"):
+        raise InputError(f"finish={recipe.finish} does not serve {subject}. Leave finish out.")
+    return "none"
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Training and the finish together cost about ``recipe.effort`` times the recipe's steps."""
+
+    recipe: Recipe
+    dimension: int
+    finish: str
+
+    @property
+    def work(self) -> float:
+        """What training takes of it."""
+        effort = self.recipe.effort
+        return effort if self.finish == "none" else min(effort, effort**BEFORE_FINISH)
+
+    @property
+    def finish_work(self) -> float:
+        """The rest, but for a finish that was asked for at least as much as training has."""
+        if self.finish == "none":
+            return 0.0
+        rest = self.recipe.effort - self.work
+        return rest if self.recipe.finish == "auto" else max(rest, self.work)
+
+    @property
+    def fineness(self) -> float:
+        """The factor of the cells along each axis, and of the degree."""
+        return self.work ** (TO_POINTS / (1 + self.dimension))
+
+    @property
+    def accuracy(self) -> float:
+        """By about how much the audit's residual falls."""
+        return (self.work + self.finish_work) ** 0.5
+
+    def factors(self) -> dict[str, float]:
+        """The terms that shape a mixture bias it, so they fade as the grid takes over."""
+        more = max(self.work, 1)
+        return {"steepness": 1 / more, "variance": more**-0.5, "local": more**0.5}
+
+    def steps(self, share: float) -> tuple[int, int]:
+        """Those of training and of the finish, for a window with ``share`` of the recipe's."""
+        steps = share * self.recipe.steps
+        iterations = ITERATIONS.get(self.finish, 0) * steps / 1000 * self.finish_work
+        iterations /= (
+            self._more_boxes**1.4 if self.finish == "gauss_newton" else self.work**TO_POINTS
+        )
+        return math.ceil(steps * self.work ** (1 - TO_POINTS) - 1e-6), math.ceil(iterations)
+
+    def divide(self, total: int) -> tuple[int, int]:
+        """A typed number of steps, in the same proportion."""
+        steps, finish_steps = self.steps(1.0)
+        finish_steps = min(math.ceil(total * finish_steps / (steps + finish_steps)), total // 2)
+        return total - finish_steps, finish_steps
+
+    def boxes(self, variables: int) -> tuple[int, int]:
+        """A box has a row for each variable, so a system gets fewer."""
+        count = BOXES * self._more_boxes / variables**0.75
+        rows = round((count / BOXES_ASPECT) ** 0.5)
+        return rows, round(count / rows)
+
+    @property
+    def _more_boxes(self) -> float:
+        return max(self.finish_work, 1) ** TO_BOXES

@@ -1,0 +1,249 @@
+"""The exact balances of boxes in (t, x), for a network that jumps where its leading branch changes.
+
+Around a box, the integral of U dx - F dt equals that of the source inside. Edges are split where
+they cross a jump, so quadrature has no error there, and the place of a jump has a gradient.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache, partial
+from typing import NamedTuple, cast
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from wepinn.networks.base import Branches
+from wepinn.problems.domain import cell_centres, mesh
+from wepinn.scaling.laws import Place, unchanged
+from wepinn.scaling.system import ScaledSystemLaw
+from wepinn.scaling.table import interpolate
+from wepinn.scaling.window import Window, at_time
+from wepinn.weakform.faces import make_face
+from wepinn.weakform.grids import shifted_grid
+from wepinn.weakform.linearised import Probe, Rows, joined
+
+NODES, WEIGHTS = (torch.tensor(part) / 2 for part in np.polynomial.legendre.leggauss(3))
+DATA_POINTS = 2**18
+SEARCH_POINTS = 17  # along an edge whose ends have different leaders
+NUDGE = 1e-5  # of the box, for slopes by central differences in double precision
+EARLY = 1.25  # rows crowd towards t = 0 by this power, since fans are narrow there
+LEAST_SPEED = 0.1  # in lengths of the box, at which a misfit on a face counts as flowing in
+
+Integrand = Callable[[Tensor, Tensor], Tensor]
+"""Maps scaled states (m, ...) at points (2, ...) to values (m, ...)."""
+
+
+class Jumps(NamedTuple):
+    """Where on some edges the leader changes. All have shape (n,), but ``leaders`` has (2, n)."""
+
+    edge: Tensor
+    share: Tensor  # of the edge, up to the jump
+    leaders: Tensor  # before and after it
+    fall: Tensor  # of the gap between their log-weights, over the whole edge at this slope
+
+
+class Boxes:
+    """The lattice number ``shift`` of a 1D window. Each is shifted against the others.
+
+    If ``sharp``, the solution is the leading branch, and else the mean of the branches.
+    """
+
+    def __init__(self, window: Window, shift: int, sharp: bool, entropy: bool) -> None:
+        self.window, self.law, self.sharp, self.entropy = window, window.law, sharp, entropy
+        grid = shifted_grid(list(window.spec.boxes), window.periodic, shift)
+        time, space = grid.crowded(window.crowding).axes
+        self.times, self.places = time.edges**EARLY, space.edges
+
+    def residuals(self, probe: Probe) -> Rows:
+        """Rows for the starting state, the boxes, the faces, and the entropy of each jump."""
+        corners = mesh(self.times, self.places)
+        tops, jumps = self._integrals(probe, corners[..., :-1], corners[..., 1:], self._density)
+        sides, _ = self._integrals(
+            probe, corners[:, :-1], corners[:, 1:], self._flux, diffuses=True
+        )
+        start = tops.map(lambda rows: rows[0].flatten(0, 1))
+        start.values.sub_(self._starting_integrals.flatten())
+        balances = tops.map(lambda rows: rows.diff(dim=0))
+        for part in [sides.map(lambda rows: rows.diff(dim=1)), *self._sources(probe)]:
+            balances.add(part)
+        rows = [start, balances.map(lambda rows: rows.flatten(0, 2)), *self._faces(probe)]
+        return joined([*rows, self._entropy(probe, jumps)] if jumps and self.entropy else rows)
+
+    @cached_property
+    def _starting_integrals(self) -> Tensor:
+        """Those (x, m) of the data's densities over the first row of edges."""
+        totals, places = _running_totals(self.window), self.places
+        laps = (places > 1).double()
+        return (laps * totals[:, -1:] + interpolate(totals, (places - laps)[None])).diff().T
+
+    def _density(self, z: Tensor, points: Tensor) -> Tensor:
+        return self.law.conservation(z, self._place(points)).density
+
+    def _flux(self, z: Tensor, points: Tensor) -> Tensor:
+        return self.law.conservation(z, self._place(points)).fluxes[0]
+
+    def _source(self, z: Tensor, points: Tensor) -> Tensor:
+        """Each of Gauss's points stands for its own part of the edge."""
+        lengths = (points[1:, :, -1:] - points[1:, :, :1]).clamp(min=NUDGE) / (2 * NODES[-1])
+        source = self.law.conservation(z, self.window.place(points, lengths * WEIGHTS)).source
+        assert source is not None
+        return source
+
+    def _place(self, points: Tensor) -> Place:
+        """For densities and fluxes, which need no source."""
+        return Place(coefficient=self.window.place(points).coefficient)
+
+    def _state(self, branches: Branches) -> Tensor:
+        """At groups of points (n, k) that lie between the same two jumps."""
+        if not self.sharp:
+            return branches.mean()
+        return branches.of(branches.log_weights.sum(-1, keepdim=True).argmax(0))
+
+    def _integrals(
+        self,
+        probe: Probe,
+        starts: Tensor,
+        stops: Tensor,
+        integrand: Integrand,
+        diffuses: bool = False,
+    ) -> tuple[Rows, Jumps | None]:
+        """Rows (..., m) of the integrals along the edges from ``starts`` to ``stops`` (2, ...)."""
+        shape, starts, spans = starts.shape[1:], starts.flatten(1), (stops - starts).flatten(1)
+        lengths, jumps = spans.sum(0), _find_jumps(probe, starts, spans) if self.sharp else None
+        edge, low, high = _pieces(len(lengths), self._corners(starts, spans), jumps)
+        shares = torch.lerp(low[:, None], high[:, None], NODES + 0.5)
+        points = starts[:, edge, None] + spans[:, edge, None] * shares
+        weights = (lengths[edge] * (high - low))[:, None] * WEIGHTS
+        viscosity = self.window.viscosity[0] if diffuses else 0.0
+        nudge = torch.tensor([0, NUDGE], dtype=points.dtype)[:, None, None]
+
+        def integral(branches: Branches) -> Tensor:
+            z, *beside = self._state(branches).split(len(NODES), 2)
+            diffusion = viscosity * (beside[1] - beside[0]) / (2 * NUDGE) if beside else 0
+            return ((integrand(z, points) - diffusion) * weights).sum(2)
+
+        probed = torch.cat([points, points - nudge, points + nudge], 2) if viscosity else points
+        pieces = probe.each(integral, probed)
+        rows = pieces.map(lambda r: r.new_zeros(len(lengths), *r.shape[1:]).index_add_(0, edge, r))
+        if jumps and rows.jacobian is not None:
+            at = (starts[:, jumps.edge] + spans[:, jumps.edge] * jumps.share)[..., None]
+
+            def moved(branches: Branches) -> Tensor:
+                """A jump moves by the change of the gap over its fall, and takes its step along."""
+                before, after = (integrand(branches.of(b[:, None]), at) for b in jumps.leaders)
+                gap = -branches.log_weights[..., 0].gather(0, jumps.leaders).diff(dim=0)
+                return (before - after)[..., 0].detach() * gap * lengths[jumps.edge] / jumps.fall
+
+            rows.jacobian.index_add_(0, jumps.edge, cast(Tensor, probe.each(moved, at).jacobian))
+        return rows.map(lambda r: r.unflatten(0, shape)), jumps
+
+    def _corners(self, starts: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
+        """Which edges meet the slowest or the fastest wave from a front, and at what share."""
+        rays = [
+            (front.position + sign * front.width, front.speed + sign * front.spread)
+            for front in self.window.fronts
+            for sign in (-1, 1)
+        ]
+        origins, speeds = torch.tensor(rays, dtype=starts.dtype).view(-1, 2).T[..., None]
+        ahead = origins + speeds * starts[0] - starts[1]
+        ahead = (ahead + 0.5) % 1 - 0.5 if self.window.periodic else ahead
+        shares = ahead / (spans[1] - speeds * spans[0])
+        meets = (shares > 0) & (shares < 1)
+        return meets.nonzero()[:, 1], shares[meets]
+
+    def _sources(self, probe: Probe) -> list[Rows]:
+        """Less their integrals over each box, along two lines at the times of Gauss's rule."""
+        if not (self.window.problem.has_source or self.window.problem.coefficient):
+            return []
+        parts, durations = [], self.times.diff()
+        for node in (0.5 - 12**-0.5, 0.5 + 12**-0.5):
+            line = mesh(self.times[:-1] + node * durations, self.places)
+            rows, _ = self._integrals(probe, line[..., :-1], line[..., 1:], self._source)
+            parts.append(rows.map(lambda r: r * (-durations / 2).to(r)[:, None, None, None]))
+        return parts
+
+    def _faces(self, probe: Probe) -> list[Rows]:
+        """What the ends do not allow, as a flux through each box's side."""
+        window, times = self.window, (self.times[1:] + self.times[:-1]) / 2
+        weights = self.times.diff() * max(window.speeds[0], LEAST_SPEED)
+
+        def misfit(side: int, points: Tensor, branches: Branches) -> Tensor:
+            z = self._state(branches)[..., 0]
+            if (0, side) in window.resting:
+                return (weights * (z - window.resting[0, side][:, None])).flatten()
+            return (weights * make_face(window, 0, side, points).misfit(self.law, z)).flatten()
+
+        lines = {
+            side: torch.stack([times, 0 * times + side]) for _, side, _ in window.survey.ends()
+        }
+        return [
+            probe.all(partial(misfit, side, line), line[..., None]) for side, line in lines.items()
+        ]
+
+    def _entropy(self, probe: Probe, jumps: Jumps) -> Rows:
+        """What each jump would create within a row of boxes, over the jump's size.
+
+        What comes of breaking the shock condition is left to the balances.
+        """
+        columns = len(self.places) - 1
+        row, column = jumps.edge // columns, jumps.edge % columns
+        x = torch.lerp(self.places[column], self.places[column + 1], jumps.share)
+        points = torch.stack([self.times[row], x])[..., None]
+        place = self._place(points)
+
+        def created(branches: Branches) -> Tensor:
+            sides = torch.cat([branches.of(leader[:, None]) for leader in jumps.leaders], 2)
+            both = self.law.averaged(sides, unchanged, self._place(points.expand(-1, -1, 2)))
+            law, entropy = (balance.map(lambda rows: rows.diff()[..., 0]) for balance in both)
+            size = law.density.square().sum(0) + 1e-12
+            speed = (law.density * law.fluxes[0]).sum(0) / size
+            production = entropy.fluxes[0] - speed * entropy.density
+            if isinstance(self.law, ScaledSystemLaw):
+                slopes = self.law.entropy_slopes(sides.detach().mean(2, keepdim=True), place)
+                production = production - (
+                    slopes[..., 0] * (law.fluxes[0] - speed * law.density)
+                ).sum(0)
+            # For Burgers' flux this is the size squared, as is the error that such a jump makes.
+            return (
+                12
+                * production.relu().amax(0, keepdim=True)
+                / (len(self.times) * size.sqrt().detach())
+            )
+
+        return probe.each(created, points).map(lambda rows: rows[:, 0])
+
+
+@lru_cache(maxsize=1)
+def _running_totals(window: Window) -> Tensor:
+    """The integrals (m, n) of the starting densities from 0 to even places."""
+    middles = cell_centres((0, 1), DATA_POINTS)[None]
+    place = Place(coefficient=window.place(at_time(0.0, middles)).coefficient)
+    densities = window.law.conservation(window.initial(middles), place).density
+    return pad(densities.cumsum(1), (1, 0)) / DATA_POINTS
+
+
+def _pieces(count: int, corners: tuple[Tensor, Tensor], jumps: Jumps | None) -> tuple[Tensor, ...]:
+    """Cut ``count`` edges at corners and jumps. Each piece has its edge, and two shares of that."""
+    cuts = [(torch.arange(count), torch.zeros(count).double()), corners]
+    cuts += [(jumps.edge, jumps.share)] if jumps else []
+    edge, low = (torch.cat(part) for part in zip(*cuts, strict=True))
+    order = (2 * edge + low).argsort(stable=True)
+    edge, low = edge[order], low[order]
+    return edge, low, low.roll(-1).where(edge.roll(-1) == edge, 1)
+
+
+def _find_jumps(probe: Probe, starts: Tensor, spans: Tensor) -> Jumps | None:
+    """Along the edges (2, n)."""
+    first, last = probe.branches(torch.stack([starts, starts + spans], 1)).log_weights.argmax(0)
+    (mixed,) = (first != last).nonzero(as_tuple=True)
+    if not len(mixed):
+        return None
+    shares = torch.linspace(0, 1, SEARCH_POINTS, dtype=starts.dtype)
+    logits = probe.branches(starts[:, mixed, None] + spans[:, mixed, None] * shares).log_weights
+    leaders = logits.argmax(0)
+    edge, part = (leaders.diff() != 0).nonzero(as_tuple=True)
+    before, after = leaders[edge, part], leaders[edge, part + 1]
+    ahead, behind = (logits[before, edge, at] - logits[after, edge, at] for at in (part, part + 1))
+    fall = (ahead - behind).clamp(min=1e-12) * (SEARCH_POINTS - 1)
+    return Jumps(mixed[edge], shares[part] + ahead / fall, torch.stack([before, after]), fall)
