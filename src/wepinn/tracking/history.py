@@ -3,11 +3,13 @@
 import csv
 import io
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from lightning.pytorch.loggers import Logger
 
+from wepinn.console import log, shown
 from wepinn.files import write_text
 
 
@@ -24,10 +26,7 @@ class HistoryLogger(PlainLogger):
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.rows: dict[int, dict[str, Any]] = {}
-        if path.exists():
-            lines = path.read_text(encoding="utf-8").splitlines()
-            self.rows = {int(row["step"]): row for row in csv.DictReader(lines)}
+        self.rows: dict[int, dict[str, Any]] = _sound_rows(path) if path.exists() else {}
 
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
         self.rows.setdefault(step or 0, {"step": step}).update(metrics)
@@ -38,7 +37,7 @@ class HistoryLogger(PlainLogger):
     def numbers(self) -> list[dict[str, float]]:
         """The rows in order, without their empty cells."""
         return [
-            {key: float(cell) for key, cell in row.items() if cell not in ("", None)}
+            {key: float(cell) for key, cell in row.items() if cell is not None}
             | {"step": step}
             for step, row in sorted(self.rows.items())
         ]
@@ -50,3 +49,19 @@ class HistoryLogger(PlainLogger):
         writer.writeheader()
         writer.writerows(row for _, row in sorted(self.rows.items()))
         write_text(self.path, text.getvalue())
+
+
+def _sound_rows(path: Path) -> dict[int, dict[str, Any]]:
+    """The rows that are whole. Training needs none of them, so damage only costs a warning."""
+    lines = path.read_text(encoding="utf-8-sig", errors="replace").splitlines()
+    rows, damaged = {}, max(len(lines) - 1, 0)
+    for line in lines[1:]:
+        with suppress(ValueError, KeyError, OverflowError, csv.Error):
+            names, cells = (next(csv.reader([text])) for text in (lines[0], line))
+            row = {name: float(cell) for name, cell in zip(names, cells, strict=True) if cell}
+            step = int(row["step"])
+            rows[step] = row | {"step": step}
+            damaged -= 1
+    if damaged:
+        log.warning("Warning: %d lines of %s are damaged, and are left out.", damaged, shown(path))
+    return rows
