@@ -5,6 +5,8 @@ from typing import Any
 from wepinn.evaluation.verdict import statement
 
 ADVICE = {
+    "readings_misfit": "It is far from the readings that it was fitted to: check their units and "
+    "gaps in the log, and the law's parameters, or train for longer.",
     "held_out_ratio": "It foretold hidden readings worse than the classical estimator did.",
     "resolved_ratio": "The law, solved by itself, does not reproduce the fit: check its units, "
     "learn its parameters from another start, or for a real road use pde=traffic.",

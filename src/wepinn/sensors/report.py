@@ -5,7 +5,13 @@ from typing import Any
 
 # A misfit below this, relative to the readings, is never held against a solution.
 NEGLIGIBLE = 0.02
-SENSOR_LIMITS = {"held_out_ratio": 1.5, "resolved_ratio": 1.5, "parameters_at_bounds": 0}
+SENSOR_LIMITS = {
+    # The ratios pass a bad fit whose peer is as bad. Heavy noise alone leaves up to 17%.
+    "readings_misfit": 0.25,
+    "held_out_ratio": 1.5,
+    "resolved_ratio": 1.5,
+    "parameters_at_bounds": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -31,11 +37,15 @@ class SensorReport:
     """False for a law that is only tended to, and so cannot be held to ``resolved``."""
 
     def diagnostics(self) -> dict[str, float]:
-        """Ratios of misfits, which are about 1 or less for a sound solution."""
-        ratios = {"held_out_ratio": self._ratio("held_out", "classical")}
+        """The worst quantity's misfit, and ratios that are about 1 or less for a sound fit."""
+        fitted = [misfit for row in self.misfits.values() if (misfit := row["fitted"]) is not None]
+        figures = {
+            "readings_misfit": max(fitted, default=None),
+            "held_out_ratio": self._ratio("held_out", "classical"),
+        }
         if self.follows_law:
-            ratios["resolved_ratio"] = self._ratio("resolved", "fitted")
-        found = {name: ratio for name, ratio in ratios.items() if ratio is not None}
+            figures["resolved_ratio"] = self._ratio("resolved", "fitted")
+        found = {name: figure for name, figure in figures.items() if figure is not None}
         return found | ({"parameters_at_bounds": len(self.at_bounds)} if self.parameters else {})
 
     def record(self) -> dict[str, Any]:
