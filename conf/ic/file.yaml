@@ -8,3 +8,5 @@ ic:
   decimal: null # "." or ",", for a file whose numbers could be read either way
   sheet: null # of a workbook; by default the first that holds a table
   axes: null # such as xt or yx, for a square array
+  columns: null # which column holds what, such as {x:"Chainage [m]",h:Level}
+  missing: null # the codes for a gap, such as [-999]

@@ -7,7 +7,13 @@ sensors:
   kind: file
   path: ??? # a table of t, x and what was measured
   holdout: 0.1 # the share of the readings by which the result is judged
-  start: null # the table's time that is t = 0; by default the first, unless that is about 0
+  start: null # the table's time that is t = 0, such as 08:30; by default the first, unless about 0
+  columns: null # which column holds what, such as {t:Timestamp,speed:"Avg Speed [mph]"}
+  missing: null # the codes for a gap, such as [0,255]
+  stations: null # a table of each detector's position, and perhaps its lanes
+  road: null # which of a file's roads, such as 101-S
+  direction: auto # rising or falling: how positions run with traffic; auto is as the file states
+  vehicle_length: null # in metres, with the detector's own: it turns occupancy into density
   time_unit: null # s, min or h; by default that of the times, or for a clock that of the speeds
   decimal: null # these three are as for ic=file
   sheet: null

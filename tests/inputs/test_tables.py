@@ -12,6 +12,7 @@ from scipy.io import savemat
 from wepinn import InputError
 from wepinn.inputs import rows
 from wepinn.inputs.tables import read_table
+from wepinn.inputs.time_columns import read_times
 
 
 @pytest.fixture
@@ -90,7 +91,7 @@ def test_gaps_are_allowed_on_request_but_nonsense_never(text):
 @pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
 def test_clock_times(text, first, second, seconds, delimiter):
     table = text(f"time|speed\n{first}|1.5\n{second}|2\n".replace("|", delimiter))
-    times = table.times(table.require("time"))
+    times = read_times(table, table.require("time"))
     assert (times.values.tolist(), times.unit) == ([0, seconds], "s")
     assert table.column(1).tolist() == [1.5, 2]
 
@@ -99,7 +100,7 @@ def test_clock_times(text, first, second, seconds, delimiter):
 def test_dates_beside_times(text, delimiter):
     content = "Date;Time;q\n31.12.2023;23:00;0,5\n01.01.2024;01:00;1\n"
     table = text(content.replace(";", delimiter))
-    times = table.times(table.require("time"))
+    times = read_times(table, table.require("time"))
     assert (times.values.tolist(), times.start) == ([0, 7200], 1_704_063_600)
     assert table.column(2).tolist() == [0.5, 1]
 
@@ -114,7 +115,7 @@ def test_dates_beside_times(text, delimiter):
 )
 def test_bad_times(text, content, cause):
     with pytest.raises(InputError, match=cause):
-        text(content).times(0)
+        read_times(text(content), 0)
 
 
 def test_gaps_in_most_rows_leave_the_header_as_it_is(text):
@@ -131,7 +132,7 @@ def test_a_frame_with_a_time_index_and_gaps():
     index = pd.date_range("2024-01-01", periods=3, freq="min", tz="Europe/Oslo")
     frame = pd.DataFrame({"speed": pd.array([1, None, 3], "Int64"), "lane": list("abc")}, index)
     table = read_table(frame)
-    assert table.times(table.require("time")).values.tolist() == [0, 60, 120]
+    assert read_times(table, table.require("time")).values.tolist() == [0, 60, 120]
     np.testing.assert_equal(table.column(table.require("speed"), gaps=True), [1, np.nan, 3])
 
 
@@ -163,7 +164,7 @@ def test_a_workbook(tmp_path, caplog):
     day, night = read_table(path), read_table(path, sheet="night")
     assert "'day', 'night'" in caplog.text
     assert day.column(1).tolist() == [1.125, 2.5]
-    assert day.times(0).values.tolist() == night.times(0).values.tolist() == [0, 3600]
+    assert read_times(day, 0).values.tolist() == read_times(night, 0).values.tolist() == [0, 3600]
     with pytest.raises(InputError, match="row 3: '#DIV/0!'"):
         night.column(1)
     with pytest.raises(InputError, match="one of Sheet, day, night"):

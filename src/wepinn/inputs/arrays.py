@@ -20,7 +20,9 @@ MAX_COMPONENTS = 8
 Named = list[tuple[str, np.ndarray]]
 
 
-def table_from_arrays(given: Mapping[Any, Any], axes: str | None, key: str) -> Table:
+def table_from_arrays(
+    given: Mapping[Any, Any], axes: str | None, key: str, is_labelled: bool = False
+) -> Table:
     """``axes``, such as "xt", orders the axes of a field whose shape does not tell."""
     if "format_version" in given and "model" in given:
         return _from_solution(given)
@@ -34,14 +36,15 @@ def table_from_arrays(given: Mapping[Any, Any], axes: str | None, key: str) -> T
     if len(arrays) == 1 and values.ndim == 2:
         return from_columns([("", column) for column in _columns_of(values)])
     if len(arrays) > 1 and len({values.shape for _, values in arrays}) == values.ndim == 1:
-        return from_columns(arrays)
+        return from_columns(arrays, is_labelled)
     return _from_grid(arrays, axes, key)
 
 
-def table_from_frame(frame: Any) -> Table:
+def table_from_frame(frame: Any, is_labelled: bool = False) -> Table:
     """A pandas DataFrame or Series. An index that has a name, floats or times is a column."""
     if frame.ndim == 1:
         frame = frame.to_frame()
+    check_size(*frame.shape)
     is_named = any(name is not None for name in frame.index.names)
     labels = frame.index.to_numpy()
     columns = [(str(name).strip(), _array(name, values)) for name, values in frame.items()]
@@ -53,14 +56,15 @@ def table_from_frame(frame: Any) -> Table:
         columns.insert(0, ("time", _array("time", frame.index)))
     elif labels.dtype.kind == "f" and not any(means(name, "x") for name, _ in columns):
         columns.insert(0, ("x", labels))
-    if len(frame) < 2 or not columns:
+    if len(frame) < (1 if is_labelled else 2) or not columns:
         raise InputError("a table needs two or more rows, and a column.")
-    return from_columns(columns)
+    return from_columns(columns, is_labelled)
 
 
-def from_columns(columns: Named) -> Table:
+def from_columns(columns: Named, is_labelled: bool = False) -> Table:
+    """If the rows are labelled, a first column 1, 2, 3 is more than their numbers."""
     check_size(len(columns[0][1]), len(columns))
-    while len(columns) > 2 and columns[0][0] and is_index(*columns[0]):
+    while not is_labelled and len(columns) > 2 and columns[0][0] and is_index(*columns[0]):
         columns = columns[1:]
     names = [name for name, _ in columns]
     for name, values in columns:
@@ -70,11 +74,12 @@ def from_columns(columns: Named) -> Table:
 
 
 def _array(name: Any, given: Any) -> np.ndarray:
-    """Floats, datetime64 or text, without the axes of length 1."""
+    """Floats, times or text, without the axes of length 1."""
     if hasattr(given, "detach"):
         given = given.detach().cpu()
     if getattr(getattr(given, "dtype", None), "tz", None):
-        given = given.array.tz_convert(None)
+        rows, moments = given.factorize(use_na_sentinel=False)  # as text, to keep their zone
+        return np.array(list(map(str, moments)), TEXT)[rows]
     if isinstance(given, np.ma.MaskedArray):
         given = np.ma.filled(given.astype(float), np.nan)
     try:
@@ -86,9 +91,8 @@ def _array(name: Any, given: Any) -> np.ndarray:
         if np.nanmax(abs(values.imag)) > 1e-6 * np.nanmax(abs(values.real)):
             raise InputError(f"{name or 'the array'} holds complex numbers. Give real ones.")
         return values.real
-    if kind == "m":
-        return values / np.timedelta64(1, "s")
     if kind in "OSUT":
+        check_size(values.size, 1)
         texts = [v.decode("latin-1") if isinstance(v, bytes) else str(v) for v in values.flat]
         return np.array([text.strip() for text in texts], TEXT).reshape(values.shape)
     return values.astype(float) if kind in "biuf" else values

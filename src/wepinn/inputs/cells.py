@@ -65,11 +65,17 @@ def are_missing(cells: np.ndarray) -> np.ndarray:
     return each_distinct(cells, lambda cell: bool(MISSING.fullmatch(cell))).astype(bool)
 
 
+def distinct(cells: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The distinct cells in the order of their coming, and which of them each cell is."""
+    numbers: dict[str, int] = {}
+    rows = [numbers.setdefault(text, len(numbers)) for text in cells.tolist()]
+    return list(numbers), np.array(rows, int)
+
+
 def each_distinct(cells: np.ndarray, function: Any) -> np.ndarray:
     """``function`` of each cell, called once for each distinct one."""
-    texts = cells.tolist()
-    results = {text: function(text) for text in set(texts)}
-    return np.array([results[text] for text in texts])
+    texts, rows = distinct(cells)
+    return np.array([function(text) for text in texts])[rows]
 
 
 def counts_rows(cells: np.ndarray) -> bool:

@@ -1,90 +1,91 @@
-"""Turns clock times and dates into seconds."""
+"""The times of a table's rows, and how they lie against those of another table."""
 
-import re
-from datetime import date
+from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
 from wepinn.errors import InputError
 
-DAY = 86_400.0
-TIME_OF_DAY = (
-    r"(?P<hour>\d{1,3}):(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?"
-    r" ?(?P<half>[AaPp][Mm])? ?(?:Z|UTC|GMT)?(?P<zone>[+-]\d\d(?::?\d\d)?)?"
-)
-MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-DATE = (
-    r"(?P<date>\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
-    rf"|\d\d?[- ](?i:{MONTHS})[a-z]*[- ](?:\d{{4}}|\d\d))"
-)
-STAMP = re.compile(rf"(?=\d){DATE}?(?:(?:^|T|,? +){TIME_OF_DAY})?")
+HOUR, DAY = 3600.0, 86_400.0
 
 
-def to_seconds(cells: np.ndarray) -> np.ndarray:
-    """Seconds since 1970, or since midnight if no cell has a date. NaN where a cell is no time."""
-    texts = cells.tolist()
-    dates: dict[str, str | None] = {}
-    seconds: dict[str, float] = {}
-    for text in dict.fromkeys(texts):
-        if match := STAMP.fullmatch(text):
-            dates[text], seconds[text] = match["date"], _since_midnight(match)
-    days = _days([day for day in dict.fromkeys(dates.values()) if day])
-    if days:
-        seconds = {text: seconds[text] + DAY * days[day] for text, day in dates.items() if day}
-    values = np.array([seconds.get(text, np.nan) for text in texts])
-    return values if days else _across_midnight(values)
+class Times(NamedTuple):
+    """Numbers stay as they are, with no ``start``. Clock times become seconds after ``start``."""
 
+    values: np.ndarray
+    unit: str
+    start: float | None = None  # seconds since 1970, or since midnight if there are no dates
+    offsets: np.ndarray | float = 0.0  # by which each row's clock is ahead of start + values
+    dated: bool = False
+    zoned: bool = False  # whether ``start`` is in UTC
+    notation: str = ""  # "duration", or that of a clock in numbers, such as "epoch"
 
-def _since_midnight(match: re.Match[str]) -> float:
-    hour, minute, second, half, zone = match.group("hour", "minute", "second", "half", "zone")
-    if hour is None:
-        return 0.0
-    hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
-    minutes = 60 * hours + int(minute)
-    if zone:
-        offset = 60 * int(zone[1:3]) + int(zone[3:].lstrip(":") or 0)
-        minutes -= offset if zone[0] == "+" else -offset
-    return 60 * minutes + float((second or "0").replace(",", "."))
+    @classmethod
+    def of_clock(
+        cls, wall: np.ndarray, dated: bool, east: np.ndarray | float | None = None
+    ) -> "Times":
+        """From the seconds that a clock shows, which is ``east`` seconds ahead of UTC if known."""
+        offsets = 0.0 if east is None else east
+        start = float(np.fmin.reduce(wall - offsets))
+        return cls(wall - offsets - start, "s", start, offsets, dated, east is not None)
 
+    @property
+    def is_clock(self) -> bool:
+        return self.start is not None
 
-def _days(dates: list[str]) -> dict[str, float]:
-    """Days since 1970, with day and month in the order that makes more of the dates real."""
-    day_first, month_first = (
-        np.array([_day(text, order) for text in dates]) for order in (True, False)
-    )
-    faults = np.isnan(day_first).sum() - np.isnan(month_first).sum()
-    shifts = (day_first - month_first)[np.isfinite(day_first - month_first)]
-    # Dots are used only with the day first. A shift common to all dates changes no interval.
-    if faults == 0 and len(set(shifts)) > 1 and "." not in dates[0]:
-        raise InputError(
-            f"the dates {dates[0]!r} and {dates[-1]!r} may have the day or the month first. "
-            "Write them as year-month-day."
+    @property
+    def wall(self) -> np.ndarray:
+        """What the clock shows in each row, in seconds."""
+        return (self.start or 0.0) + self.values + self.offsets
+
+    def shifted(self, seconds: np.ndarray, shows: bool = True) -> "Times":
+        """Later by ``seconds``. Unless the clock ``shows`` that, it was put back by as much."""
+        values = self.values + seconds
+        first, offsets = float(values.min()), self.offsets if shows else self.offsets - seconds
+        return self._replace(
+            values=values - first, start=(self.start or 0) + first, offsets=offsets
         )
-    return dict(zip(dates, month_first if faults > 0 else day_first, strict=True))
+
+    def first(self) -> "Times":
+        """The earliest row alone."""
+        offset = np.broadcast_to(self.offsets, self.values.shape)[self.values.argmin()]
+        return self._replace(values=np.zeros(1), offsets=float(offset))
+
+    def since(self, origin: "Times") -> np.ndarray:
+        """Seconds after the single time ``origin``.
+
+        Without a zone on both sides, the two clocks are taken to hang on one wall. Without a date
+        on both, the day is that on which these times hold the origin.
+        """
+        shown, moment = self.wall, float(origin.wall[0])
+        if self.zoned and origin.zoned:
+            shown, moment = shown - self.offsets, origin.start or 0.0
+        if not (self.dated and origin.dated):
+            first, last = shown.min(), shown.max()
+            moment = first + (moment - first) % DAY
+            if moment + DAY < last and self.dated:
+                raise InputError(
+                    f"{origin.shown(0)} comes on several of its days. Give that time with its date."
+                )
+            if moment - last > first - (moment - DAY):
+                moment -= DAY
+        nearest = abs(shown - moment).argmin()
+        return self.values - self.values[nearest] + (shown[nearest] - moment)
+
+    def shown(self, row: int) -> str:
+        """A row's clock time, in words."""
+        moment = datetime(1970, 1, 1) + timedelta(seconds=round(self.wall[row]))
+        text = str(moment) if self.dated else str(moment.time())
+        if not self.zoned:
+            return text
+        east = np.broadcast_to(self.offsets, self.values.shape)[row] / HOUR
+        return f"{text} UTC{f'{east:+g}' if east else ''}"
 
 
-def _day(text: str, day_first: bool) -> float:
-    parts = re.split("[-/. ]", text)
-    if parts[1].isalpha():
-        parts[1], day_first = str(MONTHS.split("|").index(parts[1][:3].lower()) + 1), True
-    if len(parts[0]) == 4:
-        year, month, day = map(int, parts)
-    else:
-        first, second, year = map(int, parts)
-        day, month = (first, second) if day_first else (second, first)
-        year += 2000 * (year < 100)
-    try:
-        return (date(year, month, day) - date(1970, 1, 1)).days
-    except ValueError:
-        return np.nan
-
-
-def _across_midnight(seconds: np.ndarray) -> np.ndarray:
-    """A record that starts late and has no reading for half a day runs on into the next one."""
-    known = seconds[np.isfinite(seconds)]
-    distinct = np.unique(known)
-    holes = np.diff(distinct)
-    if not len(holes) or holes.max() <= DAY / 2:
-        return seconds
-    evening = distinct[holes.argmax() + 1]
-    return np.where(seconds < evening, seconds + DAY, seconds) if known[0] >= evening else seconds
+def usual_step(times: np.ndarray, series: np.ndarray | None = None) -> float:
+    """The median time from one row to the next of the same ``series``, or 0 if there is none."""
+    series = np.zeros(len(times)) if series is None else series
+    order = np.lexsort((times, series))
+    steps = np.diff(times[order])[np.diff(series[order]) == 0]
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0

@@ -4,7 +4,7 @@ import csv
 import re
 
 from wepinn.inputs.cells import NUMERIC
-from wepinn.inputs.clock import STAMP
+from wepinn.inputs.stamps import is_time
 
 DELIMITERS = (";", "\t", "|", " ", ",")
 COMMENT_MARKS = ("#", "%", "!", "//")
@@ -28,7 +28,7 @@ def split(line: str, delimiter: str) -> list[str]:
 def is_value(cell: str) -> bool:
     """Whether a cell is a number or a time."""
     # In "08:30:00,5" the comma more likely ends the cell than marks decimals.
-    return bool(NUMERIC.fullmatch(cell) or ("," not in cell and STAMP.fullmatch(cell)))
+    return bool(NUMERIC.fullmatch(cell) or (is_time(cell) and not re.search(r",\S", cell)))
 
 
 def is_data(cells: list[str]) -> bool:

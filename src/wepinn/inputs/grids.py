@@ -17,13 +17,17 @@ class Grid:
     def gather(
         cls, table: Table, rows: np.ndarray, coordinates: dict[str, np.ndarray], values: np.ndarray
     ) -> "Grid":
-        """From ``rows`` of a table, in any order, given its columns and ``values`` (m, row)."""
+        """From ``rows`` of a table, in any order, given its columns and ``values`` (m, row).
+
+        A line passes over a row with a gap.
+        """
+        rows = rows[~np.isnan(values[:, rows]).any(0)]
         found = [np.unique(column[rows], return_inverse=True) for column in coordinates.values()]
         axes = [axis for axis, _ in found]
         shape = [len(axis) for axis in axes]
         for name, count in zip(coordinates, shape, strict=True):
             if count < 2:
-                raise table.error(f"rows are needed at two or more values of {name}.")
+                raise table.error(f"rows without gaps are needed at two or more values of {name}.")
         points = np.ravel_multi_index([index for _, index in found], shape)
         order = np.argsort(points, kind="stable")
         rows, repeats = rows[order], np.diff(points[order]) == 0
@@ -42,7 +46,7 @@ class Grid:
             )
             raise table.error(
                 f"the {len(rows):,} points do not fill a grid of their values, {counts}. "
-                "Give a row for every combination."
+                "Give a row without gaps for every combination."
             )
         return cls(axes, values[:, rows].reshape(-1, *shape))
 

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median_high
+from typing import NamedTuple
 
 from wepinn.errors import InputError
 from wepinn.inputs.cells import MISSING
 from wepinn.inputs.delimiters import COMMENT_MARKS, DELIMITERS, is_data, is_value, split
-from wepinn.inputs.meanings import meanings_of, means
+from wepinn.inputs.meanings import column_key, may_mean, meanings_of, means
 
 HEAD_ROWS = 1000
 COMMENT = re.compile(r"^\s*(?:[#%!]+|//)\s*")
@@ -22,16 +23,30 @@ class Header:
     names: list[str]  # empty without a header
     start: int  # the first row that may hold data
     units: list[str] | None = None
+    width: int | None = None  # if the cells beyond it are of no use
+    is_labelled: bool = False  # whether a first column 1, 2, 3 names the rows, and must stay
+
+
+class Expected(NamedTuple):
+    """What a caller knows of a table, by which its header is found."""
+
+    names: tuple[str, ...] = ()  # that the header has
+    is_labelled: bool = False  # whether a row may be a name and one number
 
 
 def find_header(
-    rows: list[list[str]], lines: list[str] | None = None, delimiter: str = ""
+    rows: list[list[str]],
+    lines: list[str] | None = None,
+    delimiter: str = "",
+    expected: Expected | None = None,
 ) -> Header:
     """The last row above the numbers that names x or t, or else a row of words as wide as they.
 
     Given the ``lines`` that were split at ``delimiter``, a header may have another delimiter.
     """
     numeric = [i for i, row in enumerate(rows) if is_data(row) and not _is_comment(row)]
+    if header := _expected_header(rows, expected or Expected(), numeric):
+        return header
     if not numeric:
         raise InputError("no line holds two numbers. A table needs two or more columns of them.")
     width = median_high(_filled(rows[i]) for i in numeric)
@@ -73,6 +88,24 @@ def find_header(
             if plausible and _filled(names) == width:
                 return Header(names, start)
     return Header([], start)
+
+
+def _expected_header(
+    rows: list[list[str]], expected: Expected, numeric: list[int]
+) -> Header | None:
+    """A header that has the expected names, or that names a wide table's columns by number."""
+    wanted = set(map(column_key, expected.names))
+    for index, row in enumerate(rows[: min(numeric[:3][-1] + 1 if numeric else 50, len(rows) - 1)]):
+        names = [COMMENT.sub("", row[0]), *row[1:]] if row else []
+        is_wide = numeric[:1] == [index] and means(names[0], "time") and _filled(names) > 2
+        is_wide = is_wide and all(map(is_value, names[1:])) and len(row) == len(rows[index + 1])
+        is_a_list = expected.is_labelled and any(may_mean(name, "x") for name in names)
+        has_names = wanted and wanted <= set(map(column_key, names))
+        if is_wide or (_filled(names) > 1 and (is_a_list or has_names)):
+            first = next((i for i in numeric if i > index), len(rows) - 1)
+            header = _with_units(names, rows, index + 1, first)
+            return replace(header, is_labelled=expected.is_labelled)
+    return None
 
 
 def _readings(row: list[str], line: str | None, own: str, width: int) -> Iterator[list[str]]:
@@ -127,4 +160,4 @@ def _known(names: list[str]) -> int:
 def _names_a_coordinate(names: list[str]) -> bool:
     if _filled(names) > 1 and any(map(is_value, names)) and _known(names) < 2:
         return False  # as in "t = 0.2" or "Time, 0.2"
-    return any(means(name, meaning) for name in names for meaning in ("x", "time"))
+    return any(may_mean(name, meaning) for name in names for meaning in ("x", "time"))

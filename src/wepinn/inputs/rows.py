@@ -49,6 +49,8 @@ def table_from_rows(header: Header, grid: np.ndarray, lines: np.ndarray, row_wor
         if has_fractions and filled[:, used[-1]].all():
             names, units = ["", *names[:-1]], ["", *units[:-1]]
     while any(names) and len(used) > 2 and is_index(names[used[0]], cells[used[0]]):
+        if header.is_labelled and names[used[0]].lower() == "id":
+            break
         used = used[1:]
     names = [names[i] for i in used]
     _check_widths(names, filled[:, used], lines, row_word)

@@ -12,13 +12,16 @@ from wepinn.console import log
 from wepinn.errors import InputError, one_of
 from wepinn.inputs.cells import TEXT, decimal_mark
 from wepinn.inputs.columns import Table
-from wepinn.inputs.header import HEAD_ROWS, find_header
+from wepinn.inputs.header import HEAD_ROWS, Expected, find_header
+from wepinn.inputs.pems import station_file_header
 from wepinn.inputs.rows import check_size, table_from_rows
 
 Rows = list[tuple[Any, ...]]
 
 
-def read_spreadsheet(content: bytes, sheet: str | None, decimal: str | None, key: str) -> Table:
+def read_spreadsheet(
+    content: bytes, sheet: str | None, decimal: str | None, key: str, expected: Expected
+) -> Table:
     """The sheet so named, or else the first that holds a table. Formulas give their saved value."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
@@ -40,7 +43,8 @@ def read_spreadsheet(content: bytes, sheet: str | None, decimal: str | None, key
     width = max(map(len, rows), default=0)
     check_size(len(rows), width)
     cells = [[_text(cell, mark) for cell in row] + [""] * (width - len(row)) for row in rows]
-    header = find_header(cells[:HEAD_ROWS])
+    head = cells[:HEAD_ROWS]
+    header = station_file_header(head) or find_header(head, expected=expected)
     numbers = np.arange(header.start, len(rows)) + 1
     table = table_from_rows(header, np.array(cells[header.start :], TEXT), numbers, "row")
     table.decimal = mark

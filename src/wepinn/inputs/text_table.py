@@ -8,12 +8,13 @@ import numpy as np
 
 from wepinn.errors import InputError
 from wepinn.inputs.cells import NUMERIC, TEXT
-from wepinn.inputs.clock import DATE
 from wepinn.inputs.columns import Table
-from wepinn.inputs.delimiters import DELIMITERS, is_data, split, split_quickly
-from wepinn.inputs.header import HEAD_ROWS, find_header
+from wepinn.inputs.delimiters import DELIMITERS, is_data, is_value, split, split_quickly
+from wepinn.inputs.header import HEAD_ROWS, Expected, find_header
 from wepinn.inputs.meanings import means
+from wepinn.inputs.pems import station_file_header
 from wepinn.inputs.rows import MAX_ROWS, check_size, table_from_rows
+from wepinn.inputs.stamps import DATE, ZONES
 
 MAX_LINE_LENGTH = 10_000
 MAX_LINES_IN_CELL = 20
@@ -25,14 +26,18 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 JSON = re.compile(r'\s*(\{\s*"|\[\s*[\[{])')
-SPACED_STAMP = re.compile(rf"(?<!\S)(?:{DATE} )?\d\d?:[\d:.]+(?: [AP]M)?(?!\S)")
-TIME_AND_MORE = re.compile(r"\d\d?:\d\d\S*[,;|]")
+AFTER_CLOCK = rf"(?: [AP]M)?(?: (?:{'|'.join(ZONES)}))?(?: [+-](?:\d\d:|0\d)[03]0)?"
+SPACED_STAMP = re.compile(
+    rf"(?<!\S)(?:{DATE} |\d+ days? )?\d\d?:[\d:.]+(?:[+-][\d:]+|Z)?{AFTER_CLOCK}(?!\S)"
+)
+TIME_AND_MORE = re.compile(r"\d:\d\d[^\s,;|]*(?: [AP]M| [A-Z]{3,5}| [+-]\d\d:?\d\d)*\"?[,;|]")
 OPEN_CELL = re.compile(r'(^|[,;\t|]) *"([^"]|"")*$')
 CLOSED_CELL = re.compile(r'([^"]|"")*" *($|[,;\t|])')
 CLAWPACK = re.compile(r"\s*\d+\s+(grid|patch)_number\s+\d+\s+AMR_level")
 
 
-def read_text_table(content: bytes) -> Table:
+def read_text_table(content: bytes, expected: Expected | None = None) -> Table:
+    check_size(max(content.count(b"\n"), content.count(b"\r") // 2) - HEAD_ROWS, 1)
     numbers, lines = _lines(content)
     if CLAWPACK.match(" ".join(lines[:2])):
         raise InputError(
@@ -44,19 +49,22 @@ def read_text_table(content: bytes) -> Table:
         raise InputError("this is JSON, which is not read. Save the data as CSV or NPZ.")
     delimiter = _delimiter(lines)
     head = lines[:HEAD_ROWS]
-    header = find_header([split(line, delimiter) for line in head], head, delimiter)
+    rows = [split(line, delimiter) for line in head]
+    header = station_file_header(rows) or find_header(rows, head, delimiter, expected)
     body = lines[header.start :]
+    check_size(len(body), len(header.names))
     if delimiter == " " and not any(means(name, "date") for name in header.names):
         body = _quote_stamps(body)
     cells: list[str] = []
     widths = []
     for line in body:
-        row = split_quickly(line, delimiter)
+        row = split_quickly(line, delimiter)[: header.width]
         cells += row
         widths.append(len(row))
-    check_size(len(body), max(widths))
-    grid = np.zeros((len(body), max(widths)), TEXT)
-    filled = np.arange(max(widths)) < np.array(widths)[:, None]
+    width = max(widths, default=1)
+    check_size(len(body), width)
+    grid = np.zeros((len(body), width), TEXT)
+    filled = np.arange(width) < np.array(widths)[:, None]
     grid[filled] = np.strings.strip(np.array(cells, TEXT), " \t\"'")
     table = table_from_rows(header, grid, numbers[header.start :], "line")
     table.doubt_points = delimiter == ";"
@@ -116,10 +124,22 @@ def _quote_stamps(lines: list[str]) -> list[str]:
 def _delimiter(lines: list[str]) -> str:
     """The one that makes most lines numeric. A comma loses ties, as it may be a decimal mark."""
 
-    def score(delimiter: str) -> tuple[int, int]:
-        rows = list(filter(is_data, (split(line, delimiter) for line in lines[:50] + lines[-50:])))
-        if delimiter == " ":  # the space within a date delimits nothing
-            rows = [cells for cells in rows if not any(map(TIME_AND_MORE.match, cells))]
-        return len(rows), sum(all(NUMERIC.fullmatch(c) for c in cells if c) for cells in rows)
+    def score(delimiter: str) -> tuple[int, int, int]:
+        sample = lines[:50] + lines[-50:]
+        if delimiter == " ":
+            sample = [line for line in sample if not _has_other_delimiter(line)]
+        rows = [split(line, delimiter) for line in sample]
+        data = list(filter(is_data, rows))
+        numeric = sum(all(NUMERIC.fullmatch(cell) for cell in cells if cell) for cells in data)
+        # A list of stations may hold one number in each line.
+        labelled = sum(len(row) > 1 and any(map(NUMERIC.fullmatch, row)) for row in rows)
+        return len(data), numeric, 0 if data else labelled
 
     return max(DELIMITERS, key=score)
+
+
+def _has_other_delimiter(line: str) -> bool:
+    """The spaces within a date, or within names such as "speed at 1.5 km", delimit nothing."""
+    words = line.split()
+    are_names = "\t" in line and 2 * sum(map(is_value, words)) <= len(words)
+    return are_names or bool(TIME_AND_MORE.search(line))

@@ -11,9 +11,10 @@ from scipy.integrate import RK23
 from torch import Tensor
 
 from wepinn.errors import InputError
+from wepinn.inputs.conventions import Conventions
 from wepinn.inputs.formula import Formula
 from wepinn.problems.checks import ProblemWarning, admissible, bounds_of
-from wepinn.problems.domain import AXIS_NAMES, Domain, column, mesh
+from wepinn.problems.domain import AXIS_NAMES, Domain, Interval, column, mesh
 from wepinn.problems.laws.base import Law, ScalarLaw
 from wepinn.problems.laws.shallow_water import ShallowWater
 from wepinn.problems.laws.terms import terms_of
@@ -93,7 +94,9 @@ def read_viscosity(law: Law) -> float:
     return viscosity
 
 
-def read_bed_heights(law: Law, domain: Domain) -> Callable[[Tensor], Tensor] | None:
+def read_bed_heights(
+    law: Law, domain: Domain, run: Conventions
+) -> Callable[[Tensor], Tensor] | None:
     """A map from points (d, ...) to heights (...), which is level beyond the domain."""
     stated = terms_of(law).bed
     if stated is None:
@@ -101,7 +104,7 @@ def read_bed_heights(law: Law, domain: Domain) -> Callable[[Tensor], Tensor] | N
     if not isinstance(law, ShallowWater):
         raise InputError(f"pde.bed is for shallow water, and {law.name} has no bed. Drop it.")
     intervals = domain.intervals(law.dimension)
-    shape = _bed_shape(stated, law, domain)
+    shape = _bed_shape(stated, law, intervals, run)
 
     def heights(points: Tensor) -> Tensor:
         start, end = (column(ends, points.double()) for ends in zip(*intervals, strict=True))
@@ -116,9 +119,11 @@ def read_bed_heights(law: Law, domain: Domain) -> Callable[[Tensor], Tensor] | N
     return heights
 
 
-def _bed_shape(stated: Any, law: Law, domain: Domain) -> Callable[[Tensor], Tensor]:
+def _bed_shape(
+    stated: Any, law: Law, intervals: list[Interval], run: Conventions
+) -> Callable[[Tensor], Tensor]:
     if isinstance(stated, Mapping):
-        return read_bed(stated, domain.intervals(law.dimension))
+        return read_bed(stated, intervals, run)
     if callable(stated):
 
         def from_function(points: Tensor) -> Tensor:

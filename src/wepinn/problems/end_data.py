@@ -11,19 +11,16 @@ from torch import Tensor
 from wepinn.errors import InputError
 from wepinn.inputs.formula import Formula
 from wepinn.problems.boundaries import DISCHARGE, History
+from wepinn.problems.end_tables import TableHistory, end_quantities
 from wepinn.problems.laws.base import Law
 from wepinn.problems.laws.shallow_water import ShallowWater
-from wepinn.problems.tabulated import read_history
 
 
-def read_end_data(
-    setting: str, stated: Any, law: Law, t_end: float
-) -> tuple[tuple[str, ...], History]:
+def read_end_data(setting: str, stated: Any, law: Law) -> tuple[tuple[str, ...], History]:
     """The names of the given quantities, and their values as a function of time."""
-    known = [*law.variables, DISCHARGE] if isinstance(law, ShallowWater) else list(law.variables)
-    if isinstance(stated, Mapping) and "path" in stated:
-        columns, history = read_history(setting, stated, law, known, t_end)
-        return _checked_names(setting, columns, known, law), history
+    known = end_quantities(law)
+    if isinstance(stated, TableHistory):
+        return _checked_names(setting, stated.names, known, law), stated
     if callable(stated):
         return tuple(law.variables), _function(setting, stated, len(law.variables))
     if not isinstance(stated, Mapping):

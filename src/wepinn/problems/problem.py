@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
+from wepinn.inputs.conventions import Conventions
 from wepinn.problems import balance, checks
 from wepinn.problems.boundaries import End, continue_profile
 from wepinn.problems.domain import AXIS_NAMES, Domain, Interval, cell_centres, mesh
@@ -36,6 +37,8 @@ class Problem:
     knows_initial = True
     start = 0.0
     """The time in the user's tables that is t = 0 here."""
+    conventions: Conventions | None = None
+    """The units and the clock that its tables share."""
     known_states: Tensor | None = None
     """States (m, n) that the solution is known to span, beside those of its data."""
     truth: "Problem | None" = None
@@ -58,7 +61,8 @@ class Problem:
                 f"{law.name} is for measured data. Add sensors=file sensors.path=..., or from "
                 "Python use SensorProblem. To simulate traffic, use pde=lwr."
             )
-        initial = as_initial_data(initial)
+        self.conventions = run = self.conventions or Conventions()
+        initial = as_initial_data(initial).within(run)
         self.law, self.initial = law, initial
         own_x, *own_y = initial.extents(law)
         if y is None and own_y:
@@ -69,7 +73,7 @@ class Problem:
         self._sources = balance.read_sources(law)
         self.has_source = bool(self._sources)
         self.viscosity = balance.read_viscosity(law)
-        self.bed = balance.read_bed_heights(law, self.domain)
+        self.bed = balance.read_bed_heights(law, self.domain, run)
         """For shallow water, maps points (d, ...) to the bed's heights (...)."""
 
         own_profile = _still_where_dry(initial.profile(law, self.domain), law)
@@ -86,7 +90,7 @@ class Problem:
         checks.check_values(law, law.variables, self.samples)
         checks.warn_beyond_bounds(law, law.variables, at_nodes)
         self.ends = build_ends(
-            self.boundary, self.sides, law, self.domain, own_profile, self.samples
+            self.boundary, self.sides, law, self.domain, own_profile, self.samples, run
         )
         """The lower and the upper `End` of each space axis; empty if periodic."""
         self.jumps = self._find_jumps() if law.dimension == 1 else []

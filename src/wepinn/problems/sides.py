@@ -8,9 +8,11 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError, one_of
+from wepinn.inputs.conventions import Conventions
 from wepinn.problems.boundaries import SIDE_NAMES, End
 from wepinn.problems.domain import Domain, Interval, cell_centres, column, mesh
 from wepinn.problems.end_data import read_end_data
+from wepinn.problems.end_tables import read_end_tables
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.jumps import SMALLEST_JUMP, find_jumps
 from wepinn.problems.laws.base import Law, call_repr
@@ -68,11 +70,18 @@ def read_boundary(boundary: str | Mapping[str, Any] | Sides, law: Law) -> tuple[
 
 
 def build_ends(
-    boundary: str, sides: Sides, law: Law, domain: Domain, profile: Profile, samples: Tensor
+    boundary: str,
+    sides: Sides,
+    law: Law,
+    domain: Domain,
+    profile: Profile,
+    samples: Tensor,
+    run: Conventions,
 ) -> list[tuple[End, End]]:
     """One pair for each axis, or none if periodic. ``samples`` (m, n) are the initial states."""
     if boundary == "periodic":
         return []
+    tables = read_end_tables(vars(sides), law, domain.t_end, run)
 
     def build(axis: int, side: int) -> End:
         label = SIDE_NAMES[axis][side]
@@ -83,7 +92,7 @@ def build_ends(
             _check_wall(setting, law)
             return End(law, axis, side, "wall")
         if keyword is None:
-            names, history = read_end_data(setting, stated, law, domain.t_end)
+            names, history = read_end_data(setting, tables.get(label, stated), law)
             times = torch.linspace(0, domain.t_end, TIME_SAMPLES + 1, dtype=torch.float64)
             jumps = [jump.position for jump in find_jumps(lambda t: history(t[0]), times)]
             within = tuple(t for t in jumps if 1e-9 < t / domain.t_end < 1 - 1e-9)

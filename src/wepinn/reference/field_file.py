@@ -1,5 +1,7 @@
 """A reference solution from a user's file: a field in t and x (and y)."""
 
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +30,7 @@ class FieldFile:
         table = _table(problem, path, options)
         self.name = f"the field in {Path(table.source).name}"
         self.knows_initial = problem.knows_initial
-        self.samples = samples = Samples(table, problem.law)
+        self.samples = samples = Samples(table, problem.law, deepcopy(problem.conventions))
         if samples.times is None:
             raise table.error(
                 "reference=file needs a whole field, at two or more times t, and the columns are "
@@ -93,4 +95,4 @@ def _table(problem: Problem, path: Any, options: dict[str, Any]) -> Table:
             return initial.table
     if path is None:
         raise InputError("reference=file needs a file. Set reference.path, or use it with ic=file.")
-    return read_table(path, key="reference", **options)
+    return replace(read_table(path, key="reference", **options), takes_options=False)

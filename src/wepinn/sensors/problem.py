@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from torch import Tensor
 
 from wepinn.console import log
 from wepinn.errors import InputError, finite_number, warn
+from wepinn.inputs.conventions import Conventions
 from wepinn.problems.boundaries import SIDE_NAMES
 from wepinn.problems.domain import Domain, column, mesh
+from wepinn.problems.end_tables import TableHistory
 from wepinn.problems.initial.base import InitialData, Profile
 from wepinn.problems.initial.coercion import as_initial_data
 from wepinn.problems.laws.base import Law
@@ -56,8 +59,9 @@ class SensorProblem(Problem):
 
     ``sensors`` is a file, a DataFrame, a mapping of arrays or a `SensorFile`. ``initial`` and
     ``boundary``, or either side of it, are as for `Problem`, and unknown if left out. The domain
-    defaults to the span of the readings. ``start`` is the table's time at which t = 0, and
-    ``holdout`` the share of the readings that is hidden at first, to judge the result by.
+    defaults to the span of the readings. ``start`` is the table's time at which t = 0, as a number
+    or a clock time, and ``holdout`` the share of the readings that is hidden at first, to judge
+    the result by.
     """
 
     known_states: Tensor
@@ -74,7 +78,7 @@ class SensorProblem(Problem):
         boundary: str | Sides | Mapping[str, Any] | None = None,
         learn: Learn = None,
         holdout: float = 0.1,
-        start: float | None = None,
+        start: float | str | datetime | None = None,
     ) -> None:
         if not isinstance(law, Law) or law.dimension != 1:
             raise InputError(f"Sensors need a law in one dimension, and not {law!r}.")
@@ -82,14 +86,18 @@ class SensorProblem(Problem):
             raise InputError(f"sensors.holdout must be from 0 to 0.5, not {holdout}.")
         if not isinstance(sensors, Readings | SensorFile):
             sensors = SensorFile(sensors)
-        readings = sensors if isinstance(sensors, Readings) else sensors.read(law)
+        self.conventions = run = Conventions()
+        readings = sensors
+        if isinstance(sensors, SensorFile):
+            readings, start = sensors.read_from(start, law, run)
         self.knows_initial = not (_is_unknown(initial) or isinstance(initial, UnknownState))
         boundary, unknown_ends = _stand_in(boundary, self.knows_initial)
-        if self.knows_initial and x is None and as_initial_data(initial).extents(law)[0] != (0, 1):
-            x = as_initial_data(initial).extents(law)[0]
+        if self.knows_initial and x is None:
+            extent = as_initial_data(initial).within(run).extents(law)[0]
+            x = None if extent == (0, 1) else extent
 
         timed = self.knows_initial or (isinstance(boundary, Mapping) and not all(unknown_ends))
-        self.start = _origin(readings, start, timed, t_end)
+        self.start = run.start = _origin(readings, start, timed, t_end)
         """The time in the table that is t = 0 here."""
         readings = replace(readings, t=readings.t - self.start)
         domain = _domain(readings, x, t_end, boundary == "periodic")
@@ -111,6 +119,12 @@ class SensorProblem(Problem):
         super().__init__(law, initial, x=domain.x, t_end=domain.t_end, boundary=boundary)
         for pair in self.ends:
             ends = zip(pair, unknown_ends, strict=True)
+            for end in pair:
+                if learn and isinstance(end.history, TableHistory) and end.history.uses_law:
+                    raise InputError(
+                        f"The table of bc.{end.label} has no density, and the law that would give "
+                        "one is being learned. Add its rows to the readings, or give a density."
+                    )
             left, right = (replace(e, kind="unknown", names=()) if free else e for e, free in ends)
             self.ends = [(left, right)]
         ranges = ranges.where(~ranges.isnan(), torch.stack(self.samples.aminmax(dim=1), 1))
@@ -193,7 +207,7 @@ def _stand_in(boundary: Any, knows_initial: bool) -> tuple[Any, list[bool]]:
     return opened, unknown
 
 
-def _origin(readings: Readings, start: float | None, timed: bool, t_end: Any) -> float:
+def _origin(readings: Readings, start: Any, timed: bool, t_end: Any) -> float:
     """The first reading's time, unless the record or the other data evidently count from 0."""
     if start is not None:
         return finite_number("sensors.start", start)

@@ -1,30 +1,49 @@
-"""Readings from a long table: t, x, and a column for each quantity that was measured."""
+"""Readings from tables, as detectors and agencies write them."""
 
-from dataclasses import dataclass
+import glob
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wepinn.console import log
-from wepinn.errors import one_of
-from wepinn.inputs.columns import Table, Times
-from wepinn.inputs.meanings import column_key, meanings_of
+from wepinn.errors import InputError, finite_number, one_of, warn
+from wepinn.inputs import pems
+from wepinn.inputs.cells import TEXT
+from wepinn.inputs.clock import Times
+from wepinn.inputs.columns import Table, naming
+from wepinn.inputs.conventions import Conventions
+from wepinn.inputs.header import Expected
+from wepinn.inputs.reader import Reader
+from wepinn.inputs.reshaping import lengthened, stacked
+from wepinn.inputs.stated_columns import name_columns, stated_headers
 from wepinn.inputs.tables import read_table
-from wepinn.inputs.units import SECONDS, Unit, read_unit
-from wepinn.problems.initial.variables import variable_meaning
+from wepinn.inputs.time_columns import read_moment, read_times
+from wepinn.inputs.units import SECOND, TIMES, Unit
+from wepinn.problems.initial.variables import is_road, quantity_meaning
 from wepinn.problems.laws.base import Law
-from wepinn.sensors.observables import observable_names
+from wepinn.sensors.plausibility import check_road, check_unstated_time
+from wepinn.sensors.quantities import OCCUPANCY, Columns, find_quantities, read_quantities
 from wepinn.sensors.readings import Readings
+from wepinn.sensors.stations import Stations, one_road, stated_direction
 
-MEANINGS = {"speed": "velocity", "flow": "flow"}
+# Columns that say something of a reading, and are none.
+ABOUT = ("date", "station", "id", "lanes", "direction", "road", "lane type", "observed")
 
 
 @dataclass(eq=False)
 class SensorFile:
-    """``path`` is a file, a DataFrame or a mapping of arrays. Empty cells are gaps.
+    """``path`` is a file, a pattern of files, a DataFrame or a mapping of arrays.
 
-    ``time_unit`` is the unit that the problem counts time in. ``decimal``, ``sheet`` and ``axes``
-    are as for `ProfileFile`.
+    ``time_unit`` is the unit that the problem counts time in. ``decimal``, ``sheet``, ``axes``,
+    ``columns`` and ``missing`` are as for `ProfileFile`. ``stations`` is a table of each
+    detector's position. The others are for roads: ``road`` picks one of several, ``direction`` is
+    "rising" or "falling" as the positions run with traffic, and ``vehicle_length``, in metres,
+    turns occupancy into density.
     """
 
     path: Any
@@ -32,85 +51,170 @@ class SensorFile:
     decimal: str | None = None
     sheet: str | None = None
     axes: str | None = None
+    _: KW_ONLY
+    columns: Mapping[str, Any] | None = None
+    missing: Any = None
+    stations: Any = None
+    road: str | int | None = None
+    direction: str = "auto"
+    vehicle_length: float | None = None
 
     def read(self, law: Law) -> Readings:
         """The readings of what ``law`` can observe, in one unit of length and one of time."""
-        table = read_table(self.path, self.decimal, key="sensors", sheet=self.sheet, axes=self.axes)
+        return self.read_from(None, law, Conventions())[0]
+
+    def read_from(self, start: Any, law: Law, run: Conventions) -> tuple[Readings, float | None]:
+        """The readings, and the time ``start`` among them. They settle the units of ``run``."""
+        self._check_options(law)
+        remarks: list[str] = []
+        table = self._long_table(law, remarks)
         time, place = table.require("time"), table.require("x")
-        taken = {time, place, *table.candidates("date")}
-        found = _quantities(table, law, [i for i in range(table.width) if i not in taken])
-        times = table.times(time)
-        units = {name: read_unit(table.unit(index)) or Unit() for name, index in found.items()}
-        clock, ruler = read_unit(times.unit) or Unit(), read_unit(table.unit(place)) or Unit()
-        length = next((unit.length for unit in [ruler, *units.values()] if unit.length), None)
-        duration = self._time_unit(table, times, clock, list(units.values()))
+        about = [index for meaning in ABOUT for index in table.candidates(meaning)]
+        free = [i for i in range(table.width) if i not in (time, place, *about)]
+        found = find_quantities(table, law, free, self.vehicle_length is not None)
+        times = read_times(table, time, table.column(place))
 
-        columns, origins = {}, [f"t from {table.label(time)}", f"x from {table.label(place)}"]
-        for name, index in found.items():
-            values, factor = table.column(index, gaps=True), units[name].into(length, duration)
-            if not np.isnan(values).all():
-                columns[name] = factor * values
-                scaled = "" if factor == 1 else f" times {factor:.6g}"
-                origins.append(f"{name} from {table.label(index)}{scaled}")
-                taken.add(index)
-        if not columns:
-            raise table.error("every cell of the measured quantities is empty. Check the export.")
-        t, x = times.values * clock.into(None, duration), table.column(place) * ruler.factor
+        reader = Reader(table, run)
+        self._settle_units(reader, law, found, times)
+        t, x = reader.elapsed(time, times), reader.coordinate(place, "x")
+        reader.notes["x"] += f", at {len(np.unique(x)):,} places"
+        reader.used.update(about)
+        if is_road(law) and run.time and not reader.time_unit(time, times).is_stated:
+            check_unstated_time(reader, time, t, x)
+        if (observed := table.find("observed")) is not None:
+            reader.imputed = table.column(observed, gaps=True) == 0
+            remarks.append(f"{reader.imputed.sum():,} rows are 0% observed, and so are gaps.")
+        columns = read_quantities(reader, law, found, t, x, self._vehicle_length(reader))
+        if is_road(law):
+            remarks += check_road(reader, law, columns)
+            direction = stated_direction(table, x) if self.direction == "auto" else self.direction
+            if direction == "falling":
+                x = -x
+                remarks.append("Positions fall in the direction of travel, so x is their negative.")
+        if units := " and ".join(filter(None, [run.length, run.time])):
+            remarks.append(f"Parameters and results are in {units}.")
         readings = Readings.from_columns(t, x, columns)
+        reader.report(f"{len(readings):,} readings", *remarks)
+        _warn_of_repeats(table, readings)
+        return readings, _start(start, times, run)
 
-        message = f"{len(readings):,} readings in {table.source}: {', '.join(origins)}."
-        if length or duration:
-            message += (
-                f" Parameters and results are in {' and '.join(filter(None, [length, duration]))}."
+    def _check_options(self, law: Law) -> None:
+        one_of("sensors.direction", self.direction, ("auto", "rising", "falling"))
+        direction = None if self.direction == "auto" else self.direction
+        options = {"road": self.road, "direction": direction, "vehicle_length": self.vehicle_length}
+        for key, value in options.items():
+            if value is not None and not is_road(law):
+                raise InputError(f"sensors.{key} is for pde=traffic or lwr. Leave it out.")
+
+    def _long_table(self, law: Law, remarks: list[str]) -> Table:
+        """One row for each time and place, of one road, with its position."""
+        stations = None if self.stations is None else Stations.read(self.stations)
+        tables = [self._table(path, stations) for path in _paths(self.path)]
+        table = tables[0]
+        if len(tables) > 1:
+            table = stacked(tables)
+            table.source = str(self.path)
+        pems.rename_columns(table)
+        name_columns(table, self.columns)
+        if stations:
+            table = stations.join(table, remarks)
+        elif not table.candidates("x"):
+            raise table.error(
+                f"one column must be named x, and the columns are {table.listing()}. Name it so"
+                f"{table.or_set('x')}. Or give each detector's position in a table, with "
+                "sensors.stations=..., or in its header, as in 'speed at 1.5 km [km/h]'."
             )
-        if unused := [table.label(i) for i in range(table.width) if i not in taken]:
-            message += f" Not used: {', '.join(unused[:20])}."
-        log.info("%s", message)
-        return readings
+        return one_road(table, self.road, remarks) if is_road(law) else table
 
-    def _time_unit(self, table: Table, times: Times, own: Unit, others: list[Unit]) -> str | None:
-        """A column of numbers keeps its unit. A clock takes that of the speed or the flow."""
+    def _table(self, path: Any, stations: Stations | None) -> Table:
+        expected = Expected(stated_headers(self.columns, "sensors"), stations is not None)
+        options: dict[str, Any] = {"sheet": self.sheet, "axes": self.axes, "missing": self.missing}
+        table = read_table(path, self.decimal, key="sensors", expected=expected, **options)
+        is_stated = any(key in (self.columns or {}) for key in ("x", "position", "station"))
+        if is_stated or _is_long(table, stations is not None):
+            return table
+        wide = lengthened(table, stations.rows if stations else ())
+        # The series of one station has that station's name only in its own.
+        words = re.findall(r"[^\W_]+", Path(table.source).stem)
+        named = [word for word in words if stations and word in stations.rows]
+        if wide is table and len(named) == 1:
+            table.add("station", np.full(len(table), named[0], TEXT))
+        return wide
+
+    def _settle_units(self, reader: Reader, law: Law, found: Columns, times: Times) -> None:
+        """Numbers keep their units. A clock takes that of the rates, and so does a postmile."""
+        table, run = reader.table, reader.run
+        time, place = table.require("time"), table.require("x")
+        run.is_one_pair = True
+        units = [
+            reader.unit(indices[0], name, quantity_meaning(law, name))
+            for name, indices in found.items()
+            if name != OCCUPANCY
+        ]
+        ruler = reader.unit(place, "x", "x")
+        rulers = [ruler, *units] if table.unit(place) else [*units, ruler]
+        run.length = next((unit.length for unit in rulers if unit.length), None)
+        clock = reader.time_unit(time, times)
+        rates = sorted(units, key=lambda unit: unit.length is None)  # a speed before a flow
+        run.time = reader.own_time(time, times) or next(
+            (u.time for u in [*rates, clock] if u.time), None
+        )
         if self.time_unit is not None:
-            if own.time is None:
+            if clock.time is None:
                 raise table.error(
                     "sensors.time_unit converts times, but this column of times has no unit. "
                     "Name it like 't [s]', or leave sensors.time_unit out."
                 )
-            return one_of("sensors.time_unit", self.time_unit, list(SECONDS))
-        rates = sorted(others, key=lambda unit: unit.length is None)  # a speed before a flow
-        order = [own, *rates] if times.start is None else [*rates, own]
-        return next((unit.time for unit in order if unit.time), None)
+            run.time = one_of("sensors.time_unit", self.time_unit, TIMES)
+
+    def _vehicle_length(self, reader: Reader) -> float | None:
+        if self.vehicle_length is None:
+            return None
+        metres = finite_number("sensors.vehicle_length", self.vehicle_length, above=0)
+        if not 1 <= metres <= 40:
+            raise InputError(
+                f"sensors.vehicle_length is in metres, such as 6.5, and not {metres:g}."
+            )
+        if reader.run.length is None:
+            table = reader.table
+            raise table.error(
+                "sensors.vehicle_length is in metres, and no column has a unit of length. Add one "
+                f"to the header{table.or_set('x', table.require('x'), 'km')}."
+            )
+        return Unit(metres, "m", 1).into(reader.run.length, None)
 
 
-def _quantities(table: Table, law: Law, free: list[int]) -> dict[str, int]:
-    """The column of each observable that has one."""
-    names, found = observable_names(law), dict[str, int]()
-    meanings = MEANINGS | {name: variable_meaning(law, name) for name in law.variables}
-    scalar = law.variables[0] if len(law.variables) == 1 else None
+def _paths(path: Any) -> list[Any]:
+    if not isinstance(path, str | os.PathLike) or "*" not in str(path) or os.path.exists(path):
+        return [path]
+    return sorted(glob.glob(os.path.expanduser(path))) or [path]
 
-    def take(name: str, columns: list[int]) -> None:
-        columns = [i for i in columns if i in free and i not in found.values()]
-        if name in found or not columns:
-            return
-        if len(columns) > 1:
-            raise table.rivalry(columns, meanings.get(name) or name)
-        found[name] = columns[0]
 
-    if scalar and (meaning := meanings[scalar]):  # beside a density, traffic's u is the speed
-        take(scalar, table.candidates(meaning))
-    for name in names:
-        take(name, [i for i in free if column_key(table.names[i]) == column_key(name)])
-    for name in names:
-        if meaning := meanings.get(name):
-            take(name, table.candidates(meaning))
-    if scalar:
-        take(scalar, table.candidates("solution"))
-        # The only column will do, unless its name says that it is something else.
-        if len(free) == 1 and not (meanings[scalar] and meanings_of(table.names[free[0]])):
-            take(scalar, free)
-    if not found:
-        raise table.error(
-            f"{law.name} can use readings of {', '.join(meanings.get(n) or n for n in names)}, "
-            f"and the columns are {table.listing()}. Name the measured ones so in the header."
+def _is_long(table: Table, has_stations: bool) -> bool:
+    """Whether a column says where each row was measured."""
+    meanings = ("x", "station", "id") if has_stations else ("x", "station")
+    return any(table.candidates(meaning) for meaning in meanings)
+
+
+def _warn_of_repeats(table: Table, readings: Readings) -> None:
+    order = np.lexsort((readings.t, readings.x, readings.kinds))
+    t, x, kinds, values = (
+        np.diff(a[order]) for a in (readings.t, readings.x, readings.kinds, readings.values)
+    )
+    if count := ((t == 0) & (x == 0) & (kinds == 0) & (values != 0)).sum():
+        warn(
+            f"In {table.source}, {count:,} readings differ from another at the same time and "
+            "place, and all are fitted. If they are of different days, add the dates. If they are "
+            "of different lanes, the results are for one lane."
         )
-    return {name: found[name] for name in names if name in found}
+
+
+def _start(start: Any, times: Times, run: Conventions) -> float | None:
+    """A number is in the run's unit, unless the table writes its clock as such numbers."""
+    is_number = isinstance(start, Real) and not (times.is_clock and times.notation)
+    if start is None or is_number:
+        return start
+    with naming("sensors.start"):
+        moment = read_moment(start, times)
+        seconds = -times.since(moment).min() if moment.is_clock else moment.values[0]
+    return float(seconds) * SECOND.into(None, run.time)

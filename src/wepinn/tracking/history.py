@@ -37,8 +37,7 @@ class HistoryLogger(PlainLogger):
     def numbers(self) -> list[dict[str, float]]:
         """The rows in order, without their empty cells."""
         return [
-            {key: float(cell) for key, cell in row.items() if cell is not None}
-            | {"step": step}
+            {key: float(cell) for key, cell in row.items() if cell is not None} | {"step": step}
             for step, row in sorted(self.rows.items())
         ]
 

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError, finite_number
+from wepinn.inputs.conventions import Conventions
 from wepinn.inputs.formula import Formula
 from wepinn.problems.domain import AXIS_NAMES, Domain, Interval
 from wepinn.problems.laws.base import Law
@@ -26,6 +27,10 @@ class InitialData(ABC):
     """The boundary that fits these data when the user names none."""
     extent: Interval = (0.0, 1.0)
     """The interval that fits these data when the user names none."""
+
+    def within(self, run: Conventions) -> "InitialData":
+        """These data, in the units and on the clock of a run's other tables."""
+        return self
 
     def extents(self, law: Law) -> list[Interval]:
         """`extent`, and after it the interval in y if these data have one of their own."""

@@ -1,13 +1,17 @@
 """Initial data from a file or from arrays, joined by straight lines."""
 
+import copy
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from wepinn.console import log
-from wepinn.inputs.tables import read_table
+from wepinn.inputs.conventions import Conventions
+from wepinn.inputs.tables import read_named_table
 from wepinn.problems.domain import Domain, Interval
 from wepinn.problems.initial.base import InitialData, Profile
 from wepinn.problems.initial.samples import Samples, position_column
@@ -19,10 +23,12 @@ class ProfileFile(InitialData):
 
     Of a field in t and x, the first time is taken. ``decimal`` ("." or ",") settles numbers such
     as 1,250, ``sheet`` picks one of a workbook, and ``axes`` (such as "xt" or "yx") orders the
-    axes of a square array.
+    axes of a square array. ``columns`` names columns and their units, as in
+    ``{"x": "Chainage [m]"}``, and ``missing`` lists the codes for a gap.
     """
 
     boundary = "outflow"
+    run: Conventions | None = None
 
     def __init__(
         self,
@@ -31,9 +37,12 @@ class ProfileFile(InitialData):
         *,
         sheet: str | None = None,
         axes: str | None = None,
+        columns: Mapping[str, Any] | None = None,
+        missing: Any = None,
     ) -> None:
         self.path = Path(path).expanduser() if isinstance(path, str | os.PathLike) else None
-        self.table = read_table(path, decimal, key="ic", sheet=sheet, axes=axes)
+        options = {"decimal": decimal, "sheet": sheet, "axes": axes, "missing": missing}
+        self.table = read_named_table(path, "ic", columns, **options)
         x = self.table.column(position_column(self.table))
         if x.min() == x.max():
             raise self.table.error("a profile needs rows at two or more values of x.")
@@ -42,19 +51,25 @@ class ProfileFile(InitialData):
     def __repr__(self) -> str:
         return f"ProfileFile({str(self.path)!r})" if self.path else "ProfileFile(arrays)"
 
+    def within(self, run: Conventions) -> "ProfileFile":
+        placed = copy.copy(self)
+        placed.run = run
+        return placed
+
     def extents(self, law: Law) -> list[Interval]:
-        return Samples(self.table, law).extents()
+        return Samples(self.table, law, self.run).extents()
 
     def duration(self, law: Law) -> float | None:
-        times = Samples(self.table, law).times
+        times = Samples(self.table, law, self.run).times
         return None if times is None else float(times.max())
 
     def profile(self, law: Law, domain: Domain) -> Profile:
-        samples = Samples(self.table, law)
-        grid = samples.first()
+        samples = Samples(self.table, law, self.run)
+        grid = samples.at(_time_of_zero(samples))
         samples.check_covers(grid.axes, domain)
         samples.report("Initial data")
-        if samples.times is not None:
+        if samples.times is not None and not samples.reader.run.is_one_pair:
+            samples.reader.run.start = samples.start
             log.info(
                 "It holds a whole field, whose first time, %g, is the run's t = 0. To score "
                 "against all of it, use reference=file domain.t_end=%.7g.",
@@ -62,3 +77,15 @@ class ProfileFile(InitialData):
                 samples.times.max(),
             )
         return lambda points: torch.tensor(grid(points.numpy()))
+
+
+def _time_of_zero(samples: Samples) -> float:
+    """How long after a table's first time the run starts. Only a clock can say that it is later."""
+    time = samples.reader.run.start - samples.start if samples.is_on_the_clock else 0.0
+    times = np.zeros(1) if samples.times is None else samples.times
+    if abs(times - time).min() > 1e-9 * max(times.max(), abs(time)):
+        raise samples.table.error(
+            f"it has no rows at the run's t = 0, and its first are at t = {-time:g}. Set "
+            "sensors.start to a time that it has, or remove its column of times."
+        )
+    return time

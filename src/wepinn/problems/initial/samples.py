@@ -1,12 +1,17 @@
 """A table seen as samples of a law's state: in space, and perhaps at many times."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from wepinn.console import log
+from wepinn.errors import InputError
 from wepinn.inputs.cells import counts_rows, is_monotone
 from wepinn.inputs.columns import Table
+from wepinn.inputs.conventions import Conventions
 from wepinn.inputs.grids import Grid
 from wepinn.inputs.meanings import column_key
+from wepinn.inputs.reader import Reader
+from wepinn.inputs.time_columns import read_times
 from wepinn.problems.domain import AXIS_NAMES, Domain, Interval
 from wepinn.problems.initial.variables import read_variables
 from wepinn.problems.laws.base import Law
@@ -23,8 +28,9 @@ def position_column(table: Table, axis: str = "x") -> int:
 class Samples:
     """The columns of a table, matched to the coordinates and the variables of a law."""
 
-    def __init__(self, table: Table, law: Law) -> None:
+    def __init__(self, table: Table, law: Law, run: Conventions | None = None) -> None:
         self.table = table
+        self.reader = reader = Reader(table, run or Conventions(), lenient=True)
         free = list(range(table.width))
         skipped = int(self._starts_with_row_numbers(law))
         if table.width <= law.dimension:
@@ -36,31 +42,36 @@ class Samples:
         columns = {
             axis: position_column(table, axis) + skipped for axis in AXIS_NAMES[: law.dimension]
         }
-        self.positions = {axis: table.column(i) for axis, i in columns.items()}
+        self.positions = {axis: reader.coordinate(i, axis) for axis, i in columns.items()}
         free = [i for i in free[skipped:] if i not in columns.values()]
 
         self.times: np.ndarray | None = None
         """The time of each row, counted from ``start``, if the table holds several."""
         self.start = 0.0
+        self.is_on_the_clock = False
+        """Whether ``start`` is a clock time, counted from the run's origin."""
         clocks = [i for i in table.candidates("time") if i in free]
-        if clocks and len(free) > len(clocks) and not self._names_a_variable(clocks, law):
-            free = [i for i in free if i not in clocks]
-            if self._positions_repeat():
-                column = table.require("time")
-                times = table.times(column).values
-                if times.max() > times.min():
-                    self.times, self.start = times - times.min(), float(times.min())
-                    columns = {"t": column, **columns}
+        is_timed = clocks and len(free) > len(clocks) and not self._names_a_variable(clocks, law)
+        if is_timed:
+            free = [i for i in free if i not in (*clocks, *table.candidates("date"))]
         self._refuse_a_plane(law, free)
-        self.states, origins = read_variables(table, law, free)
-        self.origins = [f"{axis} from {table.label(i)}" for axis, i in columns.items()] + origins
+        self.states = read_variables(reader, law, free)
+        if is_timed and self._positions_repeat():
+            self._read_times(table.require("time"))
+        elif is_timed:
+            with suppress(InputError):  # a single profile can do without its time
+                times = read_times(table, clocks[0])
+                if times.is_clock and not times.values.any():
+                    self._read_times(clocks[0])
 
     def report(self, purpose: str) -> None:
-        log.info("%s in %s: %s.", purpose, self.table.source, ", ".join(self.origins))
+        self.reader.report(purpose)
 
-    def first(self) -> Grid:
-        """The states at the first time, on a grid in x (and y)."""
-        rows = np.arange(len(self.table)) if self.times is None else np.flatnonzero(self.times == 0)
+    def at(self, time: float) -> Grid:
+        """The states ``time`` after the start, on a grid in x (and y)."""
+        rows = np.arange(len(self.table))
+        if self.times is not None:
+            rows = np.flatnonzero(abs(self.times - time) <= 1e-9 * self.times.max())
         return Grid.gather(self.table, rows, self.positions, self.states)
 
     def extents(self) -> list[Interval]:
@@ -79,6 +90,18 @@ class Samples:
                     f"it covers {name} from {axis[0]:g} to {axis[-1]:g}, but domain.{name} is "
                     f"[{start:g},{end:g}]. Set domain.{name} within that."
                 )
+
+    def _read_times(self, index: int) -> None:
+        reader, run = self.reader, self.reader.run
+        times = read_times(self.table, index, self.positions["x"])
+        if times.values.max() > times.values.min():
+            run.time = (
+                run.time or reader.own_time(index, times) or reader.fallback_time(index, times)
+            )
+        elapsed = reader.elapsed(index, times)
+        self.start, self.is_on_the_clock = float(elapsed.min()), times.is_clock
+        if elapsed.max() > self.start:
+            self.times = elapsed - self.start
 
     def _starts_with_row_numbers(self, law: Law) -> bool:
         table = self.table

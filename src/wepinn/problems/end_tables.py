@@ -1,0 +1,240 @@
+"""The data at the ends that are given as tables, with straight lines between their rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from wepinn.errors import InputError, one_of
+from wepinn.inputs.clock import HOUR, usual_step
+from wepinn.inputs.columns import Table
+from wepinn.inputs.conventions import Conventions
+from wepinn.inputs.meanings import column_key
+from wepinn.inputs.reader import Reader
+from wepinn.inputs.time_columns import read_times
+from wepinn.inputs.units import TIMES, read_unit
+from wepinn.problems.boundaries import DISCHARGE
+from wepinn.problems.initial.variables import (
+    is_road,
+    read_quantity,
+    variable_columns,
+    variable_meaning,
+)
+from wepinn.problems.laws.base import Law
+from wepinn.problems.laws.shallow_water import ShallowWater
+from wepinn.problems.tabulated import read_setting
+
+DENSITIES = 2**14 + 1
+Line = tuple[np.ndarray, np.ndarray]
+"""Rising arguments, and the values at them."""
+
+
+@dataclass(frozen=True)
+class TableHistory:
+    """The quantities ``names`` over time. Two rows at one time make a jump."""
+
+    names: list[str]
+    lines: list[Line]
+    diagram: Line | None = None
+    """A road's density by its flow or speed, if that is what the table holds."""
+
+    @property
+    def uses_law(self) -> bool:
+        return self.diagram is not None
+
+    def __call__(self, t: Tensor) -> Tensor:
+        values = np.stack([np.interp(t.numpy(), *line) for line in self.lines])
+        return torch.tensor(np.interp(values, *self.diagram) if self.diagram else values)
+
+
+def end_quantities(law: Law) -> list[str]:
+    return [*law.variables, DISCHARGE] if isinstance(law, ShallowWater) else list(law.variables)
+
+
+def read_end_tables(
+    sides: Mapping[str, Any], law: Law, t_end: float, run: Conventions
+) -> dict[str, TableHistory]:
+    """By side, each end that is a table. They are read together, since they share one clock."""
+    ends = {
+        label: _EndTable(f"bc.{label}", stated, law, run)
+        for label, stated in sides.items()
+        if isinstance(stated, Mapping) and "path" in stated
+    }
+    for end in ends.values():
+        if end.typed_time and (run.time or end.typed_time) != end.typed_time:
+            raise InputError(
+                f"{end.table.key}.time_unit is {end.typed_time}, but another table makes this run "
+                f"count in {run.time}. Leave it out, or make the two agree."
+            )
+        run.time = run.time or end.typed_time
+    for end in ends.values():
+        run.time = run.time or end.reader.rate_time(list(end.columns.values()))
+    for end in ends.values():
+        run.time = run.time or end.likely_time(t_end)
+    # The run starts when the last of the tables does.
+    firsts = [end.times.first() for end in ends.values() if end.times.is_clock]
+    if firsts and run.origin is None:
+        run.origin = max(firsts, key=lambda first: first.since(firsts[0])[0])
+    return {label: end.history(t_end) for label, end in ends.items()}
+
+
+class _EndTable:
+    def __init__(self, setting: str, stated: Mapping[str, Any], law: Law, run: Conventions) -> None:
+        self.law, self.table = law, read_setting(setting, stated, ("time_unit",))
+        self.reader = Reader(self.table, run)
+        typed = stated.get("time_unit")
+        self.typed_time = None if typed is None else one_of(f"{setting}.time_unit", typed, TIMES)
+        is_named = self.table.has_header and set(self.table.names[1:]) != {""}
+        self.clock = self.table.require("time") if is_named else 0
+        self.times = read_times(self.table, self.clock)
+        taken = [self.clock, *self.table.candidates("date")]
+        self.columns = _columns(
+            self.table, law, [i for i in range(self.table.width) if i not in taken]
+        )
+
+    def likely_time(self, t_end: float) -> str | None:
+        """The unit of these times, unless a road's run would then hardly begin the table."""
+        reader, times = self.reader, self.times
+        time = reader.own_time(self.clock, times) or reader.fallback_time(self.clock, times)
+        if (
+            not is_road(self.law)
+            or time not in ("s", "min")
+            or len(self.table) < 4 - 2 * times.is_clock
+        ):
+            return time
+        own = reader.time_unit(self.clock, times)
+        ends_at_once = t_end < usual_step(times.values) * own.into(None, time)
+        fits_in_hours = t_end * HOUR <= 1.001 * np.ptp(times.values) * own.into(None, "s")
+        units = [unit for unit, _ in reader.run.units.values()]
+        units += [read_unit(self.table.unit(index)) or own for index in self.columns.values()]
+        length = next((unit.length for unit in units if unit.length), None)
+        if length in ("km", "mi") and (ends_at_once or fits_in_hours):
+            return "h"
+        if length is None and ends_at_once:
+            raise self.table.error(
+                f"counted in {time}, the run would end before the second row, and no column says "
+                "which unit of time the law has. Add it, as in "
+                f"'{self.table.key}={{path:...,time_unit:h}}'."
+            )
+        return time
+
+    def history(self, t_end: float) -> TableHistory:
+        reader, run = self.reader, self.reader.run
+        t = reader.elapsed(self.clock, self.times)
+        # Beside a clock, or if they do not reach the run's start, numbers count from that start.
+        is_shifted = run.origin is None and t.min() <= run.start <= t.max() - (1 - 1e-9) * t_end
+        t = t - run.start * (self.times.is_clock or is_shifted)
+        rows = np.arange(len(t))
+        rows = (
+            rows[::-1] if t[0] > t[-1] and (np.diff(t) <= 0).all() and self.times.is_clock else rows
+        )
+        rows = rows[np.argsort(t[rows], kind="stable")]
+
+        lines = []
+        for name, index in self.columns.items():
+            unit = reader.flow_unit(index, t) if name == "flow" else None
+            values = read_quantity(reader, self.law, name, index, unit=unit)
+            known = rows[~np.isnan(values[rows])]
+            self._check_covers(t[known], t_end, index)
+            lines.append((t[known], values[known]))
+        if set(self.columns) <= set(end_quantities(self.law)):
+            reader.report(self.table.key)
+            return TableHistory(list(self.columns), lines)
+        diagram, remark = self._diagram(next(iter(self.columns)), lines[0][1])
+        reader.report(self.table.key, remark)
+        return TableHistory(list(self.law.variables), lines, diagram)
+
+    def _check_covers(self, t: np.ndarray, t_end: float, index: int) -> None:
+        table, run = self.table, self.reader.run
+        if not len(t):
+            raise table.error(f"every cell of {table.label(index)} is a gap. Check the export.")
+        if t[0] > 1e-9 * t_end or t[-1] < (1 - 1e-9) * t_end:
+            unit = f" {run.time}" if run.time else ""
+            clock = ""
+            if run.origin and self.times.is_clock:
+                first = self.times.first().shown(0)
+                clock = f" It starts at {first}, and the run's clock at {run.origin.shown(0)}."
+            raise table.error(
+                f"it covers t from {t[0]:g} to {t[-1]:g}, but {table.key} is needed from 0 "
+                f"to {t_end:g}{unit}.{clock} Extend the table, or change domain.t_end."
+            )
+
+    def _diagram(self, name: str, values: np.ndarray) -> tuple[Line, str]:
+        """Upstream, a flow is the demand of free traffic. Downstream, it is a queue's supply."""
+        densities = torch.linspace(*self.law.bounds()["u"][:2], DENSITIES, dtype=torch.float64)
+        curve, rho = self.law.observables(densities[None])[name].numpy(), densities.numpy()
+        peak, is_demand = int(curve.argmax()), name == "flow" and self.table.key == "bc.left"
+        branch = np.arange(peak + 1) if is_demand else np.arange(DENSITIES - 1, peak - 1, -1)
+        if (beyond := values > (1 + 1e-6) * curve[peak]).any():
+            self.reader.warnings.append(
+                f"in {beyond.sum():,} rows the {name} is over {curve[peak]:g}, the most that the "
+                "law allows, and is cut to that. Check the law's parameters and their units."
+            )
+        role = "speed" if name == "speed" else "demand" if is_demand else "supply"
+        return (curve[branch], rho[branch]), f"The end has the density that gives this {role}."
+
+
+def _columns(table: Table, law: Law, free: list[int]) -> dict[str, int]:
+    """By name, the quantities that the table gives."""
+    known, has_names = end_quantities(law), any(table.names[i] for i in free)
+    if not has_names and len(free) != len(law.variables):
+        raise table.error(
+            f"without a header, {table.key} needs the columns t, {', '.join(law.variables)}. "
+            "Name the columns in a header."
+        )
+    if has_names and len(law.variables) > 1:
+        columns = _named_columns(table, law, known, free)
+    else:
+        columns = _instead_of_density(table, free) if is_road(law) else {}
+        found = columns or variable_columns(table, law, free)
+        columns = {name: index for name, index in found.items() if index is not None}
+    if not columns:
+        raise table.error(
+            f"it needs a column for one of {', '.join(known)}, and has {table.listing()}. "
+            f"Name one so in the header{table.or_set(known[0])}."
+        )
+    return columns
+
+
+def _instead_of_density(table: Table, free: list[int]) -> dict[str, int]:
+    """A road's flow or else its speed, if it has no density or the user asks for one of these."""
+    options = [("flow", "flow"), ("flow", "volume"), ("speed", "velocity")]
+    found = {
+        name: index
+        for name, meaning in options[::-1]
+        if (index := _one(table, meaning, free)) is not None
+    }
+    stated = {name: index for name, index in found.items() if index in table.stated}
+    has_density = table.candidates("density") or table.candidates("solution")
+    found = stated or ({} if has_density else found)
+    return next(({name: found[name]} for name in ("flow", "speed") if name in found), {})
+
+
+def _one(table: Table, meaning: str, free: list[int]) -> int | None:
+    found = [
+        i for i in table.candidates(meaning) if i in free and column_key(table.names[i]) != "u"
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def _named_columns(table: Table, law: Law, known: list[str], free: list[int]) -> dict[str, int]:
+    exact = {
+        name: [i for i in free if column_key(table.names[i]) == column_key(name)] for name in known
+    }
+    unclaimed = [i for i in free if not any(i in found for found in exact.values())]
+    columns = {}
+    for name, found in exact.items():
+        meaning = variable_meaning(law, name) if name in law.variables else "flow"
+        if meaning and not found:
+            found = [i for i in table.candidates(meaning) if i in unclaimed]
+        found = [i for i in found if i in table.stated] or found
+        if len(found) > 1:
+            raise table.rivalry(found, meaning or f"variable {name}")
+        if found:
+            columns[name] = found[0]
+    if DISCHARGE not in law.variables and set(law.variables) <= set(columns):
+        columns.pop(DISCHARGE, None)  # a gauge's record often holds h, u and their product
+    return columns

@@ -1,0 +1,222 @@
+"""Which columns hold what a law can observe, and a road's totals from its lanes and loops."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from wepinn.errors import warn
+from wepinn.inputs.columns import Table
+from wepinn.inputs.meanings import column_key, may_mean, meanings_of
+from wepinn.inputs.reader import Reader
+from wepinn.inputs.units import Unit
+from wepinn.problems.initial.variables import (
+    is_road,
+    quantity_meaning,
+    read_quantity,
+    variable_meaning,
+)
+from wepinn.problems.laws.base import Law
+from wepinn.sensors.observables import observable_names
+
+MEANINGS = {"speed": "velocity", "flow": "flow"}
+OCCUPANCY = "occupancy"
+LANE = re.compile(r"[ _]?(?<![a-z])lane[ _]?(\d+)[ _]?", re.I)
+Columns = dict[str, list[int]]
+"""By quantity: its column, or that of each lane."""
+
+
+def find_quantities(table: Table, law: Law, free: list[int], with_occupancy: bool) -> Columns:
+    """The columns of each observable that has any. A total goes before its lanes."""
+    lanes: dict[str, list[int]] = {}
+    for index in free if is_road(law) else []:
+        if match := LANE.search(table.names[index]):
+            lanes.setdefault(match[1], []).append(index)
+    whole = [i for i in free if not any(i in own for own in lanes.values())]
+    found = {name: [i] for name, i in _found(table, law, whole, with_occupancy).items()}
+    totals = set(found)
+    unnumbered = replace(table, names=[LANE.sub(" ", name).strip() for name in table.names])
+    for own in lanes.values():
+        for name, index in _found(unnumbered, law, own, with_occupancy).items():
+            if name not in totals:
+                found.setdefault(name, []).append(index)
+
+    names = observable_names(law)
+    if with_occupancy and (OCCUPANCY not in found or names[0] in found):
+        fault = "a density already" if OCCUPANCY in found else "no column of occupancy"
+        raise table.error(
+            f"sensors.vehicle_length turns occupancy into density, and among {table.listing()} "
+            f"there is {fault}. Leave it out, or name the columns with sensors.columns."
+        )
+    if not found:
+        wanted = ", ".join(meaning or name for name, meaning in _meanings(law).items())
+        hint = " Occupancy needs sensors.vehicle_length." * bool(table.candidates(OCCUPANCY))
+        raise table.error(
+            f"{law.name} can use readings of {wanted}, and the columns are {table.listing()}. "
+            f"Name the measured ones so in the header"
+            f"{table.or_set(names[0])}.{hint}"
+        )
+    return {name: found[name] for name in [OCCUPANCY, *names] if name in found}
+
+
+def _meanings(law: Law) -> dict[str, str | None]:
+    """Of each observable."""
+    meanings = MEANINGS | {name: variable_meaning(law, name) for name in law.variables}
+    return {name: meanings.get(name) for name in observable_names(law)}
+
+
+def _found(table: Table, law: Law, free: list[int], with_occupancy: bool) -> dict[str, int]:
+    meanings, found = _meanings(law), dict[str, int]()
+    names = list(meanings)
+    scalar = law.variables[0] if len(law.variables) == 1 else None
+    # Only the free columns compete for a meaning.
+    table = replace(
+        table,
+        names=[name * (i in free or may_mean(name, "x")) for i, name in enumerate(table.names)],
+    )
+
+    def take(name: str, columns: list[int]) -> None:
+        columns = [i for i in columns if i in free and i not in found.values()]
+        if name in found or not columns:
+            return
+        if len(columns) > 1:
+            raise table.rivalry(columns, meanings.get(name) or name)
+        found[name] = columns[0]
+
+    for name in names:
+        take(name, [i for i, key in table.stated.items() if key == name])
+    for name in names:
+        take(name, [i for i in table.stated if may_mean(table.names[i], meanings.get(name) or "")])
+    if scalar and (meaning := meanings[scalar]):  # beside a density, traffic's u is the speed
+        take(scalar, table.candidates(meaning))
+    for name in names:
+        take(name, [i for i in free if column_key(table.names[i]) == column_key(name)])
+    for name in names:
+        if meaning := meanings.get(name):
+            take(name, table.candidates(meaning))
+    if is_road(law):  # beside a density, a bare count is more likely that of the samples
+        volumes = table.candidates("volume")
+        is_count = [names[0] in found and column_key(table.names[i]) == "count" for i in volumes]
+        take("flow", [i for i, c in zip(volumes, is_count, strict=True) if table.unit(i) or not c])
+    if with_occupancy:
+        take(OCCUPANCY, table.candidates(OCCUPANCY))
+    if scalar:
+        take(scalar, table.candidates("solution"))
+        # The only column will do, unless its name says that it is something else.
+        if len(free) == 1 and not (meanings[scalar] and meanings_of(table.names[free[0]])):
+            take(scalar, free)
+    return found
+
+
+def read_quantities(
+    reader: Reader,
+    law: Law,
+    found: Columns,
+    t: np.ndarray,
+    x: np.ndarray,
+    vehicle_length: float | None,
+) -> dict[str, np.ndarray]:
+    """A column for each observable, with NaN for gaps. ``vehicle_length`` is in the run's unit."""
+    by_lane, per_lane = {}, []
+    for name, indices in found.items():
+        is_flow = name == "flow" and is_road(law)
+        meaning = OCCUPANCY if name == OCCUPANCY else quantity_meaning(law, name)
+        units = [
+            reader.flow_unit(i, t, x) if is_flow else reader.unit(i, name, meaning) for i in indices
+        ]
+        by_lane[name] = np.stack(
+            [
+                _occupancy(reader, i, unit)
+                if name == OCCUPANCY
+                else read_quantity(reader, law, name, i, unit=unit)
+                for i, unit in zip(indices, units, strict=True)
+            ]
+        )
+        if len(indices) > 1:
+            reader.origins[name] += f" and {len(indices) - 1} more lanes"
+        elif units[0].per_lane or name == OCCUPANCY:
+            per_lane.append(name)
+
+    columns = {}
+    for name, lanes in by_lane.items():
+        if len(lanes) == 1:
+            columns[name] = lanes[0]
+        elif quantity_meaning(law, name) == "velocity":
+            columns[name] = _mean_speed(lanes, _lane_flows(reader.table, found[name]))
+        else:
+            columns[name] = _total(lanes, x)
+        if len(lanes) > 1:
+            reader.note(name, columns[name], "over all lanes")
+    _multiply_by_lanes(reader, law, columns, per_lane)
+    if vehicle_length:
+        density = law.variables[0]
+        columns = {density: columns.pop(OCCUPANCY) / vehicle_length} | columns
+        reader.origins[density] = f"{OCCUPANCY} over sensors.vehicle_length"
+        reader.note(density, columns[density], f"veh/{reader.run.length}")
+    columns = {name: values for name, values in columns.items() if not np.isnan(values).all()}
+    if not columns:
+        raise reader.table.error(
+            "every cell of the measured quantities is empty, or a gap. Check the export."
+        )
+    return columns
+
+
+def _occupancy(reader: Reader, index: int, unit: Unit) -> np.ndarray:
+    """As a fraction. Without a unit, values over 1 show that it is in per cent."""
+    values = reader.values(index, OCCUPANCY, None, (0, 100), unit=Unit())
+    is_percent = unit.is_stated or (not reader.table.unit(index) and (values > 1).any())
+    reader.notes[OCCUPANCY] += ", in per cent" if is_percent else ", as a fraction"
+    return values / (100 if is_percent else 1)
+
+
+def _total(lanes: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """A gap in a lane is a gap in the total, unless the station has no such lane."""
+    _, station = np.unique(x, return_inverse=True)
+    exists = np.stack([np.bincount(station, ~np.isnan(lane)) > 0 for lane in lanes])[:, station]
+    return np.where(exists.any(0), np.where(exists, lanes, 0).sum(0), np.nan)
+
+
+def _lane_flows(table: Table, speeds: list[int]) -> np.ndarray | float:
+    """The flow in the lane of each of these columns, in any unit, or 1 if there is none."""
+    flows = {
+        match[1]: index
+        for index, name in enumerate(table.names)
+        if (match := LANE.search(name))
+        and any(may_mean(LANE.sub(" ", name), meaning) for meaning in ("flow", "volume"))
+    }
+    numbers = [LANE.findall(table.names[index])[0] for index in speeds]
+    if not set(numbers) <= set(flows):
+        return 1.0
+    return np.stack([table.column(flows[number], gaps=True).clip(0) for number in numbers])
+
+
+def _mean_speed(speeds: np.ndarray, flows: np.ndarray | float) -> np.ndarray:
+    """The total flow over the total density, so that the three still agree."""
+    weights = np.where(np.isnan(speeds + flows), 0, flows)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return weights.sum(0) / np.where(weights > 0, weights / speeds, 0).sum(0)
+
+
+def _multiply_by_lanes(
+    reader: Reader, law: Law, columns: dict[str, np.ndarray], per_lane: list[str]
+) -> None:
+    """Quantities for one lane stay so only if all are, and the number of lanes never changes."""
+    table = reader.table
+    totals = [n for n in columns if n not in per_lane and quantity_meaning(law, n) != "velocity"]
+    index = table.find("lanes") if per_lane else None
+    if index is None:
+        if per_lane and totals:
+            warn(
+                f"In {table.source}, {per_lane[0]} is for one lane, and {totals[0]} is taken to be "
+                "so too. If it is for all, add a column named lanes, here or in sensors.stations."
+            )
+        return
+    lanes = reader.values(index, "lanes", None, (1, np.inf))
+    if totals or np.nanmin(lanes) < np.nanmax(lanes) or OCCUPANCY in per_lane:
+        for name in per_lane:
+            columns[name] = lanes * columns[name]
+            reader.notes[name] += ", times the lanes"
+            meaning = quantity_meaning(law, name) or ""
+            if meaning in reader.run.units:
+                unit, text = reader.run.units[meaning]
+                reader.run.units[meaning] = unit._replace(per_lane=False), text
