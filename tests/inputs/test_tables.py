@@ -123,6 +123,13 @@ def test_gaps_in_most_rows_leave_the_header_as_it_is(text):
     assert table.names == ["t", "x [km]", "v [km/h]", "station"]
 
 
+@pytest.mark.parametrize("note", ["12 \N{DEGREE CELSIUS}, 3 \N{MICRO SIGN}m, 4 mm", "a; 1; 2;"])
+@pytest.mark.parametrize("value", ["2", ""])
+def test_the_numbers_in_a_quoted_note_are_no_cells(text, note, value):
+    table = text("t,x,u,note\n" + "".join(f'{t}.5,1,{value},"{note}"\n' for t in range(4)))
+    assert (table.names, table.column(1).tolist()) == (["t", "x", "u", "note"], [1] * 4)
+
+
 def test_a_note_may_run_over_lines(text):
     table = text('t,q,note\n0,1,"first\n2,3\nlast"\n1,2,5" pipe\n2,3,6"\n')
     assert (table.column(1).tolist(), table.place(1)) == ([1, 2, 3], "line 5")

@@ -78,6 +78,10 @@ def test_the_unit_of_time_is_the_law_s(saved):
     assert end_values(road(left=saved(bare, time_unit="h"))) == pytest.approx([10, 15])
     with pytest.raises(InputError, match="time_unit:h"):
         road(left=saved(bare))
+    rows = (f"08:{minute},{x},{minute}\n" for minute in (10, 40) for x in (0, 10))
+    field = ProfileFile(**saved("time,x [km],density\n" + "".join(rows)))
+    problem = Problem(ROAD, field, t_end=0.5)
+    assert reference_solution(problem, tensor([0.25]), [tensor([5.0])], "file").values.item() == 25
     for gauge in ("time,h\n08:00,1\n09:00,2\n", "t [h],q [m2/s]\n0,1\n1,2\n"):
         river = Problem(ShallowWater(), ["2", "0"], x=(0, 99), boundary={"left": saved(gauge)})
         assert end_values(river, times=(0, 1800)) == pytest.approx([1, 1.5])

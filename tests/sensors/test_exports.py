@@ -68,8 +68,8 @@ def test_a_district_s_station_file(read, caplog, pack, road):
 
 
 def test_a_table_of_stations_picks_the_road_too(read):
-    columns = read(STATION_FILE, stations=pd.DataFrame({"id": [81], "milepost": [1.0]}))
-    assert_columns(columns, x=[1] * 3, v=[65] * 3, flow=[1200] * 3)
+    columns = read(STATION_FILE, stations=pd.DataFrame({"id": [81], "milepost": [1.5]}))
+    assert_columns(columns, x=[1.5] * 3, v=[65] * 3, flow=[1200] * 3)
 
 
 def test_the_series_of_each_station_in_a_file_of_its_own(read, tmp_path):
@@ -111,8 +111,12 @@ def test_wide_tables(read, header, options):
 
 
 def test_a_list_of_stations_with_one_number_in_each_line(read, tmp_path):
-    (tmp_path / "list.csv").write_text("detector;position [m]\nA;1500,5\nB;2000\n")
-    columns = read("time,loop,speed [m/s]\n0,A,20\n0,B,30\n0,C,9\n", stations="list.csv")
+    (tmp_path / "list.csv").write_text("detector;Ort\nA;1500,5\nB;2000\nC;\n")
+    columns = read(
+        "time,loop,speed [m/s]\n0,A,20\n0,B,30\n0,C,9\n",
+        stations="list.csv",
+        columns={"x": "Ort [m]"},
+    )
     assert_columns(columns, x=[1500.5, 2000], v=[20, 30])
 
 
@@ -195,7 +199,7 @@ ROAD = "time,x [km],speed [km/h],flow [veh/h],density [veh/km]"
         (STATION_FILE, {}, "with sensors.stations"),
         (STATION_FILE, {"stations": "meta.txt"}, "several roads. Choose one of 5-S, 80-E"),
         (STATION_FILE, {"stations": "meta.txt", "road": "5-N"}, "has no road 5-N"),
-        (STATION_FILE, {"stations": {9: 1.0}}, "lacks, such as '71'"),
+        (STATION_FILE, {"stations": {9: 1.0}}, "no position in sensors.stations, such as '71'"),
     ],
 )
 def test_refusals_name_the_cause_and_the_key(read, text, options, cause):

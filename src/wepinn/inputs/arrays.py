@@ -47,7 +47,7 @@ def table_from_frame(frame: Any, is_labelled: bool = False) -> Table:
     check_size(*frame.shape)
     is_named = any(name is not None for name in frame.index.names)
     labels = frame.index.to_numpy()
-    columns = [(str(name).strip(), _array(name, values)) for name, values in frame.items()]
+    columns = [(str(name).strip(), _array(name, v).reshape(-1)) for name, v in frame.items()]
     if is_named:
         levels = enumerate(frame.index.names)
         extra = [(name, i) for i, name in levels if name is not None and name not in frame]

@@ -23,6 +23,9 @@ class Conventions:
     """The clock time from which tables with a clock count."""
     start: float = 0.0
     """The time in the tables that is t = 0."""
+    starts_by_clock: bool = False
+    """Whether ``start`` counts from ``origin``, or else is a time of tables with plain numbers."""
+    t_end: float | None = None
 
     def conversion(self, meaning: str, unit: Unit, text: str) -> tuple[float, str] | None:
         """The factor into the run's unit, and that unit. None if the two measure other things."""

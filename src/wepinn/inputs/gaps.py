@@ -42,8 +42,8 @@ def impossible_codes(values: np.ndarray, low: float, high: float) -> np.ndarray:
     return outside & are_among(values, [*CODES, *own])
 
 
-def suspects(values: np.ndarray) -> list[float]:
-    """The codes that the quantity could have, but that stand apart from all its other values."""
+def suspects(values: np.ndarray, least: float) -> list[float]:
+    """The codes, of size ``least`` or more, that stand apart from all the other values."""
     is_code = are_among(values, CODES)
     others = values[~is_code & ~np.isnan(values)]
     if not is_code.any() or not len(others):
@@ -54,6 +54,6 @@ def suspects(values: np.ndarray) -> list[float]:
         distance = low - code if code < 0 else code - high
         margin = (high - low) * (0.1 if code <= -999 else 1)
         is_a_step = abs(code) < 999 and code != -99 and len(np.unique(others)) < FEW_VALUES
-        if distance > max(margin, 0.1 * abs(code)) and not is_a_step:
+        if distance > max(margin, 0.1 * abs(code)) and abs(code) >= least and not is_a_step:
             found.append(code)
     return found

@@ -56,7 +56,8 @@ def find_header(
         return list(_readings(rows[index], lines[index] if lines else None, delimiter, width))
 
     def rank(names: list[str]) -> tuple[int, bool]:
-        return _known(names), width <= _filled(names) <= widest
+        has_every_cell = len(names) == _filled(names) == len(rows[numeric[-1]])
+        return _known(names), has_every_cell or width <= _filled(names) <= widest
 
     named = {}
     for index in range(numeric[:3][-1]):  # a title may hold numbers too

@@ -3,8 +3,10 @@
 import re
 
 from wepinn.inputs.columns import Table
+from wepinn.inputs.delimiters import is_value
 from wepinn.inputs.header import Header
 from wepinn.inputs.meanings import column_key, split_unit
+from wepinn.inputs.stamps import is_time
 
 STATION_COLUMNS = (
     *("Timestamp", "Station", "District", "Freeway", "Direction", "Lane Type", "Station Length"),
@@ -15,7 +17,8 @@ INTERVAL = r"5 minutes|30 seconds"
 MARKS = re.compile(rf"% observed|# lane points|abs[ _]pm|postmile \(abs\)|lane type|{INTERVAL}")
 # Our name for each of its columns, and the unit where its header has none.
 COLUMNS = {
-    rf"{INTERVAL}|timestamp|hour|sample time": ("time", "mm/dd/yyyy"),
+    rf"{INTERVAL}|timestamp|sample time": ("time", "mm/dd/yyyy"),
+    r"hour": ("hour", "mm/dd/yyyy"),
     r"abs[ _]pm|postmile \(abs\)": ("postmile", ""),
     r"postmile \(ca\)": ("", ""),
     r"total flow|agg ?flow": ("flow", "veh"),
@@ -24,12 +27,21 @@ COLUMNS = {
 }
 
 
-def station_file_header(rows: list[list[str]]) -> Header | None:
-    """A station file has no header. Its totals are followed by the same for each lane."""
-    for start, row in enumerate(rows[:10]):
-        if len(row) >= len(STATION_COLUMNS) and row[4] in tuple("NSEW") and row[5] in LANE_TYPES:
-            is_named = start and len(rows[start - 1]) == len(row) and all(rows[start - 1][:12])
-            return None if is_named else Header(list(STATION_COLUMNS), start, width=12)
+def pems_header(rows: list[list[str]]) -> Header | None:
+    """A series names its times by their interval, and a station file has no header at all.
+
+    In a station file, the totals are followed by the same for each lane.
+    """
+    count = len(STATION_COLUMNS)
+    for index, row in enumerate(rows[:20]):
+        if len(row) > 1 and re.fullmatch(INTERVAL, row[0], re.I) and not any(map(is_value, row)):
+            return Header(row, index + 1)
+        if len(row) >= count and not any(map(is_value, row)) and all(row[:count]):
+            return None  # someone has added a header
+        if len(row) >= count and is_time(row[0]):
+            wide = (later for later in rows[index : index + 20] if len(later) >= count)
+            is_pems = any(later[4] in tuple("NSEW") and later[5] in LANE_TYPES for later in wide)
+            return Header(list(STATION_COLUMNS), index, width=count) if is_pems else None
     return None
 
 
@@ -43,7 +55,7 @@ def rename_columns(table: Table) -> None:
             is_whole = re.fullmatch(pattern, header)
             if not is_whole and not re.fullmatch(pattern, column_key(header)):
                 continue
-            if name == "time" and "/" not in str(table.cells[index][0]):
+            if "yyyy" in unit and "/" not in str(table.cells[index][0]):
                 unit = ""
             unit = unit if is_whole else split_unit(table.names[index])[1]
             table.rename(index, f"{name} [{unit}]" if unit else name)

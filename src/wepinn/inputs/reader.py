@@ -85,7 +85,7 @@ class Reader:
         for meaning in ("velocity", "flow", "volume"):
             for index in (i for i in indices if may_mean(self.table.names[i], meaning)):
                 unit = read_unit(self.table.unit(index))
-                if unit and unit.time_power == -1 and (unit.factor == 1 or self.run.is_one_pair):
+                if unit and unit.time_power == -1 and unit.factor == 1:
                     return unit.time
         return None
 
@@ -99,9 +99,31 @@ class Reader:
         unit = None if times.is_clock or times.notation else self.time_unit(index, times)
         return unit.time if unit and unit.into(None, "s") < DAY else None
 
-    def fallback_time(self, index: int, times: Times) -> str | None:
-        """The unit to count in if nothing else says: that of the table's rates, or of its times."""
-        return self.rate_time(range(self.table.width)) or self.time_unit(index, times).time
+    def likely_time(self, index: int, times: Times, is_road: bool) -> str | None:
+        """The unit to count in if nothing else says: that of these times, or of the table's rates.
+
+        But a road in km or miles counts in hours, if its run would else hardly begin the table.
+        """
+        table, t_end, own = self.table, self.run.t_end, self.time_unit(index, times)
+        stated = self.own_time(index, times)
+        if not stated and (rate := self.rate_time(range(table.width))):
+            return rate
+        if not (is_road and t_end and own.time in ("s", "min")) or (stated and len(table) < 4):
+            return own.time
+        ends_at_once = t_end < usual_step(times.values) * own.factor
+        fits_in_hours = t_end * HOUR <= 1.001 * np.ptp(times.values) * own.into(None, "s")
+        units = [unit for unit, _ in self.run.units.values()]
+        units += [read_unit(table.unit(i)) or own for i in table.candidates("density")]
+        length = next((unit.length for unit in units if unit.length), None)
+        if length in ("km", "mi") and (ends_at_once or fits_in_hours):
+            return "h"
+        if length is None and ends_at_once and not self.lenient:
+            raise table.error(
+                f"counted in {own.time}, the run would end before the second row, and no column "
+                "says which unit of time the law has. Add it, as in "
+                f"'{table.key}={{path:...,time_unit:h}}'."
+            )
+        return own.time
 
     def elapsed(self, index: int, times: Times) -> np.ndarray:
         """``times`` in the run's unit. A clock counts from the run's origin, or becomes it."""
@@ -110,6 +132,10 @@ class Reader:
             run.origin = run.origin or times.first()
             with naming(self.table.source):
                 values = times.since(run.origin)
+            if run.is_one_pair and not run.starts_by_clock:
+                self.warnings.append(
+                    f"it has a clock, and the readings have none. {run.origin.shown(0)} is t = 0."
+                )
             if times.zoned != run.origin.zoned:
                 self.warnings.append(
                     f"its times start at {times.shown(int(values.argmin()))}, and the run's at "
@@ -150,7 +176,8 @@ class Reader:
         are_codes = are_among(values, codes) | impossible_codes(values, *possible)
         found, counts = np.unique(values[are_codes], return_counts=True)
         values[are_codes] = np.nan
-        self._ask_about(index, values, suspects(values))
+        # A state that someone has worked out may well step to -1.
+        self._ask_about(index, values, suspects(values, least=999 if self.lenient else 0))
         values = self._converted(index, name, meaning, values, unit)
         coded = [f"{n:,} written as {code:g}" for code, n in zip(found, counts, strict=True)]
         self.notes[name] += _gaps(values) + (f" ({', '.join(coded[:5])})" if coded else "")
@@ -158,7 +185,7 @@ class Reader:
 
     def coordinate(self, index: int, axis: str) -> np.ndarray:
         values = self.table.column(index)
-        codes = [code for code in suspects(values) if code <= -999]
+        codes = [code for code in suspects(values, least=999) if code < 0]
         if codes and self.table.missing != []:
             place = self.table.place(int((values == codes[0]).argmax()))
             raise self.table.error(
@@ -178,9 +205,9 @@ class Reader:
     def report(self, purpose: str, *remarks: str) -> None:
         """Log what was read. A column that the user named, and nothing read, is an error."""
         table = self.table
-        for index in table.stated.keys() - self.used:
+        if idle := [name for index, name in table.stated.items() if index not in self.used]:
             raise table.error(
-                f"{table.key}.columns names {table.stated[index]!r}, which this run has no use "
+                f"{table.key}.columns names {idle[0]!r}, which this run has no use "
                 f"for: it reads {', '.join(self.origins)}. Correct that name, or leave it out."
             )
         names = sorted(self.origins, key=lambda name: (name != "t", name != "x", name != "y"))
@@ -224,10 +251,8 @@ class Reader:
         table = self.table
         if not codes or table.missing == []:
             return
-        listed, place = (
-            ",".join(f"{code:g}" for code in codes),
-            table.place(int((values == codes[0]).argmax())),
-        )
+        listed = ",".join(f"{code:.8g}" for code in codes)
+        place = table.place(int((values == codes[0]).argmax()))
         doubt = f"{place} has {codes[0]:g} in {table.label(index)}, far from the other values"
         if table.missing is not None or not table.takes_options:
             self.warnings.append(f"{doubt}. It is taken as true, and not as a gap.")

@@ -13,7 +13,7 @@ from wepinn.errors import InputError, one_of
 from wepinn.inputs.cells import TEXT, decimal_mark
 from wepinn.inputs.columns import Table
 from wepinn.inputs.header import HEAD_ROWS, Expected, find_header
-from wepinn.inputs.pems import station_file_header
+from wepinn.inputs.pems import pems_header
 from wepinn.inputs.rows import check_size, table_from_rows
 
 Rows = list[tuple[Any, ...]]
@@ -44,7 +44,7 @@ def read_spreadsheet(
     check_size(len(rows), width)
     cells = [[_text(cell, mark) for cell in row] + [""] * (width - len(row)) for row in rows]
     head = cells[:HEAD_ROWS]
-    header = station_file_header(head) or find_header(head, expected=expected)
+    header = pems_header(head) or find_header(head, expected=expected)
     numbers = np.arange(header.start, len(rows)) + 1
     table = table_from_rows(header, np.array(cells[header.start :], TEXT), numbers, "row")
     table.decimal = mark

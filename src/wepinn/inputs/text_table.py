@@ -12,7 +12,7 @@ from wepinn.inputs.columns import Table
 from wepinn.inputs.delimiters import DELIMITERS, is_data, is_value, split, split_quickly
 from wepinn.inputs.header import HEAD_ROWS, Expected, find_header
 from wepinn.inputs.meanings import means
-from wepinn.inputs.pems import station_file_header
+from wepinn.inputs.pems import pems_header
 from wepinn.inputs.rows import MAX_ROWS, check_size, table_from_rows
 from wepinn.inputs.stamps import DATE, ZONES
 
@@ -31,6 +31,7 @@ SPACED_STAMP = re.compile(
     rf"(?<!\S)(?:{DATE} |\d+ days? )?\d\d?:[\d:.]+(?:[+-][\d:]+|Z)?{AFTER_CLOCK}(?!\S)"
 )
 TIME_AND_MORE = re.compile(r"\d:\d\d[^\s,;|]*(?: [AP]M| [A-Z]{3,5}| [+-]\d\d:?\d\d)*\"?[,;|]")
+QUOTED = re.compile(r'"([^"]*)"')
 OPEN_CELL = re.compile(r'(^|[,;\t|]) *"([^"]|"")*$')
 CLOSED_CELL = re.compile(r'([^"]|"")*" *($|[,;\t|])')
 CLAWPACK = re.compile(r"\s*\d+\s+(grid|patch)_number\s+\d+\s+AMR_level")
@@ -50,7 +51,7 @@ def read_text_table(content: bytes, expected: Expected | None = None) -> Table:
     delimiter = _delimiter(lines)
     head = lines[:HEAD_ROWS]
     rows = [split(line, delimiter) for line in head]
-    header = station_file_header(rows) or find_header(rows, head, delimiter, expected)
+    header = pems_header(rows) or find_header(rows, head, delimiter, expected)
     body = lines[header.start :]
     check_size(len(body), len(header.names))
     if delimiter == " " and not any(means(name, "date") for name in header.names):
@@ -124,11 +125,15 @@ def _quote_stamps(lines: list[str]) -> list[str]:
 def _delimiter(lines: list[str]) -> str:
     """The one that makes most lines numeric. A comma loses ties, as it may be a decimal mark."""
 
+    # The numbers in a quoted note are no cells.
+    sample = [
+        QUOTED.sub(lambda cell: cell[0] if is_value(cell[1].strip()) else '"note"', line)
+        for line in lines[:50] + lines[-50:]
+    ]
+
     def score(delimiter: str) -> tuple[int, int, int]:
-        sample = lines[:50] + lines[-50:]
-        if delimiter == " ":
-            sample = [line for line in sample if not _has_other_delimiter(line)]
-        rows = [split(line, delimiter) for line in sample]
+        own = [line for line in sample if delimiter != " " or not _has_other_delimiter(line)]
+        rows = [split(line, delimiter) for line in own]
         data = list(filter(is_data, rows))
         numeric = sum(all(NUMERIC.fullmatch(cell) for cell in cells if cell) for cells in data)
         # A list of stations may hold one number in each line.

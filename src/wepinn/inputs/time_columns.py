@@ -26,7 +26,10 @@ def read_times(table: Table, index: int, series: np.ndarray | None = None) -> Ti
 def read_moment(stated: object, times: Times) -> Times:
     """One time that a user has typed, to be found among ``times``."""
     text = str(stated).strip()
-    moment = read_text_times(np.array([text], TEXT), "")
+    # Of day first and month first, the one that lies nearer to these times.
+    both = (read_text_times(np.array([text], TEXT), order) for order in ("dd/mm", "mm/dd"))
+    found = [moment for moment in both if moment and not np.isnan(moment.values[0])]
+    moment = min(found, key=lambda m: abs(m.wall[0] - times.wall[0]), default=None)
     if moment is None and re.fullmatch(r"\d{1,19}(\.\d+)?", text):
         notation = "" if text.startswith("0") else times.notation.replace("digits", "")
         moment = read_number_times(np.array([float(text)]), notation, len(text))

@@ -9,13 +9,12 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError, one_of
-from wepinn.inputs.clock import HOUR, usual_step
 from wepinn.inputs.columns import Table
 from wepinn.inputs.conventions import Conventions
 from wepinn.inputs.meanings import column_key
 from wepinn.inputs.reader import Reader
 from wepinn.inputs.time_columns import read_times
-from wepinn.inputs.units import TIMES, read_unit
+from wepinn.inputs.units import TIMES
 from wepinn.problems.boundaries import DISCHARGE
 from wepinn.problems.initial.variables import (
     is_road,
@@ -73,7 +72,7 @@ def read_end_tables(
     for end in ends.values():
         run.time = run.time or end.reader.rate_time(list(end.columns.values()))
     for end in ends.values():
-        run.time = run.time or end.likely_time(t_end)
+        run.time = run.time or end.reader.likely_time(end.clock, end.times, is_road(law))
     # The run starts when the last of the tables does.
     firsts = [end.times.first() for end in ends.values() if end.times.is_clock]
     if firsts and run.origin is None:
@@ -95,43 +94,15 @@ class _EndTable:
             self.table, law, [i for i in range(self.table.width) if i not in taken]
         )
 
-    def likely_time(self, t_end: float) -> str | None:
-        """The unit of these times, unless a road's run would then hardly begin the table."""
-        reader, times = self.reader, self.times
-        time = reader.own_time(self.clock, times) or reader.fallback_time(self.clock, times)
-        if (
-            not is_road(self.law)
-            or time not in ("s", "min")
-            or len(self.table) < 4 - 2 * times.is_clock
-        ):
-            return time
-        own = reader.time_unit(self.clock, times)
-        ends_at_once = t_end < usual_step(times.values) * own.into(None, time)
-        fits_in_hours = t_end * HOUR <= 1.001 * np.ptp(times.values) * own.into(None, "s")
-        units = [unit for unit, _ in reader.run.units.values()]
-        units += [read_unit(self.table.unit(index)) or own for index in self.columns.values()]
-        length = next((unit.length for unit in units if unit.length), None)
-        if length in ("km", "mi") and (ends_at_once or fits_in_hours):
-            return "h"
-        if length is None and ends_at_once:
-            raise self.table.error(
-                f"counted in {time}, the run would end before the second row, and no column says "
-                "which unit of time the law has. Add it, as in "
-                f"'{self.table.key}={{path:...,time_unit:h}}'."
-            )
-        return time
-
     def history(self, t_end: float) -> TableHistory:
         reader, run = self.reader, self.reader.run
         t = reader.elapsed(self.clock, self.times)
-        # Beside a clock, or if they do not reach the run's start, numbers count from that start.
-        is_shifted = run.origin is None and t.min() <= run.start <= t.max() - (1 - 1e-9) * t_end
-        t = t - run.start * (self.times.is_clock or is_shifted)
-        rows = np.arange(len(t))
-        rows = (
-            rows[::-1] if t[0] > t[-1] and (np.diff(t) <= 0).all() and self.times.is_clock else rows
-        )
-        rows = rows[np.argsort(t[rows], kind="stable")]
+        # Numbers that do not cover the run from its start on count from that start themselves.
+        covers = t.min() <= run.start <= t.max() - (1 - 1e-9) * t_end
+        if self.times.is_clock == run.starts_by_clock and (self.times.is_clock or covers):
+            t = t - run.start
+        is_newest_first = self.times.is_clock and t[0] > t[-1] and (np.diff(t) <= 0).all()
+        rows = np.arange(len(t))[::-1] if is_newest_first else np.argsort(t, kind="stable")
 
         lines = []
         for name, index in self.columns.items():
@@ -153,13 +124,13 @@ class _EndTable:
             raise table.error(f"every cell of {table.label(index)} is a gap. Check the export.")
         if t[0] > 1e-9 * t_end or t[-1] < (1 - 1e-9) * t_end:
             unit = f" {run.time}" if run.time else ""
-            clock = ""
+            without, clock = "without its gaps, " if len(t) < len(table) else "", ""
             if run.origin and self.times.is_clock:
                 first = self.times.first().shown(0)
                 clock = f" It starts at {first}, and the run's clock at {run.origin.shown(0)}."
             raise table.error(
-                f"it covers t from {t[0]:g} to {t[-1]:g}, but {table.key} is needed from 0 "
-                f"to {t_end:g}{unit}.{clock} Extend the table, or change domain.t_end."
+                f"{without}it covers t from {t[0]:g} to {t[-1]:g}, but {table.key} is needed "
+                f"from 0 to {t_end:g}{unit}.{clock} Extend the table, or change domain.t_end."
             )
 
     def _diagram(self, name: str, values: np.ndarray) -> tuple[Line, str]:
@@ -201,23 +172,17 @@ def _columns(table: Table, law: Law, free: list[int]) -> dict[str, int]:
 
 def _instead_of_density(table: Table, free: list[int]) -> dict[str, int]:
     """A road's flow or else its speed, if it has no density or the user asks for one of these."""
-    options = [("flow", "flow"), ("flow", "volume"), ("speed", "velocity")]
-    found = {
-        name: index
-        for name, meaning in options[::-1]
-        if (index := _one(table, meaning, free)) is not None
-    }
-    stated = {name: index for name, index in found.items() if index in table.stated}
     has_density = table.candidates("density") or table.candidates("solution")
-    found = stated or ({} if has_density else found)
-    return next(({name: found[name]} for name in ("flow", "speed") if name in found), {})
-
-
-def _one(table: Table, meaning: str, free: list[int]) -> int | None:
-    found = [
-        i for i in table.candidates(meaning) if i in free and column_key(table.names[i]) != "u"
-    ]
-    return found[0] if len(found) == 1 else None
+    allowed = table.stated if has_density or table.stated.keys() & set(free) else free
+    for name, meaning in (("flow", "flow"), ("flow", "volume"), ("speed", "velocity")):
+        found = [
+            i for i in table.candidates(meaning) if i in allowed and table.stated.get(i) != "u"
+        ]
+        if len(found) > 1:
+            raise table.rivalry(found, name)
+        if found:
+            return {name: found[0]}
+    return {}
 
 
 def _named_columns(table: Table, law: Law, known: list[str], free: list[int]) -> dict[str, int]:

@@ -62,6 +62,7 @@ class Problem:
                 "Python use SensorProblem. To simulate traffic, use pde=lwr."
             )
         self.conventions = run = self.conventions or Conventions()
+        run.t_end = Domain(t_end=t_end).t_end
         initial = as_initial_data(initial).within(run)
         self.law, self.initial = law, initial
         own_x, *own_y = initial.extents(law)

@@ -48,8 +48,9 @@ def read_bed(
         slack = 0.501 * np.diff(axis).min()
         if start < axis[0] - slack or end > axis[-1] + slack:
             raise table.error(
-                f"the bed covers {name} from {axis[0]:g} to {axis[-1]:g}, but domain.{name} is "
-                f"[{start:g},{end:g}]. Extend the table, or set domain.{name} within that."
+                f"without gaps, the bed covers {name} from {axis[0]:g} to {axis[-1]:g}, but "
+                f"domain.{name} is [{start:g},{end:g}]. Extend the table, or set domain.{name} "
+                "within that."
             )
     reader.report("pde.bed")
     return lambda points: torch.tensor(grid(points.detach().cpu().numpy())[0])

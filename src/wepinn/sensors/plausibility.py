@@ -43,7 +43,7 @@ def check_unstated_time(reader: Reader, index: int, t: np.ndarray, x: np.ndarray
     """Bare numbers are taken in the unit of the speeds, unless no detector keeps such a pace."""
     table, step = reader.table, usual_step(t, x) / SECOND.into(None, reader.run.time)
     is_a_fraction_of_a_day = t.max() <= 1 and reader.run.time == "h" and 0 < step < 15
-    if step > 1.001 * HOUR or (is_a_fraction_of_a_day and abs(step - round(step)) > 0.01):
+    if step > 4 * HOUR or (is_a_fraction_of_a_day and abs(step - round(step)) > 0.01):
         raise table.error(
             f"{table.label(index)} has no unit. In {reader.run.time}, as the other columns have "
             f"it, readings would be {step:,.6g} seconds apart. Add its unit, such as s, min, d or "

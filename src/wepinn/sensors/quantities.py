@@ -35,9 +35,11 @@ def find_quantities(table: Table, law: Law, free: list[int], with_occupancy: boo
     whole = [i for i in free if not any(i in own for own in lanes.values())]
     found = {name: [i] for name, i in _found(table, law, whole, with_occupancy).items()}
     totals = set(found)
-    unnumbered = replace(table, names=[LANE.sub(" ", name).strip() for name in table.names])
     for own in lanes.values():
-        for name, index in _found(unnumbered, law, own, with_occupancy).items():
+        names = [
+            LANE.sub(" ", name).strip() if i in own else "" for i, name in enumerate(table.names)
+        ]
+        for name, index in _found(replace(table, names=names), law, own, with_occupancy).items():
             if name not in totals:
                 found.setdefault(name, []).append(index)
 
@@ -53,8 +55,7 @@ def find_quantities(table: Table, law: Law, free: list[int], with_occupancy: boo
         hint = " Occupancy needs sensors.vehicle_length." * bool(table.candidates(OCCUPANCY))
         raise table.error(
             f"{law.name} can use readings of {wanted}, and the columns are {table.listing()}. "
-            f"Name the measured ones so in the header"
-            f"{table.or_set(names[0])}.{hint}"
+            f"Name the measured ones so in the header{table.or_set(names[0])}.{hint}"
         )
     return {name: found[name] for name in [OCCUPANCY, *names] if name in found}
 
@@ -69,11 +70,6 @@ def _found(table: Table, law: Law, free: list[int], with_occupancy: bool) -> dic
     meanings, found = _meanings(law), dict[str, int]()
     names = list(meanings)
     scalar = law.variables[0] if len(law.variables) == 1 else None
-    # Only the free columns compete for a meaning.
-    table = replace(
-        table,
-        names=[name * (i in free or may_mean(name, "x")) for i, name in enumerate(table.names)],
-    )
 
     def take(name: str, columns: list[int]) -> None:
         columns = [i for i in columns if i in free and i not in found.values()]
@@ -95,15 +91,16 @@ def _found(table: Table, law: Law, free: list[int], with_occupancy: bool) -> dic
         if meaning := meanings.get(name):
             take(name, table.candidates(meaning))
     if is_road(law):  # beside a density, a bare count is more likely that of the samples
+        doubtful = ("count", "counts") if names[0] in found else ()
         volumes = table.candidates("volume")
-        is_count = [names[0] in found and column_key(table.names[i]) == "count" for i in volumes]
-        take("flow", [i for i, c in zip(volumes, is_count, strict=True) if table.unit(i) or not c])
+        take("flow", [i for i in volumes if table.full_name(i).casefold() not in doubtful])
     if with_occupancy:
         take(OCCUPANCY, table.candidates(OCCUPANCY))
     if scalar:
         take(scalar, table.candidates("solution"))
         # The only column will do, unless its name says that it is something else.
-        if len(free) == 1 and not (meanings[scalar] and meanings_of(table.names[free[0]])):
+        is_only = len(free) == 1 and table.width - len(table.candidates("date")) == 3
+        if is_only and not (meanings[scalar] and meanings_of(table.names[free[0]])):
             take(scalar, free)
     return found
 
@@ -117,36 +114,20 @@ def read_quantities(
     vehicle_length: float | None,
 ) -> dict[str, np.ndarray]:
     """A column for each observable, with NaN for gaps. ``vehicle_length`` is in the run's unit."""
-    by_lane, per_lane = {}, []
+    columns, per_lane = {}, []
     for name, indices in found.items():
-        is_flow = name == "flow" and is_road(law)
-        meaning = OCCUPANCY if name == OCCUPANCY else quantity_meaning(law, name)
-        units = [
-            reader.flow_unit(i, t, x) if is_flow else reader.unit(i, name, meaning) for i in indices
-        ]
-        by_lane[name] = np.stack(
-            [
-                _occupancy(reader, i, unit)
-                if name == OCCUPANCY
-                else read_quantity(reader, law, name, i, unit=unit)
-                for i, unit in zip(indices, units, strict=True)
-            ]
-        )
-        if len(indices) > 1:
-            reader.origins[name] += f" and {len(indices) - 1} more lanes"
-        elif units[0].per_lane or name == OCCUPANCY:
-            per_lane.append(name)
-
-    columns = {}
-    for name, lanes in by_lane.items():
+        read = [_read(reader, law, name, index, t, x) for index in indices]
+        lanes = np.stack([values for values, _ in read])
+        is_speed = quantity_meaning(law, name) == "velocity"
         if len(lanes) == 1:
             columns[name] = lanes[0]
-        elif quantity_meaning(law, name) == "velocity":
-            columns[name] = _mean_speed(lanes, _lane_flows(reader.table, found[name]))
-        else:
-            columns[name] = _total(lanes, x)
-        if len(lanes) > 1:
-            reader.note(name, columns[name], "over all lanes")
+            per_lane += [name] if read[0][1] else []
+            continue
+        columns[name] = (
+            _mean_speed(lanes, _lane_flows(reader.table, indices)) if is_speed else _total(lanes, x)
+        )
+        reader.origins[name] += f" and {len(indices) - 1} more lanes"
+        reader.note(name, columns[name], "over all lanes")
     _multiply_by_lanes(reader, law, columns, per_lane)
     if vehicle_length:
         density = law.variables[0]
@@ -161,12 +142,19 @@ def read_quantities(
     return columns
 
 
-def _occupancy(reader: Reader, index: int, unit: Unit) -> np.ndarray:
-    """As a fraction. Without a unit, values over 1 show that it is in per cent."""
-    values = reader.values(index, OCCUPANCY, None, (0, 100), unit=Unit())
-    is_percent = unit.is_stated or (not reader.table.unit(index) and (values > 1).any())
-    reader.notes[OCCUPANCY] += ", in per cent" if is_percent else ", as a fraction"
-    return values / (100 if is_percent else 1)
+def _read(
+    reader: Reader, law: Law, name: str, index: int, t: np.ndarray, x: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """A column, and whether it is for one lane. An occupancy becomes a fraction."""
+    if name != OCCUPANCY:
+        unit = reader.unit(index, name, quantity_meaning(law, name))
+        unit = reader.flow_unit(index, t, x) if name == "flow" and is_road(law) else unit
+        return read_quantity(reader, law, name, index, unit=unit), unit.per_lane
+    values = reader.values(index, name, None, (0, 100), unit=Unit())
+    is_percent = reader.unit(index, name, name).is_stated
+    is_percent |= not reader.table.unit(index) and bool((values > 1).any())
+    reader.notes[name] += ", in per cent" if is_percent else ", as a fraction"
+    return values / (100 if is_percent else 1), True
 
 
 def _total(lanes: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from wepinn.inputs import pems
 from wepinn.inputs.cells import TEXT, distinct, is_text
 from wepinn.inputs.columns import Table
 from wepinn.inputs.header import Expected
+from wepinn.inputs.stated_columns import name_columns, stated_headers
 from wepinn.inputs.tables import read_table
 
 JOINED = ("x", "lanes", "direction", "road", "lane type")
@@ -26,50 +27,54 @@ class Stations:
 
     table: Table
     rows: dict[str, int] = field(init=False)
-    """By the detector's name."""
+    """By name, each that has a position."""
 
     def __post_init__(self) -> None:
         table = self.table
-        pems.rename_columns(table)
         index, place = _station_column(table), table.require("x")
         if index is None:
-            raise table.error(f"one column must be named station, and has {table.listing()}.")
-        self.rows = {}
+            raise table.error(f"one column must be named station, of {table.listing()}.")
+        self.rows, x = {}, table.column(place, gaps=True)
         for row, name in enumerate(_names(table.cells[index]).tolist()):
+            if np.isnan(x[row]):
+                continue
             first = self.rows.setdefault(name, row)
-            if table.cells[place][first] != table.cells[place][row] and first != row:
+            if x[first] != x[row]:
                 raise table.error(
                     f"{table.place(first)} and {table.place(row)} give station {name} two "
                     "positions. Remove one."
                 )
 
     @classmethod
-    def read(cls, source: Any) -> "Stations":
+    def read(cls, source: Any, columns: Mapping[str, Any], decimal: str | None) -> "Stations":
         """From a table, or a mapping of each name to its position."""
         if isinstance(source, Mapping) and all(isinstance(x, Real) for x in source.values()):
             cells = [np.array(list(map(str, source)), TEXT), np.array([*source.values()], float)]
-            return cls(Table(["station", "x"], cells, source="sensors.stations"))
+            table = Table(["station", "x"], cells, source="sensors.stations", key="sensors")
+            return cls(name_columns(table, columns))
+        expected = Expected(stated_headers(columns, "sensors"), is_labelled=True)
         try:
-            table = read_table(source, key="sensors", expected=Expected(is_labelled=True))
+            table = read_table(source, decimal, key="sensors", expected=expected)
         except InputError as error:
             raise InputError(str(error).replace("sensors.path", "sensors.stations")) from None
-        table.takes_options = False
-        return cls(table)
+        pems.rename_columns(table)
+        return cls(name_columns(table, columns))
 
     def join(self, table: Table, remarks: list[str]) -> Table:
         """The rows of listed stations, with what is known of each as further columns."""
         index = _station_column(table)
-        if index is None and len(self.rows) > 1:
+        if index is None and len(self.rows) != 1:
             raise table.error(
                 f"sensors.stations needs a column named station among {table.listing()}, or a "
                 f"station's name in each header or in the file's. Name it{table.or_set('station')}."
             )
-        rows = np.zeros(len(table), int)
+        rows = np.full(len(table), next(iter(self.rows.values()), -1))
         if index is not None:
             names, which = distinct(_names(table.cells[index]))
             rows = np.array([self.rows.get(name, -1) for name in names])[which]
             if absent := [name for name in names if name not in self.rows]:
-                listed = f"{len(absent):,} that {self.table.source} lacks, such as {absent[0]!r}"
+                source, first = self.table.source, absent[0]
+                listed = f"{len(absent):,} with no position in {source}, such as {first!r}"
                 if len(absent) == len(names):
                     raise table.error(f"its stations are {listed}. Check sensors.stations.")
                 remarks.append(f"Left out: of the stations, {listed}.")
@@ -80,11 +85,10 @@ class Stations:
                 continue
             for rival in table.candidates(meaning):
                 table.rename(rival, "")
-            cells = self.table.cells[found[0]][rows]
-            if meaning in ("x", "lanes"):  # with their own decimal mark
-                listed_rows, back = np.unique(rows, return_inverse=True)
-                cells = self.table.take(listed_rows).column(found[0], gaps=True)[back]
-            table.add(self.table.full_name(found[0]), cells, self.table.headers.get(found[0]))
+            (index,) = found
+            is_number = meaning in ("x", "lanes")  # with that table's own decimal mark
+            cells = self.table.column(index, gaps=True) if is_number else self.table.cells[index]
+            table.add(self.table.full_name(index), cells[rows], self.table.headers.get(index))
         return table
 
 

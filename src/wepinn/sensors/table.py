@@ -99,6 +99,7 @@ class SensorFile:
         return readings, _start(start, times, run)
 
     def _check_options(self, law: Law) -> None:
+        stated_headers(self.columns, "sensors")
         one_of("sensors.direction", self.direction, ("auto", "rising", "falling"))
         direction = None if self.direction == "auto" else self.direction
         options = {"road": self.road, "direction": direction, "vehicle_length": self.vehicle_length}
@@ -108,14 +109,18 @@ class SensorFile:
 
     def _long_table(self, law: Law, remarks: list[str]) -> Table:
         """One row for each time and place, of one road, with its position."""
-        stations = None if self.stations is None else Stations.read(self.stations)
-        tables = [self._table(path, stations) for path in _paths(self.path)]
+        columns, stations = dict(self.columns or {}), None
+        if self.stations is not None:
+            theirs: dict[str, Any] = {
+                key: columns.pop(key) for key in ("x", "position") if key in columns
+            }
+            stations = Stations.read(self.stations, theirs, self.decimal)
+        tables = [self._table(path, columns, stations) for path in _paths(self.path)]
         table = tables[0]
         if len(tables) > 1:
             table = stacked(tables)
             table.source = str(self.path)
-        pems.rename_columns(table)
-        name_columns(table, self.columns)
+        name_columns(table, columns)
         if stations:
             table = stations.join(table, remarks)
         elif not table.candidates("x"):
@@ -126,12 +131,13 @@ class SensorFile:
             )
         return one_road(table, self.road, remarks) if is_road(law) else table
 
-    def _table(self, path: Any, stations: Stations | None) -> Table:
-        expected = Expected(stated_headers(self.columns, "sensors"), stations is not None)
+    def _table(self, path: Any, columns: dict[str, Any], stations: Stations | None) -> Table:
+        expected = Expected(stated_headers(columns, "sensors"), stations is not None)
         options: dict[str, Any] = {"sheet": self.sheet, "axes": self.axes, "missing": self.missing}
         table = read_table(path, self.decimal, key="sensors", expected=expected, **options)
-        is_stated = any(key in (self.columns or {}) for key in ("x", "position", "station"))
-        if is_stated or _is_long(table, stations is not None):
+        pems.rename_columns(table)
+        places = ("x", "position", "station", "id") if stations else ("x", "position", "station")
+        if any(key in columns or table.candidates(key) for key in places):
             return table
         wide = lengthened(table, stations.rows if stations else ())
         # The series of one station has that station's name only in its own.
@@ -145,7 +151,7 @@ class SensorFile:
         """Numbers keep their units. A clock takes that of the rates, and so does a postmile."""
         table, run = reader.table, reader.run
         time, place = table.require("time"), table.require("x")
-        run.is_one_pair = True
+        run.is_one_pair, run.starts_by_clock = True, times.is_clock
         units = [
             reader.unit(indices[0], name, quantity_meaning(law, name))
             for name, indices in found.items()
@@ -188,12 +194,6 @@ def _paths(path: Any) -> list[Any]:
     if not isinstance(path, str | os.PathLike) or "*" not in str(path) or os.path.exists(path):
         return [path]
     return sorted(glob.glob(os.path.expanduser(path))) or [path]
-
-
-def _is_long(table: Table, has_stations: bool) -> bool:
-    """Whether a column says where each row was measured."""
-    meanings = ("x", "station", "id") if has_stations else ("x", "station")
-    return any(table.candidates(meaning) for meaning in meanings)
 
 
 def _warn_of_repeats(table: Table, readings: Readings) -> None:

@@ -13,7 +13,7 @@ from wepinn.inputs.meanings import column_key
 from wepinn.inputs.reader import Reader
 from wepinn.inputs.time_columns import read_times
 from wepinn.problems.domain import AXIS_NAMES, Domain, Interval
-from wepinn.problems.initial.variables import read_variables
+from wepinn.problems.initial.variables import is_road, read_variables
 from wepinn.problems.laws.base import Law
 
 
@@ -49,7 +49,7 @@ class Samples:
         """The time of each row, counted from ``start``, if the table holds several."""
         self.start = 0.0
         self.is_on_the_clock = False
-        """Whether ``start`` is a clock time, counted from the run's origin."""
+        """Whether ``start`` is on the clock of the run's sensors."""
         clocks = [i for i in table.candidates("time") if i in free]
         is_timed = clocks and len(free) > len(clocks) and not self._names_a_variable(clocks, law)
         if is_timed:
@@ -57,12 +57,12 @@ class Samples:
         self._refuse_a_plane(law, free)
         self.states = read_variables(reader, law, free)
         if is_timed and self._positions_repeat():
-            self._read_times(table.require("time"))
+            self._read_times(table.require("time"), law)
         elif is_timed:
             with suppress(InputError):  # a single profile can do without its time
                 times = read_times(table, clocks[0])
                 if times.is_clock and not times.values.any():
-                    self._read_times(clocks[0])
+                    self._read_times(clocks[0], law)
 
     def report(self, purpose: str) -> None:
         self.reader.report(purpose)
@@ -91,15 +91,16 @@ class Samples:
                     f"[{start:g},{end:g}]. Set domain.{name} within that."
                 )
 
-    def _read_times(self, index: int) -> None:
+    def _read_times(self, index: int, law: Law) -> None:
         reader, run = self.reader, self.reader.run
         times = read_times(self.table, index, self.positions["x"])
         if times.values.max() > times.values.min():
-            run.time = (
-                run.time or reader.own_time(index, times) or reader.fallback_time(index, times)
-            )
+            run.time = run.time or reader.likely_time(index, times, is_road(law))
         elapsed = reader.elapsed(index, times)
-        self.start, self.is_on_the_clock = float(elapsed.min()), times.is_clock
+        self.start, self.is_on_the_clock = (
+            float(elapsed.min()),
+            times.is_clock and run.starts_by_clock,
+        )
         if elapsed.max() > self.start:
             self.times = elapsed - self.start
 
