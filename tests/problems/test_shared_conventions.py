@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import tensor
 
-from wepinn import LWR, InputError, Problem, ProfileFile, SensorProblem, ShallowWater
+from wepinn import LWR, Burgers, InputError, Problem, ProfileFile, SensorProblem, ShallowWater
 from wepinn.reference.choice import reference_solution
 
 ROAD = LWR(v_max=100, rho_max=160)  # in km and h; it carries 4,000 vehicles an hour
@@ -82,9 +82,15 @@ def test_the_unit_of_time_is_the_law_s(saved):
     field = ProfileFile(**saved("time,x [km],density\n" + "".join(rows)))
     problem = Problem(ROAD, field, t_end=0.5)
     assert reference_solution(problem, tensor([0.25]), [tensor([5.0])], "file").values.item() == 25
-    for gauge in ("time,h\n08:00,1\n09:00,2\n", "t [h],q [m2/s]\n0,1\n1,2\n"):
+    for gauge in (
+        "time,h\n08:00,1\n09:00,2\n",
+        "t [h],q [m2/s]\n0,1\n1,2\n",
+        "t [min],h\n0,1\n60,2\n",
+    ):
         river = Problem(ShallowWater(), ["2", "0"], x=(0, 99), boundary={"left": saved(gauge)})
         assert end_values(river, times=(0, 1800)) == pytest.approx([1, 1.5])
+    glacier = Problem(Burgers(), "1", boundary={"left": saved("t [yr],u\n0,1\n1,2\n")})
+    assert end_values(glacier) == [1, 1.5]
 
 
 @pytest.mark.parametrize(

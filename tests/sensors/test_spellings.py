@@ -84,7 +84,9 @@ def write(rng, path):
     with path.open("w", newline="") as file:
         csv.writer(file, delimiter=pick(rng, ",;\t")).writerows([header, *rows])
     if stamps[0] == [f"{first:%H%M}"] and not any(at[0].startswith("0") for at in stamps):
-        cause = cause or "maybe: has no unit"  # 1000, 1001, ... may as well be minutes
+        cause = (
+            f"{cause}|has no unit" if cause else "maybe: has no unit"
+        )  # 1000, 1001, ... may as well be minutes
     return {"t": number * hours, "x": x, "v": v, "flow": flow}, names, cause
 
 

@@ -10,7 +10,7 @@ import unicodedata
 from itertools import product
 from typing import Any, NamedTuple
 
-# The units that a run may count in.
+# The usual units, of which a word such as mph is found to be made.
 LENGTHS, TIMES = ("m", "km", "mi", "ft", "cm", "mm"), ("s", "h", "min", "ms", "d")
 TRAFFIC_UNITS = (
     "vehicle = count = veh = car = pcu = pce = kfz = fz = pkw = véh = ped = interval",
@@ -135,7 +135,8 @@ def _terms(text: str) -> list[tuple[int, Word, int]] | None:
 def _word(text: str) -> Word | None:
     """Case counts, but not for lengths and times: KM/H holds no henry, and Pa is no picoyear."""
     lower = _look_up(text.lower())
-    return lower if lower and (lower.length or lower.time) else _look_up(text) or lower
+    is_usual = lower and (lower.length in LENGTHS or lower.time in TIMES)
+    return lower if is_usual else _look_up(text) or lower
 
 
 @functools.lru_cache(maxsize=256)
@@ -161,7 +162,8 @@ def _look_up(text: str) -> Word | None:
             pair = _ratio(length, "m") ** length_power * _ratio(time, "s") ** time_power
             if math.isclose(size, pair):
                 return Word(name, size, dimensions, length, time)
-    return Word(name, size, dimensions, None, None)
+    length, time = (name if dimensions == {key: 1} else None for key in ("[length]", "[time]"))
+    return Word(name, size, dimensions, length, time)
 
 
 def _ratio(unit: str | None, target: str | None) -> float:

@@ -27,6 +27,7 @@ from wepinn.problems.laws.shallow_water import ShallowWater
 from wepinn.problems.tabulated import read_setting
 
 DENSITIES = 2**14 + 1
+EARTH_GRAVITY = (10, 32)  # in m and ft, either of which says that the law counts in seconds
 Line = tuple[np.ndarray, np.ndarray]
 """Rising arguments, and the values at them."""
 
@@ -69,6 +70,8 @@ def read_end_tables(
                 f"count in {run.time}. Leave it out, or make the two agree."
             )
         run.time = run.time or end.typed_time
+    if ends and isinstance(law, ShallowWater) and round(law.gravity) in EARTH_GRAVITY:
+        run.time = run.time or "s"
     for end in ends.values():
         run.time = run.time or end.reader.rate_time(list(end.columns.values()))
     for end in ends.values():

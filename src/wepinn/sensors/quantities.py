@@ -90,8 +90,8 @@ def _found(table: Table, law: Law, free: list[int], with_occupancy: bool) -> dic
     for name in names:
         if meaning := meanings.get(name):
             take(name, table.candidates(meaning))
-    if is_road(law):  # beside a density, a bare count is more likely that of the samples
-        doubtful = ("count", "counts") if names[0] in found else ()
+    if is_road(law):  # beside other quantities, a bare count may be that of the samples
+        doubtful = ("count", "counts") if found else ()
         volumes = table.candidates("volume")
         take("flow", [i for i in volumes if table.full_name(i).casefold() not in doubtful])
     if with_occupancy:
@@ -199,7 +199,9 @@ def _multiply_by_lanes(
                 "so too. If it is for all, add a column named lanes, here or in sensors.stations."
             )
         return
-    lanes = reader.values(index, "lanes", None, (1, np.inf))
+    lanes = table.column(index, gaps=True)
+    lanes[lanes < 1] = np.nan
+    reader.take(index, "lanes")
     if totals or np.nanmin(lanes) < np.nanmax(lanes) or OCCUPANCY in per_lane:
         for name in per_lane:
             columns[name] = lanes * columns[name]
