@@ -138,6 +138,8 @@ def test_the_nights_when_clocks_change(day, zone):
         ("time", sorted(local_night((2024, 10, 27), "Europe/Berlin")[1]), "comes twice"),
         ("time", local_night((2024, 10, 27), "Europe/Berlin", 60)[1], "comes twice"),
         ("time", ["00:00", "00:05", "00:10", "23:50", "23:55"], "Add the dates"),
+        ("time", [f"{hour % 24}:00" for hour in (*range(8, 21), 25, 26)], "Add the dates"),
+        ("time", ["12:50", "12:55", "1:00", "1:05"], "AM and PM"),
         ("time", ["2024-05-17 08:00 AKST", "2024-05-17 09:00 AKDT"], "zone of .* is not known"),
         ("time", ["2024-05-17 08:00Z", "2024-05-17 09:00"], "zone of .* is not known"),
         ("time", ["1:00-1:05 PM", "1:05-1:10 PM"], "1:00-1:05 PM|no line holds"),

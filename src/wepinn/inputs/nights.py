@@ -8,6 +8,7 @@ from wepinn.inputs.clock import DAY, HOUR, Times, usual_step
 
 # In Europe, North America and Australia, clocks change in one of these hours of a Sunday.
 CHANGING_HOURS, SPRING_MONTHS = (1, 2, 3), (3, 4, 9, 10)
+MOST_DOUBLED_HOURS = 24  # more have another cause
 
 
 def evened(times: Times, series: np.ndarray | None) -> Times:
@@ -18,7 +19,14 @@ def evened(times: Times, series: np.ndarray | None) -> Times:
     # The rows show where a clock starts again, if they are oldest or newest first.
     followed = _followed(times, rows, linked) or _followed(times, rows[::-1], linked[::-1])
     if not times.dated:
-        return _checked_at_midnight(followed) if followed else _cut_at_the_hole(times)
+        is_torn = not followed and _jumps_back_once(times, rows, linked)
+        times = followed or _cut_at_the_hole(times)
+        if _may_begin_later(times, is_torn):
+            raise InputError(
+                "the times may pass midnight or noon, and their order does not tell which come "
+                "first. Add the dates, in the same column or in one named date, or AM and PM."
+            )
+        return times
     times = followed or times
     _refuse_a_doubled_hour(times, series)
     return _without_the_skipped_hour(times)
@@ -58,9 +66,8 @@ def _followed(times: Times, rows: np.ndarray, linked: np.ndarray) -> Times | Non
     days = passed(wraps)
     if wraps.any():  # a detector may have come on only after midnight
         has_wrapped = np.maximum.reduceat(days, begins) > 0
-        days += (
-            ~has_wrapped & (np.maximum.reduceat(wall, begins) < wall[begins][has_wrapped].min())
-        )[owner]
+        ends_too_early = np.maximum.reduceat(wall, begins) < wall[begins][has_wrapped].min()
+        days += (~has_wrapped & ends_too_early)[owner]
     hours = hours + 24 * days
     put_back = np.zeros(len(rows))
     for hour in np.unique(hours[1:][folds]):
@@ -79,27 +86,30 @@ def _cut_at_the_hole(times: Times) -> Times:
     known = np.unique(wall)
     holes = np.diff(known)
     evening = known[holes.argmax() + 1]
-    if holes.max() > DAY / 2 and wall[0] >= evening:
-        return times.shifted(DAY * (wall < evening))
-    return _checked_at_midnight(times)
+    is_overnight = holes.max() > DAY / 2 and wall[0] >= evening
+    return times.shifted(DAY * (wall < evening)) if is_overnight else times
 
 
-def _checked_at_midnight(times: Times) -> Times:
-    """Refuse a record that touches midnight from both sides, and has a long hole elsewhere."""
+def _jumps_back_once(times: Times, rows: np.ndarray, linked: np.ndarray) -> bool:
+    """Whether the rows are in order but for a jump of some twelve hours or more, to new times."""
+    wall, owner = times.wall[rows], np.cumsum(np.append(False, ~linked))
+    steps = np.diff(wall)[linked]
+    back = min(-steps[steps < 0], steps[steps > 0], key=len)
+    runs = np.append(True, ~linked | (np.diff(wall) != 0))
+    are_new = len(np.unique(wall + 1j * owner)) == runs.sum()
+    return bool(len(back) and back.min() > 11 * HOUR and are_new)
+
+
+def _may_begin_later(times: Times, is_torn: bool) -> bool:
+    """Whether a record within one day may rather begin after its longest hole."""
     known = np.unique(times.wall)
     if len(known) < 3 or known[-1] > DAY:
-        return times
-    holes, usual = np.diff(known), usual_step(known)
+        return False
+    steps, usual = np.diff(times.values), usual_step(known)
     # In time's order, only a hole of half a day is more likely the record's two ends.
-    is_sorted = (np.diff(times.values) >= 0).all() or (np.diff(times.values) <= 0).all()
-    if known[0] + DAY - known[-1] <= 2 * usual and holes.max() > max(
-        6 * usual, DAY / 2 if is_sorted else 0
-    ):
-        raise InputError(
-            "the times lie on both sides of midnight, and their order does not tell which come "
-            "first. Add the dates, in the same column or in one named date."
-        )
-    return times
+    is_sorted = (steps >= 0).all() or (steps <= 0).all()
+    has_a_hole = np.diff(known).max() > max(6 * usual, DAY / 2 if is_sorted else 0)
+    return is_torn or bool(has_a_hole and known[0] + DAY - known[-1] <= 2 * usual)
 
 
 def _refuse_a_doubled_hour(times: Times, series: np.ndarray | None) -> None:
@@ -109,7 +119,10 @@ def _refuse_a_doubled_hour(times: Times, series: np.ndarray | None) -> None:
         return
     points = times.values + 1j * (0 if series is None else series)
     _, rows, counts = np.unique(points, return_index=True, return_counts=True)
-    for hour in np.unique(hours[rows[counts > counts.min()]])[:9]:
+    doubled = np.unique(hours[rows[counts > counts.min()]])
+    if len(doubled) > MOST_DOUBLED_HOURS:
+        return
+    for hour in doubled:
         own = hours[rows] == hour
         is_alone = own.all() or np.median(counts[own]) >= 2 * np.median(counts[~own])
         is_likely = _is_sunday(hour * HOUR) or len(np.unique(times.values[rows[own]])) > 1

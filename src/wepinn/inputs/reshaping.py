@@ -22,9 +22,9 @@ PLACES = (
     re.compile(r"(?<![\d.,/])(?P<number>(?:^-)?\d+[.,]\d+)(?P<unit>)"),
 )
 WHOLE_NUMBER = re.compile(r"(?<![\d/])(?P<number>\d+)(?P<unit>)(?=$| ?[(\[])")
-LINKS = re.compile(
-    r"(?<![A-Za-z])(?:at|x ?=|station|detector|loop|vds)(?![A-Za-z])|@|\(\s*\)", re.I
-)
+LINKS = re.compile(r"(?<![a-z])(?:at|x ?=|station|detector|loop|vds)(?![a-z])|@", re.I)
+LOOSE_ENDS = re.compile(r"\(\s*\)|(?<!\S)[_:,-]+|[_:,-]+(?!\S)")
+BEFORE_NO_STATION = re.compile(r"lane.$|[\[/]$", re.I)
 UNNAMED = "value"
 
 
@@ -119,9 +119,7 @@ def _cut(
     for first in range(len(words) if stations else 0):
         for last in reversed(words[first : first + 4]):
             start, end = words[first].start(), last.end()
-            if header[start:end] in stations and not re.search(
-                r"lane.$|[\[/]$", header[:start], re.I
-            ):
+            if header[start:end] in stations and not BEFORE_NO_STATION.search(header[:start]):
                 return Place("station", header[start:end]), _rest(header, start, end)
     for match in (match for pattern in patterns for match in pattern.finditer(header)):
         text = "mi" if match["unit"].lower() in ("mp", "pm") else match["unit"]
@@ -133,6 +131,6 @@ def _cut(
 
 
 def _rest(header: str, start: int, end: int) -> str:
-    rest = LINKS.sub(" ", LINKS.sub(" ", f"{header[:start]} {header[end:]}"))
-    rest = " ".join(re.sub(r"(?<![^\s])[_:,-]+|[_:,-]+(?![^\s])", " ", rest).split())
+    rest = LINKS.sub(" ", f"{header[:start]} {header[end:]}")
+    rest = " ".join(LOOSE_ENDS.sub(" ", rest).split())
     return rest if split_unit(rest)[0] else f"{UNNAMED} {rest}".strip()

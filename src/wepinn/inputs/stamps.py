@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from wepinn.errors import InputError
-from wepinn.inputs.cells import distinct
+from wepinn.inputs.cells import distinct, each_distinct
 from wepinn.inputs.clock import DAY, HOUR, Times
 
 # Hours east of Greenwich. Another name will do as long as a table keeps to it.
@@ -69,18 +69,17 @@ def read_text_times(cells: np.ndarray, hint: str) -> Times | None:
         return Times(np.array(seconds)[rows], "s", notation="duration")
 
     # Each part has far fewer distinct values than there are stamps.
-    parts = np.array([_parts(text) for text in texts], object).T
-    dates, clocks, offsets, names, ends = (distinct(part) for part in parts)
-    seconds_of_day = np.array([_since_midnight(clock) for clock in clocks[0]])[clocks[1]]
-    is_dated = any(dates[0])
-    wall = seconds_of_day + (DAY * _days(dates[0], hint)[dates[1]] if is_dated else 0)
-    east = np.array([_offset(text) for text in offsets[0]])
-    if any(ends[0]) or _are_ends(offsets[0], east[offsets[1]], seconds_of_day):
-        east[[text.startswith("-") for text in offsets[0]]] = np.nan
-    named = np.array([ZONES.get(name or hint.upper(), np.nan) for name in names[0]])[names[1]]
-    east = np.where(np.isnan(east[offsets[1]]), HOUR * named, east[offsets[1]])
+    dates, clocks, offsets, names, ends = np.array([_parts(text) for text in texts], object).T
+    seconds_of_day, (days, which) = each_distinct(clocks, _since_midnight), distinct(dates)
+    is_dated = any(days)
+    wall = seconds_of_day + (DAY * _days(days, hint)[which] if is_dated else 0)
+    east = each_distinct(offsets, _offset)
+    if any(ends) or _are_ends(set(offsets), east, seconds_of_day):
+        east[each_distinct(offsets, lambda text: text.startswith("-"))] = np.nan
+    named = each_distinct(names, lambda name: HOUR * ZONES.get(name or hint.upper(), np.nan))
+    east = np.where(np.isnan(east), named, east)
     unzoned = np.isnan(east) & ~np.isnan(wall)
-    if unzoned.any() and (len(names[0]) > 1 + ("" in names[0]) or not np.isnan(east).all()):
+    if unzoned.any() and (len(set(names) - {""}) > 1 or not np.isnan(east).all()):
         raise InputError(
             f"the zone of {texts[unzoned.argmax()]!r} is not known, and other times have another. "
             "Give every time an offset such as +02:00, or none."
@@ -115,7 +114,7 @@ def _offset(text: str) -> float:
     return (-1 if text[0] == "-" else 1) * (HOUR * int(digits[:2]) + 60 * int(digits[2:] or 0))
 
 
-def _are_ends(texts: list[str], east: np.ndarray, starts: np.ndarray) -> bool:
+def _are_ends(texts: set[str], east: np.ndarray, starts: np.ndarray) -> bool:
     """Whether what follows the minus in 08:00-08:05 ends an interval: a zone would stay put."""
     ends = [text for text in texts if re.fullmatch(r"-\d\d:\d\d", text)]
     if len(ends) > 2 or any(text[-2:] not in ("00", "30") or text > "-12:00" for text in ends):

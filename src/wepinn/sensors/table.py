@@ -33,6 +33,7 @@ from wepinn.sensors.stations import Stations, one_road, stated_direction
 
 # Columns that say something of a reading, and are none.
 ABOUT = ("date", "station", "id", "lanes", "direction", "road", "lane type", "observed")
+POSITION_KEYS = ["x", "position"]
 
 
 @dataclass(eq=False)
@@ -111,9 +112,7 @@ class SensorFile:
         """One row for each time and place, of one road, with its position."""
         columns, stations = dict(self.columns or {}), None
         if self.stations is not None:
-            theirs: dict[str, Any] = {
-                key: columns.pop(key) for key in ("x", "position") if key in columns
-            }
+            theirs = {key: columns.pop(key) for key in POSITION_KEYS if key in columns}
             stations = Stations.read(self.stations, theirs, self.decimal)
         tables = [self._table(path, columns, stations) for path in _paths(self.path)]
         table = tables[0]
@@ -136,7 +135,7 @@ class SensorFile:
         options: dict[str, Any] = {"sheet": self.sheet, "axes": self.axes, "missing": self.missing}
         table = read_table(path, self.decimal, key="sensors", expected=expected, **options)
         pems.rename_columns(table)
-        places = ("x", "position", "station", "id") if stations else ("x", "position", "station")
+        places = [*POSITION_KEYS, "station", *(["id"] if stations else [])]
         if any(key in columns or table.candidates(key) for key in places):
             return table
         wide = lengthened(table, stations.rows if stations else ())
@@ -162,9 +161,8 @@ class SensorFile:
         run.length = next((unit.length for unit in rulers if unit.length), None)
         clock = reader.time_unit(time, times)
         rates = sorted(units, key=lambda unit: unit.length is None)  # a speed before a flow
-        run.time = reader.own_time(time, times) or next(
-            (u.time for u in [*rates, clock] if u.time), None
-        )
+        rate_time = next((unit.time for unit in rates if unit.time), None)
+        run.time = reader.own_time(time, times) or rate_time or clock.time
         if self.time_unit is not None:
             if clock.time is None:
                 raise table.error(
@@ -198,9 +196,8 @@ def _paths(path: Any) -> list[Any]:
 
 def _warn_of_repeats(table: Table, readings: Readings) -> None:
     order = np.lexsort((readings.t, readings.x, readings.kinds))
-    t, x, kinds, values = (
-        np.diff(a[order]) for a in (readings.t, readings.x, readings.kinds, readings.values)
-    )
+    parts = readings.t, readings.x, readings.kinds, readings.values
+    t, x, kinds, values = (np.diff(part[order]) for part in parts)
     if count := ((t == 0) & (x == 0) & (kinds == 0) & (values != 0)).sum():
         warn(
             f"In {table.source}, {count:,} readings differ from another at the same time and "
