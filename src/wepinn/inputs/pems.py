@@ -12,7 +12,8 @@ STATION_COLUMNS = (
     *("Timestamp", "Station", "District", "Freeway", "Direction", "Lane Type", "Station Length"),
     *("Samples", "% Observed", "Total Flow", "Avg Occupancy", "Avg Speed"),
 )
-LANE_TYPES = ("ML", "OR", "FR", "HV", "CD", "CH", "FF")
+SIDE_LANES = ("OR", "FR", "HV", "CD", "FF")  # ramps, car pools, collectors and connectors
+LANE_TYPES = ("ML", "CH", *SIDE_LANES)
 INTERVAL = r"5 minutes|30 seconds"
 MARKS = re.compile(rf"% observed|# lane points|abs[ _]pm|postmile \(abs\)|lane type|{INTERVAL}")
 # Our name for each of its columns, and the unit where its header has none.

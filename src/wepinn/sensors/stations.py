@@ -18,7 +18,6 @@ from wepinn.inputs.tables import read_table
 
 JOINED = ("x", "lanes", "direction", "road", "lane type")
 COMPASS = re.compile(r"(?P<point>[NSEW])(B|ORTH|OUTH|AST|EST)?(BOUND)?")
-MAIN_LINE = "ML"
 
 
 @dataclass
@@ -95,9 +94,10 @@ class Stations:
 def one_road(table: Table, road: Any, remarks: list[str]) -> Table:
     """The rows of one main line in one direction, which ``road`` picks if there are several."""
     kinds = _words(table, "lane type")
-    if kinds is not None and (kinds == MAIN_LINE).any() and (kinds != MAIN_LINE).any():
-        remarks.append(f"Left out: {(kinds != MAIN_LINE).sum():,} rows of ramps and other lanes.")
-        table = table.take(kinds == MAIN_LINE)
+    aside = np.isin(np.array([], TEXT) if kinds is None else kinds, np.array(pems.SIDE_LANES, TEXT))
+    if aside.any() and not aside.all():
+        remarks.append(f"Left out: {aside.sum():,} rows of ramps and other lanes.")
+        table = table.take(~aside)
     # Other positions than postmiles may well run on from one named road into the next.
     is_numbered = road is not None or table.is_postmile(table.require("x"))
     parts = [_words(table, "road") if is_numbered else None, _compass(table)]
