@@ -12,7 +12,7 @@ from wepinn.scaling.laws import Balance
 from wepinn.scaling.window import Window, at_time
 from wepinn.weakform.families import Family, bumps, cosines, sines_and_cosines
 from wepinn.weakform.grid_law import GridLaw
-from wepinn.weakform.grids import Grid, cells
+from wepinn.weakform.grids import Grid, cells, data_grid
 from wepinn.weakform.residual import WeakResidual, damping, known_faces
 
 # Primes, so that no training grid shares these points.
@@ -20,7 +20,7 @@ CELLS = {1: (127, 509), 2: (17, 101, 101)}
 # A cell whose scaled state differs by more than STEP from a neighbour's is sampled more finely.
 SAMPLES, STEP = 12, 0.03
 QUICK = 31  # rows
-CROWDED_PLACES, CROWDING_POWER = 128, 1.0
+CROWDED_PLACES, CROWDING_POWER = 96, 0.75
 SMALLEST_SHARE, FLAT = 0.15, 0.02
 
 States = Callable[[Tensor], Tensor]
@@ -39,7 +39,7 @@ class Audit:
         self.scaled = self._scaled(self.grid.points())
         # Just after the start, since a seam itself belongs to the window before.
         self.first = self._scaled(at_time(1e-9, self.grid.points()[1:, :1]))
-        samples = self._samples() if window.dimension == 1 and not rows else self.scaled[:, None]
+        samples = self._samples() if window.dimension == 1 else self.scaled[:, None]
         weights = torch.full_like(samples[0], 1 / samples.shape[1])
         self.laws, self.entropies = GridLaw(window, self.grid).balances(
             window.law, samples, weights
@@ -80,7 +80,9 @@ class Audit:
         """The whole residual against each product of test functions: (k, modes in t, ...)."""
         balance: Balance = self.entropies if entropy else self.laws
         residual = WeakResidual(families, self.grid)
-        known = known_faces(residual, self.grid, self.window, entropy)
+        # In 1D the cells are sampled finely at jumps, and so the data must be.
+        data = data_grid(1) if self.window.dimension == 1 else self.grid
+        known = known_faces(WeakResidual(families, data), data, self.window, entropy)
         return residual(balance) + residual.crossings(balance) + known
 
     def conservation_drift(self) -> float:

@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from wepinn.errors import InputError
-from wepinn.marching.effort import Effort, chosen_finish
+from wepinn.marching.effort import LEAST_ITERATIONS, Effort, chosen_finish
 from wepinn.marching.time_scales import crests, crossing_time, data_jumps, decay_time
 from wepinn.problems.problem import Problem
 from wepinn.recipe import MAX_GRID_POINTS, MAX_WINDOWS, Recipe
@@ -29,6 +29,8 @@ PLANE_TRAVEL, BLAST_TRAVEL = 0.25, 0.1
 FULL_STEPS = {1: 0.9, 2: 0.55}
 # The audit's residual that lengths aim at, and how many times that has a window split.
 TARGET, REJECTED = 0.004, 5.0
+# A finish that refines a window costs this much of its training for each halving, up to a limit.
+REFINING, MOST_REFINING = 0.2, 0.4
 # From one window to the next, the length changes by at most these factors. A split is the least.
 SPLIT, SHRINK, GROW = 0.25, 0.7, 3.0
 
@@ -79,6 +81,22 @@ class Controller:
                 specs.append(replace(self._spec(start, end, *steps), stretch=stretch))
                 start, stretch = end, max(stretch, min(GROW * stretch, 1))
         return specs
+
+    def refined(self, spec: WindowSpec, residual: float) -> WindowSpec | None:
+        """The same window with a short finish, if it has had none and misses the target.
+
+        Without jumps it always gets one, as the residual of a thin layer says little of its error.
+        """
+        work = (
+            MOST_REFINING
+            if spec.smooth
+            else REFINING * math.log2(max(residual / self._target(), 1))
+        )
+        iterations = self.effort.iterations(min(work, MOST_REFINING) * self.effort.work)
+        if spec.finish_steps or iterations < LEAST_ITERATIONS or not self._may_shorten():
+            return None
+        steps = spec.steps + iterations
+        return replace(spec, steps=steps, finish=self.effort.finish, finish_steps=iterations)
 
     def accepts(self, spec: WindowSpec, residual: float) -> bool:
         """A window that is already short stays, since its length is not the trouble."""

@@ -6,26 +6,27 @@ from dataclasses import dataclass
 from wepinn.errors import InputError
 from wepinn.recipe import Recipe
 
-FINISH_FROM = 1.5  # the least effort at which a finish pays
+LEAST_ITERATIONS = 10  # fewer do not make up for the change to sharp branches
 # Of the effort above 1, as powers: what goes to training before a finish, and to its boxes.
 BEFORE_FINISH, TO_BOXES = 0.3, 0.3
 TO_POINTS = 1 / 3  # the power of training's work that goes to points; the rest goes to steps
 # The iterations of each finish that cost as much as the recipe's steps, for each thousand of those.
-ITERATIONS = {"gauss_newton": 60, "lbfgs": 12}
+ITERATIONS = {"gauss_newton": 50, "lbfgs": 12}
 BOXES, BOXES_ASPECT = 760, 5.3  # for a scalar law; along x over along t
 
 
 def chosen_finish(recipe: Recipe, dimension: int, jumps: bool) -> str:
-    """``auto`` is Gauss-Newton where that pays: for branches on the weak form, in 1D."""
+    """``auto`` is Gauss-Newton where that pays: for our branches on the weak form, in 1D."""
     if recipe.finish == "gauss_newton" and dimension > 1:
         raise InputError("finish=gauss_newton is for laws in one dimension. Use finish=auto.")
     if recipe.finish != "auto":
         return recipe.finish
-    is_ours = (
-        recipe.is_tuned and recipe.network.get("kind") == "branching" and not recipe.own_network
+    is_ours = recipe.is_tuned and recipe.network.get("kind") == "branching"
+    return (
+        "gauss_newton"
+        if is_ours and not recipe.own_network and jumps and dimension == 1
+        else "none"
     )
-    pays = is_ours and jumps and dimension == 1 and recipe.effort >= FINISH_FROM
-    return "gauss_newton" if pays else "none"
 
 
 def without_finish(recipe: Recipe, subject: str) -> str:
@@ -50,11 +51,9 @@ class Effort:
 
     @property
     def finish_work(self) -> float:
-        """The rest, but for a finish that was asked for at least as much as training has."""
-        if self.finish == "none":
-            return 0.0
+        """The rest, but for a finish that was asked for at least half as much as training has."""
         rest = self.recipe.effort - self.work
-        return rest if self.recipe.finish == "auto" else max(rest, self.work)
+        return rest if self.recipe.finish in ("auto", "none") else max(rest, self.work / 2)
 
     @property
     def fineness(self) -> float:
@@ -67,18 +66,28 @@ class Effort:
         return (self.work + self.finish_work) ** 0.5
 
     def factors(self) -> dict[str, float]:
-        """The terms that shape a mixture bias it, so they fade as the grid takes over."""
-        more = max(self.work, 1)
+        """The terms that shape a mixture bias it, so they fade as the grid takes over.
+
+        Gauss-Newton drops them, and only needs them to have put the jumps between branches.
+        """
+        more = 1.0 if self.finish == "gauss_newton" else max(self.work, 1)
         return {"steepness": 1 / more, "variance": more**-0.5, "local": more**0.5}
 
     def steps(self, share: float) -> tuple[int, int]:
         """Those of training and of the finish, for a window with ``share`` of the recipe's."""
-        steps = share * self.recipe.steps
-        iterations = ITERATIONS.get(self.finish, 0) * steps / 1000 * self.finish_work
+        steps = share * self.recipe.steps * self.work ** (1 - TO_POINTS)
+        iterations = self.iterations(share * self.finish_work)
+        return math.ceil(steps - 1e-6), iterations * (
+            iterations >= LEAST_ITERATIONS or self.recipe.finish != "auto"
+        )
+
+    def iterations(self, work: float) -> int:
+        """Those of the finish that cost ``work`` times the recipe's steps."""
+        iterations = ITERATIONS.get(self.finish, 0) * self.recipe.steps / 1000 * work
         iterations /= (
             self._more_boxes**1.4 if self.finish == "gauss_newton" else self.work**TO_POINTS
         )
-        return math.ceil(steps * self.work ** (1 - TO_POINTS) - 1e-6), math.ceil(iterations)
+        return math.ceil(iterations)
 
     def divide(self, total: int) -> tuple[int, int]:
         """A typed number of steps, in the same proportion."""
@@ -88,7 +97,7 @@ class Effort:
 
     def boxes(self, variables: int) -> tuple[int, int]:
         """A box has a row for each variable, so a system gets fewer."""
-        count = BOXES * self._more_boxes / variables**0.75
+        count = BOXES * self._more_boxes / variables**0.6
         rows = round((count / BOXES_ASPECT) ** 0.5)
         return rows, round(count / rows)
 

@@ -1,8 +1,9 @@
 """What may follow the optimiser in a window. A finish works on its own copy of the weights."""
 
 import copy
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -10,11 +11,12 @@ from torch.nn.utils import parameters_to_vector
 
 from wepinn.marching.setup import Setup
 from wepinn.networks.base import Network
-from wepinn.optimizers.gauss_newton import gauss_newton_step
+from wepinn.optimizers.gauss_newton import Step, gauss_newton_step
 from wepinn.weakform.boxes import Boxes
 from wepinn.weakform.linearised import Probe
 
 LAST_RATE = 0.05  # the steps of Gauss-Newton shrink to this over its second half
+JUDGE_EVERY, ASTRAY = 8, 1.5  # in steps; in multiples of the least residual so far
 LBFGS_ITERATIONS, LBFGS_GRIDS = 20, 4  # in one step; the shifted grids whose losses it adds
 
 
@@ -49,27 +51,41 @@ class GaussNewton(Finish):
     def __init__(self, setup: Setup, network: Network, sharp: bool, entropy: bool) -> None:
         super().__init__(setup, copy.deepcopy(network).cpu().double().eval().requires_grad_())
         self.sharp, self.entropy = sharp, entropy
-        self.state["last"] = torch.zeros_like(self.state["weights"])
-        window = setup.window
+        weights, window = self.state["weights"], setup.window
+        self.state |= {"latest": weights, "least": math.inf, **Step(0 * weights)._asdict()}
         self.window = type(window)(window.problem, window.spec, window.survey.own_profile)
 
     def step(self, done: int) -> float:
-        network, weights, window = self.network, self.state["weights"].cpu(), self.window
-        boxes = Boxes(window, done, self.sharp, self.entropy)
-
-        def after(change: Tensor) -> Tensor:
-            set_weights(network, weights + change)
-            return boxes.residuals(Probe(network)).values
-
-        set_weights(network, weights)
+        state, steps = self.state, self.window.spec.finish_steps
+        boxes, latest = Boxes(self.window, done, self.sharp, self.entropy), state["latest"].cpu()
+        set_weights(self.network, latest)
         # A slope by differences leaves too few digits for single precision.
-        precision = torch.float64 if window.problem.viscosity else torch.float32
-        residuals, jacobian = boxes.residuals(Probe(network, precision))
-        assert jacobian is not None
-        rate = min(2 * (1 - done / window.spec.finish_steps) + LAST_RATE, 1)
-        step = gauss_newton_step(residuals, jacobian, self.state["last"].cpu(), rate, after)
-        self.state = {"weights": weights + rate * step, "last": step}
+        precision = torch.float64 if self.window.problem.viscosity else torch.float32
+        residuals, jacobian = boxes.residuals(Probe(self.network, precision))
+        step = gauss_newton_step(
+            residuals,
+            cast(Tensor, jacobian),
+            Step(state["change"].cpu(), state["caution"]),
+            rate := min(2 * (1 - done / steps) + LAST_RATE, 1),
+            lambda change: self._residuals(boxes, latest + change),
+        )
+        state |= {"latest": latest + rate * step.change, **step._asdict()}
+        if (steps - 1 - done) % JUDGE_EVERY == 0:
+            self._judge()
         return float(residuals.abs().sum())
+
+    def _residuals(self, boxes: Boxes, weights: Tensor) -> Tensor:
+        set_weights(self.network, weights)
+        return boxes.residuals(Probe(self.network)).values
+
+    def _judge(self) -> None:
+        """On a finer lattice that no step sees. Keep the best, and go back to it if need be."""
+        state, boxes = self.state, Boxes(self.window, -1, self.sharp, self.entropy, finer=3)
+        loss = float(self._residuals(boxes, state["latest"]).abs().sum())
+        if loss < state["least"]:
+            state |= {"weights": state["latest"], "least": loss}
+        elif not loss < ASTRAY * state["least"]:
+            state |= {"latest": state["weights"], "change": 0 * state["change"]}
 
 
 class LBFGS(Finish):

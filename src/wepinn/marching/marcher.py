@@ -201,7 +201,9 @@ class Marcher:
         """Plan the rest of the run from the audit of the window that has just ended."""
         controller, done, residual = self.controller, len(self.finished), float(self._audit()[0])
         self._respecify(residual=residual)
-        if not controller.accepts(self.spec, residual):
+        if refined := controller.refined(self.spec, residual):
+            self._respecify(**vars(refined))
+        elif not controller.accepts(self.spec, residual):
             self.plan[done:] = controller.split(self.spec, self.method.window_setup.window.survey)
         elif self.spec.stop < controller.t_end:
             start = end_profile(self.field, controller.problem)

@@ -15,6 +15,7 @@ from wepinn.networks.piece import NETWORKS, Piece, built
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.problem import Problem
 from wepinn.scaling.fronts import MAX_FRONTS
+from wepinn.scaling.sources import source_input
 from wepinn.scaling.table import TABLE_CELLS, nodes, tabulated
 from wepinn.scaling.window import Window, at_time
 
@@ -62,8 +63,10 @@ def _architecture(setup: Setup, differentiates: bool) -> dict[str, Any]:
         "octaves": spec.octaves,
         "corners": True,
     }
+    values = source_input(problem)
     if problem.coefficient:
         values = problem.coefficient(nodes(problem.intervals, INPUT_CELLS[window.dimension]))
+    if values is not None:
         low, high = values.aminmax()
         facts["coefficient"] = ((2 * values - low - high) / (high - low + 1e-300)).tolist()
     return architecture | facts

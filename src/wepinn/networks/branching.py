@@ -17,6 +17,7 @@ GATE_GAIN = 5.0
 HOME_PULL, HOME_PULL_WITH_FRONTS = 3.0, 10.0
 HOME_SHARE_OF_ANGLE = 0.7
 HOLD_HOMES_UNTIL = 0.4  # of training
+LEAST_REACH = 1e-3  # of the box: how wide the angle from a jump is at t = 0
 LEAST_OPENING = 0.05  # of the angle from a weak front, which other waves may push aside
 
 
@@ -120,7 +121,7 @@ class BranchingNetwork(Network):
     def _angle(self, front: Front, t: Tensor, x: Tensor) -> Tensor:
         offset = x - front.position - front.speed * t
         opening = 0 if front.rigid else max(front.spread, LEAST_OPENING)
-        reach = opening * t + front.width + 1e-3
+        reach = opening * t + front.width + LEAST_REACH
         if not self.periodic:
             return torch.atan2(offset, reach)
         # Both factors change sign over one period, so their product is periodic.

@@ -5,25 +5,32 @@ them, which carries on what earlier rows have shown (SPRING, by Goldshlager, Abr
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 MOMENTUM = 0.8
-DAMPING = 0.3  # times the squared residual, so that it vanishes near a solution
+DAMPING = 0.5  # times the squared residual, so that it vanishes near a solution
 KNEE = 3.0  # in median residuals: a larger one counts by its size, and not by its square
 ROUNDING = 16  # in units of the last place: what the diagonal gains, for Cholesky's sake
+# The shares of a step that are tried in turn, each with what its success does to the damping.
+TRIALS = ((1.0, 0.8), (0.5, 1.3), (0.25, 2.0))
+FAILURE, MOST_CAUTION = 4.0, 1e8
 BLOCKS = 4
 
 
+class Step(NamedTuple):
+    """A ``change`` (weights,), and by what factor the next step's damping is above the usual."""
+
+    change: Tensor
+    caution: float = 1.0
+
+
 def gauss_newton_step(
-    residuals: Tensor,
-    jacobian: Tensor,
-    last: Tensor,
-    rate: float,
-    after: Callable[[Tensor], Tensor],
-) -> Tensor:
-    """The step (weights,) of which the weights should take ``rate``, or zero if none helps.
+    residuals: Tensor, jacobian: Tensor, last: Step, rate: float, after: Callable[[Tensor], Tensor]
+) -> Step:
+    """The weights should take ``rate`` times its change, which is zero if nothing helps.
 
     It lowers sum sqrt(r^2 + knee^2), which is near the L1 norm: a few rows at shocks would rule a
     sum of squares. ``after`` gives the residuals after a change. ``jacobian`` is overwritten.
@@ -32,23 +39,21 @@ def gauss_newton_step(
     weights = (1 + (residuals / knee).square()) ** -0.25
     rows, scaled = jacobian.mul_(weights[:, None].to(jacobian)), weights * residuals
     gram = _lower_gram(rows).double()
-    gram.diagonal().mul_(1 + ROUNDING * torch.finfo(rows.dtype).eps)
-    gram.diagonal().add_(DAMPING * scaled.square().sum())
+    gram.diagonal().mul_(1 + last.caution * ROUNDING * torch.finfo(rows.dtype).eps)
+    gram.diagonal().add_(last.caution * DAMPING * scaled.square().sum())
     factor, failed = torch.linalg.cholesky_ex(gram)
-    if failed:
-        return torch.zeros_like(last)
-    left = -(scaled + MOMENTUM * (rows @ last.to(rows)))[:, None]
+    left = -(scaled + MOMENTUM * (rows @ last.change.to(rows)))[:, None]
     left = torch.linalg.solve_triangular(factor, left, upper=False)
     left = torch.linalg.solve_triangular(factor.T, left, upper=True)
-    step = MOMENTUM * last + left[:, 0].to(rows) @ rows
+    change = MOMENTUM * last.change + left[:, 0].to(rows) @ rows
 
     def cost(values: Tensor) -> Tensor:
         return ((values.square() + knee**2).sqrt() - knee).sum()
 
-    for share in (1, 0.5, 0.25):
-        if cost(after(share * rate * step)) < cost(residuals):
-            return share * step
-    return torch.zeros_like(last)
+    for share, more in TRIALS if not failed and change.isfinite().all() else []:
+        if cost(after(share * rate * change)) < cost(residuals):
+            return Step(share * change, max(more * last.caution, 1))
+    return Step(torch.zeros_like(change), min(FAILURE * last.caution, MOST_CAUTION))
 
 
 def _lower_gram(rows: Tensor) -> Tensor:

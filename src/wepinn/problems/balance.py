@@ -136,16 +136,23 @@ def _bed_shape(
 
 
 def states_under_source(
-    law: Law, source: SourceTerm, states: Tensor, places: Tensor, t_end: float
+    law: Law,
+    source: SourceTerm,
+    states: Tensor,
+    places: Tensor,
+    t_end: float,
+    domain: Interval | None = None,
 ) -> Tensor:
     """The states (m, k) that U' = S passes through, from ``states`` (m, n) at ``places`` (d, n).
 
     This only estimates how far a source moves the solution. Transport may save a solution from
     what the ODE would do, so a state stops where it would become unphysical or enormous.
+    Given the ``domain`` of a scalar law in 1D, states move through it along their characteristics,
+    and so stay in a narrow source only briefly.
     """
 
-    def rate(t: float, state: Tensor) -> Tensor:
-        return source(state, torch.cat([torch.full_like(places[:1], t), places]))
+    def rate(t: float, state: Tensor, x: Tensor = places) -> Tensor:
+        return source(state, torch.cat([torch.full_like(x[:1], t), x]))
 
     start = law.conserved(states)
     first_rates = torch.stack([rate(t, states) for t in np.linspace(0, t_end, 9).tolist()])
@@ -155,19 +162,26 @@ def states_under_source(
             "logarithm of a negative number. On dry ground, divide by max(h,1e-6) instead of h."
         )
     size = max(float(start.abs().max()), t_end * float(first_rates.abs().max()), 1e-300)
+    carried = torch.cat([start, torch.zeros_like(start[:1])])
     moving = torch.ones(states.shape[1], dtype=torch.bool)
 
     def derivative(t: float, flat: np.ndarray) -> np.ndarray:
-        change = rate(t, law.primitive(torch.tensor(flat).view_as(start)))
+        conserved, travel = torch.tensor(flat).view_as(carried).split(len(start))
+        state, speed, x = law.primitive(conserved), torch.zeros_like(travel), places
+        if domain:  # the distance is in units of `size`, to share the tolerance
+            origin, length = domain[0], domain[1] - domain[0]
+            x = origin + (places - origin + travel * length / size) % length
+            speed = law.wave_speeds(state, 0) * size / length
+        change = torch.cat([rate(t, state, x), speed])
         return (change.nan_to_num(0, 0, 0) * moving).flatten().numpy()
 
     solver = RK23(
-        derivative, 0, start.flatten().numpy(), t_end, max_step=t_end / 64, atol=1e-5 * size
+        derivative, 0, carried.flatten().numpy(), t_end, max_step=t_end / 64, atol=1e-5 * size
     )
     visited = [states]
     while solver.status == "running" and len(visited) < MAX_ODE_STEPS and moving.any():
         solver.step()
-        conserved = torch.tensor(solver.y).view_as(start)
+        conserved = torch.tensor(solver.y).view_as(carried)[:-1]
         state = law.primitive(conserved)
         moving &= admissible(law, state) & (conserved.abs() < MAX_GROWTH * size).all(0)
         moving &= law.flux(state, 0).isfinite().all(0)

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from wepinn.problems.domain import Interval, column
 from wepinn.scaling.frame import Frame
+from wepinn.scaling.sources import running_source
 from wepinn.scaling.survey import Survey
 
 # What counts as a wave, relative to a variable's range: in data, and in a trained window's end.
@@ -34,7 +35,8 @@ def whole_box(survey: Survey) -> Box:
 def fit_box(survey: Survey, follow_waves: bool) -> Box:
     problem, dimension = survey.problem, survey.law.dimension
     intervals, drift = list(problem.intervals), [0.0] * dimension
-    if follow_waves and not problem.ends and problem.coefficient is None:
+    is_uniform = problem.coefficient is None and running_source(problem) is None
+    if follow_waves and not problem.ends and is_uniform:
         speeds = (survey.law.wave_speeds(survey.samples, axis) for axis in range(dimension))
         drift = [float(along.mean()) for along in speeds]
     calm = _calm_ends(survey)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from torch import Tensor, nn
 
 from wepinn.problems.domain import placed
+from wepinn.problems.problem import Problem
 
 Average = Callable[[Tensor], Tensor]
 
@@ -35,20 +36,37 @@ class Place(nn.Module):
     points: Tensor | None  # (1 + d, ...)
     coefficient: Tensor | None  # (...)
     slopes: Tensor | None  # of the coefficient: (d, ...)
+    surplus: Tensor | None  # of the source's mean over a cell: (m, ...)
 
     def __init__(
         self,
         points: Tensor | None = None,
         coefficient: Tensor | None = None,
         slopes: Tensor | None = None,
+        surplus: Tensor | None = None,
     ) -> None:
         super().__init__()
-        for name, tensor in (("points", points), ("coefficient", coefficient), ("slopes", slopes)):
+        fields = {
+            "points": points,
+            "coefficient": coefficient,
+            "slopes": slopes,
+            "surplus": surplus,
+        }
+        for name, tensor in fields.items():
             self.register_buffer(name, tensor, persistent=False)
+
+    def source(self, problem: Problem, state: Tensor) -> Tensor | None:
+        """S in the user's units, for primitive states (m, ...) that may also have branches."""
+        if self.points is None:
+            return None
+        source = problem.source(state, aligned(self.points, state).expand(-1, *state.shape[1:]))
+        if source is None or self.surplus is None:
+            return source
+        return source + aligned(self.surplus, source)
 
     def columns(self, chosen: slice) -> "Place":
         """The same for a part of the last axis."""
-        fields = self.points, self.coefficient, self.slopes
+        fields = self.points, self.coefficient, self.slopes, self.surplus
         return Place(*(None if field is None else field[..., chosen] for field in fields))
 
 

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from wepinn.problems.domain import column
 from wepinn.scaling.frame import Frame
-from wepinn.scaling.laws import ANYWHERE, Average, Balance, Place, ScaledLaw, aligned
+from wepinn.scaling.laws import ANYWHERE, Average, Balance, Place, ScaledLaw
 from wepinn.scaling.piecewise import PiecewisePolynomial
 from wepinn.scaling.states import StateScale
 from wepinn.scaling.survey import Survey
@@ -70,8 +70,7 @@ class ScaledScalarLaw(ScaledLaw):
     def _source(self, z: Tensor, place: Place) -> Tensor | None:
         if place.points is None:
             return None
-        points = aligned(place.points, z).expand(-1, *z.shape[1:])
-        source = self.problem.source(self.scale.decode(z), points)
+        source = place.source(self.problem, self.scale.decode(z))
         return None if source is None else source / self.source_unit
 
     def _entropy_slopes(self, z: Tensor) -> Tensor:

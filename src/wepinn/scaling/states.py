@@ -17,6 +17,8 @@ from wepinn.scaling.survey import Survey
 KNEE = 0.15
 # Less than this, in knees, counts as none of a variable that cannot be negative.
 EMPTY = 1e-4
+# For its size, a positive variable is taken to vary by at least this share of what any other does.
+QUIET = 0.02
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,12 @@ def expected_spread(survey: Survey, least: float = 0.0) -> Tensor:
     law, middle, (low, high) = survey.law, middle_state(survey), survey.levels
     spread = high - low
     spread[0] = spread[0].clamp(min=least)
+    size = middle[:, 0].abs()
     if law.is_closed and not survey.scalar:
+        # Or the last window's error in a variable that should be constant would set its scale.
+        sizes = size * torch.tensor([name in law.positive for name in law.variables])
+        liveliest = (spread / sizes).where(sizes > 0, 0).max().clamp(max=1)
+        spread = spread.maximum(QUIET * liveliest * sizes)
         for axis, (slowest, fastest) in enumerate(survey.speeds):
             matrix = torch.linalg.solve(
                 jacobian(law.conserved, middle),
@@ -86,5 +93,4 @@ def expected_spread(survey: Survey, least: float = 0.0) -> Tensor:
             coupling = matrix.abs().fill_diagonal_(0) / max((fastest - slowest) / 2, 1e-300)
             for _ in law.variables[1:]:
                 spread = spread.maximum((coupling * spread).amax(1))
-    size = middle[:, 0].abs()
     return spread.where(spread > 1e-10 * size, size.where(size > 0, 1.0))

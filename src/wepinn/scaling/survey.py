@@ -126,8 +126,9 @@ class Survey:
 
         some = torch.linspace(0, states.shape[1] - 1, SOURCE_POINTS).long()
         some = torch.cat([some, states.argmin(1), states.argmax(1)])
+        domain = self.problem.domain.x if self.scalar and self.law.dimension == 1 else None
         return states_under_source(
-            self.law, source, states[:, some], places[:, some], self.duration
+            self.law, source, states[:, some], places[:, some], self.duration, domain
         )
 
     def _levels(self, data: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:

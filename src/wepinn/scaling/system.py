@@ -71,7 +71,7 @@ class ScaledSystemLaw(ScaledLaw):
     ) -> list[Balance]:
         """As `averaged`, for primitive states."""
         origin = self.origin(place, state)
-        source = self.source(state, place)
+        source = place.source(self.problem, state)
         conservation = self._conservation(state)._replace(source=source).map(average)
         entropies = []
         if with_entropy:
@@ -105,11 +105,6 @@ class ScaledSystemLaw(ScaledLaw):
         law = self.law
         slopes = jacobian(lambda u: law.entropy(law.primitive(u))[None], law.conserved(state))
         return slopes[..., 0, :].movedim(-1, 0)
-
-    def source(self, state: Tensor, place: Place) -> Tensor | None:
-        if place.points is None:
-            return None
-        return self.problem.source(state, aligned(place.points, state).expand(-1, *state.shape[1:]))
 
     def _origin(self, state: Tensor, tangent: Tensor) -> Origin:
         points = state[..., None]  # a law expects an axis of points

@@ -15,6 +15,7 @@ from wepinn.scaling.crowding import Crowding
 from wepinn.scaling.fronts import find_fronts
 from wepinn.scaling.laws import ANYWHERE, Place, ScaledLaw
 from wepinn.scaling.scalar import ScaledScalarLaw
+from wepinn.scaling.sources import surplus
 from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.states import StateScale
 from wepinn.scaling.survey import Survey
@@ -89,13 +90,17 @@ class Window:
         """What the law must know of points (1 + d, ...), at the centres of cells of ``widths``.
 
         A coefficient's slope (d, ...) is a difference across a cell, so a step counts in full.
+        Likewise, a source is its mean over a cell.
         """
         coefficient = self.problem.coefficient
         if not (self.problem.has_source or coefficient):
             return ANYWHERE
         points = self.user_points(unit)
+        more = None
+        if widths is not None and self.dimension == 1:
+            more = surplus(self.problem, points, self.frame.length[0] * widths[0])
         if coefficient is None:
-            return Place(points)
+            return Place(points, surplus=more)
         slopes = []
         for axis, width in enumerate([] if widths is None else widths):
             half = torch.zeros_like(unit)
@@ -106,6 +111,7 @@ class Window:
             points if self.problem.has_source else None,
             coefficient(points[1:]),
             torch.stack(slopes) if slopes else None,
+            more,
         )
 
     def _fit_box(self) -> Box:

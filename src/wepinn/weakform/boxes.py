@@ -14,6 +14,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from wepinn.networks.base import Branches
+from wepinn.networks.branching import LEAST_REACH
 from wepinn.problems.domain import cell_centres, mesh
 from wepinn.scaling.laws import Place, unchanged
 from wepinn.scaling.system import ScaledSystemLaw
@@ -27,7 +28,11 @@ NODES, WEIGHTS = (torch.tensor(part) / 2 for part in np.polynomial.legendre.legg
 DATA_POINTS = 2**18
 SEARCH_POINTS = 17  # along an edge whose ends have different leaders
 NUDGE = 1e-5  # of the box, for slopes by central differences in double precision
-EARLY = 1.25  # rows crowd towards t = 0 by this power, since fans are narrow there
+ASPECTS = (2.0, 0.7, 1.0)  # lattices take these shapes in turn, so that no error hides from all
+# Edges are cut at these rays of each fan, in its half-widths: at its corners always, and at the
+# others while the fan spans fewer than NARROW boxes.
+RAYS, NARROW = (-1.0, 1.0, -3.0, -1.6, -0.5, 0.0, 0.5, 1.6, 3.0), 4
+EARLY = 1.2  # rows crowd towards t = 0 by this power, since fans are narrow there
 LEAST_SPEED = 0.1  # in lengths of the box, at which a misfit on a face counts as flowing in
 
 Integrand = Callable[[Tensor, Tensor], Tensor]
@@ -49,11 +54,18 @@ class Boxes:
     If ``sharp``, the solution is the leading branch, and else the mean of the branches.
     """
 
-    def __init__(self, window: Window, shift: int, sharp: bool, entropy: bool) -> None:
+    def __init__(
+        self, window: Window, shift: int, sharp: bool, entropy: bool, finer: int = 1
+    ) -> None:
         self.window, self.law, self.sharp, self.entropy = window, window.law, sharp, entropy
-        grid = shifted_grid(list(window.spec.boxes), window.periodic, shift)
+        (rows, columns), aspect = window.spec.boxes, ASPECTS[shift % len(ASPECTS)]
+        grid = shifted_grid(
+            [round(finer * rows / aspect), round(finer * columns * aspect)], window.periodic, shift
+        )
         time, space = grid.crowded(window.crowding).axes
-        self.times, self.places = time.edges**EARLY, space.edges
+        # A sliver of a first row would see little but how the network rounds the data's jumps.
+        times = time.edges[(time.edges == 0) | (time.edges > 0.4 / time.resolution)]
+        self.times, self.places = times**EARLY, space.edges
 
     def residuals(self, probe: Probe) -> Rows:
         """Rows for the starting state, the boxes, the faces, and the entropy of each jump."""
@@ -63,12 +75,13 @@ class Boxes:
             probe, corners[:, :-1], corners[:, 1:], self._flux, diffuses=True
         )
         start = tops.map(lambda rows: rows[0].flatten(0, 1))
-        start.values.sub_(self._starting_integrals.flatten())
+        start = start._replace(values=start.values - self._starting_integrals.flatten())
         balances = tops.map(lambda rows: rows.diff(dim=0))
         for part in [sides.map(lambda rows: rows.diff(dim=1)), *self._sources(probe)]:
             balances.add(part)
         rows = [start, balances.map(lambda rows: rows.flatten(0, 2)), *self._faces(probe)]
-        return joined([*rows, self._entropy(probe, jumps)] if jumps and self.entropy else rows)
+        is_tested = self.entropy and jumps and jumps.edge.max() >= len(self.places) - 1
+        return joined([*rows, self._entropy(probe, cast(Jumps, jumps))] if is_tested else rows)
 
     @cached_property
     def _starting_integrals(self) -> Tensor:
@@ -86,7 +99,8 @@ class Boxes:
     def _source(self, z: Tensor, points: Tensor) -> Tensor:
         """Each of Gauss's points stands for its own part of the edge."""
         lengths = (points[1:, :, -1:] - points[1:, :, :1]).clamp(min=NUDGE) / (2 * NODES[-1])
-        source = self.law.conservation(z, self.window.place(points, lengths * WEIGHTS)).source
+        widths = lengths * WEIGHTS[: points.shape[2]]
+        source = self.law.conservation(z, self.window.place(points, widths)).source
         assert source is not None
         return source
 
@@ -110,8 +124,11 @@ class Boxes:
     ) -> tuple[Rows, Jumps | None]:
         """Rows (..., m) of the integrals along the edges from ``starts`` to ``stops`` (2, ...)."""
         shape, starts, spans = starts.shape[1:], starts.flatten(1), (stops - starts).flatten(1)
-        lengths, jumps = spans.sum(0), _find_jumps(probe, starts, spans) if self.sharp else None
-        edge, low, high = _pieces(len(lengths), self._corners(starts, spans), jumps)
+        lengths, cuts = spans.sum(0), [self._rays(starts, spans)]
+        jumps = (
+            _find_jumps(probe, starts, spans, *_pieces(len(lengths), cuts)) if self.sharp else None
+        )
+        edge, low, high = _pieces(len(lengths), [*cuts, jumps[:2]] if jumps else cuts)
         shares = torch.lerp(low[:, None], high[:, None], NODES + 0.5)
         points = starts[:, edge, None] + spans[:, edge, None] * shares
         weights = (lengths[edge] * (high - low))[:, None] * WEIGHTS
@@ -138,19 +155,23 @@ class Boxes:
             rows.jacobian.index_add_(0, jumps.edge, cast(Tensor, probe.each(moved, at).jacobian))
         return rows.map(lambda r: r.unflatten(0, shape)), jumps
 
-    def _corners(self, starts: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
-        """Which edges meet the slowest or the fastest wave from a front, and at what share."""
-        rays = [
-            (front.position + sign * front.width, front.speed + sign * front.spread)
-            for front in self.window.fronts
-            for sign in (-1, 1)
-        ]
-        origins, speeds = torch.tensor(rays, dtype=starts.dtype).view(-1, 2).T[..., None]
-        ahead = origins + speeds * starts[0] - starts[1]
+    def _rays(self, starts: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
+        """Which edges meet one of the `RAYS` from a front, and at what share of their length."""
+        fronts = [(f.position, f.width, f.speed, f.spread) for f in self.window.fronts]
+        position, width, speed, spread = starts.new_tensor(fronts).view(-1, 4).T[..., None, None]
+        rays = starts.new_tensor(RAYS)[:, None]
+        is_corner, speeds = rays.abs() == 1, speed + rays * spread
+        ahead = (
+            position
+            + rays * width.where(is_corner, width + LEAST_REACH)
+            + speeds * starts[0]
+            - starts[1]
+        )
         ahead = (ahead + 0.5) % 1 - 0.5 if self.window.periodic else ahead
         shares = ahead / (spans[1] - speeds * spans[0])
-        meets = (shares > 0) & (shares < 1)
-        return meets.nonzero()[:, 1], shares[meets]
+        is_narrow = 2 * (width + spread * starts[0]) < NARROW / len(self.places)
+        meets = (shares > 0) & (shares < 1) & (is_corner | is_narrow)
+        return meets.nonzero()[:, 2], shares[meets]
 
     def _sources(self, probe: Probe) -> list[Rows]:
         """Less their integrals over each box, along two lines at the times of Gauss's rule."""
@@ -187,6 +208,9 @@ class Boxes:
         What comes of breaking the shock condition is left to the balances.
         """
         columns = len(self.places) - 1
+        jumps = Jumps(
+            *(part[..., jumps.edge >= columns] for part in jumps)
+        )  # data may jump any way
         row, column = jumps.edge // columns, jumps.edge % columns
         x = torch.lerp(self.places[column], self.places[column + 1], jumps.share)
         points = torch.stack([self.times[row], x])[..., None]
@@ -223,27 +247,36 @@ def _running_totals(window: Window) -> Tensor:
     return pad(densities.cumsum(1), (1, 0)) / DATA_POINTS
 
 
-def _pieces(count: int, corners: tuple[Tensor, Tensor], jumps: Jumps | None) -> tuple[Tensor, ...]:
-    """Cut ``count`` edges at corners and jumps. Each piece has its edge, and two shares of that."""
-    cuts = [(torch.arange(count), torch.zeros(count).double()), corners]
-    cuts += [(jumps.edge, jumps.share)] if jumps else []
+def _pieces(count: int, cuts: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor, Tensor]:
+    """Cut ``count`` edges at (edge, share). Each piece has its edge, and two shares of that."""
+    cuts = [(torch.arange(count), torch.zeros(count).double()), *cuts]
     edge, low = (torch.cat(part) for part in zip(*cuts, strict=True))
     order = (2 * edge + low).argsort(stable=True)
     edge, low = edge[order], low[order]
     return edge, low, low.roll(-1).where(edge.roll(-1) == edge, 1)
 
 
-def _find_jumps(probe: Probe, starts: Tensor, spans: Tensor) -> Jumps | None:
-    """Along the edges (2, n)."""
-    first, last = probe.branches(torch.stack([starts, starts + spans], 1)).log_weights.argmax(0)
-    (mixed,) = (first != last).nonzero(as_tuple=True)
-    if not len(mixed):
+def _find_jumps(
+    probe: Probe, starts: Tensor, spans: Tensor, edge: Tensor, low: Tensor, high: Tensor
+) -> Jumps | None:
+    """Along the edges (2, n), in those of their pieces whose ends have different leaders."""
+
+    def logits_at(edge: Tensor, shares: Tensor) -> Tensor:
+        return probe.branches(starts[:, edge, None] + spans[:, edge, None] * shares).log_weights
+
+    mixed = logits_at(edge, torch.stack([low, high], 1)).argmax(0).diff()[:, 0] != 0
+    if not mixed.any():
         return None
-    shares = torch.linspace(0, 1, SEARCH_POINTS, dtype=starts.dtype)
-    logits = probe.branches(starts[:, mixed, None] + spans[:, mixed, None] * shares).log_weights
+    shares = torch.lerp(
+        low[mixed, None], high[mixed, None], torch.linspace(0, 1, SEARCH_POINTS).double()
+    )
+    logits = logits_at(edge[mixed], shares)
     leaders = logits.argmax(0)
-    edge, part = (leaders.diff() != 0).nonzero(as_tuple=True)
-    before, after = leaders[edge, part], leaders[edge, part + 1]
-    ahead, behind = (logits[before, edge, at] - logits[after, edge, at] for at in (part, part + 1))
-    fall = (ahead - behind).clamp(min=1e-12) * (SEARCH_POINTS - 1)
-    return Jumps(mixed[edge], shares[part] + ahead / fall, torch.stack([before, after]), fall)
+    piece, part = (leaders.diff() != 0).nonzero(as_tuple=True)
+    before, after = leaders[piece, part], leaders[piece, part + 1]
+    ahead, behind = (
+        logits[before, piece, at] - logits[after, piece, at] for at in (part, part + 1)
+    )
+    fall = (ahead - behind).clamp(min=1e-12) / shares.diff()[piece, part]
+    share = shares[piece, part] + ahead / fall
+    return Jumps(edge[mixed][piece], share, torch.stack([before, after]), fall)

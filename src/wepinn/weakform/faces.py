@@ -111,7 +111,7 @@ class OpenFace(Face):
         at_first = law.law.flux(first, self.axis)
         changes = average(law.law.flux(inside, self.axis) - at_first[:, None])
         changes = changes.diff(dim=1, prepend=torch.zeros_like(at_first))
-        source = law.source(inside, self.place)
+        source = self.place.source(law.problem, inside)
         if source is not None:  # it acts beyond the end as well
             changes = changes - waves.carried(average(source) * self.steps)
         return _scaled(law, -waves.entering(changes).cumsum(1), waves, self.axis, z)

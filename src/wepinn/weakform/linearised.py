@@ -54,7 +54,7 @@ class Probe:
                 return Rows(function(self.branches(points)).T)
         outputs = Branches(*(part.clone().requires_grad_() for part in self.branches(points)))
         with torch.enable_grad():
-            values = function(outputs)
+            values = function(outputs) + 0 * outputs.states.sum()  # in case it is a constant
             pulls = [
                 torch.autograd.grad(row.sum(), outputs, retain_graph=True, materialize_grads=True)
                 for row in values
