@@ -56,6 +56,8 @@ LIMITS = {
     "round_dam": [0.2, 5, 5],
     "quadrants": [1.0, 1.3, 1.3, 1.3],
     "spiral": [1.7],
+    "narrow_ramp": [0.25],
+    "basin": [0.6, 6, 6],  # with effort=4, as shu_osher
 }
 TABLE = RESULTS / "cases.csv"
 

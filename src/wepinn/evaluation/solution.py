@@ -51,6 +51,8 @@ class Solution:
         self._field, self._layout, self._history = field, layout, history or []
         self.advice = ""
         """If checks have failed, what is likely to help."""
+        self.estimated_error: dict[str, float] = {}
+        """With a tolerance, each variable's relative L1 error as judged without a reference."""
         self.names, self.periodic = tuple(layout.names), layout.periodic
         self.reference, self.diagnostics = reference, diagnostics or {}
         times, axes = layout.grid()
@@ -151,6 +153,7 @@ class Solution:
         """Write an NPZ file that NumPy alone can read, and that `load` rebuilds in full."""
         model = {**describe(self._field, self._layout), "diagnostics": self.diagnostics}
         model |= {"history": self._history, "advice": self.advice}
+        model["estimated_error"] = self.estimated_error
         if self.sensors:
             model["sensors"] = asdict(self.sensors)
         arrays: dict[str, Any] = {
@@ -208,6 +211,7 @@ class Solution:
         sensors = SensorReport(**model["sensors"]) if "sensors" in model else None
         solution = cls(field, layout, None, model.get("diagnostics"), model.get("history"), sensors)
         solution.advice = model.get("advice", "")
+        solution.estimated_error = model.get("estimated_error", {})
         return solution
 
 

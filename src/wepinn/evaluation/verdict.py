@@ -17,7 +17,7 @@ LIMITS = {
     "range_excess": 0.05,
 }
 # These hold whatever a reference says.
-FIRM_LIMITS = {"unsolved_time": 0.0, **SENSOR_LIMITS}
+FIRM_LIMITS = {"unsolved_time": 0.0, "error_over_tolerance": 1.0, **SENSOR_LIMITS}
 
 Metrics = Mapping[str, Mapping[str, float | None]]
 

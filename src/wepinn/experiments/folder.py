@@ -18,7 +18,7 @@ from wepinn.experiments.identity import Identity
 from wepinn.experiments.request import Request, keys_under
 from wepinn.files import FORMAT_VERSION, write_text
 from wepinn.report.record import read_record
-from wepinn.training.settings import Config
+from wepinn.training.settings import Config, read_config
 
 
 class FolderTakenError(InputError):
@@ -75,7 +75,7 @@ class RunFolder:
                 )
             return None
         try:
-            config = _read_yaml(self.config)
+            config = read_config(self.config)
             _ = config["trainer"]["max_steps"] + 0
             if self.identity.exists():
                 return Identity(config, **json.loads(self.identity.read_text(encoding="utf-8")))
@@ -115,9 +115,9 @@ class RunFolder:
 
     def _owner_by_overrides(self, config: Config) -> Identity:
         """Release 0.1 kept only Hydra's files, and a digest of the initial states of a file."""
-        overrides = _read_yaml(self.config.with_name("overrides.yaml"))
+        overrides = read_config(self.config.with_name("overrides.yaml"))
         typed = dict(override.partition("=")[::2] for override in overrides)
-        hydra = _read_yaml(self.config.with_name("hydra.yaml")).get("hydra", {})
+        hydra = read_config(self.config.with_name("hydra.yaml")).get("hydra", {})
         choices = hydra.get("runtime", {}).get("choices") or typed
         files = {"initial states": config.pop("file_digest")} if "file_digest" in config else {}
         chosen = [group for group in choices if group in typed or group == "recipe"]
@@ -130,7 +130,3 @@ class _RunLog(logging.FileHandler):
         """A full disk is reported once, by the next file that the run writes."""
         if not isinstance(sys.exception(), OSError):
             super().handleError(record)
-
-
-def _read_yaml(path: Path) -> Any:
-    return OmegaConf.to_container(OmegaConf.load(path))

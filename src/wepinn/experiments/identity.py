@@ -1,6 +1,7 @@
 """What makes two runs the same: what the user asked for, and not a release's defaults."""
 
 import ast
+import glob
 import hashlib
 import inspect
 import sys
@@ -36,14 +37,10 @@ class Identity:
         defaults = default_choices()
         choices = {k: v for k, v in request.choices.items() if not k.startswith("hydra/")}
         chosen = [k for k in choices if k in request.overrides or choices[k] != defaults.get(k)]
-        files = {}
+        files: dict[str, str] = {}
         for key, value in _deciding(config).items():
-            path = Path(str(value)).expanduser()
-            if key == "method.load":  # an operator's folder stands for its weights
-                path = path / "solution.npz" if path.is_dir() else path
-            if (key == "method.load" or key.split(".")[-1] == "path") and path.is_file():
-                with path.open("rb") as file:
-                    files[key] = hashlib.file_digest(file, "sha256").hexdigest()
+            if key == "method.load" or key.split(".")[-1] in ("path", "stations"):
+                files |= {key: digest} if (digest := _digest(str(value))) else {}
         return cls(config, sorted(request.asked()), choices, chosen, files, _own_code(parts))
 
     def difference(self, there: "Identity", done: int, trained: bool) -> str | None:
@@ -82,6 +79,18 @@ class Identity:
         """Whether the user has raised the number of steps."""
         theirs, ours = (run.config["trainer"]["max_steps"] for run in (there, self))
         return STEPS in self.asked and ours > max(theirs, done)
+
+
+def _digest(name: str) -> str:
+    """Of a file, of those that a pattern names, or of the weights in an operator's folder."""
+    path = Path(name).expanduser()
+    path = path / "solution.npz" if path.is_dir() else path
+    digests = []
+    for match in [path] if path.is_file() else sorted(map(Path, glob.glob(str(path)))):
+        if match.is_file():
+            with match.open("rb") as file:
+                digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+    return " ".join(digests)
 
 
 def _deciding(config: Config) -> Config:

@@ -17,8 +17,8 @@ from wepinn.evaluation.metrics import smooth_share
 from wepinn.evaluation.solution import Solution
 from wepinn.experiments.folder import FolderTakenError, RunFolder
 from wepinn.experiments.identity import Identity
+from wepinn.experiments.levels import run_levels
 from wepinn.experiments.loggers import JobLoggers
-from wepinn.experiments.problems import build_problem, save_synthetic
 from wepinn.experiments.request import Outcome, Request, decides_result
 from wepinn.experiments.resuming import Start, pick_up, restore_results
 from wepinn.files import cannot_write, is_write_failure
@@ -37,9 +37,11 @@ from wepinn.training.cpu import cpu_tuning, keep_freed_memory
 from wepinn.training.fitting import build_method, fit
 from wepinn.training.parts import own_callbacks, own_loggers
 from wepinn.training.planning import describe_plan, warn_if_long
+from wepinn.training.problems import build_problem, save_synthetic
 from wepinn.training.settings import Config, default_settings, flatten, resolve
 from wepinn.training.starting import Weights, init_from
 from wepinn.training.targets import locate
+from wepinn.training.tolerance import efforts_for
 from wepinn.training.unread import without_unread
 
 
@@ -75,6 +77,7 @@ class Job:
         self.problem = build_problem(self.config)
         self.method = build_method(self.problem, self.config, self.asked)
         check_reference(self.problem, **self.config["reference"])
+        self.efforts = efforts_for(self.method)
         self.callbacks = own_callbacks(self.config, request.folder)
         self.own_loggers: list[Any] = own_loggers(self.config, self.asked, request.folder)
         self.start = Start()
@@ -106,6 +109,10 @@ class Job:
                 finished = record.get("status") == "finished" and not more_steps
                 if owner and finished and restore_results(self.folder, self.method, record):
                     return self._skip(record, identity.differing_keys(owner))
+                if self.efforts:
+                    self.folder.write_record("interrupted", self.labels)
+                    self.folder.write_owner(identity, self.request)
+                    return run_levels(self.request, self.efforts, self.labels, run_job)
                 if owner and self.folder.checkpoint.exists():
                     planned = owner.config["trainer"]["max_steps"]
                     self.start = pick_up(self.folder.checkpoint, self.method, planned, more_steps)
@@ -168,7 +175,7 @@ class Job:
         callbacks = [ScoreLogger(trainer["evaluations"]), *self.callbacks, self.checkpointer]
         bar = None if self.request.side_by_side else ProgressBar()
         if (windows := len(self.method.window_seams) - 1) > 1:
-            log.info("Training on %d windows of time, in turn (grid.windows).", windows)
+            log.info("Training on about %d windows of time, in turn (grid.windows).", windows)
         follower = partial(_follow, self.config, self.asked, folder, self.start)
         with other_ranks(trainer["devices"], follower) as options:
             options |= {"logger": loggers.all, "plugins": [AtomicCheckpointIO()]}

@@ -65,6 +65,7 @@ def restore_results(folder: RunFolder, method: Method, record: dict[str, Any]) -
         reference = scorer_of(method).reference
         solution = Solution(field, layout, reference, record.get("diagnostics"), history)
         solution.advice = record.get("advice", "")
+        solution.estimated_error = record.get("estimated_error", {})
         solution.save(folder.solution)
         _say_restored(folder.solution)
     if not (folder.picture.exists() and folder.picture.read_bytes().endswith(PNG_END)):

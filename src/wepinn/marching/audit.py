@@ -82,7 +82,7 @@ class Audit:
         residual = WeakResidual(families, self.grid)
         # In 1D the cells are sampled finely at jumps, and so the data must be.
         data = data_grid(1) if self.window.dimension == 1 else self.grid
-        known = known_faces(WeakResidual(families, data), data, self.window, entropy)
+        known = known_faces(families, data, self.window, entropy)
         return residual(balance) + residual.crossings(balance) + known
 
     def conservation_drift(self) -> float:

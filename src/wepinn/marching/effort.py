@@ -89,6 +89,10 @@ class Effort:
         )
         return math.ceil(iterations)
 
+    def steps_like(self, iterations: int) -> float:
+        """How many steps of training cost as much as these of the finish."""
+        return iterations and iterations * self.steps(1.0)[0] / self.iterations(self.work)
+
     def divide(self, total: int) -> tuple[int, int]:
         """A typed number of steps, in the same proportion."""
         steps, finish_steps = self.steps(1.0)

@@ -14,34 +14,30 @@ Lightning owns the loop over steps, so the `Marcher` is called before and after 
 """
 
 import copy
-import json
 from collections.abc import Iterable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
-from wepinn.errors import InputError
 from wepinn.marching.audit import QUICK, Audit
 from wepinn.marching.controller import seams_of
 from wepinn.marching.finishes import LBFGS, Finish, GaussNewton, set_weights, weights_of
-from wepinn.marching.guide import Guide, seams_after
+from wepinn.marching.guide import Guide
 from wepinn.marching.pieces import end_profile, facts_of, piece_for
 from wepinn.marching.schedule import HeadStart, Moment, Schedule
 from wepinn.marching.setup import Setup
 from wepinn.networks.base import Network
-from wepinn.networks.field import EARLIER, Field, weights_under
+from wepinn.networks.field import Field
 from wepinn.networks.piece import Piece
 from wepinn.optimizers.building import follow_schedule, forget
 from wepinn.problems.initial.base import Profile
 from wepinn.scaling.bed import Ground
 from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.survey import Survey
-from wepinn.weakform.sharding import Shard
 
 SEED_STRIDE = 1009  # between windows, so that neighbouring seeds share no weights
-PLAN = "marcher.plan"  # its name in a state_dict
 
 
 class Learner(Protocol):
@@ -166,7 +162,7 @@ class Marcher:
         )
         if is_due and self.controller.crowds:
             wanted = setup.shard.max(Audit(setup.window, self.field, QUICK).wanted_cells())
-            self._respecify(crowding=tuple(wanted.tolist()), enter=False)
+            self._respecify(crowding=tuple(wanted.tolist()))
         self.method.enter_setup(
             replace(setup, window=setup.window.respecified(self.spec), stage=stage)
         )
@@ -212,12 +208,11 @@ class Marcher:
                 rest, controller.stretch_after(self.spec, residual)
             )
 
-    def _respecify(self, enter: bool = True, **found: Any) -> None:
+    def _respecify(self, **found: Any) -> None:
         """Note what training has found of its window."""
         self.plan[len(self.finished)] = replace(self.spec, **found)
         setup = self.method.window_setup
-        if enter:
-            self.method.window_setup = replace(setup, window=setup.window.respecified(self.spec))
+        self.method.window_setup = replace(setup, window=setup.window.respecified(self.spec))
 
     def _times_in_training(self) -> tuple[float, float]:
         spec = self.method.window_setup.window.spec
@@ -242,7 +237,7 @@ class Marcher:
         """Go through the same windows again, each from what it has learnt so far."""
         self.guide = Guide(copy.deepcopy(self.field), same_problem=True)
         self.finished, self.finish = [], None
-        self._fix(seams_of(self.plan), self.planned_steps, enter=False)
+        self._fix(seams_of(self.plan), self.planned_steps)
         self._open(self.spec, None)
         self._follow_guide()
 
@@ -250,104 +245,6 @@ class Marcher:
         if self.guide:
             self.guide.pass_on(self.field, self.method.window_setup)
 
-    def _fix(self, seams: list[float], total: int, enter: bool = True) -> None:
+    def _fix(self, seams: list[float], total: int) -> None:
         """Leave off measuring, and share ``total`` steps among the windows between ``seams``."""
         self.plan, self.measures = self.controller.fixed(seams, total), False
-        if enter:
-            self._reenter()
-
-    def _reenter(self, architecture: dict[str, Any] | None = None) -> None:
-        """Build the window in training again from its spec. The weights stay, if the inputs do."""
-        setup = self.method.window_setup
-        window = type(setup.window)(setup.user_problem, self.spec, setup.window.survey.own_profile)
-        fronts = {"fronts": facts_of(window)["fronts"]}
-        if architecture:
-            setup = replace(setup, architecture=architecture | fronts)
-        self.method.enter_setup(replace(setup, window=window), architecture is not None)
-
-    def set_steps(self, total: int) -> None:
-        """Fit every schedule to the ``total`` that the user's Trainer asks for."""
-        if self.measures or total != self.planned_steps:
-            self._fix(seams_of(self.plan), total)
-
-    def set_shard(self, shard: Shard) -> None:
-        """Keep only this rank's share, once the user's Trainer has started its ranks."""
-        if shard != self.method.window_setup.shard:
-            self.method.enter_setup(replace(self.method.window_setup, shard=shard))
-
-    def start_from(self, field: Field, done: int = 0, progress: float = 1.0) -> None:
-        """Take the weights of ``field``, which had the fraction ``progress`` of its own training.
-
-        Its ``done`` steps count towards this run, which starts at ``head_start.step``.
-        """
-        if done:
-            self._adopt(field.describe(), progress)
-        self.guide = Guide(field, same_problem=done > 0)
-        self._follow_guide()
-        self.head_start = HeadStart(min(done, self.planned_steps - len(self.plan)), progress)
-
-    def expect(self, checkpoint: dict[str, Any]) -> None:
-        """Make ready for a checkpoint, which may be of a format that held no plan."""
-        if "model" in checkpoint:
-            steps = checkpoint.get("run", {}).get("steps", self.planned_steps)
-            self._adopt(checkpoint["model"]["field"], checkpoint["global_step"] / steps)
-
-    def _adopt(self, described: dict[str, Any], progress: float) -> None:
-        """Take the windows and the inputs of a saved field of this problem, so its weights fit."""
-        pieces, ours = described.get("pieces", [described]), self.method.network_architecture
-        theirs, seams = (
-            pieces[0]["architecture"],
-            seams_after(pieces, progress, self.controller.t_end),
-        )
-        if self.controller.recipe.grid.windows not in ("auto", len(seams) - 1):
-            seams = seams_of(self.plan)
-        self.finished = []
-        self._fix(seams, max(self.planned_steps, len(seams)), enter=False)
-        self._open(self.spec, None)
-        if all(
-            theirs.get(key) == ours.get(key, "")
-            for key in ("kind", "width", "depth", "branches", "periodic")
-        ):
-            self._reenter(theirs)
-
-    def state(self) -> dict[str, Any]:
-        """What a checkpoint needs beside the method's ``state_dict``."""
-        state: dict[str, Any] = {"steps": self.planned_steps, "head_start": list(self.head_start)}
-        if self.guide and len(self.finished) + 1 < len(self.plan):
-            state["guide"] = self.guide.state_dict()
-        return state | ({"finish": self.finish.state} if self.finish else {})
-
-    def load_state(self, state: dict[str, Any]) -> None:
-        self.head_start = HeadStart(*state["head_start"])
-        if "guide" in state:
-            kinds = self.method.window_setup.kinds
-            self.guide = Guide.from_state_dict(state["guide"], self.field, kinds)
-        if "finish" in state:
-            self.finish = self._new_finish()
-            self.finish.state = state["finish"]
-
-    def weights(self) -> dict[str, Tensor]:
-        """What the method's ``state_dict`` holds of the run: finished windows, and the plan."""
-        current = self.method.window_setup.window.spec
-        text = json.dumps([self.measures, asdict(current), *map(asdict, self.plan)])
-        earlier = {name: w for name, w in self.field.weights().items() if name.startswith(EARLIER)}
-        return earlier | {PLAN: torch.tensor(list(text.encode()), dtype=torch.uint8)}
-
-    def take_weights(self, weights: dict[str, Tensor], prefix: str) -> None:
-        """Take `weights` out of a ``state_dict``, and pass through their windows again."""
-        names = [name for name in weights if name.startswith((prefix + EARLIER, prefix + PLAN))]
-        saved = {name.removeprefix(prefix): weights.pop(name) for name in names}
-        count, plan = len({name.split(".")[1] for name in saved.keys() - {PLAN}}), self.plan
-        current = plan[min(count, len(plan) - 1)]
-        if PLAN in saved:
-            self.measures, *specs = json.loads(bytes(saved[PLAN].tolist()))
-            current, *plan = map(WindowSpec.from_plain, specs)
-        if count >= len(plan):
-            raise InputError("Those weights have more windows than this run. Use init_from.")
-        # A window that was just rejected is still the one in training.
-        self.plan, self.finished, self.finish, self.step = [*plan[:count], current], [], None, None
-        self._open(self.spec, None)
-        for index in range(count):
-            self.method.network.load_state_dict(weights_under(f"{EARLIER}{index}.", saved))
-            self._advance()
-        self.plan = plan

@@ -9,8 +9,8 @@ from torch import Tensor, nn
 
 from wepinn.errors import DivergenceError, InputError
 from wepinn.marching.controller import Controller, seams_of
-from wepinn.marching.marcher import Marcher
 from wepinn.marching.pieces import new_network
+from wepinn.marching.restoring import RestorableMarcher
 from wepinn.marching.schedule import Moment
 from wepinn.marching.setup import Setup
 from wepinn.methods.added import AddedLoss
@@ -36,7 +36,7 @@ class WindowModule(LightningModule):
     knows_entropy: ClassVar[bool] = False
     """Whether the loss has an entropy condition. A finish has one only if it does."""
     controller_type: ClassVar[type[Controller]] = Controller
-    marcher_type: ClassVar[type[Marcher]] = Marcher
+    marcher_type: ClassVar[type[RestorableMarcher]] = RestorableMarcher
 
     def __init__(self, setup: Setup, mixture: bool = True) -> None:
         """``mixture`` averages densities and fluxes over the branches, instead of their states."""

@@ -25,10 +25,7 @@ class Coefficients(nn.Module):
         super().__init__()
         projection, self.entropy = setup.recipe.basis.projection, entropy
         self.residuals = nn.ModuleList(WeakResidual(families, g, projection) for g in setup.grids)
-        known = [
-            known_faces(WeakResidual(families, grid), grid, setup.window, entropy)
-            for grid in setup.data_grids
-        ]
+        known = [known_faces(families, grid, setup.window, entropy) for grid in setup.data_grids]
         self.register_buffer("known", torch.stack(known), persistent=False)
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from wepinn.errors import InputError, finite_number, warn, whole_number
 from wepinn.marching.controller import DECAYS, Controller
 from wepinn.marching.effort import without_finish
-from wepinn.marching.marcher import Marcher
+from wepinn.marching.restoring import RestorableMarcher
 from wepinn.marching.schedule import HeadStart
 from wepinn.marching.setup import Setup
 from wepinn.marching.time_scales import decay_time
@@ -74,7 +74,7 @@ class OneWindow(Controller):
         self.recipe, self.crowds = recipe, False
 
 
-class OperatorMarcher(Marcher):
+class OperatorMarcher(RestorableMarcher):
     method: "RayTraining"
 
     @property

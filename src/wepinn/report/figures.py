@@ -43,12 +43,17 @@ def error_curves(rows: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
         yield f"Error against {label}", figure
 
 
+def problem_keys(rows: pd.DataFrame) -> list[str]:
+    """The labels that tell one problem from another."""
+    return [key for key in label_columns(rows) if key.split(".")[0] in PROBLEM_GROUPS]
+
+
 def snapshots(rows: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
     """For the first few problems, each method's solution at the highest degree."""
     saved = rows[(rows["status"] == "finished") & rows["folder"].map(lambda f: isinstance(f, Path))]
     labels = label_columns(rows)
-    problem_keys = [key for key in labels if key.split(".")[0] in PROBLEM_GROUPS]
-    problems = list(saved.groupby(problem_keys, sort=False, dropna=False))
+    named = problem_keys(rows)
+    problems = list(saved.groupby(named, sort=False, dropna=False))
     for values, jobs in problems[:MAX_PROBLEMS]:
         if jobs["method"].nunique() > 1:
             jobs = jobs[
@@ -62,6 +67,6 @@ def snapshots(rows: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
                 solutions[name.strip()] = Solution.load(job["folder"])
             except InputError:
                 continue  # the row still counts when its solution has been deleted
-        title = describe(dict(zip(problem_keys, values, strict=True)))
+        title = describe(dict(zip(named, values, strict=True)))
         for index, variable in enumerate(next(iter(solutions.values())).names if solutions else ()):
             yield f"{title}: {variable}", comparison(solutions, index)

@@ -7,6 +7,8 @@ from typing import Any
 from wepinn.errors import InputError
 from wepinn.files import check_format_version
 
+LEVELS = "levels"  # the folder, within a run's own, of the runs by which it met a tolerance
+
 
 def read_record(path: Path) -> dict[str, Any]:
     """The content of a ``metrics.json``, or nothing if there is none."""

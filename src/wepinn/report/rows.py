@@ -10,7 +10,7 @@ import pandas as pd
 from wepinn.errors import InputError
 from wepinn.evaluation.metrics import mean_over_variables
 from wepinn.files import write_text
-from wepinn.report.record import read_record
+from wepinn.report.record import LEVELS, read_record
 
 KEYS = ["pde", "ic", "ic.seed", "bc", "method", "basis.degree"]
 METRICS = ["rel_l1", "rel_l2", "s_rate", "s_acc"]
@@ -26,6 +26,9 @@ def collect(folders: Sequence[Path]) -> pd.DataFrame:
         if not folder.is_dir():
             raise InputError(f"There is no folder {folder}.")
         runs = sorted((path.parent for path in folder.rglob("metrics.json")), key=_numeric_order)
+        runs = [
+            run for run in runs if not (run.parent.name == LEVELS and run.parent.parent in runs)
+        ]
         jobs.update({run.resolve(): _read_run(run) for run in runs})
         tables = [] if runs else sorted(folder.rglob("results.csv"))
         for table in tables:

@@ -33,6 +33,9 @@ def summarise(record: dict[str, Any], folder: Path) -> str:
         lines.append(line)
         if (share := record.get("smooth_peaks", {}).get(variable, 0)) > MANY_SMOOTH_PEAKS:
             lines.append(f"    {share:.0%} of what S-Rate counts here are steep smooth waves.")
+    if estimates := record.get("estimated_error"):
+        listed = ", ".join(f"{name} {_percent(error)}" for name, error in estimates.items())
+        lines.append(f"Estimated relative L1, at effort={record['effort']:g}: {listed}")
     if "sensors" in record:
         lines += sensor_lines(record)
     else:

@@ -9,6 +9,7 @@ from wepinn.console import shown
 from wepinn.evaluation.plots import save
 from wepinn.files import write_text
 from wepinn.report import figures
+from wepinn.report.convergence import convergence_curves
 from wepinn.report.page import Picture, page
 from wepinn.report.rows import collect, write_rows
 from wepinn.report.spread import spread_maps
@@ -27,6 +28,7 @@ def write_report(folders: Sequence[Path], output: Path) -> None:
     write_text(output / "results.tex", "\n\n".join(table.latex() for table in wide) + "\n")
     print("", *(table.terminal() + "\n" for table in tables(rows, ["bc", "ic"])), LEGEND, sep="\n")
     curves = _saved(figures.error_curves(rows), output, "errors")
+    curves += _saved(convergence_curves(rows), output, "convergence")
     snapshots = _saved(figures.snapshots(rows), output, "solutions")
     snapshots += _saved(spread_maps(rows), output, "spread")
     write_text(output / "report.html", page(rows, wide, curves, snapshots))

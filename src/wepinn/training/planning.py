@@ -18,11 +18,13 @@ def estimated_seconds(method: Method) -> float:
     """From the time that the network takes for some points on this machine's CPU."""
     passes = DIFFERENTIATED_PASSES if method.differentiates else PASSES
     per_point, finest = passes * _seconds_per_point(method), method.problem.spec
+    effort = method.marcher.controller.effort
     dimension, total = method.problem.dimension, 0.0
     for spec in method.marcher.plan if method.planned_steps else []:
         points = sum(rows * cells**dimension for rows, cells in spec.grids) / len(spec.grids)
         points *= method.points_per_step / (finest.rows * finest.cells**dimension)
-        total += spec.steps * (OVERHEAD + per_point * points)
+        steps = spec.steps - spec.finish_steps + effort.steps_like(spec.finish_steps)
+        total += steps * (OVERHEAD + per_point * points)
     return total
 
 
@@ -37,14 +39,16 @@ def describe_plan(method: Method) -> str:
             )
         elif number == LISTED_WINDOWS:
             lines.append(f"{'...':>6}")
+    if method.marcher.measures:
+        lines.append("The audit of each window may refine or split it, and changes the later ones.")
     return "\n".join([f"The plan: {_extent(method, estimated_seconds(method))}.", *lines])
 
 
 def warn_if_long(method: Method) -> None:
     if (seconds := estimated_seconds(method)) > LONG_RUN:
         warn(
-            f"This run plans {_extent(method, seconds)}. To shorten it, lower domain.t_end, "
-            "grid.windows or trainer.max_steps. dry_run=true shows the plan."
+            f"This run plans {_extent(method, seconds)}. To shorten it, lower effort, "
+            "domain.t_end, grid.windows or trainer.max_steps. dry_run=true shows the plan."
         )
 
 

@@ -78,6 +78,11 @@ def _settings_of(chosen: tuple[tuple[str, str], ...]) -> Config:
     return {key: value for key, value in merged.items() if key not in ("defaults", "hydra")}
 
 
+def read_config(path: Path) -> Any:
+    """A YAML file as plain data, with nothing in it resolved."""
+    return OmegaConf.to_container(OmegaConf.load(path))
+
+
 def flatten(config: Config, prefix: str = "") -> Config:
     """Nested settings under dotted keys."""
     flat = {}

@@ -28,6 +28,7 @@ from wepinn.training.settings import (
     resolve,
 )
 from wepinn.training.targets import locate
+from wepinn.training.tolerance import converge, efforts_for
 from wepinn.training.unread import without_unread
 
 OWN_PARTS = ("method", "network", "optimizer")
@@ -60,7 +61,10 @@ def build(
             (".max_steps", ".precision")
         ):
             warn(f"build() makes no Trainer, so {key} does nothing. Give it to your own Trainer.")
-    return _build(problem, arguments, settings or {})
+    model = _build(problem, arguments, settings or {})
+    if efforts_for(model):
+        raise InputError("tolerance takes several models in turn. Use solve(), or set effort.")
+    return model
 
 
 def evaluate(model: Method) -> Solution:
@@ -97,13 +101,32 @@ def solve(
         "seed": seed,
     }
     arguments |= {"network": network, "optimizer": optimizer, "init_from": init_from}
-    model = _build(problem, arguments, settings or {})
-    config, trainer = model.recipe.config, model.recipe.config["trainer"]
+    settings = dict(settings or {})
+    model = _build(problem, arguments, settings)
+    config, efforts = model.recipe.config, efforts_for(model)
     if true_or_false("dry_run", config["dry_run"]):
         print(describe_plan(model))
         return Solution(model.field, Layout.of(problem), diagnostics={"unsolved_time": 1.0})
     # Scoring takes time, so here it is done during training only on request.
-    evaluations = trainer["evaluations"] if "trainer.evaluations" in (settings or {}) else 0
+    evaluations = config["trainer"]["evaluations"] if "trainer.evaluations" in settings else 0
+    is_whole, solution = _train(model, evaluations, progress), evaluate(model)
+
+    def solve_at(effort: float) -> Solution | None:
+        if effort == efforts[0]:
+            return solution
+        finer = _build(problem, arguments, settings | {"effort": effort})
+        return evaluate(finer) if _train(finer, evaluations, progress) else None
+
+    if is_whole and (best := converge(efforts, config["tolerance"], solve_at)):
+        solution = best.solution
+    if solution.failed_checks:
+        warn(f"{statement(solution.failed_checks)} {solution.advice}")
+    return solution
+
+
+def _train(model: Method, evaluations: int, progress: bool) -> bool:
+    """Whether training has come to its end, and was not interrupted."""
+    config = model.recipe.config
     callbacks = [ScoreLogger(evaluations), *own_callbacks(config)]
     with cpu_tuning(threads=1):
         warn_if_long(model)
@@ -115,10 +138,8 @@ def solve(
                 f"Interrupted at step {model.global_step:,} of {model.planned_steps:,}. This "
                 "solution is what was trained until then; pass it as init_from to train on."
             )
-    solution = evaluate(model)
-    if solution.failed_checks:
-        warn(f"{statement(solution.failed_checks)} {solution.advice}")
-    return solution
+            return False
+    return True
 
 
 def _build(problem: Problem, arguments: Config, settings: Mapping[str, Any]) -> Method:

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import torch
@@ -19,7 +20,7 @@ class Family(ABC):
         """Their derivatives, with shape (k, n)."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sinusoids(Family):
     """phi_k(x) = Re sum_l (constant_kl + x linear_kl) exp(2 pi i l x / period).
 
@@ -57,6 +58,7 @@ class Sinusoids(Family):
         return Sinusoids(self.constant, -self.constant, self.period)
 
 
+@cache
 def sines_and_cosines(degree: int, period: int = 1, non_negative: bool = False) -> Sinusoids:
     """1, then sin and cos of 2 pi k x / period for k up to ``degree``.
 
@@ -68,6 +70,7 @@ def sines_and_cosines(degree: int, period: int = 1, non_negative: bool = False) 
     return Sinusoids(rows, torch.zeros_like(rows), period)
 
 
+@cache
 def cosines(count: int) -> Sinusoids:
     """cos(k pi x) for k below ``count``: orthogonal, and not zero on either face."""
     rows = torch.eye(count, dtype=torch.complex128)
@@ -126,6 +129,9 @@ class Bumps(Family):
         return (-((distance / self.width) ** 2) / 2).clamp(min=-40).exp()
 
 
+_shared_bumps = cache(Bumps)
+
+
 def bumps(counts: list[int], periodic: bool) -> list[Family]:
     """Non-negative local test functions along time and each space axis."""
-    return [Bumps(count, periodic and axis > 0) for axis, count in enumerate(counts)]
+    return [_shared_bumps(count, periodic and axis > 0) for axis, count in enumerate(counts)]

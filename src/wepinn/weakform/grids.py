@@ -57,7 +57,7 @@ def trapezoid(count: int) -> Axis:
     return Axis(points, edges, points[:, None], edges.diff()[:, None], count)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Grid:
     """The cells of all axes and, after their times, one row of no volume on the face t = 1."""
 

@@ -1,6 +1,7 @@
 """The one weak residual behind the weak loss, the entropy loss, VPINN and the diagnostics."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import torch
 from torch import Tensor, nn
@@ -77,8 +78,13 @@ class WeakResidual(nn.Module):
         return field
 
 
-def known_faces(residual: WeakResidual, grid: Grid, window: Window, entropy: bool) -> Tensor:
+# On the fine grid of the data it is slow to build, and every stage and audit asks for it again.
+_shared_residual = lru_cache(maxsize=16)(WeakResidual)
+
+
+def known_faces(families: Sequence[Family], grid: Grid, window: Window, entropy: bool) -> Tensor:
     """The coefficients of the first face, and of the faces that no wave reaches, in float64."""
+    residual = _shared_residual(tuple(families), grid)
     law = window.law.entropy if entropy else window.law.conservation
     cells = grid.crowded(window.crowding)
     x = mesh(*(axis.points for axis in cells.axes[1:]))

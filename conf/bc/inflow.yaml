@@ -1,0 +1,6 @@
+# Light traffic enters, and leaves freely.
+defaults:
+  - sides
+  - _self_
+
+left: 0.2

@@ -1,0 +1,85 @@
+"""Raises the effort until the error, estimated from successive levels, is below a tolerance."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from wepinn.console import log
+from wepinn.errors import InputError, finite_number
+from wepinn.evaluation.metrics import relative_error
+from wepinn.evaluation.solution import Solution
+from wepinn.methods.base import Method
+
+RATIO, MOST_EFFORT = 4, 64  # from one level to the next; the cap
+# The error of a level, as a share of its distance from the level before, which is mostly the
+# error of that one.
+SHARE_OF_DISTANCE = 0.35
+
+
+class Level(NamedTuple):
+    effort: float
+    solution: Solution
+
+
+def efforts_for(method: Method) -> list[float]:
+    """The levels that the recipe's ``tolerance`` may take, or none if it has no tolerance."""
+    recipe = method.recipe
+    if (tolerance := recipe.config.get("tolerance")) is None:
+        return []
+    if finite_number("tolerance", tolerance, above=0) >= 1:
+        raise InputError(f"tolerance={tolerance} is a fraction, not per cent. Try 0.001.")
+    if recipe.steps_are_total or not method.planned_steps:
+        raise InputError(
+            "tolerance chooses the steps itself. Leave out trainer.max_steps and method.load."
+        )
+    if method.user_problem.has_sensors:
+        raise InputError(
+            "tolerance cannot see the error that comes of readings. Use effort instead."
+        )
+    if RATIO * recipe.effort > MOST_EFFORT:
+        raise InputError(
+            f"With tolerance, effort is the first level, and at most {MOST_EFFORT // RATIO}."
+        )
+    efforts = [recipe.effort]
+    while RATIO * efforts[-1] <= MOST_EFFORT:
+        efforts.append(RATIO * efforts[-1])
+    return efforts
+
+
+def converge(
+    efforts: list[float], tolerance: float, solve_at: Callable[[float], Solution | None]
+) -> Level | None:
+    """The best level, with its ``estimated_error``. ``solve_at`` gives None if it was stopped."""
+    best = None
+    for effort in efforts:
+        if (solution := solve_at(effort)) is None:
+            break
+        if best is None:
+            best = Level(effort, solution)
+            continue
+        best = _better(best, Level(effort, solution))
+        worst = max(best.solution.estimated_error.values())
+        log.info(
+            "After effort=%g the estimated error is %.2g, for tolerance=%g.",
+            effort,
+            worst,
+            tolerance,
+        )
+        best.solution.diagnostics["error_over_tolerance"] = worst / tolerance
+        if worst <= tolerance:
+            break
+    if best and "error_over_tolerance" in best.solution.failed_checks:
+        best.solution.advice = (
+            f"Levels end at effort={MOST_EFFORT}. Raise tolerance, or set effort without it."
+        )
+    return best
+
+
+def _better(coarse: Level, fine: Level) -> Level:
+    """The finer, unless its audit is worse. Then their whole distance counts against the other."""
+    residuals = [level.solution.diagnostics["relative_residual"] for level in (coarse, fine)]
+    kept, share = (fine, SHARE_OF_DISTANCE) if residuals[1] <= 2 * residuals[0] else (coarse, 1.0)
+    kept.solution.estimated_error = {
+        name: share * (relative_error(coarse.solution.u[..., i], fine.solution.u[..., i], 1) or 0.0)
+        for i, name in enumerate(kept.solution.names)
+    }
+    return kept
