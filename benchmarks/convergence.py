@@ -93,9 +93,7 @@ def summary():
     print(means.to_string(float_format="{:.2f}".format))
     shares = (table["estimated_l1"] / table["rel_l1"]).dropna()
     holds = shares.between(1 / 3, 3).groupby([table["problem"], table["run"]]).all()
-    print(
-        f"The estimate is within a factor of 3 for every variable in {holds.sum()} of {len(holds)} runs."
-    )
+    print(f"Every estimate is within a factor of 3 in {holds.sum()} of {len(holds)} runs.")
 
 
 def main():

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def generated(first_seed):
-    """Twelve commands by name: eight scalar laws, then four systems. Tuning used seeds under 500."""
+    """Twelve commands by name: eight scalar laws, then four systems."""
     makers = [
         *(family(law, name) for law, name in [("burgers", "fourier"), ("lwr", "pwc")]),
         *(family(law, name) for law, name in [("burgers", "pwc"), ("lwr", "bell")]),

@@ -17,6 +17,7 @@ from omegaconf import OmegaConf
 import wepinn
 from wepinn.experiments.job import build_problem, resolve_job, run_job
 from wepinn.experiments.request import Request
+from wepinn.marching.controller import Controller
 from wepinn.problems.domain import cell_centres
 from wepinn.recipe import Recipe
 from wepinn.scaling.spec import WindowSpec
@@ -57,6 +58,17 @@ def method_for(problem, method="wepinn", shard=None, **settings):
     kind = locate(composed.method._target_, wepinn.Method)
     recipe = Recipe.from_config(resolve(composed, problem.law, False, kind), overrides)
     return assemble(kind, problem, recipe, shard or Shard()).double()
+
+
+def plan_for(problem, **typed):
+    config = resolve(compose_training(typed), problem.law, False, wepinn.WEPINN)
+    return Controller(problem, Recipe.from_config(config, typed)).plan
+
+
+def planned_work(problem, **typed):
+    """Steps times points, without a finish."""
+    dimension, plan = problem.law.dimension, plan_for(problem, finish="none", **typed)
+    return sum(spec.steps * spec.rows * spec.cells**dimension for spec in plan)
 
 
 def loss_at(method, step):

@@ -16,8 +16,9 @@ EULER_WAVE += ["bc=periodic", "domain.x=[-1,1]", "domain.t_end=2"]
 def test_typed_settings_are_used_as_typed_in_every_window(case):
     typed = {"grid.t": 10, "grid.x": 24, "basis.degree": 8, "loss.steepness": 1e-3}
     model = wepinn.build(problem_for(f"case={case}"), settings=typed)
-    for spec in model.marcher.controller.plan:
+    for spec in model.marcher.plan:
         assert (spec.rows, spec.cells, spec.degree) == (10, 24, 8)
+    model.marcher.move_to(model.marcher.spec.steps - 1)
     # Shifting leaves a cut cell at each end, and the face t = 1 has a row.
     assert model.batches[-1].volumes.shape[:2] == (12, 24 + (not model.problem.periodic))
     assert len(model.weak_loss.families[1].values(torch.zeros(1).double())) == 2 * 8 + 1
@@ -26,7 +27,9 @@ def test_typed_settings_are_used_as_typed_in_every_window(case):
 
 def test_a_default_adapts_within_what_is_typed():
     def first(**typed):
-        return wepinn.build(problem_for("case=viscous"), settings=typed).problem.spec
+        return wepinn.build(
+            problem_for("case=viscous"), settings=typed | {"effort": 8}
+        ).problem.spec
 
     default, coarse, low = first(), first(**{"grid.x": 64}), first(**{"basis.degree": 8})
     assert default.cells > 160

@@ -23,12 +23,13 @@ from wepinn.scaling.survey import Survey
 
 # What one network can hold: so many times of decay, and waves that travel so much of the domain.
 DECAYS = 7.0
-SCALAR_TRAVEL, SYSTEM_TRAVEL = 0.85, 0.25
+SCALAR_TRAVEL, SYSTEM_TRAVEL = 0.85, 0.45
+CONTACT_TRAVEL = 0.28  # contacts blur, and nothing steepens them again
 PLANE_TRAVEL, BLAST_TRAVEL = 0.25, 0.1
 # The share of the recipe's steps that such a full window takes, by dimension.
-FULL_STEPS = {1: 0.9, 2: 0.55}
+FULL_STEPS = {1: 0.75, 2: 0.55}
 # The audit's residual that lengths aim at, and how many times that has a window split.
-TARGET, REJECTED = 0.004, 5.0
+TARGET, REJECTED = 0.006, 5.0
 # A finish that refines a window costs this much of its training for each halving, up to a limit.
 REFINING, MOST_REFINING = 0.2, 0.4
 # From one window to the next, the length changes by at most these factors. A split is the least.
@@ -110,10 +111,12 @@ class Controller:
         return [replace(first, discarded=spec.steps), *later]
 
     def stretch_after(self, spec: WindowSpec, residual: float) -> float:
-        """For the window after an accepted one: longer if its residual was below the target."""
+        """For the window after an accepted one: longer if its residual was below the target.
+
+        It is shorter than the data suggest only while lengths recover from a split.
+        """
         factor = min(max((self._target() / max(residual, 1e-12)) ** 0.5, SHRINK), GROW)
-        least = min(GROW * spec.stretch, SHRINK if self._may_shorten() else 1.0)
-        return max(factor * spec.stretch, least)
+        return max(factor * spec.stretch, min(GROW * spec.stretch, 1))
 
     def fixed(self, seams: list[float], total: int) -> list[WindowSpec]:
         """The windows between ``seams``, which share ``total`` steps evenly."""
@@ -152,7 +155,7 @@ class Controller:
             return math.inf, PLANE_TRAVEL * crossing
         if survey.scalar:
             return decay_time(survey), SCALAR_TRAVEL * crossing if has_ends else math.inf
-        return math.inf, SYSTEM_TRAVEL * crossing
+        return math.inf, (CONTACT_TRAVEL if self.problem.has_contacts else SYSTEM_TRAVEL) * crossing
 
     def _full_length(self, decay: float, travel: float) -> float:
         return min(DECAYS * decay, travel, self.t_end)
@@ -283,3 +286,7 @@ class Controller:
 def seams_of(plan: list[WindowSpec]) -> list[float]:
     """The times at which the windows start and stop, from 0 to the end."""
     return [plan[0].start, *(spec.stop for spec in plan)]
+
+
+def steps_of(plan: list[WindowSpec]) -> int:
+    return sum(spec.steps + spec.discarded for spec in plan)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from wepinn.errors import InputError
 from wepinn.recipe import Recipe
@@ -12,6 +13,7 @@ BEFORE_FINISH, TO_BOXES = 0.3, 0.3
 TO_POINTS = 1 / 3  # the power of training's work that goes to points; the rest goes to steps
 # The iterations of each finish that cost as much as the recipe's steps, for each thousand of those.
 ITERATIONS = {"gauss_newton": 50, "lbfgs": 12}
+JACOBIAN_WEIGHTS = 20_000  # the most for which Gauss-Newton fits into memory
 BOXES, BOXES_ASPECT = 760, 5.3  # for a scalar law; along x over along t
 
 
@@ -21,11 +23,22 @@ def chosen_finish(recipe: Recipe, dimension: int, jumps: bool) -> str:
         raise InputError("finish=gauss_newton is for laws in one dimension. Use finish=auto.")
     if recipe.finish != "auto":
         return recipe.finish
-    is_ours = recipe.is_tuned and recipe.network.get("kind") == "branching"
+    network = recipe.network
+    is_ours = recipe.is_tuned and network.get("kind") == "branching" and _is_small(network)
     return (
         "gauss_newton"
         if is_ours and not recipe.own_network and jumps and dimension == 1
         else "none"
+    )
+
+
+def _is_small(network: dict[str, Any]) -> bool:
+    """Sizes that are no numbers are refused when the network is built."""
+    width, depth = network.get("width"), network.get("depth")
+    return (
+        isinstance(width, int | float)
+        and isinstance(depth, int | float)
+        and width**2 * depth < JACOBIAN_WEIGHTS
     )
 
 

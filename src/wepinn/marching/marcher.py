@@ -22,7 +22,7 @@ import torch
 from torch import Tensor
 
 from wepinn.marching.audit import QUICK, Audit
-from wepinn.marching.controller import seams_of
+from wepinn.marching.controller import seams_of, steps_of
 from wepinn.marching.finishes import LBFGS, Finish, GaussNewton, set_weights, weights_of
 from wepinn.marching.guide import Guide
 from wepinn.marching.pieces import end_profile, facts_of, piece_for
@@ -94,7 +94,7 @@ class Marcher:
 
     @property
     def planned_steps(self) -> int:
-        return sum(spec.steps + spec.discarded for spec in self.plan)
+        return steps_of(self.plan)
 
     def moment_at(self, step: int) -> Moment:
         return Schedule(self.plan, self.head_start.step).at(step)

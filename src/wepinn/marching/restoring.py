@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
-from wepinn.marching.controller import seams_of
+from wepinn.marching.controller import seams_of, steps_of
 from wepinn.marching.guide import Guide, seams_after
 from wepinn.marching.marcher import Marcher
 from wepinn.marching.pieces import facts_of
@@ -18,6 +18,7 @@ from wepinn.scaling.spec import WindowSpec
 from wepinn.weakform.sharding import Shard
 
 PLAN = "marcher.plan"  # its name in a state_dict
+SHAPE = ("kind", "width", "depth", "branches", "variables", "periodic")
 
 
 class RestorableMarcher(Marcher):
@@ -38,33 +39,36 @@ class RestorableMarcher(Marcher):
         Its ``done`` steps count towards this run, which starts at ``head_start.step``.
         """
         if done:
-            self._adopt(field.describe(), progress)
+            self._adopt_windows(described := field.describe(), progress)
+            self._adopt_inputs(described)
         self.guide = Guide(field, same_problem=done > 0)
         self._follow_guide()
         self.head_start = HeadStart(min(done, self.planned_steps - len(self.plan)), progress)
 
     def expect(self, checkpoint: dict[str, Any]) -> None:
         """Make ready for a checkpoint, which may be of a format that held no plan."""
-        if "model" in checkpoint:
+        if "model" not in checkpoint:
+            return
+        described = checkpoint["model"]["field"]
+        if PLAN not in checkpoint["state_dict"]:
             steps = checkpoint.get("run", {}).get("steps", self.planned_steps)
-            self._adopt(checkpoint["model"]["field"], checkpoint["global_step"] / steps)
+            self._adopt_windows(described, checkpoint["global_step"] / steps)
+        self._adopt_inputs(described)
 
-    def _adopt(self, described: dict[str, Any], progress: float) -> None:
-        """Take the windows and the inputs of a saved field of this problem, so its weights fit."""
-        pieces, ours = described.get("pieces", [described]), self.method.network_architecture
-        theirs, seams = (
-            pieces[0]["architecture"],
-            seams_after(pieces, progress, self.controller.t_end),
-        )
+    def _adopt_windows(self, described: dict[str, Any], progress: float) -> None:
+        """Those of a saved field of this problem, unless the user has asked for others."""
+        seams = seams_after(described.get("pieces", [described]), progress, self.controller.t_end)
         if self.controller.recipe.grid.windows not in ("auto", len(seams) - 1):
             seams = seams_of(self.plan)
         self.finished = []
         self._fix(seams, max(self.planned_steps, len(seams)))
         self._open(self.spec, None)
-        if all(
-            theirs.get(key) == ours.get(key, "")
-            for key in ("kind", "width", "depth", "branches", "periodic")
-        ):
+
+    def _adopt_inputs(self, described: dict[str, Any]) -> None:
+        """Those of a saved network that is otherwise like ours, so that its weights fit."""
+        theirs = described.get("pieces", [described])[0]["architecture"]
+        ours = self.method.network_architecture
+        if ours["kind"] == "branching" and all(theirs.get(key) == ours[key] for key in SHAPE):
             self._reenter(theirs)
 
     def state(self) -> dict[str, Any]:
@@ -97,8 +101,11 @@ class RestorableMarcher(Marcher):
         count, plan = len({name.split(".")[1] for name in saved.keys() - {PLAN}}), self.plan
         current = plan[min(count, len(plan) - 1)]
         if PLAN in saved:
-            self.measures, *specs = json.loads(bytes(saved[PLAN].tolist()))
+            measures, *specs = json.loads(bytes(saved[PLAN].tolist()))
             current, *plan = map(WindowSpec.from_plain, specs)
+            if not self.measures and steps_of(plan) != self.planned_steps:
+                plan = self._refitted(plan)
+            self.measures &= measures
         if count >= len(plan):
             raise InputError("Those weights have more windows than this run. Use init_from.")
         # A window that was just rejected is still the one in training.
@@ -108,6 +115,14 @@ class RestorableMarcher(Marcher):
             self.method.network.load_state_dict(weights_under(f"{EARLIER}{index}.", saved))
             self._advance()
         self.plan = plan
+
+    def _refitted(self, saved: list[WindowSpec]) -> list[WindowSpec]:
+        """Saved windows with this run's steps. Each must still be read out as it was trained."""
+        specs = self.controller.fixed(seams_of(saved), self.planned_steps)
+        return [
+            replace(spec, finish=old.finish, finish_kept=True) if old.finish_kept else spec
+            for spec, old in zip(specs, saved, strict=True)
+        ]
 
     def _reenter(self, architecture: dict[str, Any] | None = None) -> None:
         """Build the window in training again from its spec. The weights stay, if the inputs do."""

@@ -62,10 +62,8 @@ class Companion(Callback):
         trainer.callback_metrics.update(_loss_terms(pl_module))
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
-        marcher = cast(Method, pl_module).marcher
-        marcher.end_step()
-        if marcher.measures and not cast(Any, trainer).fast_dev_run:
-            trainer.fit_loop.epoch_loop.max_steps = marcher.planned_steps
+        cast(Method, pl_module).marcher.end_step()
+        _follow_plan(trainer, cast(Method, pl_module))
         step, period = trainer.global_step, cast(Any, trainer).log_every_n_steps
         if step in (1, trainer.max_steps) or (period and step % period == 0):
             self._record_losses(trainer, pl_module)
@@ -126,6 +124,7 @@ class Companion(Callback):
             self.history = {row["step"]: row for row in checkpoint["model"]["history"]}
             self.restored = checkpoint["run"]["metrics"]
             cast(Method, pl_module).marcher.load_state(checkpoint["run"])
+        _follow_plan(trainer, cast(Method, pl_module))
 
     def _record_losses(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if values := _floats(_loss_terms(pl_module)):
@@ -183,6 +182,12 @@ def _agree_on_steps(trainer: Trainer, method: Method) -> None:
             )
         method.marcher.set_steps(total)
     loop.epoch_loop.max_steps = method.planned_steps if all(limits) else 0
+
+
+def _follow_plan(trainer: Trainer, method: Method) -> None:
+    """Audits may have changed the number of steps."""
+    if method.marcher.measures and not cast(Any, trainer).fast_dev_run:
+        trainer.fit_loop.epoch_loop.max_steps = method.planned_steps
 
 
 def _skip_to(trainer: Trainer, step: int) -> None:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError, warn
+from wepinn.marching.effort import JACOBIAN_WEIGHTS
 from wepinn.methods.base import Method
 from wepinn.networks.piece import POINTS_AT_ONCE
 from wepinn.recipe import Recipe
@@ -30,6 +31,8 @@ def check_weights(recipe: Recipe, on_gpu: bool, devices: int) -> None:
 
 
 def check_memory(method: Method, on_gpu: bool, devices: int) -> None:
+    if method.recipe.finish == "gauss_newton":
+        _check_jacobian(method)
     needed = estimate(method)
     _refuse_above(needed, on_gpu, devices)
     free = psutil.virtual_memory().available
@@ -37,6 +40,14 @@ def check_memory(method: Method, on_gpu: bool, devices: int) -> None:
         warn(
             f"Training needs about {_size(needed * devices)} of memory, and only {_size(free)} is "
             "free now. Close other programs, or lower network.width or network.depth."
+        )
+
+
+def _check_jacobian(method: Method) -> None:
+    if (count := sum(weight.numel() for weight in method.network.parameters())) > JACOBIAN_WEIGHTS:
+        raise InputError(
+            f"{count:,} are too many weights for finish=gauss_newton, which keeps a row of them "
+            f"for every box. Use finish=lbfgs, or a network with at most {JACOBIAN_WEIGHTS:,}."
         )
 
 

@@ -6,15 +6,18 @@ import signal
 import lightning
 import numpy as np
 import pytest
-from helpers import job, method_for, problem_for, record
+import torch
+from helpers import job, method_for, planned_work, problem_for, record, riemann, standing_window
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import wepinn
 from wepinn.evaluation.layout import Layout
+from wepinn.marching.audit import QUICK, Audit
+from wepinn.marching.controller import Controller
 from wepinn.marching.schedule import Schedule
-from wepinn.marching.seams import natural_seams
-from wepinn.scaling.survey import Survey
+from wepinn.scaling.crowding import Crowding
+from wepinn.scaling.spec import WindowSpec
 from wepinn.tracking import monitors
 
 TINY = {"grid.t": 8, "grid.x": 16, "basis.degree": 4, "reference": "none"}
@@ -23,57 +26,22 @@ QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": 
 
 
 def seams(*overrides):
-    return natural_seams(Survey(problem_for(*overrides)))
+    return wepinn.build(problem_for(*overrides)).window_seams
 
 
 @given(st.integers(1, 300), st.integers(1, 12), st.integers(0, 200))
 def test_every_window_gets_its_share_of_the_steps_and_a_whole_schedule(steps, windows, done):
     assume(steps - done >= windows)
     shares = np.diff([index * steps // windows for index in range(windows + 1)]).tolist()
-    moments = [Schedule(shares, done).at(step) for step in range(done, steps)]
+    moments = [
+        Schedule([WindowSpec(0, 1, steps=n) for n in shares], done).at(step)
+        for step in range(done, steps)
+    ]
     assert [m.window for m in moments] == sorted(m.window for m in moments)
     for window in range(windows):
         own = [m for m in moments if m.window == window]
         assert abs(len(own) - (steps - done) / windows) < 2
         assert [m.step for m in own] == list(range(own[0].first, own[0].steps))
-
-
-@pytest.mark.parametrize("family", ["fourier", "trig", "bell", "pwc", "riemann", "sigmoid"])
-def test_the_papers_problems_have_one_window(family):
-    for law in (wepinn.Burgers(), wepinn.LWR(), wepinn.Advection()):
-        for seed in range(6):
-            problem = wepinn.Problem(law, wepinn.RandomFamily(family, seed))
-            assert natural_seams(Survey(problem)) == [0, 1]
-
-
-def test_only_a_sawtooth_gets_sinusoids_as_inputs_in_one_window():
-    def octaves(formula, t_end):
-        return method_for(
-            wepinn.Problem(wepinn.Burgers(), formula, t_end=t_end)
-        ).problem.spec.octaves
-
-    # k sines of amplitude a decay in the time 1 / (4 k a).
-    assert octaves("sin(8*pi*x)", 6 / 16) > 0
-    assert octaves("sin(8*pi*x)", 4 / 16) == octaves("sin(2*pi*x)", 6 / 4) == 0
-
-
-@pytest.mark.parametrize("method", ["wepinn", "wpinn"])
-def test_a_checkpoint_without_those_inputs_resumes_exactly(method, tmp_path, monkeypatch):
-    def trained(stop, start=None):
-        model = wepinn.build(problem_for("case=stop_and_go"), method=method, settings=TINY)
-        halt = lightning.pytorch.callbacks.LambdaCallback(
-            on_train_batch_end=lambda t, *_: setattr(t, "should_stop", t.global_step == stop)
-        )
-        trainer = lightning.Trainer(max_steps=60, callbacks=halt, accelerator="cpu", **QUIET)
-        trainer.fit(model, ckpt_path=start)
-        trainer.save_checkpoint(tmp_path / f"{stop}.ckpt")
-        return wepinn.Solution.load(tmp_path / f"{stop}.ckpt").u
-
-    with monkeypatch.context() as release:
-        release.setattr("wepinn.marching.controller.SAWTOOTH_OCTAVES", 0)
-        unbroken, _ = trained(6), trained(3)
-    assert np.array_equal(trained(6, tmp_path / "3.ckpt"), unbroken)
-    assert not np.array_equal(trained(6), unbroken)
 
 
 def test_windows_follow_the_data():
@@ -152,3 +120,91 @@ def test_stopping_before_the_last_window_is_flagged():
     assert solution.diagnostics["unsolved_time"] == pytest.approx(0.5)
     assert "unsolved_time" in solution.failed_checks
     assert "stopped before its end" in solution.advice
+
+
+def stop_at(step):
+    return lightning.pytorch.callbacks.LambdaCallback(
+        on_train_batch_end=lambda t, *_: setattr(t, "should_stop", t.global_step == step)
+    )
+
+
+def measured(monkeypatch, residuals):
+    """A small run whose plan follows audits that find these residuals, and after them none."""
+    found = iter(residuals)
+    monkeypatch.setattr(Controller, "_may_shorten", lambda _: True)
+    monkeypatch.setattr(Audit, "relative_residual", lambda _: next(found, 0.0))
+    settings = TINY | {"finish": "none"}
+    return wepinn.build(problem_for("case=sine"), recipe="smoke", settings=settings)
+
+
+def test_a_window_with_a_bad_audit_is_split_and_good_ones_grow(monkeypatch):
+    model = measured(monkeypatch, [1.0])
+    assert model.window_seams == [0, 1]
+    lightning.Trainer(**QUIET).fit(model)
+    first, *later = plan = model.marcher.plan
+    assert (first.stop, first.discarded, later[-1].stop) == (0.25, 10, 1)
+    assert later[0].stop - later[0].start > first.stop
+    assert model.global_step == sum(spec.steps + spec.discarded for spec in plan)
+    assert wepinn.evaluate(model).diagnostics["unsolved_time"] == 0
+
+
+def test_a_window_is_split_only_once(monkeypatch):
+    model = measured(monkeypatch, [1.0] * 99)
+    lightning.Trainer(**QUIET).fit(model)
+    assert [spec.discarded for spec in model.marcher.plan if spec.start == 0] == [10]
+    assert model.window_seams[-1] == 1
+
+
+@pytest.mark.parametrize("step", [7, 10, 12])
+def test_a_run_resumes_exactly_around_a_split(monkeypatch, tmp_path, step):
+    unbroken = measured(monkeypatch, [1.0])
+    lightning.Trainer(**QUIET).fit(unbroken)
+    trainer = lightning.Trainer(callbacks=stop_at(step), **QUIET)
+    trainer.fit(measured(monkeypatch, [1.0]))
+    trainer.save_checkpoint(tmp_path / "last.ckpt")
+    resumed = measured(monkeypatch, [1.0] * (step < 10))
+    lightning.Trainer(**QUIET).fit(resumed, ckpt_path=tmp_path / "last.ckpt")
+    assert resumed.marcher.plan == unbroken.marcher.plan
+    np.testing.assert_array_equal(wepinn.evaluate(resumed).u, wepinn.evaluate(unbroken).u)
+
+
+def test_cells_crowd_where_the_residual_is():
+    window = standing_window(riemann(wepinn.Burgers(), 1, -1, t_end=0.2, at=0.3))
+
+    def misplaced(points):  # the shock should stand still
+        return torch.where(points[1:] < 0.3 + 0.1 * points[:1], 1.0, -1.0).double()
+
+    wanted = Audit(window, misplaced, QUICK).wanted_cells()
+    edges = Crowding(wanted.tolist(), periodic=False)(torch.linspace(0, 1, 101).double())
+    assert edges[edges.diff().argmin()] == pytest.approx(0.31, abs=0.02)
+    assert edges.diff().max() > 5 * edges.diff().min()
+
+
+SOD = ["1-0.875*(x>0.5)", "0", "1-0.9*(x>0.5)"]
+
+
+@pytest.mark.parametrize(
+    "problem_with",
+    [
+        lambda tiny: wepinn.Problem(
+            wepinn.Euler(), [f"{f}+{tiny}*x" for f in SOD], t_end=0.2, boundary="outflow"
+        ),
+        lambda tiny: wepinn.Problem(wepinn.Burgers(source=f"{tiny}*u"), "sin(2*pi*x)"),
+        lambda tiny: wepinn.Problem(wepinn.Burgers(viscosity=tiny), "sin(2*pi*x)"),
+        lambda tiny: wepinn.Problem(
+            wepinn.LWR(), "0.2+0.5*x", boundary={"left": f"0.2+{100 * tiny}*(t>0.5)"}
+        ),
+    ],
+)
+def test_a_tiny_change_of_the_problem_hardly_changes_the_planned_work(problem_with):
+    plain, changed = (planned_work(problem_with(tiny)) for tiny in (0, 1e-9))
+    assert changed == pytest.approx(plain, rel=0.01)
+
+
+@pytest.mark.parametrize("case", ["sine", "tank"])
+def test_the_planned_work_has_no_cliff_as_the_horizon_grows(case):
+    t_end = problem_for(f"case={case}").domain.t_end
+    horizons = t_end * 1.1 ** np.arange(20)
+    work = [planned_work(problem_for(f"case={case}", f"domain.t_end={t}")) for t in horizons]
+    assert np.abs(np.diff(np.log(work))).max() < np.log(1.25)
+    assert work[-1] > work[0]

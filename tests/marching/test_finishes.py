@@ -1,0 +1,143 @@
+"""The balances of boxes against mathematics, and the finishes within a run."""
+
+import lightning
+import numpy as np
+import pytest
+import torch
+from helpers import interrupted_at, job, problem_for, record, riemann, run
+from torch import nn
+
+import wepinn
+from wepinn.marching.finishes import GaussNewton, set_weights, weights_of
+from wepinn.optimizers.gauss_newton import Step, gauss_newton_step
+from wepinn.scaling.spec import WindowSpec
+from wepinn.scaling.window import Window
+from wepinn.weakform.boxes import Boxes
+from wepinn.weakform.linearised import Probe
+
+QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
+TINY = {"grid.t": 12, "grid.x": 32, "basis.degree": 8, "network.width": 8, "network.depth": 2}
+TYPED = [f"{key}={value}" for key, value in TINY.items()]
+
+
+class OneJump(wepinn.Network):
+    """Two constant states, with a jump from x = 1/2 at some speed."""
+
+    def __init__(self, left, right, speed):
+        super().__init__()
+        self.numbers = nn.Parameter(torch.tensor([left, right, speed], dtype=torch.float64))
+
+    def encode(self, points):
+        return points
+
+    def forward(self, inputs):
+        t, x = inputs
+        ahead = x - 0.5 - self.numbers[2] * t
+        logits = 30 * torch.stack([-ahead, ahead])
+        states = torch.stack([self.numbers[0] + 0 * x, self.numbers[1] + 0 * x])[None]
+        return wepinn.Branches(states, logits.softmax(0), logits.log_softmax(0))
+
+
+def boxes_of(problem, entropy=True):
+    spec = WindowSpec(0, problem.domain.t_end, follow_waves=False, boxes=(7, 23))
+    return Boxes(Window(problem, spec), 2, sharp=True, entropy=entropy)
+
+
+def size(boxes, network):
+    return float(boxes.residuals(Probe(network)).values.abs().sum())
+
+
+def test_boxes_balance_exactly_across_a_shock_of_the_right_speed():
+    boxes = boxes_of(riemann(wepinn.Burgers(), 1, 0, t_end=0.4))
+    assert size(boxes, OneJump(0.5, -0.5, 0.2)) < 1e-9
+    # A jump of 1 that is 0.05 too fast makes that much.
+    assert size(boxes, OneJump(0.5, -0.5, 0.25)) == pytest.approx(0.05, rel=1e-6)
+
+
+def test_only_the_entropy_rows_see_an_expansion_shock():
+    problem, network = riemann(wepinn.Burgers(), 0, 1, t_end=0.4), OneJump(-0.5, 0.5, 0.2)
+    assert size(boxes_of(problem, entropy=False), network) < 1e-9
+    assert size(boxes_of(problem), network) > 0.1
+
+
+def test_a_few_steps_find_a_shocks_speed_and_states():
+    boxes, network = boxes_of(riemann(wepinn.Burgers(), 1, 0, t_end=0.4)), OneJump(0.4, -0.45, 0.17)
+    weights, step = weights_of(network), Step(torch.zeros(3).double())
+
+    def after(change):
+        set_weights(network, weights + change)
+        return boxes.residuals(Probe(network)).values
+
+    for _ in range(12):
+        set_weights(network, weights)
+        step = gauss_newton_step(*boxes.residuals(Probe(network, torch.float64)), step, 1.0, after)
+        weights = weights + step.change
+    assert weights.tolist() == pytest.approx([0.5, -0.5, 0.2], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "case", ["waves", "viscous", "sine pde.source='u*cos(pi*x)'", "river", "open_road"]
+)
+def test_the_jacobian_is_that_of_differences(case):
+    model = wepinn.build(problem_for(*f"case={case}".split()), settings=TINY).double()
+    model.network.anneal(1.0)
+    boxes, network = Boxes(model.problem, 2, model.mixture, entropy=False), model.network
+    weights = weights_of(network)
+    direction = torch.randn_like(weights)
+    expected = boxes.residuals(Probe(network, torch.float64)).jacobian @ direction
+    values = []
+    for sign in (1, -1):
+        set_weights(network, weights + sign * 1e-6 * direction)
+        values.append(boxes.residuals(Probe(network)).values)
+    assert ((values[0] - values[1]) / 2e-6 - expected).norm() < 0.02 * expected.norm()
+
+
+def test_a_finish_that_makes_the_audit_worse_is_dropped(monkeypatch):
+    def astray(self, done):
+        self.state["weights"] = 3 * torch.randn_like(self.state["weights"])
+        return 0.0
+
+    monkeypatch.setattr(GaussNewton, "step", astray)
+    settings = TINY | {"finish": "gauss_newton"}
+    model = wepinn.build(problem_for("case=moving_shock"), steps=150, settings=settings)
+    lightning.Trainer(**QUIET).fit(model)
+    assert not model.marcher.spec.finish_kept
+    assert wepinn.evaluate(model).metrics["u"]["rel_l1"] < 0.05
+
+
+@pytest.mark.parametrize(("finish", "method"), [("gauss_newton", "wepinn"), ("lbfgs", "diffpinn")])
+@pytest.mark.usefixtures("undrawn")
+def test_a_finish_is_logged_and_resumes_exactly(tmp_path, finish, method):
+    command = [*TYPED, "case=sine", f"finish={finish}", f"method={method}", "recipe=fast"]
+    command += ["trainer.max_steps=60", "effort=8", "+trainer.log_every_n_steps=1"]
+    job(tmp_path / "unbroken", *command)
+    with interrupted_at(58):
+        assert job(tmp_path / "broken", *command).status == "interrupted"
+    assert job(tmp_path / "broken", *command).status == "finished"
+    broken, unbroken = (wepinn.Solution.load(tmp_path / name) for name in ("broken", "unbroken"))
+    np.testing.assert_array_equal(broken.u, unbroken.u)
+    np.testing.assert_array_equal(wepinn.Solution.load(tmp_path / "broken/last.ckpt").u, broken.u)
+    (window,) = record(tmp_path / "broken")["plan"]
+    assert (window["finish"], window["finish_kept"], window["steps"]) == (finish, True, 60)
+    assert broken.history["loss/finish"].count() == window["finish_steps"] > 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("finish", ["gauss_newton", "lbfgs"])
+def test_two_ranks_finish_as_one_does(tmp_path, finish):
+    command = [*TYPED, "case=sine", f"finish={finish}", "trainer.max_steps=60", "effort=8"]
+    command += ["logger=csv", "+trainer.precision=64-true", "optimizer=adam"]
+    for devices in (1, 2):
+        run(*command, f"trainer.devices={devices}", f"hydra.run.dir={tmp_path}/{devices}")
+    alone, together = (wepinn.Solution.load(tmp_path / name).u for name in "12")
+    assert record(tmp_path / "2")["plan"][0]["finish_kept"]
+    assert abs(alone - together).mean() < 1e-3
+
+
+@pytest.mark.slow
+def test_more_effort_gives_less_than_half_the_error():
+    def error(effort):
+        solution = wepinn.solve(problem_for("case=waves"), settings={"effort": effort})
+        return solution.metrics["u"]["rel_l1"]
+
+    assert error(3) < error(1) / 2
