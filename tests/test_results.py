@@ -18,7 +18,9 @@ from wepinn.training.settings import CONF
 
 
 def test_every_named_experiment_is_published():
-    assert {path.stem for path in (CONF / "experiment").glob("*.yaml")} == set(NAMED)
+    # That of convergence is published by its own benchmark, on many more problems.
+    names = {path.stem for path in (CONF / "experiment").glob("*.yaml")}
+    assert names == {*NAMED, "convergence"}
 
 
 @pytest.mark.parametrize("name", NAMED)

@@ -111,30 +111,16 @@ class Marcher:
             return
         if self.step == step - 1:
             self.end_step()
-        if self.moment_at(step).window < len(self.finished) or (step == 0 and self.spec.discarded):
-            self._rewind()
-        moment, method = self.moment_at(step), self.method
-        while len(self.finished) < moment.window:
-            self._advance()
-            self._follow_guide()
-        if (self.spec.start, self.spec.stop) != self._times_in_training():  # it has been split
-            self._open(self.spec, method.window_setup.window.survey.own_profile)
-            self._follow_guide()
-        stage = int(len(self.spec.grids) * moment.progress + 1e-9)
-        if stage != method.window_setup.stage:
-            self._refine(stage, moment)
+        moment, method = self._reach_window(step), self.method
+        if moment.stage(len(self.spec.grids)) != method.window_setup.stage:
+            self._change_grid(moment)
         is_guided = self.guide is not None and self.guide.piece_for(method.window_setup) is not None
         annealed = self.head_start.annealed if moment.window == 0 or is_guided else 0
         method.network.anneal(max(moment.progress, annealed))
         for optimizer in optimizers:
             if moment.step == moment.first:
                 forget(optimizer)
-            within = (
-                min(moment.step, moment.steps - 1),
-                moment.steps,
-                min(moment.first, moment.steps - 1),
-            )
-            follow_schedule(optimizer, self.controller.recipe.optimizer, *within)
+            follow_schedule(optimizer, self.controller.recipe.optimizer, *moment.in_training())
         method.start_step(step, moment)
         self.step, self.is_ended = step, False
 
@@ -153,19 +139,28 @@ class Marcher:
             if self.measures:
                 self._judge()
 
-    def _refine(self, stage: int, moment: Moment) -> None:
-        """Go on to a finer grid, crowded where the audit finds the residual."""
-        setup, stages = self.method.window_setup, len(self.spec.grids)
-        is_due = (
-            moment.step > moment.first
-            and int(stages * (moment.step - 1) / moment.steps + 1e-9) < stage
-        )
-        if is_due and self.controller.crowds:
-            wanted = setup.shard.max(Audit(setup.window, self.field, QUICK).wanted_cells())
+    def _reach_window(self, step: int) -> Moment:
+        has_been_here = step == 0 and (self.spec.discarded or self.spec.finish_kept)
+        if has_been_here or self.moment_at(step).window < len(self.finished):
+            self._rewind()
+        moment, window = self.moment_at(step), self.method.window_setup.window
+        if window.spec.stop != self.spec.stop:  # it has been split
+            self._open(self.spec, window.survey.own_profile)
+            self._follow_guide()
+        while len(self.finished) < moment.window:
+            self._advance()
+            self._follow_guide()
+        return moment
+
+    def _change_grid(self, moment: Moment) -> None:
+        """Go to the stage of ``moment``, with cells crowded where the audit finds the residual."""
+        stages, window = len(self.spec.grids), self.method.window_setup.window
+        stage, before = moment.stage(stages), moment._replace(step=moment.step - 1).stage(stages)
+        # A run that resumes within a stage has its crowding from the checkpoint.
+        if self.controller.crowds and moment.step > moment.first and before < stage:
+            wanted = self._agreed(Audit(window, self.field, QUICK).wanted_cells())
             self._respecify(crowding=tuple(wanted.tolist()))
-        self.method.enter_setup(
-            replace(setup, window=setup.window.respecified(self.spec), stage=stage)
-        )
+        self.method.enter_setup(replace(self.method.window_setup, stage=stage))
 
     def _new_finish(self) -> Finish:
         method, setup = self.method, self.method.window_setup
@@ -176,9 +171,9 @@ class Marcher:
 
     def _keep_the_better(self, finish: Finish) -> None:
         """A finish must not leave a worse audit than it found."""
-        network, shard, self.finish = self.method.network, self.method.window_setup.shard, None
+        network, self.finish = self.method.network, None
         found, before = weights_of(network), self._audit()
-        set_weights(network, shard.max(finish.state["weights"].to(found.device)))
+        set_weights(network, self._agreed(finish.state["weights"]))
         self._respecify(finish_kept=True)
         after = self._audit()
         if not (after[0] <= before[0] and after.sum() <= before.sum()):
@@ -187,11 +182,10 @@ class Marcher:
 
     def _audit(self) -> Tensor:
         """The relative residual and, if the method knows of it, the violation of entropy."""
-        setup = self.method.window_setup
-        audit = Audit(setup.window, self.field)
+        audit = Audit(self.method.window_setup.window, self.field)
         violation = audit.relative_entropy_violation() if self.method.knows_entropy else 0.0
         figures = torch.tensor([audit.relative_residual(), violation])
-        return setup.shard.max(figures.nan_to_num(torch.inf, torch.inf))
+        return self._agreed(figures.nan_to_num(torch.inf, torch.inf))
 
     def _judge(self) -> None:
         """Plan the rest of the run from the audit of the window that has just ended."""
@@ -214,9 +208,10 @@ class Marcher:
         setup = self.method.window_setup
         self.method.window_setup = replace(setup, window=setup.window.respecified(self.spec))
 
-    def _times_in_training(self) -> tuple[float, float]:
-        spec = self.method.window_setup.window.spec
-        return spec.start, spec.stop
+    def _agreed(self, values: Tensor) -> Tensor:
+        """The same on every rank, to the last bit."""
+        device = next(self.method.network.parameters()).device
+        return self.method.window_setup.shard.max(values.to(device)).cpu()
 
     def _advance(self) -> None:
         """Close the window in training, and open the next where it ends."""

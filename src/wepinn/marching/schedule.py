@@ -23,6 +23,14 @@ class Moment(NamedTuple):
     def progress(self) -> float:
         return min(self.step, self.steps - 1) / self.steps
 
+    def stage(self, count: int) -> int:
+        """Which of ``count`` equal parts of the window's training this is in."""
+        return int(count * self.progress + 1e-9)
+
+    def in_training(self) -> tuple[int, int, int]:
+        """``step``, ``steps`` and ``first``, held at the last step of training during a finish."""
+        return min(self.step, self.steps - 1), self.steps, min(self.first, self.steps - 1)
+
 
 class HeadStart(NamedTuple):
     """What a run takes over with another's weights: steps done, and how far they had annealed."""

@@ -58,7 +58,7 @@ class PiecewisePolynomial(nn.Module):
         if self.pieces == 1:
             return _horner(self.table[:, 0].tolist(), z)
         piece = ((z.detach().nan_to_num() + 0.5) * self.pieces).floor().clamp(0, self.pieces - 1)
-        chosen = self.coefficients.to(z.dtype).index_select(1, piece.long().flatten())
+        chosen = self.coefficients.to(z).index_select(1, piece.long().flatten())
         *lower, result = chosen.view(-1, *z.shape)
         z = z - ((piece + 0.5) / self.pieces - 0.5)
         for coefficient in reversed(lower):
