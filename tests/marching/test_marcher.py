@@ -174,8 +174,11 @@ def test_cells_crowd_where_the_residual_is():
     def misplaced(points):  # the shock should stand still
         return torch.where(points[1:] < 0.3 + 0.1 * points[:1], 1.0, -1.0).double()
 
-    wanted = Audit(window, misplaced, QUICK).wanted_cells()
-    edges = Crowding(wanted.tolist(), periodic=False)(torch.linspace(0, 1, 101).double())
+    along_x = Audit(window, misplaced, QUICK).residual_along_x().tolist()
+    controller = wepinn.build(window.problem, recipe="smoke").marcher.controller
+    assert set(controller.crowding(window.spec, 0.0, along_x)) == {1}
+    wanted = controller.crowding(window.spec, 1.0, along_x)
+    edges = Crowding(wanted, periodic=False)(torch.linspace(0, 1, 101).double())
     assert edges[edges.diff().argmin()] == pytest.approx(0.31, abs=0.02)
     assert edges.diff().max() > 5 * edges.diff().min()
 

@@ -57,11 +57,12 @@ def test_no_exact_wave_outruns_the_bounds_of_a_fan(left, right):
 
 
 @pytest.mark.parametrize("periodic", [False, True])
-def test_crowding_keeps_the_ends_and_refines_its_spans(periodic):
-    edges = Crowding([(0.3, 0.35)], periodic)(torch.linspace(0, 1, 101, dtype=torch.float64))
+def test_crowding_keeps_the_ends_and_has_the_density_that_is_asked_for(periodic):
+    densities = [1.0] * 60 + [21.0] * 10 + [1.0] * (130 + (not periodic))
+    edges = Crowding(densities, periodic)(torch.linspace(0, 1, 101, dtype=torch.float64))
     assert edges[[0, -1]].tolist() == pytest.approx([0, 1])
     assert 0 < edges.diff().min() <= edges.diff().max() < 0.0201
-    assert ((edges > 0.3) & (edges < 0.35)).sum() > 30
+    assert ((edges > 0.295) & (edges < 0.35)).sum() == pytest.approx(52, abs=2)
 
 
 def test_a_steep_ramp_is_a_front_and_a_gentle_one_is_not():

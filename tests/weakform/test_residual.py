@@ -122,7 +122,7 @@ def test_the_trapezoid_rule_leaves_a_constant_a_defect_of_five_per_cent():
 def coefficients(problem, families, law, states, count):
     grid, fine = grids.Grid((grids.cells(count, False),) * 2), grids.data_grid(1)
     entropy = law == problem.law.entropy
-    known = known_faces(WeakResidual(families, fine), fine, problem, entropy)
+    known = known_faces(families, fine, problem, entropy)
     z = states(grid)[:, None]
     balance = GridLaw(problem, grid).balances(problem.law, z, torch.ones_like(z[0]))[entropy]
     residual = WeakResidual(families, grid)

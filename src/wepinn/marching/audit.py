@@ -20,7 +20,7 @@ CELLS = {1: (127, 509), 2: (17, 101, 101)}
 # A cell whose scaled state differs by more than STEP from a neighbour's is sampled more finely.
 SAMPLES, STEP = 12, 0.03
 QUICK = 31  # rows
-CROWDED_PLACES, CROWDING_POWER = 96, 0.75
+PLACES = 96  # at which the residual along x is given
 SMALLEST_SHARE, FLAT = 0.15, 0.02
 
 States = Callable[[Tensor], Tensor]
@@ -126,11 +126,11 @@ class Audit:
         size = float(_amplitudes(self.laws.density).max()) * max(*self.window.speeds, 1)
         return self.entropy_violation() / size
 
-    def wanted_cells(self) -> Tensor:
-        """At even places of a 1D box: a root of the local residual there, summed over time."""
-        local = bumps([self.counts[0] // 3, CROWDED_PLACES], self.window.periodic)
+    def residual_along_x(self) -> Tensor:
+        """The size of the local residual at even places of a 1D box, summed over time."""
+        local = bumps([self.counts[0] // 3, PLACES], self.window.periodic)
         gains = self.coefficients(local).abs().sum(1) / _amplitudes(self.laws.density)[:, None]
-        return gains.sum(0).nan_to_num(0, 0, 0) ** CROWDING_POWER
+        return gains.sum(0)
 
     def data_misfit(self) -> float:
         """The mean distance from the starting states and what the ends allow, by amplitude."""

@@ -30,13 +30,13 @@ PLANE_TRAVEL, BLAST_TRAVEL = 0.25, 0.1
 FULL_STEPS = {1: 0.75, 2: 0.55}
 # The audit's residual that lengths aim at, and how many times that has a window split.
 TARGET, REJECTED = 0.006, 5.0
-# A finish that refines a window costs this much of its training for each halving, up to a limit.
-REFINING, MOST_REFINING = 0.2, 0.4
+REFINING = 0.4  # the most that a refining finish costs, as a share of the window's training
+MOST_CROWDED, CROWDING_POWER = 0.5, 0.75  # the share of the cells; the power of the residual
 # From one window to the next, the length changes by at most these factors. A split is the least.
 SPLIT, SHRINK, GROW = 0.25, 0.7, 3.0
 
 STAGES = (0.6, 0.75, 1.0)  # how fine each stage's grid is, beside the last
-SHORT_ROWS = 0.75  # of the recipe's rows, for a window that is a small part of the run
+SHORT_ROWS = 0.8  # of the recipe's rows, for a window that is a small part of the run
 TIME_MODES_PER_ROW = 0.6
 LEAST_STEPS = 100  # of a window, if typed steps are spread over windows that were not typed
 # Windows in 2D are so short that cells serve better along x and y than in time.
@@ -83,19 +83,28 @@ class Controller:
                 start, stretch = end, max(stretch, min(GROW * stretch, 1))
         return specs
 
+    def crowding(
+        self, spec: WindowSpec, residual: float, along_x: list[float]
+    ) -> tuple[float, ...]:
+        """How densely cells should lie at the places of ``along_x``, where the residual is those.
+
+        The cells that crowd are missed elsewhere, so their share grows with the ``residual``.
+        """
+        wanted = np.array(along_x) ** CROWDING_POWER
+        need = 1.0 if spec.smooth else min(residual / (REJECTED * self._target()), 1)
+        share = MOST_CROWDED * need
+        return tuple((1 - share + share * wanted / (wanted.mean() or 1)).tolist())
+
     def refined(self, spec: WindowSpec, residual: float) -> WindowSpec | None:
         """The same window with a short finish, if it has had none and misses the target.
 
         Without jumps it always gets one, as the residual of a thin layer says little of its error.
         """
-        work = (
-            MOST_REFINING
-            if spec.smooth
-            else REFINING * math.log2(max(residual / self._target(), 1))
-        )
-        iterations = self.effort.iterations(min(work, MOST_REFINING) * self.effort.work)
-        if spec.finish_steps or iterations < LEAST_ITERATIONS or not self._may_shorten():
+        most = self.effort.iterations(REFINING * self.effort.work)
+        miss = math.inf if spec.smooth else residual / self._target()
+        if miss <= 1 or spec.finish_steps or most < LEAST_ITERATIONS or not self._may_shorten():
             return None
+        iterations = round(min(miss * LEAST_ITERATIONS, most))
         steps = spec.steps + iterations
         return replace(spec, steps=steps, finish=self.effort.finish, finish_steps=iterations)
 

@@ -7,7 +7,7 @@ from typing import Any
 from wepinn.errors import InputError
 from wepinn.recipe import Recipe
 
-LEAST_ITERATIONS = 10  # fewer do not make up for the change to sharp branches
+LEAST_ITERATIONS = 12  # fewer do not make up for the change to sharp branches
 # Of the effort above 1, as powers: what goes to training before a finish, and to its boxes.
 BEFORE_FINISH, TO_BOXES = 0.3, 0.3
 TO_POINTS = 1 / 3  # the power of training's work that goes to points; the rest goes to steps

@@ -20,6 +20,7 @@ from typing import Any, Protocol
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from wepinn.marching.audit import QUICK, Audit
 from wepinn.marching.controller import seams_of, steps_of
@@ -158,8 +159,10 @@ class Marcher:
         stage, before = moment.stage(stages), moment._replace(step=moment.step - 1).stage(stages)
         # A run that resumes within a stage has its crowding from the checkpoint.
         if self.controller.crowds and moment.step > moment.first and before < stage:
-            wanted = self._agreed(Audit(window, self.field, QUICK).wanted_cells())
-            self._respecify(crowding=tuple(wanted.tolist()))
+            audit = Audit(window, self.field, QUICK)
+            found = pad(audit.residual_along_x(), (1, 0), value=audit.relative_residual())
+            residual, *along_x = self._agreed(found.nan_to_num(0, 0, 0)).tolist()
+            self._respecify(crowding=self.controller.crowding(self.spec, residual, along_x))
         self.method.enter_setup(replace(self.method.window_setup, stage=stage))
 
     def _new_finish(self) -> Finish:

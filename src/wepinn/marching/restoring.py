@@ -1,6 +1,7 @@
 """A march that can be saved, resumed, started from other weights, and fitted to any Trainer."""
 
 import json
+from copy import copy
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -17,7 +18,7 @@ from wepinn.networks.field import EARLIER, Field, weights_under
 from wepinn.scaling.spec import WindowSpec
 from wepinn.weakform.sharding import Shard
 
-PLAN = "marcher.plan"  # its name in a state_dict
+PLAN = "marcher.plan"  # in a state_dict: the bytes of its JSON, as numbers like the weights
 SHAPE = ("kind", "width", "depth", "branches", "variables", "periodic")
 
 
@@ -25,6 +26,11 @@ class RestorableMarcher(Marcher):
     def set_steps(self, total: int) -> None:
         """Fit every schedule to the ``total`` that the user's Trainer asks for."""
         if self.measures or total != self.planned_steps:
+            self.controller = copy(self.controller)
+            self.controller.recipe = replace(
+                self.controller.recipe, steps=total, steps_are_total=True
+            )
+            self.method.window_setup = replace(self.method.window_setup, controller=self.controller)
             self._fix(seams_of(self.plan), total)
             self._reenter()
 
@@ -92,7 +98,9 @@ class RestorableMarcher(Marcher):
         current = self.method.window_setup.window.spec
         text = json.dumps([self.measures, asdict(current), *map(asdict, self.plan)])
         earlier = {name: w for name, w in self.field.weights().items() if name.startswith(EARLIER)}
-        return earlier | {PLAN: torch.tensor(list(text.encode()), dtype=torch.uint8)}
+        return earlier | {
+            PLAN: torch.tensor(list(text.encode())).to(next(self.method.network.parameters()))
+        }
 
     def take_weights(self, weights: dict[str, Tensor], prefix: str) -> None:
         """Take `weights` out of a ``state_dict``, and pass through their windows again."""
@@ -101,7 +109,7 @@ class RestorableMarcher(Marcher):
         count, plan = len({name.split(".")[1] for name in saved.keys() - {PLAN}}), self.plan
         current = plan[min(count, len(plan) - 1)]
         if PLAN in saved:
-            measures, *specs = json.loads(bytes(saved[PLAN].tolist()))
+            measures, *specs = json.loads(bytes(saved[PLAN].int().tolist()))
             current, *plan = map(WindowSpec.from_plain, specs)
             if not self.measures and steps_of(plan) != self.planned_steps:
                 plan = self._refitted(plan)

@@ -65,9 +65,7 @@ class StrongForm:
         def balance_at(rows: Tensor) -> Balance:
             if self.place.coefficient is None:
                 return law(rows, self.place)
-            return law(
-                rows[:-1], Place(self.place.points, rows[-1], self.place.slopes, self.place.surplus)
-            )
+            return law(rows[:-1], Place(self.place.points, rows[-1], self.place.slopes))
 
         balance, rate, divergence = self.jet.differentiate(balance_at)
         for axis, viscosity in enumerate(self.viscosity):

@@ -9,20 +9,18 @@ from torch import Tensor
 from wepinn.scaling.table import interpolate
 
 SAMPLES = 2048
-SHARE = 0.5  # of the cells; the rest stay evenly spread
 
 
 class Crowding:
     """A rising map of [0, 1] onto itself, from evenly spaced places to crowded ones.
 
-    ``wanted`` says how much, at even places from 0 to 1. In a periodic box, 1 is left out.
+    ``densities`` of cells are given at even places from 0 to 1. In a periodic box, 1 is left out.
     """
 
-    def __init__(self, wanted: Sequence[float], periodic: bool) -> None:
-        values = np.array([*wanted, wanted[0]] if periodic else wanted)
+    def __init__(self, densities: Sequence[float], periodic: bool) -> None:
+        values = np.array([*densities, densities[0]] if periodic else densities)
         middles = (np.arange(SAMPLES) + 0.5) / SAMPLES
-        values = np.interp(middles, np.linspace(0, 1, len(values)), values)
-        density = 1 - SHARE + SHARE * values / (values.mean() or 1)
+        density = np.interp(middles, np.linspace(0, 1, len(values)), values)
         even, places = (
             np.append(0, density.cumsum()) / density.sum(),
             np.linspace(0, 1, SAMPLES + 1),

@@ -65,8 +65,8 @@ class Place(nn.Module):
         return source + aligned(self.surplus, source)
 
     def columns(self, chosen: slice) -> "Place":
-        """The same for a part of the last axis."""
-        fields = self.points, self.coefficient, self.slopes, self.surplus
+        """The points of a part of the last axis. They stand for no cells, so have no surplus."""
+        fields = self.points, self.coefficient, self.slopes
         return Place(*(None if field is None else field[..., chosen] for field in fields))
 
 

@@ -35,7 +35,7 @@ class WindowSpec:
 
     # What training has found.
     crowding: tuple[float, ...] = ()
-    """At even places along x, how much cells are wanted there."""
+    """How densely cells lie, at even places along x."""
     discarded: int = 0
     """The steps spent on a longer window from the same start, which its audit rejected."""
     finish_kept: bool = False
