@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from wepinn.problems.domain import cell_centres
+from wepinn.problems.domain import cell_centres, mesh
 from wepinn.scaling.laws import Balance
 from wepinn.scaling.window import Window, at_time
 from wepinn.weakform.families import Family, bumps, cosines, sines_and_cosines
@@ -18,7 +18,7 @@ from wepinn.weakform.residual import WeakResidual, damping, known_faces
 # Primes, so that no training grid shares these points.
 CELLS = {1: (127, 509), 2: (17, 101, 101)}
 # A cell whose scaled state differs by more than STEP from a neighbour's is sampled more finely.
-SAMPLES, STEP = 12, 0.03
+SAMPLES, STEP, ROWS_AT_ONCE = 12, 0.03, 8
 QUICK = 31  # rows
 PLACES = 96  # at which the residual along x is given
 SMALLEST_SHARE, FLAT = 0.15, 0.02
@@ -58,10 +58,14 @@ class Audit:
         """
         steps = self.scaled.diff().abs().amax(0) > STEP
         is_steep = pad(steps, (0, 1), value=True) | pad(steps, (1, 0), value=True)
-        points = self.grid.points()[:, None, is_steep].repeat(1, SAMPLES, 1)
-        points[1] += cell_centres((-0.5, 0.5), SAMPLES)[:, None] / self.counts[1]
-        samples = self.scaled[:, None].repeat(1, SAMPLES, 1, 1)
-        samples[:, :, is_steep] = self._scaled(points)
+        offsets = cell_centres((-0.5, 0.5), SAMPLES) / self.counts[1]
+        samples, times = self.scaled[:, None].repeat(1, SAMPLES, 1, 1), self.grid.times()
+        for first in range(0, len(times), ROWS_AT_ONCE):
+            rows = slice(first, first + ROWS_AT_ONCE)
+            columns = is_steep[rows].any(0)
+            x = (self.grid.axes[1].points[columns, None] + offsets).flatten()
+            finer = self._scaled(mesh(times[rows], x)).unflatten(2, (-1, SAMPLES))
+            samples[:, :, rows, columns] = finer.movedim(-1, 1)
         return samples
 
     def figures(self) -> dict[str, float]:

@@ -93,7 +93,8 @@ class Controller:
         wanted = np.array(along_x) ** CROWDING_POWER
         need = 1.0 if spec.smooth else min(residual / (REJECTED * self._target()), 1)
         share = MOST_CROWDED * need
-        return tuple((1 - share + share * wanted / (wanted.mean() or 1)).tolist())
+        densities = 1 - share + share * wanted / (wanted.mean() or 1)
+        return tuple(densities.round(2).tolist())  # so that last bits do not change the run
 
     def refined(self, spec: WindowSpec, residual: float) -> WindowSpec | None:
         """The same window with a short finish, if it has had none and misses the target.
