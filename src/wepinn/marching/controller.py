@@ -25,7 +25,7 @@ from wepinn.scaling.survey import Survey
 DECAYS = 7.0
 SCALAR_TRAVEL, SYSTEM_TRAVEL = 0.85, 0.45
 CONTACT_TRAVEL = 0.28  # contacts blur, and nothing steepens them again
-PLANE_TRAVEL, BLAST_TRAVEL = 0.25, 0.1
+PLANE_TRAVEL, HELD_TRAVEL = 0.25, 0.095  # the latter for a system that keeps all its waves
 # The share of the recipe's steps that such a full window takes, by dimension.
 FULL_STEPS = {1: 0.75, 2: 0.55}
 # The audit's residual that lengths aim at, and how many times that has a window split.
@@ -159,10 +159,8 @@ class Controller:
         """The time of decay, and the longest that waves may travel. Either may be infinite."""
         crossing, has_ends = crossing_time(survey), bool(self.problem.ends)
         if self.problem.law.dimension > 1:
-            # A blast in still surroundings has a box far smaller than the domain.
-            if not survey.scalar and len(fit_box(survey, follow_waves=True).resting) == 4:
-                return math.inf, BLAST_TRAVEL * crossing
-            return math.inf, PLANE_TRAVEL * crossing
+            is_held = not (survey.scalar or _lets_waves_out(survey))
+            return math.inf, (HELD_TRAVEL if is_held else PLANE_TRAVEL) * crossing
         if survey.scalar:
             return decay_time(survey), SCALAR_TRAVEL * crossing if has_ends else math.inf
         return math.inf, (CONTACT_TRAVEL if self.problem.has_contacts else SYSTEM_TRAVEL) * crossing
@@ -291,6 +289,14 @@ class Controller:
             )
         if self.ranks > self.recipe.grid.t:
             raise InputError(f"grid.t={rows} is too few rows for {self.ranks} devices.")
+
+
+def _lets_waves_out(survey: Survey) -> bool:
+    """Whether they reach an end that is no wall."""
+    resting = fit_box(survey, follow_waves=True).resting
+    return any(
+        end.kind != "wall" and (axis, side) not in resting for axis, side, end in survey.ends()
+    )
 
 
 def seams_of(plan: list[WindowSpec]) -> list[float]:
