@@ -65,7 +65,7 @@ def test_each_ingredient_switches_by_itself(switch):
     ("settings", "cause"),
     [
         ({"basis": "chebyshev"}, "not periodic"),
-        ({"basis__degree": 33, "grid__x": 64}, "cannot resolve basis.degree=33"),
+        ({"basis__degree": 33}, "cannot resolve basis.degree=33"),
         ({"basis__degree": 0}, "basis.degree must be"),
         ({"grid__x": 8000, "grid__t": 8000}, "limit"),
         ({"optimizer__lr": -1}, "optimizer.lr"),

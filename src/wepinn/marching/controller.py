@@ -99,10 +99,12 @@ class Controller:
     def refined(self, spec: WindowSpec, residual: float) -> WindowSpec | None:
         """The same window with a short finish, if it has had none and misses the target.
 
-        Without jumps it always gets one, as the residual of a thin layer says little of its error.
+        The residual says little of a viscous layer, or of the blur of a shock that is joined to a
+        fan and so does not sharpen itself. Where those can occur, it always gets one.
         """
         most = self.effort.iterations(REFINING * self.effort.work)
-        miss = math.inf if spec.smooth else residual / self._target()
+        is_unseen = spec.smooth or self.problem.has_inflection()
+        miss = math.inf if is_unseen else residual / self._target()
         if miss <= 1 or spec.finish_steps or most < LEAST_ITERATIONS or not self._may_shorten():
             return None
         iterations = round(min(miss * LEAST_ITERATIONS, most))
@@ -221,13 +223,13 @@ class Controller:
 
     @cached_property
     def _cells_and_degree(self) -> tuple[int, int]:
-        """Where only one of the two is typed, the other leaves two cells to each frequency."""
+        """A default leaves two cells to each frequency, if the recipe's cells are enough for it."""
         recipe, factor = self.recipe, self.effort.fineness * self._refinement()
         cells = self._adapted("grid.x", recipe.grid.x, factor)
         degree = self._adapted("basis.degree", recipe.basis.degree, factor)
         if "basis.degree" not in recipe.typed:
             return cells, max(min(degree, cells // 2), 1)
-        return cells if "grid.x" in recipe.typed else max(cells, 2 * degree), degree
+        return max(cells, min(2 * degree, recipe.grid.x)), degree
 
     def _refinement(self) -> float:
         """The paper's quadrature and test functions take the grid as the recipe gives it."""
