@@ -131,7 +131,7 @@ def stop_at(step):
 def measured(monkeypatch, residuals):
     """A small run whose plan follows audits that find these residuals, and after them none."""
     found = iter(residuals)
-    monkeypatch.setattr(Controller, "_may_shorten", lambda _: True)
+    monkeypatch.setattr(Controller, "_may_intervene", lambda _: True)
     monkeypatch.setattr(Audit, "relative_residual", lambda _: next(found, 0.0))
     settings = TINY | {"finish": "none"}
     return wepinn.build(problem_for("case=sine"), recipe="smoke", settings=settings)

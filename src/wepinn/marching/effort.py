@@ -13,6 +13,7 @@ BEFORE_FINISH, TO_BOXES = 0.3, 0.3
 TO_POINTS = 1 / 3  # the power of training's work that goes to points; the rest goes to steps
 # The iterations of each finish that cost as much as the recipe's steps, for each thousand of those.
 ITERATIONS = {"gauss_newton": 50, "lbfgs": 12}
+COST_OF_BOXES = 1.4  # the power of their number with which an iteration's time grows
 JACOBIAN_WEIGHTS = 20_000  # the most for which Gauss-Newton fits into memory
 BOXES, BOXES_ASPECT = 760, 5.3  # for a scalar law; along x over along t
 
@@ -25,11 +26,8 @@ def chosen_finish(recipe: Recipe, dimension: int, jumps: bool) -> str:
         return recipe.finish
     network = recipe.network
     is_ours = recipe.is_tuned and network.get("kind") == "branching" and _is_small(network)
-    return (
-        "gauss_newton"
-        if is_ours and not recipe.own_network and jumps and dimension == 1
-        else "none"
-    )
+    pays = is_ours and not recipe.own_network and jumps and dimension == 1
+    return "gauss_newton" if pays else "none"
 
 
 def _is_small(network: dict[str, Any]) -> bool:
@@ -90,17 +88,16 @@ class Effort:
         """Those of training and of the finish, for a window with ``share`` of the recipe's."""
         steps = share * self.recipe.steps * self.work ** (1 - TO_POINTS)
         iterations = self.iterations(share * self.finish_work)
-        return math.ceil(steps - 1e-6), iterations * (
-            iterations >= LEAST_ITERATIONS or self.recipe.finish != "auto"
-        )
+        if iterations < LEAST_ITERATIONS and self.recipe.finish == "auto":
+            iterations = 0
+        return math.ceil(steps - 1e-6), iterations
 
     def iterations(self, work: float) -> int:
         """Those of the finish that cost ``work`` times the recipe's steps."""
         iterations = ITERATIONS.get(self.finish, 0) * self.recipe.steps / 1000 * work
-        iterations /= (
-            self._more_boxes**1.4 if self.finish == "gauss_newton" else self.work**TO_POINTS
-        )
-        return math.ceil(iterations)
+        if self.finish == "gauss_newton":
+            return math.ceil(iterations / self._more_boxes**COST_OF_BOXES)
+        return math.ceil(iterations / self.work**TO_POINTS)
 
     def steps_like(self, iterations: int) -> float:
         """How many steps of training cost as much as these of the finish."""

@@ -9,6 +9,8 @@ from scipy.signal import find_peaks
 from wepinn.scaling.fronts import SMALLEST_RISE
 from wepinn.scaling.survey import Survey
 
+LEAST_GAP = 1e-3  # of the run: a jump that is nearer to another, or to an end, gets no seam
+
 
 def crossing_time(survey: Survey) -> float:
     """That of the fastest wave through the domain. A periodic box travels with the waves."""
@@ -50,7 +52,11 @@ def data_jumps(survey: Survey) -> list[float]:
             rise = end.outside(inside, end.values(time + nudge.double())).diff()[:, 0].abs()
             if (rise > SMALLEST_RISE * (high - low)).any():
                 times.add(time)
-    return sorted(times)
+    gap, kept = LEAST_GAP * survey.duration, [0.0]
+    for time in sorted(times):
+        if kept[-1] + gap < time < survey.duration - gap:
+            kept.append(time)
+    return kept[1:]
 
 
 def crests(survey: Survey) -> int:

@@ -33,7 +33,7 @@ class WindowModule(LightningModule):
     """Whether the loss holds derivatives of the network, which ReLU does not suit."""
     holds_jumps: ClassVar[bool] = False
     """Whether the loss makes jumps of the branches, so that a large residual has other causes."""
-    knows_entropy: ClassVar[bool] = False
+    knows_entropy: bool = False
     """Whether the loss has an entropy condition. A finish has one only if it does."""
     controller_type: ClassVar[type[Controller]] = Controller
     marcher_type: ClassVar[type[RestorableMarcher]] = RestorableMarcher

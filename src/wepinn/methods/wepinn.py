@@ -23,7 +23,6 @@ class WEPINNNoEntropy(Method):
 
     name = "wepinn_no_entropy"
     holds_jumps = True
-    knows_entropy = False
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -68,11 +67,11 @@ class WEPINN(WEPINNNoEntropy):
     """Adds the entropy inequality, which tells a rarefaction from an expansion shock."""
 
     name = "wepinn"
-    knows_entropy = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.entropy_loss = EntropyLoss(setup)
+        self.knows_entropy = self.recipe.entropy.weight > 0
 
     def integral_terms(self, branches: Branches, batch: Batch) -> dict[str, Tensor]:
         laws, entropies = batch.balances(self.law, branches)

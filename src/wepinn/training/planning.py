@@ -10,8 +10,9 @@ from wepinn.methods.base import Method
 LONG_RUN = 600  # seconds
 LISTED_WINDOWS = 12
 PROBE_POINTS = 4096
-# A whole step costs so many passes through the network and back, and so many seconds besides.
-PASSES, DIFFERENTIATED_PASSES, OVERHEAD = 1.5, 3.0, 2e-3
+# A whole step costs so many passes through the network and back, and so many seconds for each
+# variable besides.
+PASSES, DIFFERENTIATED_PASSES, OVERHEAD = 1.0, 2.0, 3.5e-3
 
 
 def estimated_seconds(method: Method) -> float:
@@ -24,7 +25,7 @@ def estimated_seconds(method: Method) -> float:
         points = sum(rows * cells**dimension for rows, cells in spec.grids) / len(spec.grids)
         points *= method.points_per_step / (finest.rows * finest.cells**dimension)
         steps = spec.steps - spec.finish_steps + effort.steps_like(spec.finish_steps)
-        total += steps * (OVERHEAD + per_point * points)
+        total += steps * (OVERHEAD * method.problem.variables + per_point * points)
     return total
 
 
@@ -72,8 +73,8 @@ def _seconds_per_point(method: Method) -> float:
     with network.evaluating(), torch.enable_grad(), torch.random.fork_rng(devices=[]):
         inputs = network.encode(points)
         for _ in range(3):
-            start = time.perf_counter()
+            start = time.process_time()
             total = torch.stack([part.sum() for part in network(inputs)]).sum()
             torch.autograd.grad(total, weights, allow_unused=True)
-            times.append(time.perf_counter() - start)
+            times.append(time.process_time() - start)
     return min(times) / PROBE_POINTS

@@ -1,0 +1,137 @@
+"""The cells, degree, inputs and weights of a window, once the `Controller` has picked its times.
+
+A setting that the user has typed is used as it is, in every window. Only defaults adapt.
+"""
+
+from functools import cached_property
+
+from wepinn.errors import InputError
+from wepinn.marching.effort import Effort, chosen_finish
+from wepinn.marching.time_scales import crests
+from wepinn.problems.problem import Problem
+from wepinn.recipe import MAX_GRID_POINTS, Recipe
+from wepinn.scaling.spec import WindowSpec
+from wepinn.scaling.survey import Survey
+
+STAGES = (0.6, 0.75, 1.0)  # how fine each stage's grid is, beside the last
+SHORT_ROWS = 0.8  # of the recipe's rows, for a window that is a small part of the run
+TIME_MODES_PER_ROW = 0.6
+# Windows in 2D are so short that cells serve better along x and y than in time.
+# Smooth data need more still, as their shocks are born thinner than any cell.
+PLANE_CELLS, SMOOTH_PLANE_CELLS = 1.35, 1.7
+# A viscous layer is resolved if at most this many of its width span the domain.
+LAYER_CELLS = {1: 1500, 2: 50}
+LEAST_CRESTS, COEFFICIENT_OCTAVES, MOST_OCTAVES = 3, 3, 4
+
+
+class Resolution:
+    def __init__(self, problem: Problem, recipe: Recipe, ranks: int, jumps: bool) -> None:
+        self.problem, self.recipe, self.ranks, self.jumps = problem, recipe, ranks, jumps
+        self.survey, self.t_end = Survey(problem), problem.domain.t_end
+        self.effort = Effort(recipe, problem.law.dimension, self._finish())
+
+    def _finish(self) -> str:
+        return chosen_finish(self.recipe, self.problem.law.dimension, self.jumps)
+
+    def _spec(self, start: float, stop: float, steps: int, finish_steps: int) -> WindowSpec:
+        recipe, part = self.recipe, (stop - start) / self.t_end
+        all_rows = self._adapted("grid.t", recipe.grid.t, self.effort.fineness)
+        rows = self._adapted("grid.t", all_rows, self._share_of_rows(part))
+        rows = max(rows, min(recipe.grid.t, max(self.ranks, 4)))
+        cells, degree = self._cells_and_degree
+        modes = round(TIME_MODES_PER_ROW * all_rows)
+        self._check_size(rows, cells)
+        factors = self.effort.factors()
+        factors["steepness"] *= self._steepening(part)
+        return WindowSpec(
+            start,
+            stop,
+            recipe.grid.follow_waves,
+            steps + finish_steps,
+            grids=self._stages(rows, cells, degree, modes),
+            degree=degree,
+            time_modes=modes,
+            octaves=self._octaves,
+            smooth=self._is_smooth(),
+            factors={name: f for name, f in factors.items() if f"loss.{name}" not in recipe.typed},
+            finish=self.effort.finish if finish_steps else "none",
+            finish_steps=finish_steps,
+            boxes=self.effort.boxes(len(self.problem.law.variables)),
+        )
+
+    def _share_of_rows(self, part: float) -> float:
+        return max(part, SHORT_ROWS) if self.recipe.is_tuned else 1.0
+
+    def _adapted(self, key: str, count: int, factor: float) -> int:
+        return count if key in self.recipe.typed else max(round(factor * count), 1)
+
+    @cached_property
+    def _cells_and_degree(self) -> tuple[int, int]:
+        """A default leaves two cells to each frequency, if the recipe's cells are enough for it."""
+        recipe, factor = self.recipe, self.effort.fineness * self._refinement()
+        cells = self._adapted("grid.x", recipe.grid.x, factor)
+        degree = self._adapted("basis.degree", recipe.basis.degree, factor)
+        if "basis.degree" not in recipe.typed:
+            return cells, max(min(degree, cells // 2), 1)
+        return max(cells, min(2 * degree, recipe.grid.x)), degree
+
+    def _refinement(self) -> float:
+        """The paper's quadrature and test functions take the grid as the recipe gives it."""
+        if self.problem.law.dimension == 1 or not self.recipe.is_tuned:
+            return 1.0
+        samples, (low, high) = self.survey.samples, self.survey.states.aminmax(dim=1)
+        steps = [samples.diff(dim=axis).abs().flatten(1).amax(1) for axis in (1, 2)]
+        has_jumps = any(bool((step > 0.1 * (high - low)).any()) for step in steps)
+        return PLANE_CELLS if has_jumps else SMOOTH_PLANE_CELLS
+
+    def _stages(
+        self, rows: int, cells: int, degree: int, modes: int
+    ) -> tuple[tuple[int, int], ...]:
+        """Coarser grids come first, if they have enough cells for the test functions and ranks."""
+        recipe = self.recipe
+        if recipe.grid.quadrature == "trapezoid":
+            return ((rows, cells),)
+        # The default's test functions in time follow the rows, and the paper's the degree.
+        follow_rows = recipe.weighting.form == "damped" and recipe.entropy.tests == "bumps"
+        least_rows = max(modes if follow_rows else degree, self.ranks)
+        return tuple(
+            (
+                min(max(round(stage * rows), least_rows), rows),
+                min(max(round(stage * cells), 2 * degree), cells),
+            )
+            for stage in STAGES
+        )
+
+    @cached_property
+    def _octaves(self) -> int:
+        """A small network learns short waves slowly, so sinusoids up to theirs become inputs."""
+        if self.problem.law.dimension > 1:
+            return 0
+        count = crests(self.survey)
+        for_data = min(count.bit_length(), MOST_OCTAVES) if count >= LEAST_CRESTS else 0
+        return max(for_data, COEFFICIENT_OCTAVES if self.problem.coefficient else 0)
+
+    def _steepening(self, part: float) -> float:
+        """The slope's term keeps contacts steep, but flattens crests once more in every window.
+
+        It is dropped where no contact can smear: in a system without any, and for a linear flux,
+        with which nothing moves in the box.
+        """
+        is_linear = self.survey.scalar and self.problem.has_contacts
+        is_needed = not is_linear and (self.survey.scalar or self.problem.has_contacts)
+        return part**0.5 if is_needed else 0.0
+
+    def _is_smooth(self) -> bool:
+        """Whether the thinnest viscous layer, 2 nu / (range of speeds), is wide enough."""
+        (start, end), (slowest, fastest) = self.problem.intervals[0], self.survey.speeds[0]
+        widths = 2 * self.problem.viscosity * LAYER_CELLS[self.problem.law.dimension]
+        return (end - start) * (fastest - slowest) < widths
+
+    def _check_size(self, rows: int, cells: int) -> None:
+        if (points := rows * cells**self.problem.law.dimension) > MAX_GRID_POINTS:
+            raise InputError(
+                f"The grid has {points:,} points and the limit is {MAX_GRID_POINTS:,}. "
+                "Lower grid.t, grid.x or effort."
+            )
+        if self.ranks > self.recipe.grid.t:
+            raise InputError(f"grid.t={rows} is too few rows for {self.ranks} devices.")
