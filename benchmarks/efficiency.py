@@ -35,7 +35,7 @@ class NaiveResidual(nn.Module):
             [p.matrix for p in part] for part in (separable.values, separable.slopes)
         )
         self.shape, self.matrices = (t.shape[1], x.shape[1]), (torch.kron(dt, x), torch.kron(t, dx))
-        self.sides = separable.sides
+        self.crossings = separable.crossings
 
     def forward(self, balance, first_row):
         fields = balance.density.flatten(1), balance.fluxes[0].flatten(1)
@@ -53,6 +53,7 @@ def measure(variant, scale):
         before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         method = build_method(problem, config)
         last = method.recipe.steps - 1  # earlier steps use coarser grids
+        method.marcher.move_to(last)
         if variant == "naive sum":  # the weak loss only, on one grid: more would not fit in memory
             residuals = method.weak_loss.coefficients.residuals
             index = method.batch_at(last).index

@@ -26,7 +26,7 @@ def operations(products):
 def matrix_products(network, points):
     """Each layer has one forward, one for its weights' gradient, and one for its input's."""
     for index, layer in enumerate(network.perceptron.layers):
-        weight = layer.detach()[:, :-1]
+        weight = layer.detach()[:, :-1] if index else layer.detach()[:, network.used]
         below, above = torch.randn(weight.shape[1], points), torch.randn(weight.shape[0], points)
         yield from [(weight, below), (above, below.T)] + [(weight.T, above)] * (index > 0)
 
@@ -36,7 +36,10 @@ def main():
     problem, config = configure(f"trainer.max_steps={STEPS}")
     method = build_method(problem, config)
     optimizer, samples = method.configure_optimizers(), (0, STEPS // 2, STEPS - 1)
-    inputs = [method.batch_at(step).inputs for step in samples]  # one of each grid size
+    staged = {step: build_method(problem, config) for step in samples}  # one for each grid size
+    for step, one in staged.items():
+        one.marcher.move_to(step)
+    inputs = [one.batch_at(step).inputs for step, one in staged.items()]
     products = [pair for x in inputs for pair in matrix_products(method.network, x[0].numel())]
 
     def multiply():
@@ -48,8 +51,8 @@ def main():
             (branches.states.sum() + branches.log_weights.sum()).backward()
 
     def loss():
-        for step in samples:
-            method.loss(step).backward()
+        for step, one in staged.items():
+            one.loss(step).backward()
 
     layers = {"matrix products": multiply, "activations and gates": network, "losses": loss}
     with cpu_tuning(threads=1):

@@ -59,10 +59,8 @@ class Boxes:
     ) -> None:
         self.window, self.law, self.sharp, self.entropy = window, window.law, sharp, entropy
         (rows, columns), aspect = window.spec.boxes, ASPECTS[shift % len(ASPECTS)]
-        grid = shifted_grid(
-            [round(finer * rows / aspect), round(finer * columns * aspect)], window.periodic, shift
-        )
-        time, space = grid.crowded(window.crowding).axes
+        counts = [round(finer * rows / aspect), round(finer * columns * aspect)]
+        time, space = shifted_grid(counts, window.periodic, shift).crowded(window.crowding).axes
         # A sliver of a first row would see little but how the network rounds the data's jumps.
         times = time.edges[(time.edges == 0) | (time.edges > 0.4 / time.resolution)]
         self.times, self.places = times**EARLY, space.edges
@@ -80,8 +78,9 @@ class Boxes:
         for part in [sides.map(lambda rows: rows.diff(dim=1)), *self._sources(probe)]:
             balances.add(part)
         rows = [start, balances.map(lambda rows: rows.flatten(0, 2)), *self._faces(probe)]
-        is_tested = self.entropy and jumps and jumps.edge.max() >= len(self.places) - 1
-        return joined([*rows, self._entropy(probe, cast(Jumps, jumps))] if is_tested else rows)
+        if self.entropy and jumps and jumps.edge.max() >= len(self.places) - 1:  # after t = 0
+            rows.append(self._entropy(probe, jumps))
+        return joined(rows)
 
     @cached_property
     def _starting_integrals(self) -> Tensor:
@@ -125,10 +124,10 @@ class Boxes:
         """Rows (..., m) of the integrals along the edges from ``starts`` to ``stops`` (2, ...)."""
         shape, starts, spans = starts.shape[1:], starts.flatten(1), (stops - starts).flatten(1)
         lengths, cuts = spans.sum(0), [self._rays(starts, spans)]
-        jumps = (
-            _find_jumps(probe, starts, spans, *_pieces(len(lengths), cuts)) if self.sharp else None
-        )
-        edge, low, high = _pieces(len(lengths), [*cuts, jumps[:2]] if jumps else cuts)
+        edge, low, high = _pieces(len(lengths), cuts)
+        jumps = _find_jumps(probe, starts, spans, edge, low, high) if self.sharp else None
+        if jumps:
+            edge, low, high = _pieces(len(lengths), [*cuts, (jumps.edge, jumps.share)])
         shares = torch.lerp(low[:, None], high[:, None], NODES + 0.5)
         points = starts[:, edge, None] + spans[:, edge, None] * shares
         weights = (lengths[edge] * (high - low))[:, None] * WEIGHTS
