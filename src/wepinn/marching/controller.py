@@ -30,7 +30,8 @@ PLANE_TRAVEL, HELD_TRAVEL = 0.25, 0.095  # the latter for a system that keeps al
 FULL_STEPS = {1: 0.75, 2: 0.55}
 # The audit's residual that lengths aim at, and how many times that has a window split.
 TARGET, REJECTED = 0.006, 5.0
-REFINING = 0.4  # the most that a refining finish costs, as a share of the window's training
+# The most that a refining finish costs beside the window's training: with jumps, and without.
+REFINING, SMOOTH_REFINING = 0.4, 1.0
 MOST_CROWDED, CROWDING_POWER = 0.5, 0.75  # the share of the cells; the power of the residual
 # From one window to the next, the length changes by at most these factors. A split is the least.
 SPLIT, SHRINK, GROW = 0.25, 0.7, 3.0
@@ -91,7 +92,9 @@ class Controller(Resolution):
         The residual says little of a viscous layer, or of the blur of a shock that is joined to a
         fan and so does not sharpen itself. Where those can occur, it always gets one.
         """
-        most = self.effort.iterations(REFINING * self.effort.work)
+        most = self.effort.iterations(
+            (SMOOTH_REFINING if spec.smooth else REFINING) * self.effort.work
+        )
         is_unseen = spec.smooth or self.problem.has_inflection()
         miss = math.inf if is_unseen else residual / self._target()
         if miss <= 1 or spec.finish_steps or most < LEAST_ITERATIONS or not self._may_intervene():
@@ -129,7 +132,17 @@ class Controller(Resolution):
             )
         shares = np.diff([index * total // count for index in range(count + 1)]).tolist()
         pairs = zip(pairwise(seams), shares, strict=True)
-        return [self._spec(*times, *self.effort.divide(steps)) for times, steps in pairs]
+        specs = [self._spec(*times, *self.effort.divide(steps)) for times, steps in pairs]
+        return [self._refined_within_its_steps(spec) for spec in specs]
+
+    def _refined_within_its_steps(self, spec: WindowSpec) -> WindowSpec:
+        """No audit is needed to know of a finish that a window would get at any residual."""
+        refined = self.refined(spec, residual=0.0)
+        return (
+            replace(refined, steps=spec.steps)
+            if refined and spec.steps >= 2 * refined.finish_steps + LEAST_STEPS
+            else spec
+        )
 
     def _first_plan(self) -> list[WindowSpec]:
         recipe, natural = self.recipe, self.propose(self.survey)
@@ -143,7 +156,10 @@ class Controller(Resolution):
         if recipe.steps_are_total:
             return self.fixed(seams, recipe.steps)
         return [
-            self._spec(a, b, *self._steps(1.0, (b - a) / self.t_end)) for a, b in pairwise(seams)
+            self._refined_within_its_steps(
+                self._spec(a, b, *self._steps(1.0, (b - a) / self.t_end))
+            )
+            for a, b in pairwise(seams)
         ]
 
     def _time_scales(self, survey: Survey) -> tuple[float, float]:
@@ -157,7 +173,8 @@ class Controller(Resolution):
         return math.inf, (CONTACT_TRAVEL if self.problem.has_contacts else SYSTEM_TRAVEL) * crossing
 
     def _full_length(self, decay: float, travel: float) -> float:
-        return min(DECAYS * decay, travel, self.t_end)
+        """Waves may travel less far where no audit would catch a window that is too long."""
+        return min(DECAYS * decay, travel if self.measures else SHRINK * travel, self.t_end)
 
     def _target(self) -> float:
         return TARGET / self.effort.accuracy
