@@ -13,7 +13,7 @@ from wepinn.experiments.request import Outcome, Request
 from wepinn.files import atomic_path
 from wepinn.report.record import LEVELS
 from wepinn.report.summary import summarise
-from wepinn.training.tolerance import converge
+from wepinn.training.tolerance import converge, seed_at
 
 
 def run_levels(
@@ -28,7 +28,8 @@ def run_levels(
     def solve_at(effort: float) -> Solution | None:
         level = RunFolder(_folder_of(request, effort))
         level.path.mkdir(parents=True, exist_ok=True)
-        config = request.config | {"effort": effort, "tolerance": None}
+        seed = seed_at(effort, efforts, int(request.config["seed"]))
+        config = request.config | {"effort": effort, "seed": seed, "tolerance": None}
         overrides = {k: v for k, v in request.overrides.items() if k != "tolerance"}
         overrides["effort"] = f"{effort:g}"
         outcomes.append(

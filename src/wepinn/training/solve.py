@@ -28,7 +28,7 @@ from wepinn.training.settings import (
     resolve,
 )
 from wepinn.training.targets import locate
-from wepinn.training.tolerance import converge, efforts_for
+from wepinn.training.tolerance import converge, efforts_for, seed_at
 from wepinn.training.unread import without_unread
 
 OWN_PARTS = ("method", "network", "optimizer")
@@ -114,7 +114,8 @@ def solve(
     def solve_at(effort: float) -> Solution | None:
         if effort == efforts[0]:
             return solution
-        finer = _build(problem, arguments, settings | {"effort": effort})
+        level = {"effort": effort, "seed": seed_at(effort, efforts, model.recipe.seed)}
+        finer = _build(problem, arguments | {"seed": None}, settings | level)
         return evaluate(finer) if _train(finer, evaluations, progress) else None
 
     if is_whole and (best := converge(efforts, config["tolerance"], solve_at)):

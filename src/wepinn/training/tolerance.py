@@ -9,6 +9,7 @@ from wepinn.evaluation.metrics import relative_error
 from wepinn.evaluation.solution import Solution
 from wepinn.methods.base import Method
 
+SEED_STRIDE = 7919
 RATIO, MOST_EFFORT = 4, 64  # from one level to the next; the cap
 # The error of a level, as a share of its distance from the level before, which is mostly the
 # error of that one.
@@ -18,6 +19,11 @@ SHARE_OF_DISTANCE = 0.35
 class Level(NamedTuple):
     effort: float
     solution: Solution
+
+
+def seed_at(effort: float, efforts: list[float], seed: int) -> int:
+    """Levels from the same first weights would share errors, which their distance cannot see."""
+    return (seed + SEED_STRIDE * efforts.index(effort)) % 2**32
 
 
 def efforts_for(method: Method) -> list[float]:
