@@ -11,6 +11,7 @@ from wepinn.problems.problem import Problem
 
 TIMES, PLACES = 17, 2**14
 SAMPLES = 48  # across a cell
+SMALLEST_JUMP, MOST_EDGES = 0.05, 16
 NOTICEABLE = 0.01  # of the largest flux in the data
 
 
@@ -63,6 +64,16 @@ def source_input(problem: Problem) -> Tensor | None:
         return None
     bends = _bends(totals).flatten(0, 1)
     return bends[bends.abs().amax(1).argmax(), ::8]
+
+
+def source_edges(problem: Problem) -> list[float]:
+    """Where the source jumps, as fractions of the domain."""
+    totals = running_source(problem)
+    if totals is None:
+        return []
+    sources = totals.diff().flatten(0, 1)
+    is_jump = (sources.diff().abs() > SMALLEST_JUMP * sources.abs().max()).any(0)
+    return ((is_jump.nonzero()[:, 0] + 1) / PLACES).tolist()[:MOST_EDGES]
 
 
 def _bends(totals: Tensor) -> Tensor:

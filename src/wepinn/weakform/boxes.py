@@ -17,6 +17,7 @@ from wepinn.networks.base import Branches
 from wepinn.networks.branching import LEAST_REACH
 from wepinn.problems.domain import cell_centres, mesh
 from wepinn.scaling.laws import Place, unchanged
+from wepinn.scaling.sources import source_edges
 from wepinn.scaling.system import ScaledSystemLaw
 from wepinn.scaling.table import interpolate
 from wepinn.scaling.window import Window, at_time
@@ -155,8 +156,9 @@ class Boxes:
         return rows.map(lambda r: r.unflatten(0, shape)), jumps
 
     def _rays(self, starts: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
-        """Which edges meet one of the `RAYS` from a front, and at what share of their length."""
+        """Which edges meet the `RAYS` of a front or a jump of the source, and at what share."""
         fronts = [(f.position, f.width, f.speed, f.spread) for f in self.window.fronts]
+        fronts += [(place, 0.0, 0.0, 0.0) for place in source_edges(self.window.problem)]
         position, width, speed, spread = starts.new_tensor(fronts).view(-1, 4).T[..., None, None]
         rays = starts.new_tensor(RAYS)[:, None]
         is_corner, speeds = rays.abs() == 1, speed + rays * spread
