@@ -18,7 +18,7 @@ from wepinn.training.settings import CONF
 
 
 def test_every_named_experiment_is_published():
-    # That of convergence is published by its own benchmark, on many more problems.
+    # That of convergence is published by its own benchmark.
     names = {path.stem for path in (CONF / "experiment").glob("*.yaml")}
     assert names == {*NAMED, "convergence"}
 

@@ -15,6 +15,7 @@ import wepinn
 from wepinn.evaluation.layout import Layout
 from wepinn.marching.audit import QUICK, Audit
 from wepinn.marching.controller import Controller
+from wepinn.marching.marcher import Marcher
 from wepinn.marching.schedule import Schedule
 from wepinn.scaling.crowding import Crowding
 from wepinn.scaling.spec import WindowSpec
@@ -132,7 +133,7 @@ def measured(monkeypatch, residuals):
     """A small run whose plan follows audits that find these residuals, and after them none."""
     found = iter(residuals)
     monkeypatch.setattr(Controller, "_may_intervene", lambda _: True)
-    monkeypatch.setattr(Audit, "relative_residual", lambda _: next(found, 0.0))
+    monkeypatch.setattr(Marcher, "_audit", lambda _: torch.tensor([next(found, 0.0), 0.0]))
     settings = TINY | {"finish": "none"}
     return wepinn.build(problem_for("case=sine"), recipe="smoke", settings=settings)
 
@@ -207,7 +208,7 @@ def test_a_tiny_change_of_the_problem_hardly_changes_the_planned_work(problem_wi
 @pytest.mark.parametrize("case", ["sine", "tank"])
 def test_the_planned_work_has_no_cliff_as_the_horizon_grows(case):
     t_end = problem_for(f"case={case}").domain.t_end
-    horizons = t_end * 1.1 ** np.arange(20)
+    horizons = t_end * 1.1 ** np.arange(25)
     work = [planned_work(problem_for(f"case={case}", f"domain.t_end={t}")) for t in horizons]
     assert np.abs(np.diff(np.log(work))).max() < np.log(1.25)
     assert work[-1] > work[0]
