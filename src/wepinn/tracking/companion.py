@@ -49,6 +49,7 @@ class Companion(Callback):
         )
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        torch.set_flush_denormal(True)  # as in our own runs: it is quicker, and changes last bits
         batches = trainer.fit_loop.epoch_loop.batch_progress
         if batches.current.completed >= trainer.num_training_batches:
             batches.reset_on_run()  # or Lightning would resume with an epoch of one step
@@ -81,6 +82,7 @@ class Companion(Callback):
                 )
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        torch.set_flush_denormal(False)
         if "loss/total" not in self.history.get(trainer.global_step, {}):
             self._record_losses(trainer, pl_module)
         if trainer.global_step < trainer.max_steps and not trainer.should_stop:
@@ -90,6 +92,7 @@ class Companion(Callback):
             )
 
     def on_exception(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
+        torch.set_flush_denormal(False)
         if trainer.global_step:
             self._remember(trainer.global_step, _floats(_loss_terms(pl_module)))
 
