@@ -69,3 +69,75 @@ def pulse(seed):
     rho, u, p, phase = draw(seed, (0.1, 0.3), (0.3, 0.6), (0.1, 0.3), (0, 6))
     formulas = f"'1+{rho}*sin(2*pi*x+{phase})','{u}*sin(2*pi*x)','1+{p}*cos(2*pi*x)'"
     return f"pde=euler ic=formula ic.formula=[{formulas}] bc=periodic domain.t_end=0.35"
+
+
+def bottlenecks(first_seed):
+    """Eight commands by name, whose law varies along x or has straight pieces."""
+    makers = [drop, zone, sag, circuit, light, merge, squeeze, current]
+    return {
+        f"{make.__name__}_{seed}": f"{make(seed)} seed={seed}"
+        for seed, make in enumerate(makers, first_seed)
+    }
+
+
+def open_road(rho, left, t_end, length=1):
+    data = f"ic=formula ic.formula='{rho}' bc=sides bc.left='{left}'"
+    return f"{data} domain.x=[0,{length}] domain.t_end={t_end}"
+
+
+def drop(seed):
+    """Three lanes become two in a rush hour, in km and hours."""
+    place, rho, peak = draw(seed, (4, 6), (30, 50), (40, 70))
+    law = f"pde=lwr pde.v_max=100 pde.rho_max='where(x<{place},390,260)'"
+    return f"{law} {open_road(rho, f'{rho}+{peak}*sin(pi*t/0.2)**2', 0.2, 8)}"
+
+
+def zone(seed):
+    """A speed limit for a while, with the triangular diagram."""
+    start, length, slow, rho = draw(seed, (0.4, 0.6), (0.1, 0.25), (0.3, 0.45), (0.16, 0.19))
+    limit = f"where((x>{start})&(x<{start + length:.3f})&(t>0.2)&(t<1.1),{slow},1)"
+    law = f"pde=lwr pde.diagram=triangular pde.wave_speed=0.25 pde.v_max='{limit}'"
+    return f"{law} {open_road(rho, rho, 2)}"
+
+
+def sag(seed):
+    """The jam density dips smoothly."""
+    place, width, dip, rho = draw(seed, (0.45, 0.7), (0.04, 0.15), (0.3, 0.5), (0.27, 0.35))
+    law = f"pde=lwr pde.rho_max='1-{dip}*exp(-((x-{place})/{width})**2)'"
+    return f"{law} {open_road(rho, rho, 1.6)}"
+
+
+def circuit(seed):
+    """Waves on a ring whose halves have different limits."""
+    place, slow, rho, swing = draw(seed, (0.4, 0.7), (0.5, 0.8), (0.25, 0.45), (0.05, 0.2))
+    data = f"ic=formula ic.formula='{rho}+{swing}*sin(2*pi*x)' bc=periodic domain.t_end=1.5"
+    return f"pde=lwr pde.v_max='where(x<{place},1,{slow})' {data}"
+
+
+def light(seed):
+    """A red light on a street, in metres and seconds."""
+    rho, red, green = draw(seed, (0.012, 0.024), (5, 15), (35, 50))
+    law = "pde=lwr pde.diagram=triangular pde.v_max=14 pde.rho_max=0.14 pde.wave_speed=5"
+    return f"{law} {open_road(rho, rho, 90, 400)} bc.right='0.14*((t>{red})&(t<{green}))'"
+
+
+def merge(seed):
+    """An on-ramp before a lane drop, with Newell's diagram."""
+    ramp, place, flow, rho = draw(seed, (0.2, 0.35), (0.6, 0.8), (0.4, 0.7), (0.1, 0.14))
+    law = f"pde=lwr pde.diagram=newell pde.wave_speed=0.3 pde.rho_max='where(x<{place},1,0.67)'"
+    return f"{law} pde.source='{flow}*((x>{ramp})&(x<{ramp + 0.05:.3f}))' {open_road(rho, rho, 2)}"
+
+
+def squeeze(seed):
+    """A lane drop over a short taper, with the triangular diagram."""
+    place, taper, rho = draw(seed, (0.5, 0.7), (0.004, 0.015), (0.15, 0.19))
+    lanes = f"pde.rho_max='0.8-0.2*tanh((x-{place})/{taper})'"
+    law = f"pde=lwr pde.diagram=triangular pde.wave_speed=0.25 {lanes}"
+    return f"{law} {open_road(0.08, rho, 2.2)}"
+
+
+def current(seed):
+    """A dye in a current that speeds up and slows down."""
+    swing, phase = draw(seed, (0.3, 0.6), (0, 6))
+    data = "ic=formula ic.formula='1+0.5*(abs(x-0.4)<0.15)' bc=periodic domain.t_end=1"
+    return f"pde=custom pde.flux='(1+{swing}*sin(2*pi*x+{phase}))*u' {data}"

@@ -1,5 +1,5 @@
 _target_: wepinn.CustomLaw
-flux: ??? # a formula in u
+flux: ??? # a formula in u, and perhaps in x and t
 source: null # a formula in t, x and u
 viscosity: null
 bed: null # for shallow water only

@@ -6,11 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from wepinn.marching.audit import Audit, States
+from wepinn.problems.domain import at_time
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.problem import Problem
 from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.table import tabulated
-from wepinn.scaling.window import Window, at_time
+from wepinn.scaling.window import Window
 
 SEAM_CELLS = {1: 2048, 2: 128}
 

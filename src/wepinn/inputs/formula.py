@@ -64,6 +64,8 @@ class Formula:
             raise InputError(f"A formula must be text, not {text!r}. Put it in quotes.")
         self.text = " ".join(str(text).split())
         self.variables = tuple(variables)
+        self.used: set[str] = set()
+        """Those of the variables that the text names."""
         if len(self.text) > MAX_LENGTH:
             raise self._error(f"is longer than {MAX_LENGTH} characters. Use ic=file for tables")
         try:
@@ -95,6 +97,7 @@ class Formula:
             case ast.Constant(value=int() | float() as number):
                 return _number(float(number) if abs(number) < 1e308 else math.inf)
             case ast.Name(id=name) if name in self.variables:
+                self.used.add(name)
                 return lambda values: values[name].double()
             case ast.Name(id=name) if name in CONSTANTS:
                 return _number(CONSTANTS[name])

@@ -7,12 +7,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from wepinn.problems.domain import cell_centres, mesh
+from wepinn.problems.domain import at_time, cell_centres, mesh
 from wepinn.scaling.laws import Balance
-from wepinn.scaling.window import Window, at_time
+from wepinn.scaling.window import Window
 from wepinn.weakform.families import Family, bumps, cosines, sines_and_cosines
 from wepinn.weakform.grid_law import GridLaw
 from wepinn.weakform.grids import Grid, cells, data_grid
+from wepinn.weakform.junctions import junction_places
 from wepinn.weakform.residual import WeakResidual, damping, known_faces
 
 # Primes, so that no training grid shares these points.
@@ -35,7 +36,8 @@ class Audit:
         window = window.respecified(replace(window.spec, crowding=()))
         usual_rows, *space = CELLS[window.dimension]
         self.window, self.solution, self.counts = window, solution, (rows or usual_rows, *space)
-        self.grid = Grid(tuple(cells(count, periodic=False) for count in self.counts))
+        grid = Grid(tuple(cells(count, periodic=False) for count in self.counts))
+        self.grid = grid.cut(junction_places(window)[0].tolist())
         self.scaled = self._scaled(self.grid.points())
         # Just after the start, since a seam itself belongs to the window before.
         self.first = self._scaled(at_time(1e-9, self.grid.points()[1:, :1]))
@@ -58,12 +60,12 @@ class Audit:
         """
         steps = self.scaled.diff().abs().amax(0) > STEP
         is_steep = pad(steps, (0, 1), value=True) | pad(steps, (1, 0), value=True)
-        offsets = cell_centres((-0.5, 0.5), SAMPLES) / self.counts[1]
+        offsets = cell_centres((-0.5, 0.5), SAMPLES) * self.grid.axes[1].edges.diff()[:, None]
         samples, times = self.scaled[:, None].repeat(1, SAMPLES, 1, 1), self.grid.times()
         for first in range(0, len(times), ROWS_AT_ONCE):
             rows = slice(first, first + ROWS_AT_ONCE)
             columns = is_steep[rows].any(0)
-            x = (self.grid.axes[1].points[columns, None] + offsets).flatten()
+            x = (self.grid.axes[1].points[columns, None] + offsets[columns]).flatten()
             finer = self._scaled(mesh(times[rows], x)).unflatten(2, (-1, SAMPLES))
             samples[:, :, rows, columns] = finer.movedim(-1, 1)
         return samples
@@ -124,7 +126,13 @@ class Audit:
         """
         counts = [min(self.counts[0] // 3, 8), *[32] * self.window.dimension]
         gains = self.coefficients(bumps(counts, self.window.periodic)).abs().flatten(1).sum(1)
-        return float((gains / _overlap(len(counts)) / _amplitudes(self.laws.density)).max())
+        gains = gains / _overlap(len(counts)) + self._at_junctions()
+        return float((gains / _amplitudes(self.laws.density)).max())
+
+    def _at_junctions(self) -> float:
+        """How much crosses junctions that should not, or should and does not."""
+        misfit = self.laws.at_junctions
+        return 0.0 if misfit is None else float(misfit.mean(2).abs().mean(1).sum())
 
     def relative_entropy_violation(self) -> float:
         size = float(_amplitudes(self.laws.density).max()) * max(*self.window.speeds, 1)

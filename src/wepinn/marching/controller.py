@@ -164,7 +164,7 @@ class Controller(Resolution):
 
     def _time_scales(self, survey: Survey) -> tuple[float, float]:
         """The time of decay, and the longest that waves may travel. Either may be infinite."""
-        crossing, has_ends = crossing_time(survey), bool(self.problem.ends)
+        crossing, has_ends = crossing_time(survey), bool(self.problem.ends or self.problem.varies)
         if self.problem.law.dimension > 1:
             is_held = not (survey.scalar or _lets_waves_out(survey))
             return math.inf, (HELD_TRAVEL if is_held else PLANE_TRAVEL) * crossing
@@ -197,7 +197,8 @@ def _lets_waves_out(survey: Survey) -> bool:
     """Whether they reach an end that is no wall."""
     resting = fit_box(survey, follow_waves=True).resting
     return any(
-        end.kind != "wall" and (axis, side) not in resting for axis, side, end in survey.ends()
+        end.kind not in ("wall", "joined") and (axis, side) not in resting
+        for axis, side, end in survey.ends()
     )
 
 

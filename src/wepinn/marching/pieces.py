@@ -12,15 +12,15 @@ from wepinn.networks.base import Network
 from wepinn.networks.field import Field
 from wepinn.networks.own import OwnNetwork, check_network
 from wepinn.networks.piece import NETWORKS, Piece, built
+from wepinn.problems.domain import at_time
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.problem import Problem
 from wepinn.scaling.fronts import MAX_FRONTS
-from wepinn.scaling.sources import source_input
-from wepinn.scaling.table import TABLE_CELLS, nodes, tabulated
-from wepinn.scaling.window import Window, at_time
+from wepinn.scaling.inputs import known_inputs
+from wepinn.scaling.table import TABLE_CELLS, tabulated
+from wepinn.scaling.window import Window
 
 SHARP_CELLS = 2**16  # of a seam's table, if a finish has placed its jumps more finely than usual
-INPUT_CELLS = {1: 512, 2: 64}  # along each axis of the table that makes a coefficient an input
 
 
 def new_network(
@@ -63,13 +63,7 @@ def _architecture(setup: Setup, differentiates: bool) -> dict[str, Any]:
         "octaves": spec.octaves,
         "corners": True,
     }
-    values = source_input(problem)
-    if problem.coefficient:
-        values = problem.coefficient(nodes(problem.intervals, INPUT_CELLS[window.dimension]))
-    if values is not None:
-        low, high = values.aminmax()
-        facts["coefficient"] = ((2 * values - low - high) / (high - low + 1e-300)).tolist()
-    return architecture | facts
+    return architecture | facts | known_inputs(problem)
 
 
 def piece_for(window: Window, network: Network, architecture: dict[str, Any], sharp: bool) -> Piece:

@@ -109,7 +109,7 @@ class Resolution:
             return 0
         count = crests(self.survey)
         for_data = min(count.bit_length(), MOST_OCTAVES) if count >= LEAST_CRESTS else 0
-        return max(for_data, COEFFICIENT_OCTAVES if self.problem.coefficient else 0)
+        return max(for_data, COEFFICIENT_OCTAVES if self.problem.coefficients else 0)
 
     def _steepening(self, part: float) -> float:
         """The slope's term keeps contacts steep, but flattens crests once more in every window.
@@ -117,7 +117,7 @@ class Resolution:
         It is dropped where no contact can smear: in a system without any, and for a linear flux,
         with which nothing moves in the box.
         """
-        is_linear = self.survey.scalar and self.problem.has_contacts
+        is_linear = self.survey.scalar and self.problem.has_contacts and not self.problem.varies
         is_needed = not is_linear and (self.survey.scalar or self.problem.has_contacts)
         return part**0.5 if is_needed else 0.0
 

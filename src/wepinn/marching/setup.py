@@ -10,6 +10,7 @@ from wepinn.problems.problem import Problem
 from wepinn.recipe import Recipe
 from wepinn.scaling.window import Window
 from wepinn.weakform.grids import Grid, data_grid, training_grids
+from wepinn.weakform.junctions import junction_places
 from wepinn.weakform.sharding import Shard
 
 
@@ -46,7 +47,9 @@ class Setup:
         """Those of this stage, which the steps take in turn."""
         rows, cells = self.window.spec.grids[self.stage]
         counts = rows, *[cells] * self.window.dimension
-        return training_grids(counts, self.window.periodic, self.recipe.grid.quadrature)
+        window, cuts = self.window, junction_places(self.window)[0].tolist()
+        cuts = window.crowding.undone(cuts) if window.crowding else cuts
+        return training_grids(counts, window.periodic, self.recipe.grid.quadrature, tuple(cuts))
 
     @property
     def data_grids(self) -> list[Grid]:

@@ -16,7 +16,9 @@ def crossing_time(survey: Survey) -> float:
     """That of the fastest wave through the domain. A periodic box travels with the waves."""
     problem, rate = survey.problem, 0.0
     for (slowest, fastest), (start, end) in zip(survey.speeds, problem.intervals, strict=True):
-        speed = max(fastest, -slowest) if problem.ends else (fastest - slowest) / 2
+        speed = (
+            max(fastest, -slowest) if problem.ends or problem.varies else (fastest - slowest) / 2
+        )
         rate = max(rate, speed / (end - start))
     return 1 / rate if rate > 0 else math.inf
 
@@ -27,7 +29,8 @@ def decay_time(survey: Survey) -> float:
     Within a few such times, waves have broken and met. The variation is that of the starting
     state and of the data that enter while a wave crosses, and at least that of one wave.
     """
-    speeds = survey.law.wave_speeds(survey.states, 0)[0]
+    law = survey.first_law(survey.points[:, :1])
+    speeds = law.wave_speeds(survey.states, 0)[0].clamp(*survey.speeds[0])
     # Counted from the lowest state on, so that a jump has all the speeds that it spans.
     so_far = np.append(0, speeds.diff().abs().cumsum(0))
 
@@ -43,9 +46,10 @@ def decay_time(survey: Survey) -> float:
 
 
 def data_jumps(survey: Survey) -> list[float]:
-    """The times at which the data of an end jump by enough to send in a front."""
+    """The times at which the law switches, or an end's data jump by enough to send in a front."""
     low, high = survey.states.aminmax(dim=1)
-    times, nudge = set(), 1e-6 * survey.duration * torch.tensor([-1, 1])
+    times = set(survey.problem.coefficients.switches)
+    nudge = 1e-6 * survey.duration * torch.tensor([-1, 1])
     for axis, side, end in survey.ends():
         inside = survey.profile(survey.edge_points(axis, side)[:, :1]).expand(-1, 2)
         for time in end.jumps:

@@ -14,6 +14,7 @@ from wepinn.weakform.families import Family, bumps
 from wepinn.weakform.residual import WeakResidual, damping, known_faces
 
 LEAST_TRAVEL = 0.15  # in lengths of the box
+JUNCTION_WEIGHT = 0.1
 
 
 class Coefficients(nn.Module):
@@ -40,7 +41,10 @@ class Coefficients(nn.Module):
 
 
 class WeakLoss(nn.Module):
-    """With coefficients c_n in R^m: sum_n damping_n |c_n|^2, mean_n |c_n|, or mean_n |c_n|^2."""
+    """With coefficients c_n in R^m: sum_n damping_n |c_n|^2, mean_n |c_n|, or mean_n |c_n|^2.
+
+    Where the law jumps, it adds the squared misfit to the flux that should cross.
+    """
 
     damping: Tensor
 
@@ -58,7 +62,12 @@ class WeakLoss(nn.Module):
         self.register_buffer("damping", weights, persistent=False)
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
-        coefficients = self.coefficients(balance, batch)
+        loss = self._norm(self.coefficients(balance, batch), balance, batch)
+        if balance.at_junctions is None:
+            return loss
+        return loss + JUNCTION_WEIGHT * balance.at_junctions.square().sum((2, 3)).mean()
+
+    def _norm(self, coefficients: Tensor, balance: Balance, batch: Batch) -> Tensor:
         if self.form == "damped":
             if len(coefficients) > 1:
                 coefficients = coefficients / column(

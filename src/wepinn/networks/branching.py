@@ -11,7 +11,7 @@ from wepinn.networks.base import Branches, Network
 from wepinn.networks.perceptron import Perceptron, coordinates
 from wepinn.problems.domain import column
 from wepinn.scaling.fronts import Front
-from wepinn.scaling.table import interpolate
+from wepinn.scaling.table import evened, interpolate
 
 GATE_GAIN = 5.0
 HOME_PULL, HOME_PULL_WITH_FRONTS = 3.0, 10.0
@@ -45,12 +45,14 @@ class BranchingNetwork(Network):
         octaves: int = 0,
         corners: bool = False,
         coefficient: list[Any] | None = None,
+        knots: list[float] | None = None,
     ) -> None:
         """``slots`` inputs are kept for fronts, of which a later window may have more.
 
         ``octaves`` adds sinusoids in x of rising frequency to the inputs.
         ``corners`` adds a second input for each front, which has the corners of its fan.
-        ``coefficient`` is a table of one more: the known field on which the law depends.
+        ``coefficient`` is a table of one more: the known field on which the law depends. With
+        ``knots``, it holds several tables, whose values lie at those places.
         """
         super().__init__()
         self.variables, self.periodic, self.corners = variables, periodic, corners
@@ -59,14 +61,10 @@ class BranchingNetwork(Network):
         hidden = [whole_number("network.width", width, 1, 1024)]
         hidden *= whole_number("network.depth", depth, 1, 64)
         self.slots, self.octaves = len(fronts) if slots is None else slots, octaves
-        self.coefficient = (
-            None if coefficient is None else torch.tensor([coefficient], dtype=torch.float64)
-        )
+        tables = [] if coefficient is None else coefficient if knots else [coefficient]
+        self.tables, self.knots = torch.tensor(tables, dtype=torch.float64), knots
         inputs = (
-            1
-            + dimension * (1 + periodic + 2 * octaves)
-            + self.slots * (1 + corners)
-            + (coefficient is not None)
+            1 + dimension * (1 + periodic + 2 * octaves) + self.slots * (1 + corners) + len(tables)
         )
         self.perceptron = Perceptron([inputs, *hidden, (variables + 1) * self.branches])
         self.first_slot = 1 + dimension * (1 + periodic)
@@ -101,8 +99,8 @@ class BranchingNetwork(Network):
         for octave in range(self.octaves):
             phase = 2 ** (octave + 2) * math.pi * x
             extras += [phase.sin() / 2, phase.cos() / 2]
-        if self.coefficient is not None:
-            extras.append(interpolate(self.coefficient, x))
+        if len(self.tables):
+            extras.append(interpolate(self.tables, evened(x, self.knots) if self.knots else x))
         if angles:
             sweep = torch.stack(angles).mean(0) / math.pi
             x = x + HOME_SHARE_OF_ANGLE * (sweep if self.periodic else sweep + 0.5 - x)

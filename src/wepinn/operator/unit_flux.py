@@ -91,7 +91,9 @@ def data_range(problem: Problem) -> tuple[float, float]:
         raise InputError("An operator needs initial data, and takes no sensors. Use method=wepinn.")
     check_law(problem.law)
     if not problem.conserves:
-        raise InputError("An operator takes no source and no viscosity. Use method=wepinn.")
+        raise InputError(
+            "An operator takes no source, no viscosity, and no law that varies. Use method=wepinn."
+        )
     low, high = problem.attained_states(2)[0].tolist()
     return low, high
 

@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,26 +11,27 @@ from scipy.integrate import RK23
 from torch import Tensor
 
 from wepinn.errors import InputError
-from wepinn.inputs.conventions import Conventions
 from wepinn.inputs.formula import Formula
-from wepinn.problems.checks import ProblemWarning, admissible, bounds_of
-from wepinn.problems.domain import AXIS_NAMES, Domain, Interval, column, mesh
+from wepinn.problems.checks import ProblemWarning, admissible, widest_bounds
+from wepinn.problems.coefficients import Coefficients
+from wepinn.problems.domain import AXIS_NAMES, Interval, at_time
 from wepinn.problems.laws.base import Law, ScalarLaw
-from wepinn.problems.laws.shallow_water import ShallowWater
 from wepinn.problems.laws.terms import terms_of
 from wepinn.problems.numbers import number
-from wepinn.problems.tabulated import read_bed
 
-SourceTerm = Callable[[Tensor, Tensor], Tensor]
-"""Maps primitive states (m, ...) and points (1 + d, ...), time first, to S with shape (m, ...)."""
+SourceTerm = Callable[[Any, Tensor, Tensor], Tensor]
+"""Maps a law, its primitive states (m, ...) and points (1 + d, ...) to S with shape (m, ...)."""
 
 MAX_ODE_STEPS = 400
 MAX_GROWTH = 1e3
 
 
 def read_sources(law: Law) -> list[SourceTerm]:
-    """The law's own ``source`` method and its typed formulas, as far as it has them."""
-    return [term for term in (_method_source(law), _formula_source(law)) if term]
+    """The law's ``source`` method, typed formulas and built-in term, as far as it has them."""
+    terms = [term for term in (_method_source(law), _formula_source(law)) if term]
+    if law._has_built_in_source:
+        terms.append(lambda law, state, points: law._built_in_source(state))
+    return terms
 
 
 def _method_source(law: Law) -> SourceTerm | None:
@@ -48,8 +49,8 @@ def _method_source(law: Law) -> SourceTerm | None:
         )
         return None
 
-    def evaluate(state: Tensor, points: Tensor) -> Tensor:
-        result = method(state, *points.to(state))
+    def evaluate(law: Any, state: Tensor, points: Tensor) -> Tensor:
+        result = law.source(state, *points.to(state))
         if isinstance(result, Tensor) and len(state) == 1 and result.shape == state.shape[1:]:
             result = result[None]
         if not isinstance(result, Tensor) or result.shape != state.shape:
@@ -77,7 +78,7 @@ def _formula_source(law: Law) -> SourceTerm | None:
     if all(formula.text in ("0", "0.0") for formula in formulas):
         return None
 
-    def evaluate(state: Tensor, points: Tensor) -> Tensor:
+    def evaluate(law: Any, state: Tensor, points: Tensor) -> Tensor:
         values = torch.broadcast_tensors(*points, *state)
         return torch.stack([formula(*values).to(state) for formula in formulas])
 
@@ -94,53 +95,12 @@ def read_viscosity(law: Law) -> float:
     return viscosity
 
 
-def read_bed_heights(
-    law: Law, domain: Domain, run: Conventions
-) -> Callable[[Tensor], Tensor] | None:
-    """A map from points (d, ...) to heights (...), which is level beyond the domain."""
-    stated = terms_of(law).bed
-    if stated is None:
-        return None
-    if not isinstance(law, ShallowWater):
-        raise InputError(f"pde.bed is for shallow water, and {law.name} has no bed. Drop it.")
-    intervals = domain.intervals(law.dimension)
-    shape = _bed_shape(stated, law, intervals, run)
-
-    def heights(points: Tensor) -> Tensor:
-        start, end = (column(ends, points.double()) for ends in zip(*intervals, strict=True))
-        return shape(points.double().clamp(start, end)).to(points)
-
-    nodes = mesh(*(torch.linspace(*ends, 513, dtype=torch.float64) for ends in intervals))
-    if not heights(nodes).isfinite().all():
-        raise InputError(
-            "pde.bed is not finite everywhere on the domain. Look for a division by zero, or a "
-            "root or logarithm of a negative number."
-        )
-    return heights
-
-
-def _bed_shape(
-    stated: Any, law: Law, intervals: list[Interval], run: Conventions
-) -> Callable[[Tensor], Tensor]:
-    if isinstance(stated, Mapping):
-        return read_bed(stated, intervals, run)
-    if callable(stated):
-
-        def from_function(points: Tensor) -> Tensor:
-            heights = stated(*points.detach().cpu().numpy())
-            return torch.tensor(np.broadcast_to(heights, points.shape[1:]).astype(float))
-
-        return from_function
-    formula = Formula(stated, AXIS_NAMES[: law.dimension])
-    return lambda points: formula(*points)
-
-
 def states_under_source(
-    law: Law,
-    source: SourceTerm,
+    coefficients: Coefficients,
+    source: Callable[[Tensor, Tensor], Tensor],
     states: Tensor,
     places: Tensor,
-    t_end: float,
+    times: Interval,
     domain: Interval | None = None,
 ) -> Tensor:
     """The states (m, k) that U' = S passes through, from ``states`` (m, n) at ``places`` (d, n).
@@ -150,9 +110,10 @@ def states_under_source(
     Given the ``domain`` of a scalar law in 1D, states move through it along their characteristics,
     and so stay in a narrow source only briefly.
     """
+    law, t_end = coefficients.law_at(at_time(times[0], places)), times[1] - times[0]
 
     def rate(t: float, state: Tensor, x: Tensor = places) -> Tensor:
-        return source(state, torch.cat([torch.full_like(x[:1], t), x]))
+        return source(state, at_time(times[0] + t, x))
 
     start = law.conserved(states)
     first_rates = torch.stack([rate(t, states) for t in np.linspace(0, t_end, 9).tolist()])
@@ -171,7 +132,8 @@ def states_under_source(
         if domain:  # the distance is in units of `size`, to share the tolerance
             origin, length = domain[0], domain[1] - domain[0]
             x = origin + (places - origin + travel * length / size) % length
-            speed = law.wave_speeds(state, 0) * size / length
+            here = coefficients.law_at(at_time(times[0] + t, x))
+            speed = here.wave_speeds(state, 0) * size / length
         change = torch.cat([rate(t, state, x), speed])
         return (change.nan_to_num(0, 0, 0) * moving).flatten().numpy()
 
@@ -187,7 +149,7 @@ def states_under_source(
         moving &= law.flux(state, 0).isfinite().all(0)
         visited.append(state[:, moving])
     reached = torch.cat(visited, 1)
-    for name, (low, high, *_) in bounds_of(law).items():
+    for name, (low, high, *_) in widest_bounds(law).items():
         row = law.variables.index(name)
         least, most = states[row].aminmax()
         reached[row] = reached[row].clamp(min(low, float(least)), max(high, float(most)))

@@ -10,13 +10,14 @@ from torch import Tensor
 from wepinn.problems.domain import Interval, column
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.laws.base import Law
+from wepinn.problems.laws.euler import Euler
 from wepinn.problems.laws.shallow_water import ShallowWater
 
 SIDE_NAMES = (("left", "right"), ("bottom", "top"))
 DISCHARGE = "q"
 
-History = Callable[[Tensor], Tensor]
-"""Maps times (...) to quantities (k, ...), in float64 and the user's units."""
+History = Callable[..., Tensor]
+"""Maps times (...), and x and y if they matter, to quantities (k, ...), in the user's units."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class End:
     law: Law = field(repr=False)
     axis: int
     side: int
-    kind: Literal["open", "wall", "data", "unknown"]
+    kind: Literal["open", "wall", "data", "joined", "unknown"]
+    """A joined end continues at the opposite one, along the one periodic axis of a plane."""
     names: tuple[str, ...] = ()
     """The given quantities: the law's variables in their order, and then the discharge."""
     history: History | None = field(default=None, repr=False)
@@ -36,6 +38,10 @@ class End:
     """Whether the data are the initial state at this end, rather than given for it."""
     constant: bool = True
     """Whether the data are the same at all times."""
+    middle: tuple[float, ...] = ()
+    """In 2D, the middle of the side, if the data vary along it."""
+    piston: Tensor | None = field(default=None, repr=False)
+    """If a gas is given its velocity alone: the state (m,) in which it begins at this end."""
 
     @property
     def label(self) -> str:
@@ -51,24 +57,32 @@ class End:
         """Whether the data fix the whole state outside."""
         return len(self.names) == len(self.law.variables)
 
-    def values(self, t: Tensor) -> Tensor:
-        """The given quantities, with shape (len(names), *t.shape), in float64."""
+    def values(self, t: Tensor, places: Tensor | None = None) -> Tensor:
+        """The given quantities (len(names), ...) in float64, at times and ``places`` (d, ...)."""
         if self.history is None:
             return t.new_empty((0, *t.shape), dtype=torch.float64)
-        return self.history(t.detach().cpu().double()).to(t.device)
+        arguments = [t, *(torch.full_like(t, coordinate) for coordinate in self.middle)]
+        if self.middle and places is not None:
+            arguments[2 - self.axis] = places[1 - self.axis]
+        exact = (part.detach().cpu().double() for part in torch.broadcast_tensors(*arguments))
+        return self.history(*exact).to(t.device)
 
     def outside(self, inside: Tensor, values: Tensor) -> Tensor:
         """The primitive state (m, ...) beyond the end, from the state just inside.
 
         Each row of ``values`` must broadcast against a row of ``inside``.
         """
-        if self.kind in ("open", "unknown"):
+        if self.kind in ("open", "joined", "unknown"):
             return inside
         if self.kind == "wall":
             return column(mirror_signs(self.law, self.axis), inside) * inside
         given = dict(zip(self.names, values.to(inside), strict=True))
         rows = [given.pop(name, row) for name, row in zip(self.law.variables, inside, strict=True)]
         state = torch.stack(torch.broadcast_tensors(inside[0], *rows)[1:])
+        if self.piston is not None:
+            assert isinstance(self.law, Euler)
+            entering = self.law.behind_piston(self.piston.to(inside), inside, state[1])
+            return entering.where(self.inward * state[1] > 0, state)
         if not given:
             return state
         assert isinstance(self.law, ShallowWater)

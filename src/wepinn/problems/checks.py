@@ -1,12 +1,15 @@
 """Checks that a problem makes sense: physical states, real wave speeds, and enough end data."""
 
 import warnings
+from collections.abc import Callable
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
 from wepinn.problems.boundaries import End
+from wepinn.problems.domain import column
 from wepinn.problems.laws.base import Bounds, Law, SystemLaw, jacobian, wave_matrix
 
 
@@ -56,17 +59,27 @@ def bounds_of(law: Law) -> dict[str, Bounds]:
         return {}
 
 
+def widest_bounds(law: Law) -> dict[str, Bounds]:
+    """As numbers, for a law whose coefficients are those of many places."""
+    return {
+        name: Bounds(float(np.min(np.asarray(low))), float(np.max(np.asarray(high))), advice)
+        for name, (low, high, advice) in bounds_of(law).items()
+    }
+
+
 def warn_beyond_bounds(law: Law, names: tuple[str, ...], rows: Tensor, setting: str = "") -> None:
-    for name, (low, high, advice) in bounds_of(law).items():
+    """If the law has coefficients, they are those of the places of ``rows`` (k, n)."""
+    for name, (*limits, advice) in bounds_of(law).items():
         if name not in names:
             continue
-        least, most = (float(extreme) for extreme in rows[names.index(name)].aminmax())
-        rounding = 1e-9 * max(abs(least), abs(most))
-        if least < low - rounding or most > high + rounding:
+        values = rows[names.index(name)]
+        low, high = (torch.zeros_like(values) + limit for limit in limits)
+        excess, worst = torch.maximum(low - values, values - high).max(0)
+        if excess > 1e-9 * values.abs().max():
             subject = f"The {name} of {setting}" if setting else f"The initial {name}"
             warnings.warn(
-                f"{subject} reaches {most if most > high + rounding else least:g}, but {law.name} "
-                f"has a meaning only in [{low:g}, {high:g}]. {advice}".strip(),
+                f"{subject} reaches {values[worst]:g}, but {law.name} has a meaning only in "
+                f"[{low[worst]:g}, {high[worst]:g}]. {advice}".strip(),
                 ProblemWarning,
                 stacklevel=4,
             )
@@ -114,12 +127,86 @@ def check_hyperbolic(law: Law, states: Tensor, axis: int) -> None:
     imaginary = speeds.imag.abs().amax(1)
     if imaginary.max() > 1e-4 * speeds.abs().max():
         worst = int(imaginary.argmax())
-        values = zip(law.variables, states[:, worst].tolist(), strict=True)
         raise InputError(
-            f"{law.name} is not hyperbolic at {', '.join(f'{k} = {v:.4g}' for k, v in values)}: "
+            f"{law.name} is not hyperbolic at {_described(law, states[:, worst])}: "
             f"its wave speeds there, {', '.join(f'{s:.3g}' for s in speeds[worst].tolist())}, are "
             "not real, so the problem is ill posed. Check the signs in its flux, and the data."
         )
+
+
+def check_entropy(law: Law, states: Tensor, axis: int) -> None:
+    """Refuse a system's entropy pair unless q' = eta' f' and eta is convex, at ``states`` (m, n).
+
+    Both are tested along each family of waves, which makes them free of units.
+    """
+    if not isinstance(law, SystemLaw):
+        return
+    states = typical_states(law, states)
+    if not states.numel():
+        return
+    for name, values in (("", law.entropy(states)), ("_flux", law.entropy_flux(states, axis))):
+        if getattr(values, "shape", None) != states.shape[1:] or not values.isfinite().all():
+            raise InputError(
+                f"{law.name}.entropy{name} must return one finite number for each state, shaped "
+                "like state[0]. Check its shape, and any division, root or logarithm."
+            )
+    # Data at rest would hide a wrong term, so the test also takes states a little way off.
+    speeds, waves = _waves(law, states, axis)
+    states = torch.cat([states, states + 0.05 * waves[0], states + 0.05 * waves[-1]], 1)
+    states = states[:, admissible(law, states) & law.entropy(states).isfinite()]
+    speeds, waves = _waves(law, states, axis)
+
+    def slopes(function: Callable[[Tensor], Tensor], at: Tensor = states) -> Tensor:
+        """Along each wave, with shape (wave, k, n)."""
+        return torch.einsum("nkm,wmn->wkn", jacobian(function, at), waves)
+
+    def refuse(faults: Tensor, complaint: str) -> None:
+        if faults.any():
+            where = _described(law, states[:, int(faults.any(0).nonzero()[0])])
+            raise InputError(f"The entropy pair of {law.name} is wrong at {where}: {complaint}")
+
+    def entropy(state: Tensor) -> Tensor:
+        return law.entropy(state)[None]
+
+    # Along a wave f' is its speed times U', so that q' must be that speed times eta'.
+    expected = speeds * slopes(entropy)[:, 0]
+    found = slopes(lambda state: law.entropy_flux(state, axis)[None])[:, 0]
+    size = torch.cat([expected, found]).abs().amax(0)
+    refuse(
+        (found - expected).abs() > 1e-4 * size + 1e-7 * size.max(),
+        f"entropy_flux does not satisfy q' = eta' f' along {'xy'[axis]}. Derive it again from the "
+        "entropy and the flux.",
+    )
+    if law.has_convex_entropy:
+        gradient = torch.linalg.solve(
+            jacobian(law.conserved, states).mT, jacobian(entropy, states).mT
+        )
+        bends = []
+        for wave in 1e-3 * waves:  # eta, less its tangent in U, rises either way
+            ends = torch.stack([states - wave, states + wave], 1)
+            change = law.conserved(ends).sum(1) - 2 * law.conserved(states)
+            tangent = (gradient[..., 0].T * change).sum(0)
+            bends.append(law.entropy(ends).sum(0) - 2 * law.entropy(states) - tangent)
+        rounding = 1e-4 * torch.stack(bends).abs().amax(0) + 1e-13 * law.entropy(states).abs().max()
+        refuse(
+            torch.stack(bends) < -rounding,
+            "the entropy is not convex in the conserved variables. Check its sign: it is minus a "
+            "physical entropy, or an energy.",
+        )
+
+
+def _waves(law: Law, states: Tensor, axis: int) -> tuple[Tensor, Tensor]:
+    """Speeds (wave, n), and eigenvectors (wave, m, n) that are no larger than the variables."""
+    speeds, vectors = (part.real for part in torch.linalg.eig(wave_matrix(law, states, axis)))
+    waves, sizes = vectors.permute(2, 1, 0), states.abs().amax(1, keepdim=True).expand_as(states)
+    is_positive = column([name in law.positive for name in law.variables], states) > 0
+    sizes = states.where(is_positive, sizes.where(sizes > 0, 1.0))
+    return speeds.T, waves / (waves / sizes).abs().amax(1, keepdim=True)
+
+
+def _described(law: Law, state: Tensor) -> str:
+    values = zip(law.variables, state.tolist(), strict=True)
+    return ", ".join(f"{name} = {value:.4g}" for name, value in values)
 
 
 def check_well_posed(end: End, inside: Tensor, outside: Tensor) -> None:
@@ -129,7 +216,7 @@ def check_well_posed(end: End, inside: Tensor, outside: Tensor) -> None:
     it at many times. The given quantities must tell the entering eigenvectors apart (Kreiss).
     """
     law, wet = end.law, _wet(end.law, outside)
-    if end.complete or not wet.any():
+    if end.complete or end.piston is not None or not wet.any():
         return
     inside, outside = inside[:, wet], outside[:, wet]
     speeds, vectors = (z.real for z in torch.linalg.eig(wave_matrix(law, outside, end.axis)))

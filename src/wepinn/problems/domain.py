@@ -61,3 +61,8 @@ def column(values: Sequence[float] | Tensor, like: Tensor) -> Tensor:
 def placed(values: Tensor, like: Tensor) -> Tensor:
     """``values.to(like)``, without waiting for a GPU to finish its queue before a copy to it."""
     return values.to(like, non_blocking=values.is_cpu)
+
+
+def at_time(time: float, x: Tensor) -> Tensor:
+    """Points (1 + d, ...) from points in space (d, ...)."""
+    return torch.cat([torch.full_like(x[:1], time), x])

@@ -16,6 +16,7 @@ from wepinn.inputs.reader import Reader
 from wepinn.inputs.time_columns import read_times
 from wepinn.inputs.units import TIMES
 from wepinn.problems.boundaries import DISCHARGE
+from wepinn.problems.coefficients import Coefficients
 from wepinn.problems.initial.variables import (
     is_road,
     read_quantity,
@@ -55,11 +56,12 @@ def end_quantities(law: Law) -> list[str]:
 
 
 def read_end_tables(
-    sides: Mapping[str, Any], law: Law, t_end: float, run: Conventions
+    sides: Mapping[str, Any], coefficients: Coefficients, run: Conventions
 ) -> dict[str, TableHistory]:
     """By side, each end that is a table. They are read together, since they share one clock."""
+    law, t_end = coefficients.law, coefficients.domain.t_end
     ends = {
-        label: _EndTable(f"bc.{label}", stated, law, run)
+        label: _EndTable(f"bc.{label}", stated, coefficients, run)
         for label, stated in sides.items()
         if isinstance(stated, Mapping) and "path" in stated
     }
@@ -84,7 +86,10 @@ def read_end_tables(
 
 
 class _EndTable:
-    def __init__(self, setting: str, stated: Mapping[str, Any], law: Law, run: Conventions) -> None:
+    def __init__(
+        self, setting: str, stated: Mapping[str, Any], coefficients: Coefficients, run: Conventions
+    ) -> None:
+        self.coefficients, law = coefficients, coefficients.law
         self.law, self.table = law, read_setting(setting, stated, ("time_unit",))
         self.reader = Reader(self.table, run)
         typed = stated.get("time_unit")
@@ -138,8 +143,9 @@ class _EndTable:
 
     def _diagram(self, name: str, values: np.ndarray) -> tuple[Line, str]:
         """Upstream, a flow is the demand of free traffic. Downstream, it is a queue's supply."""
-        densities = torch.linspace(*self.law.bounds()["u"][:2], DENSITIES, dtype=torch.float64)
-        curve, rho = self.law.observables(densities[None])[name].numpy(), densities.numpy()
+        law = self._law_here(name)
+        densities = torch.linspace(*law.bounds()["u"][:2], DENSITIES, dtype=torch.float64)
+        curve, rho = law.observables(densities[None])[name].numpy(), densities.numpy()
         peak, is_demand = int(curve.argmax()), name == "flow" and self.table.key == "bc.left"
         branch = np.arange(peak + 1) if is_demand else np.arange(DENSITIES - 1, peak - 1, -1)
         if (beyond := values > (1 + 1e-6) * curve[peak]).any():
@@ -149,6 +155,19 @@ class _EndTable:
             )
         role = "speed" if name == "speed" else "demand" if is_demand else "supply"
         return (curve[branch], rho[branch]), f"The end has the density that gives this {role}."
+
+    def _law_here(self, name: str) -> Law:
+        coefficients = self.coefficients
+        if not coefficients.parameters:
+            return self.law
+        points = coefficients.sample((0.0, coefficients.domain.t_end))
+        values = coefficients(points[:, :, 0 if self.table.key == "bc.left" else -1])
+        if values.diff().any():
+            raise self.table.error(
+                f"the law at this end changes with time, so a {name} is not one density. Give the "
+                "density, or extend the road beyond the stretch that changes."
+            )
+        return coefficients.law_with(values[:, 0])
 
 
 def _columns(table: Table, law: Law, free: list[int]) -> dict[str, int]:

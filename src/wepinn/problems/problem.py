@@ -11,12 +11,14 @@ from wepinn.errors import InputError
 from wepinn.inputs.conventions import Conventions
 from wepinn.problems import balance, checks
 from wepinn.problems.boundaries import End, continue_profile
-from wepinn.problems.domain import AXIS_NAMES, Domain, Interval, cell_centres, mesh
+from wepinn.problems.coefficients import Coefficients
+from wepinn.problems.domain import AXIS_NAMES, Domain, Interval, at_time, cell_centres, mesh
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.initial.coercion import as_initial_data
 from wepinn.problems.jumps import Jump, find_jumps
 from wepinn.problems.laws import traits
 from wepinn.problems.laws.base import Law, ScalarLaw, SystemLaw
+from wepinn.problems.reach import Reach, check_junctions, reach
 from wepinn.problems.sides import TIME_SAMPLES, Sides, build_ends, just_inside, read_boundary
 
 SAMPLES = {1: 8192, 2: 256}
@@ -29,7 +31,8 @@ class Problem:
     ``initial`` is a formula, a list of formulas for a system, a function of NumPy arrays, a table,
     or `Steps`, `RandomFamily` or `ProfileFile`. ``boundary`` is ``periodic``, ``dirichlet``,
     ``outflow``, ``wall``, or each end by itself, as `Sides` or a dict of its arguments.
-    If ``x`` or ``boundary`` is left out, the initial data choose it.
+    If ``x`` or ``boundary`` is left out, the initial data choose it. ``t_end`` defaults to the last
+    time of a file that holds a whole field, and else to 1.
     """
 
     # A problem that readings state, in place of data on its faces, sets these.
@@ -43,6 +46,8 @@ class Problem:
     """States (m, n) that the solution is known to span, beside those of its data."""
     truth: "Problem | None" = None
     """The problem that made this one's readings, if they are made up. Only scoring reads it."""
+    reach: Reach | None = None
+    """If the flux varies, the states and speeds that the data lead to."""
 
     def __init__(
         self,
@@ -51,7 +56,7 @@ class Problem:
         *,
         x: Sequence[float | str] | None = None,
         y: Sequence[float | str] | None = None,
-        t_end: float | str = 1.0,
+        t_end: float | str | None = None,
         boundary: str | Sides | Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(law, ScalarLaw | SystemLaw):
@@ -62,8 +67,10 @@ class Problem:
                 "Python use SensorProblem. To simulate traffic, use pde=lwr."
             )
         self.conventions = run = self.conventions or Conventions()
-        run.t_end = Domain(t_end=t_end).t_end
         initial = as_initial_data(initial).within(run)
+        if t_end is None:
+            t_end = initial.duration(law) or 1.0
+        run.t_end = Domain(t_end=t_end).t_end
         self.law, self.initial = law, initial
         own_x, *own_y = initial.extents(law)
         if y is None and own_y:
@@ -74,10 +81,13 @@ class Problem:
         self._sources = balance.read_sources(law)
         self.has_source = bool(self._sources)
         self.viscosity = balance.read_viscosity(law)
-        self.bed = balance.read_bed_heights(law, self.domain, run)
+        own_profile = _still_where_dry(initial.profile(law, self.domain), law)
+        self.coefficients = Coefficients(law, self.domain, self.boundary == "periodic", run)
+        self.varies = bool(self.coefficients.parameters)
+        """Whether the flux depends on t or x. Only a law from `law_at` can then be called."""
+        self.bed = self._bed if self.coefficients and not self.varies else None
         """For shallow water, maps points (d, ...) to the bed's heights (...)."""
 
-        own_profile = _still_where_dry(initial.profile(law, self.domain), law)
         self.profile = continue_profile(own_profile, self.boundary == "periodic", self.intervals)
         count = SAMPLES[law.dimension]
         nodes = mesh(
@@ -89,9 +99,10 @@ class Problem:
         self.samples = self.profile(points)
         """The initial states at many evenly spaced points, with shape (m, n)."""
         checks.check_values(law, law.variables, self.samples)
-        checks.warn_beyond_bounds(law, law.variables, at_nodes)
+        where, states = (points, self.samples) if self.varies else (nodes, at_nodes)
+        checks.warn_beyond_bounds(self.law_at(at_time(0.0, where)), law.variables, states)
         self.ends = build_ends(
-            self.boundary, self.sides, law, self.domain, own_profile, self.samples, run
+            self.boundary, self.sides, self.coefficients, own_profile, self.samples, run
         )
         """The lower and the upper `End` of each space axis; empty if periodic."""
         self.jumps = self._find_jumps() if law.dimension == 1 else []
@@ -101,7 +112,12 @@ class Problem:
         self._states = torch.cat([states for states, _ in data], 1)
         for axis in range(law.dimension):
             checks.check_hyperbolic(law, self._states, axis)
+        if self.varies:
+            self.coefficients.find_jumps(self.attained_states(5)[0])
+            self.reach = self._checked_reach(data)
         self._check_horizon()
+        for axis in range(law.dimension):
+            checks.check_entropy(law, self._states, axis)
         if self.has_source:
             self._states = torch.cat([self._states, self._moved_by_source(data)], 1)
         self.speeds = self._speed_ranges()
@@ -116,23 +132,33 @@ class Problem:
 
     @property
     def conserves(self) -> bool:
-        """Whether the equation is U_t + div F = 0, with no source, viscosity or bed."""
-        return not (self.has_source or self.viscosity or self.bed)
+        """Whether the equation is U_t + div F(U) = 0, with no source, viscosity or coefficient."""
+        return not (self.has_source or self.viscosity or self.coefficients)
+
+    def law_at(self, points: Tensor) -> Law:
+        """The law at points (1 + d, ...), for states whose last axes are the same."""
+        return self.coefficients.law_at(points)
 
     @property
-    def coefficient(self) -> Callable[[Tensor], Tensor] | None:
-        """A known field in the equation, from points (d, ...) to values (...): the bed, if any."""
+    def offset(self) -> Callable[[Tensor], Tensor] | None:
+        """What, added to the first variable at points (d, ...), makes it level when at rest."""
         return self.bed
+
+    def _bed(self, x: Tensor) -> Tensor:
+        return self.coefficients(at_time(0.0, x))[0]
 
     @cached_property
     def has_contacts(self) -> bool:
         """Whether the law has waves that neither steepen nor spread, as a gas has."""
+        if self.varies:
+            return self.curvature(0) == 0
         states = checks.typical_states(self.law, self.attained_states())
         return states.numel() > 0 and traits.has_contacts(self.law, states)
 
     def source(self, state: Tensor, points: Tensor) -> Tensor | None:
         """S without the bed's term, for primitive states (m, ...) at points (1 + d, ...)."""
-        terms = [term(state, points) for term in self._sources]
+        law = self.law_at(points)
+        terms = [term(law, state, points) for term in self._sources]
         return sum(terms[1:], terms[0]) if terms else None
 
     def attained_states(self, count: int = 1025) -> Tensor:
@@ -143,12 +169,17 @@ class Problem:
         if isinstance(self.law, SystemLaw):
             return self._states
         ends = [state for jump in self.jumps for state in (jump.left, jump.right)]
-        low, high = torch.cat([self._states[0], *ends]).aminmax()
+        reached = self._states.new_tensor(self.reach[:2] if self.reach else [])
+        low, high = torch.cat([self._states[0], reached, *ends]).aminmax()
         return torch.linspace(low, high, count, dtype=torch.float64)[None]
 
     def curvature(self, axis: int) -> int | None:
         """A scalar flux over the data's range: 1 if convex, -1 concave, 0 linear, else None."""
-        speeds = self.law.wave_speeds(self.attained_states(2**12 + 1), axis)[0]
+        law, states = self.law, self.attained_states(2**12 + 1)
+        if self.varies:
+            points = self.coefficients.sample((0.0, self.domain.t_end)).flatten(1)[:, ::7, None]
+            law, states = self.law_at(points), states[:, None, ::16].expand(-1, points.shape[1], -1)
+        speeds = law.wave_speeds(states, axis)[0]
         tolerance = 1e-9 * speeds.abs().max()
         rises, falls = (speeds.diff() > tolerance).any(), (speeds.diff() < -tolerance).any()
         return None if rises and falls else int(rises) - int(falls)
@@ -161,17 +192,18 @@ class Problem:
     def _end_states(self, end: End) -> tuple[Tensor, Tensor]:
         """The checked states (m, n) that an end's data make of the initial ones, and where."""
         times = torch.linspace(0, self.domain.t_end, TIME_SAMPLES + 1, dtype=torch.float64)
-        values = end.values(times[:1] if end.held else times)
-        if not end.held:
-            checks.check_values(self.law, end.names, values, f"bc.{end.label}")
-            checks.warn_beyond_bounds(self.law, end.names, values, f"bc.{end.label}")
-            extremes = torch.cat([values.argmin(1), values.argmax(1)])
-            values = torch.cat([values[:, extremes], values[:, ::32]], 1).unique(dim=1)
         axes = [cell_centres(interval, 8) for interval in self.intervals]
         axes[end.axis] = torch.full_like(times[:1], just_inside(self.intervals[end.axis], end.side))
-        places = mesh(*axes).flatten(1).repeat(1, values.shape[1])
+        points = mesh(times[:1] if end.held else times, *axes).flatten(2)
+        values = end.values(points[0], points[1:]).flatten(1)
+        points, setting = points.flatten(1), f"bc.{end.label}"
+        if not end.held:
+            checks.check_values(self.law, end.names, values, setting)
+            checks.warn_beyond_bounds(self.law_at(points), end.names, values, setting)
+        some = torch.cat([values.argmin(1), values.argmax(1), torch.arange(0, len(points[0]), 33)])
+        places = points[1:, some]
         inside = self.profile(places)
-        outside = end.outside(inside, values.repeat_interleave(8 ** (len(axes) - 1), 1))
+        outside = end.outside(inside, values[:, some])
         checks.check_well_posed(end, inside, outside)
         if self.law.dimension == 1:
             first = end.outside(inside[:, 0], end.values(times[0]))
@@ -185,10 +217,24 @@ class Problem:
             torch.cat([part[:, ::stride] for part, stride in zip(parts, strides, strict=True)], 1)
             for parts in zip(*data, strict=True)
         )
-        source = cast(balance.SourceTerm, self.source)
-        return balance.states_under_source(self.law, source, states, places, self.domain.t_end)
+        source, times = cast(Callable[..., Tensor], self.source), (0.0, self.domain.t_end)
+        return balance.states_under_source(self.coefficients, source, states, places, times)
+
+    def _checked_reach(self, data: list[tuple[Tensor, Tensor]]) -> Reach:
+        states, places = (torch.cat(parts, 1) for parts in zip(*data, strict=True))
+        found = reach(self.coefficients, states[0], places, (0.0, self.domain.t_end))
+        check_junctions(self.coefficients, found)
+        if self.viscosity and self.coefficients.junctions:
+            raise InputError(
+                f"The law jumps at x = {self.coefficients.junctions[0].position:.4g}, where demand "
+                "and supply hold only without viscosity. Drop pde.viscosity, or make the jump "
+                "smooth, as with tanh."
+            )
+        return found
 
     def _speed_ranges(self) -> list[Interval]:
+        if self.reach:
+            return self.reach.speeds
         states = self.attained_states()
         return [checks.speed_range(self.law, states, axis) for axis in range(self.law.dimension)]
 

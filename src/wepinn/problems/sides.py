@@ -1,7 +1,7 @@
 """Turns the boundary that a user states into the ends of each axis."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -10,12 +10,14 @@ from torch import Tensor
 from wepinn.errors import InputError, one_of
 from wepinn.inputs.conventions import Conventions
 from wepinn.problems.boundaries import SIDE_NAMES, End
-from wepinn.problems.domain import Domain, Interval, cell_centres, column, mesh
+from wepinn.problems.coefficients import Coefficients
+from wepinn.problems.domain import Interval, cell_centres, column, mesh
 from wepinn.problems.end_data import read_end_data
 from wepinn.problems.end_tables import read_end_tables
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.jumps import SMALLEST_JUMP, find_jumps
 from wepinn.problems.laws.base import Law, call_repr
+from wepinn.problems.laws.euler import Euler
 
 BOUNDARIES = ("periodic", "dirichlet", "outflow", "wall", "sides")
 TIME_SAMPLES = 8192
@@ -28,7 +30,8 @@ class Sides:
 
     An end is ``"outflow"``, ``"wall"``, ``"dirichlet"``, or data. Data are a number, a formula in
     t or a function of t; a list of these for all variables; a dict of them for some variables,
-    such as ``{"q": 0.18}``; or a table, ``{"path": "inflow.csv"}``.
+    such as ``{"q": 0.18}``; or a table, ``{"path": "inflow.csv"}``. In 2D, a formula may also
+    use x and y, a function may take (t, x, y), and two opposite sides may be ``"periodic"``.
     """
 
     left: Any = None
@@ -61,19 +64,19 @@ def read_boundary(boundary: str | Mapping[str, Any] | Sides, law: Law) -> tuple[
     periodic = [label for label in labels if _keyword(stated.get(label)) == "periodic"]
     if periodic == labels:
         return "periodic", Sides(**stated)
-    if periodic:
-        raise InputError(
-            f"bc.{periodic[0]}=periodic joins that end to the opposite one, so it is for all "
-            "sides or none. Use bc=periodic, or give this side another condition."
-        )
+    for pair in SIDE_NAMES:
+        if len(joined := [label for label in pair if label in periodic]) == 1:
+            raise InputError(
+                f"bc.{joined[0]}=periodic joins that end to the opposite one. Make both "
+                f"bc.{pair[0]} and bc.{pair[1]} periodic, or give this side another condition."
+            )
     return "sides", Sides(**stated)
 
 
 def build_ends(
     boundary: str,
     sides: Sides,
-    law: Law,
-    domain: Domain,
+    coefficients: Coefficients,
     profile: Profile,
     samples: Tensor,
     run: Conventions,
@@ -81,45 +84,50 @@ def build_ends(
     """One pair for each axis, or none if periodic. ``samples`` (m, n) are the initial states."""
     if boundary == "periodic":
         return []
-    tables = read_end_tables(vars(sides), law, domain.t_end, run)
+    law, domain, intervals = coefficients.law, coefficients.domain, coefficients.intervals
+    tables = read_end_tables(vars(sides), coefficients, run)
 
     def build(axis: int, side: int) -> End:
         label = SIDE_NAMES[axis][side]
         stated = getattr(sides, label)
         keyword = "outflow" if stated is None else _keyword(stated)
         setting = f"bc.{label}" if boundary == "sides" else "bc"
+        if keyword == "periodic":
+            return End(law, axis, side, "joined")
         if keyword == "wall":
             _check_wall(setting, law)
             return End(law, axis, side, "wall")
+        outer, inner = _states_at_end(profile, intervals, axis, side)
+        middle = [sum(ends) / 2 for ends in intervals]
+        middle[axis] = intervals[axis][side]
         if keyword is None:
-            names, history = read_end_data(setting, tables.get(label, stated), law)
-            times = torch.linspace(0, domain.t_end, TIME_SAMPLES + 1, dtype=torch.float64)
-            jumps = [jump.position for jump in find_jumps(lambda t: history(t[0]), times)]
-            within = tuple(t for t in jumps if 1e-9 < t / domain.t_end < 1 - 1e-9)
-            constant = not history(times).diff().any()
-            return End(law, axis, side, "data", names, history, within, constant=constant)
-        if law.dimension > 1 and keyword == "dirichlet":
-            raise InputError(
-                f"{setting}=dirichlet is for 1D laws. With {law.name}, use periodic, outflow, "
-                "wall, or bc=sides with data."
-            )
-        outer, inner = _states_at_end(profile, domain.intervals(law.dimension), axis, side)
+            names, history, has_place = read_end_data(setting, tables.get(label, stated), law)
+            end = End(law, axis, side, "data", names, history, middle=tuple(middle) * has_place)
+            if isinstance(law, Euler) and law.dimension == 1 and names == ("u",):
+                end = replace(end, piston=inner[:, 0])
+            return _with_times(end, domain.t_end)
         low, high = torch.cat([samples, outer], 1).aminmax(dim=1, keepdim=True)
         tolerance = (SMALLEST_JUMP * (high - low)).maximum(1e-9 * outer.abs())
         if keyword == "outflow" and ((outer - inner).abs() <= tolerance).all():
             return End(law, axis, side, "open")
-        if outer.diff().any():
-            raise InputError(
-                f"The initial data jump exactly on the {label} side, which is inflow, but inflow "
-                "cannot vary along a side. Move the jump inside the domain."
-            )
 
-        def held(t: Tensor) -> Tensor:
+        def held(t: Tensor, *place: Tensor) -> Tensor:
+            if place:
+                return profile(torch.stack(place))
             return column(outer[:, 0], t[None]).expand(-1, *t.shape)
 
-        return End(law, axis, side, "data", tuple(law.variables), held, held=True)
+        along = tuple(middle) if outer.diff().any() else ()
+        return End(law, axis, side, "data", tuple(law.variables), held, held=True, middle=along)
 
     return [(build(axis, 0), build(axis, 1)) for axis in range(law.dimension)]
+
+
+def _with_times(end: End, t_end: float) -> End:
+    """With the times at which its data jump, and whether they change at all."""
+    times = torch.linspace(0, t_end, TIME_SAMPLES + 1, dtype=torch.float64)
+    jumps = [jump.position for jump in find_jumps(lambda t: end.values(t[0]), times)]
+    within = tuple(t for t in jumps if 1e-9 < t / t_end < 1 - 1e-9)
+    return replace(end, jumps=within, constant=not (end.middle or end.values(times).diff().any()))
 
 
 def just_inside(interval: Interval, side: int) -> float:

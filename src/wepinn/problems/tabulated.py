@@ -1,4 +1,4 @@
-"""Settings that are given as a table, such as ``{path: bed.csv}``, and the bed among them."""
+"""Settings that are given as a table, ``{path: bed.csv}``: the bed, and a law's coefficients."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -7,17 +7,25 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wepinn.errors import InputError
+from wepinn.errors import InputError, true_or_false
 from wepinn.inputs.columns import Table
 from wepinn.inputs.conventions import Conventions
 from wepinn.inputs.grids import Grid
-from wepinn.inputs.meanings import plain_name
+from wepinn.inputs.meanings import column_key, plain_name
 from wepinn.inputs.reader import Reader
 from wepinn.inputs.tables import read_named_table
-from wepinn.problems.domain import AXIS_NAMES, Interval
+from wepinn.inputs.time_columns import read_times
+from wepinn.problems.domain import AXIS_NAMES, Domain, Interval
 from wepinn.problems.initial.samples import position_column
 
 OPTIONS = ("decimal", "sheet", "axes", "columns", "missing")
+MEANINGS = {
+    "v_max": "velocity",
+    "wave_speed": "velocity",
+    "speed": "velocity",
+    "rho_max": "density",
+}
+HAIR = 1e-12  # of a table's span: how far apart two rows at one place are taken to be
 
 
 def read_setting(setting: str, stated: Mapping[str, Any], own: tuple[str, ...] = ()) -> Table:
@@ -73,3 +81,73 @@ def _heights(reader: Reader, free: list[int]) -> np.ndarray:
         return values
     reader.notes["z"] += " below the datum"
     return -values
+
+
+def read_coefficient(
+    name: str, stated: Mapping[str, Any], domain: Domain, run: Conventions
+) -> Callable[[Tensor], Tensor]:
+    """A map from points (2, ...) to the values (...) in a table of x, of t, or of both.
+
+    Straight lines join the rows, and two rows at one place make a jump. With ``steps``, each value
+    holds until the next row.
+    """
+    setting = f"pde.{name}"
+    table = read_setting(setting, stated, ("steps",))
+    steps, reader = (
+        true_or_false(f"{setting}.steps", stated.get("steps", False)),
+        Reader(table, run),
+    )
+    found = {"t": table.find("time"), "x": table.find("x") if table.has_header else 0}
+    columns = {axis: index for axis, index in found.items() if index is not None}
+    if not columns:
+        raise table.error(
+            f"{setting} needs a column x or t, and has {table.listing()}. Name one so in the "
+            f"header{table.or_set('x')}."
+        )
+    values = reader.values(_value_column(table, name, columns), name, MEANINGS.get(name))
+    coordinates = {}
+    if "t" in columns:
+        coordinates["t"] = reader.elapsed(columns["t"], read_times(table, columns["t"])) - run.start
+    if "x" in columns:
+        coordinates["x"] = reader.coordinate(columns["x"], "x")
+    if len(coordinates) == 1:
+        coordinates = {axis: _with_jumps(along) for axis, along in coordinates.items()}
+    grid = Grid.gather(table, np.arange(len(table)), coordinates, values[None])
+    for axis, nodes in zip(coordinates, grid.axes, strict=True):
+        start, end = (0.0, domain.t_end) if axis == "t" else domain.x
+        slack = max(0.501 * np.diff(nodes).min() * (not steps), 1e-9 * (end - start))
+        if start < nodes[0] - slack or (end > nodes[-1] + slack and not steps):
+            hint = ", or add steps:true if each value holds until the next row" * (not steps)
+            raise table.error(
+                f"without gaps, it covers {axis} from {nodes[0]:g} to {nodes[-1]:g}, and the run "
+                f"from {start:g} to {end:g}. Extend the table{hint}."
+            )
+    joint = "Each value holds until the next row." if steps else "Straight lines join the rows."
+    reader.report(setting, joint)
+
+    def lookup(points: Tensor) -> Tensor:
+        at = [points["tx".index(axis)].numpy() for axis in coordinates]
+        if steps:
+            pairs = zip(grid.axes, at, strict=True)
+            at = [nodes[(nodes.searchsorted(p, "right") - 1).clip(0)] for nodes, p in pairs]
+        return torch.tensor(grid(np.stack(at))[0])
+
+    return lookup
+
+
+def _value_column(table: Table, name: str, coordinates: dict[str, int]) -> int:
+    taken = [*coordinates.values(), *table.candidates("date")]
+    free = [index for index in range(table.width) if index not in taken]
+    named = [index for index in free if column_key(table.names[index]) == name]
+    if len(named or free) != 1:
+        raise table.error(
+            f"{table.key} needs one column of values, and the columns are {table.listing()}. Name "
+            f"it {name} in the header{table.or_set(name)}."
+        )
+    return (named or free)[0]
+
+
+def _with_jumps(along: np.ndarray) -> np.ndarray:
+    """Move the second of two rows at one place on by a hair, the way that the rows run."""
+    repeats = np.append(False, np.diff(along) == 0)
+    return along + repeats * HAIR * (along[-1] - along[0])

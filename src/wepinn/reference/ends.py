@@ -7,7 +7,9 @@ from torch import Tensor
 
 from wepinn.errors import BoundaryWarning, InputError
 from wepinn.problems.boundaries import End
-from wepinn.problems.laws.base import Law
+from wepinn.problems.coefficients import flux_of
+from wepinn.problems.domain import mesh
+from wepinn.problems.godunov import godunov, turning_states
 from wepinn.problems.problem import Problem
 from wepinn.reference.choice import Reference
 from wepinn.reference.finite_volume import MusclHancock, sweep_for
@@ -33,7 +35,8 @@ def warn_if_waves_reach_ends(
     for end in ends:
         # The states (m, t, n) along the end.
         inside = values.select(2 + end.axis, -end.side).reshape(len(values), len(times), -1)
-        outside = end.outside(inside, end.values(times[:, None]))
+        places = mesh(*axes).select(1 + end.axis, -end.side).reshape(len(axes), 1, -1)
+        outside = end.outside(inside, end.values(times[:, None], places))
         starts_at_data = ((outside - inside)[:, 0].abs() <= 0.05 * spread[:, None]).all()
         if end.held and starts_at_data:
             changed = (inside - inside[:, :1]).abs() > DISTURBED * spread[:, None, None]
@@ -45,7 +48,8 @@ def warn_if_waves_reach_ends(
                     f"changes. Use {setting}=outflow if that is what you mean."
                 )
             continue
-        overruled = _overruled(problem.law, end, inside, outside, values)
+        points = torch.stack(torch.broadcast_tensors(times[:, None], *places))
+        overruled = _overruled(problem, points, end, inside, outside, values)
         if overruled.sum() > max(1, BRIEF * len(times)):
             _warn(
                 f"The data at the {end.label} end are overruled {overruled.double().mean():.0%} of "
@@ -62,14 +66,25 @@ def _quick_solution(problem: Problem, times: Tensor, axes: list[Tensor]) -> Tens
         return None
 
 
-def _overruled(law: Law, end: End, inside: Tensor, outside: Tensor, values: Tensor) -> Tensor:
+def _overruled(
+    problem: Problem, points: Tensor, end: End, inside: Tensor, outside: Tensor, values: Tensor
+) -> Tensor:
     """At each time, whether the flux through the end is not the flux of its data."""
+    law, sides = problem.law_at(points), (outside, inside)[:: end.inward]
     sweep = sweep_for(law)(law, end.axis, None, central=False)
-    crossing = sweep.riemann_flux(*(outside, inside)[:: end.inward])
+    is_scalar = len(law.variables) == 1
     states = torch.cat([values.flatten(1), outside.flatten(1)], 1)
-    fluxes, densities = law.flux(states, end.axis), law.conserved(states)
+    if is_scalar:
+        flux, limits = flux_of(law, end.axis), (float(states.min()), float(states.max()))
+        crossing = godunov(flux, sides[0], sides[1], turning_states(flux, limits, points[0]))
+    else:
+        crossing = sweep.riemann_flux(*sides)
+    fluxes, densities = (
+        problem.law_at(points[:, 0, :1]).flux(states, end.axis),
+        law.conserved(states),
+    )
     scale = fluxes.amax(1) - fluxes.amin(1)
-    if len(law.variables) > 1:  # in a lake at rest, for one, the discharge has no range
+    if not is_scalar:  # in a lake at rest, for one, the discharge has no range
         sample = states[:, :: 1 + states.shape[1] // 4096]
         scale = scale.maximum(sweep.fastest(sample) * (densities.amax(1) - densities.amin(1)))
     tolerance = OVERRULED * scale + 1e-9 * fluxes.abs().max()

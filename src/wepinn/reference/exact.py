@@ -8,12 +8,13 @@ import torch
 from torch import Tensor
 
 from wepinn.problems.domain import cell_centres, mesh
+from wepinn.problems.laws.arz import ARZ
 from wepinn.problems.laws.base import ScalarLaw
 from wepinn.problems.laws.burgers import Burgers2D
 from wepinn.problems.laws.euler import Euler
 from wepinn.problems.laws.shallow_water import ShallowWater
 from wepinn.problems.problem import Problem
-from wepinn.reference import cole_hopf, euler, scalar, shallow_water
+from wepinn.reference import arz, cole_hopf, euler, scalar, shallow_water
 from wepinn.reference.whole_line import all_jumps, continued_profile, ends_of, is_steady, obeys_ends
 
 Snapshot = Callable[[float], np.ndarray]
@@ -21,7 +22,7 @@ Snapshot = Callable[[float], np.ndarray]
 
 def exact_solution(problem: Problem, times: Tensor, axes: list[Tensor]) -> Tensor | None:
     """Primitive states (m, t, x[, y]) at rising points, or None where no formula applies."""
-    if problem.has_source or problem.bed or not all(map(is_steady, ends_of(problem))):
+    if problem.has_source or problem.coefficients or not all(map(is_steady, ends_of(problem))):
         return None
     if problem.viscosity:
         snapshot = cole_hopf.solver(problem, times, axes)
@@ -94,6 +95,8 @@ def _by_riemann_solver(problem: Problem, axes: list[Tensor]) -> Snapshot | None:
         solver = partial(euler.riemann, left, right, gamma=law.gamma)
     elif type(law) is ShallowWater:
         solver = partial(shallow_water.riemann, left, right, gravity=law.gravity)
+    elif type(law) is ARZ:
+        solver = partial(arz.riemann, left, right, law=law)
     elif isinstance(law, ScalarLaw):
 
         def flux(u: np.ndarray) -> np.ndarray:

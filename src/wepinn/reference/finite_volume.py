@@ -1,13 +1,16 @@
 """Finite-volume schemes for any problem: second-order MUSCL-Hancock, and Lax-Friedrichs."""
 
 import math
+import time as clock
 
 import numpy as np
 import torch
 from scipy.ndimage import map_coordinates
 from torch import Tensor
 
+from wepinn.console import log
 from wepinn.errors import InputError
+from wepinn.problems.boundaries import End
 from wepinn.problems.checks import admissible
 from wepinn.problems.domain import mesh
 from wepinn.problems.laws.base import Law, ScalarLaw
@@ -19,6 +22,7 @@ from wepinn.reference.splitting import Diffusion, apply_source
 from wepinn.reference.sweeps.base import Sweep
 from wepinn.reference.sweeps.gas import GasSweep
 from wepinn.reference.sweeps.scalar import ScalarSweep
+from wepinn.reference.sweeps.varying import VaryingSweep
 from wepinn.reference.sweeps.water import WaterSweep
 
 COURANT_NUMBER = 0.8
@@ -26,7 +30,9 @@ MAX_STEPS = 500_000
 # Mostly odd multiples of the scoring grid, whose points are then centres of cells.
 CELL_COUNTS = {1: (2304, 1792, 1280), 2: (640, 384, 256)}
 WORK = {1: 3e7, 2: 1.3e8}  # in updates of one variable in one cell
+OWN_SYSTEM_COST = 2
 BLOCK = 12_000  # cells that are swept at once, so that they stay in the processor's cache
+SILENCE = 10  # seconds
 DRY = 1e-8  # of the greatest depth
 
 
@@ -34,10 +40,24 @@ def default_cells(problem: Problem) -> int:
     """The finest grid that takes one core about 15 seconds at most, or else the coarsest."""
     dimension, variables = problem.law.dimension, len(problem.law.variables)
     *finer, coarsest = CELL_COUNTS[dimension]
+    if sweep_for(problem.law) is Sweep:  # its wave speeds come from autograd
+        variables *= OWN_SYSTEM_COST
     for cells in finer:
         if variables * cells ** (dimension + 1) * _crossings(problem) <= WORK[dimension]:
             return cells
     return coarsest
+
+
+class _Progress:
+    """Says every so often how far a slow scheme has come."""
+
+    def __init__(self, t_end: Tensor) -> None:
+        self.t_end, self.due = float(t_end), clock.monotonic() + SILENCE
+
+    def report(self, now: float) -> None:
+        if clock.monotonic() > self.due:
+            log.info("The finite-volume reference is at t = %.3g of %.3g.", now, self.t_end)
+            self.due = clock.monotonic() + SILENCE
 
 
 class Scheme:
@@ -60,7 +80,10 @@ class Scheme:
                 "own. Set reference=none."
             )
         self.sweeps = [
-            kind(self.law, axis, along.ends, self.central) for axis, along in enumerate(self.cells)
+            VaryingSweep(problem, axis, self.cells, self.central)
+            if problem.varies
+            else kind(self.law, axis, along.ends, self.central)
+            for axis, along in enumerate(self.cells)
         ]
         self.diffusions = [Diffusion(c, problem.viscosity) for c in self.cells if problem.viscosity]
         self.data_ends = [end for pair in problem.ends for end in pair if end.kind == "data"]
@@ -80,7 +103,8 @@ class Scheme:
     def solve(self, times: Tensor, axes: list[Tensor]) -> Tensor:
         """Primitive states (m, t, x[, y]) at rising times, interpolated linearly in space."""
         state, now, steps, snapshots = self.start, 0.0, 0, []
-        jumps = sorted(jump for end in self.data_ends for jump in end.jumps)
+        jumps = [jump for end in self.data_ends for jump in end.jumps]
+        jumps, progress = sorted(jumps + self.problem.coefficients.switches), _Progress(times[-1])
         order = list(range(self.law.dimension))
         for time in times.tolist():
             while now < time:
@@ -93,6 +117,7 @@ class Scheme:
                 state = self._advance(state, now, step, order)
                 order.reverse()  # alternating the sweeps keeps second order
                 now, steps = stop if parts == 1 else now + step, steps + 1
+                progress.report(now)
                 if steps > 2 * MAX_STEPS:
                     raise _too_many_steps()
             self._check_sound(state, now)
@@ -108,11 +133,12 @@ class Scheme:
             for end in self.data_ends:
                 if end.axis == axis:
                     inside = state.narrow(1 + axis, -end.side, 1)
-                    states.append(end.outside(inside, end.values(torch.tensor(np.array(now)))))
+                    values = self._data(end, now).movedim(-1, 1 + axis)
+                    states.append(end.outside(inside, values))
             fastest = sweep.fastest(torch.cat(states, 1 + axis) if states[1:] else state)
             if not fastest < 1e150:
                 raise self._breakdown(now)
-            step = min(step, COURANT_NUMBER * cells.width / max(fastest, 1e-150))
+            step = min(step, COURANT_NUMBER * float(cells.widths.min()) / max(fastest, 1e-150))
         return step
 
     def _advance(self, state: Tensor, now: float, step: float, order: list[int]) -> Tensor:
@@ -124,21 +150,31 @@ class Scheme:
 
     def _sweep(self, state: Tensor, axis: int, middle: float, step: float) -> Tensor:
         cells, sweep = self.cells[axis], self.sweeps[axis]
-        data = [end.values(torch.tensor(np.array(middle))) for end in cells.ends or ()]
+        data = [self._data(end, middle) for end in cells.ends or ()]
+        sweep.move_to(middle)
         ratio = step / cells.widths
         if self.bed is not None:
             state = torch.cat([state, self.bed])
         if self.law.dimension == 1:
             return sweep.advance(state, ratio, data)
-        blocks = state.movedim(1 + axis, -1).split(max(BLOCK // len(ratio), 1), 1)
-        undisturbed = all(end.kind == "open" for end in cells.ends or ())
+        lines, varies = state.movedim(1 + axis, -1), self.problem.varies
+        size = lines.shape[1] if varies else max(BLOCK // len(ratio), 1)
+        undisturbed = all(end.kind == "open" for end in cells.ends or ()) and not varies
         advanced = []
-        for block in map(Tensor.contiguous, blocks):
+        for block, *data_of_block in zip(
+            *(part.split(size, 1) for part in (lines, *data)), strict=True
+        ):
+            block = block.contiguous()
             if undisturbed and torch.equal(block[..., 1:], block[..., :-1]):
                 advanced.append(block[: len(self.law.variables)])  # no wave has come here yet
             else:
-                advanced.append(sweep.advance(block, ratio, data))
+                advanced.append(sweep.advance(block, ratio, data_of_block))
         return torch.cat(advanced, 1).movedim(-1, 1 + axis)
+
+    def _data(self, end: End, time: float) -> Tensor:
+        """An end's given quantities, (k, 1) in 1D and (k, along, 1) in 2D."""
+        places = self.places.select(1 + end.axis, -end.side)[..., None]
+        return end.values(torch.full_like(places[0], time), places)
 
     def _add_source(self, state: Tensor, now: float, step: float) -> Tensor:
         if not self.problem.has_source:
@@ -155,7 +191,9 @@ class Scheme:
 
     def _diffuse(self, state: Tensor, now: float, step: float) -> Tensor:
         for axis, diffusion in enumerate(self.diffusions, 1):
-            state = diffusion.advance(state.movedim(axis, -1), step, now).movedim(-1, axis)
+            state = diffusion.advance(state.movedim(axis, -1), step, now, self._data).movedim(
+                -1, axis
+            )
         return state
 
     def _initial_averages(self) -> tuple[Tensor, Tensor | None]:
@@ -180,8 +218,10 @@ class Scheme:
 
     def _sample(self, state: Tensor, axes: list[Tensor]) -> Tensor:
         index = mesh(*(cells.index(x) for cells, x in zip(self.cells, axes, strict=True))).numpy()
-        mode = "grid-wrap" if self.problem.boundary == "periodic" else "nearest"
-        values = np.stack([map_coordinates(w, index, order=1, mode=mode) for w in state])
+        margins = [(int(cells.ends is None),) * 2 for cells in self.cells]
+        index = index + np.reshape([low for low, _ in margins], (-1, *[1] * len(margins)))
+        wrapped = (np.pad(w, margins, "wrap") for w in state.numpy())
+        values = np.stack([map_coordinates(w, index, order=1, mode="nearest") for w in wrapped])
         if self.bed is not None:
             values[1:] *= values[0] > 100 * self.dry  # a film that thin is the scheme's own
         return torch.tensor(values)

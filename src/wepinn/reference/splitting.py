@@ -8,7 +8,11 @@ import torch
 from scipy.linalg import solve_banded
 from torch import Tensor
 
+from wepinn.problems.boundaries import End
 from wepinn.reference.cells import Cells
+
+Data = Callable[[End, float], Tensor]
+"""The values along an end, at a time."""
 
 STIFF = 0.5  # the decay rate times the step, from which Heun's rule is not trusted
 STIFF_PARTS = 8
@@ -52,23 +56,23 @@ class Diffusion:
         conductance[[0, -1]] *= [end.kind == "data" for end in self.ends]
         self.lower, self.upper = conductance[:-1] / widths, conductance[1:] / widths
 
-    def advance(self, state: Tensor, step: float, time: float) -> Tensor:
+    def advance(self, state: Tensor, step: float, time: float, data: Data) -> Tensor:
         u = state.numpy()
         if self.ends is None:
             modes = np.fft.rfft(u) * np.exp(-step * self.decay)
             return torch.tensor(np.fft.irfft(modes, u.shape[-1]))
         # Two implicit stages of equal length: second order, and L-stable (Alexander 1977).
         fraction = 1 - math.sqrt(0.5)
-        first = self._implicit(u, fraction * step, time + fraction * step)
+        first = self._implicit(u, fraction * step, time + fraction * step, data)
         start = u + (first - u) * (1 - fraction) / fraction
-        return torch.tensor(self._implicit(start, fraction * step, time + step))
+        return torch.tensor(self._implicit(start, fraction * step, time + step, data))
 
-    def _implicit(self, u: np.ndarray, step: float, time: float) -> np.ndarray:
+    def _implicit(self, u: np.ndarray, step: float, time: float, data: Data) -> np.ndarray:
         assert self.ends is not None
         known = u.reshape(-1, u.shape[-1]).T.copy()
         for end, cell, weight in zip(self.ends, (0, -1), (self.lower, self.upper), strict=True):
             if end.kind == "data":
-                known[cell] += step * weight[cell] * end.values(torch.tensor(np.array(time))).item()
+                known[cell] += step * weight[cell] * data(end, time).numpy().ravel()
         diagonal = 1 + step * (self.lower + self.upper)
         bands = np.stack(
             [-step * np.roll(self.upper, 1), diagonal, -step * np.roll(self.lower, -1)]

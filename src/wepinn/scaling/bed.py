@@ -31,26 +31,29 @@ class ScaledBedLaw(ScaledSystemLaw):
 
     law: ShallowWater
 
+    def offset(self, place: Place) -> Tensor | None:
+        return None if place.coefficients is None else place.coefficients[0]
+
     def origin(self, place: Place, like: Tensor) -> Origin:
-        if place.coefficient is None:
+        if place.coefficients is None:
             return self.middle
-        depth = self.scale.centre[0] - place.coefficient.to(like)
+        depth = self.scale.centre[0] - place.coefficients[0].to(like)
         still = [torch.zeros_like(depth)] * self.law.dimension
         return self._origin(torch.stack([depth.clamp(min=0), *still]), self.tangent(place))
 
     def tangent(self, place: Place) -> Tensor:
-        if place.coefficient is None:
+        if place.coefficients is None:
             return self.middle.tangent
-        head = self.law.gravity * (self.scale.centre[0] - place.coefficient)
+        head = self.law.gravity * (self.scale.centre[0] - place.coefficients[0])
         return torch.stack([head, *[torch.zeros_like(head)] * self.law.dimension])
 
     def forced(
         self, conservation: Balance, average: Average, state: Tensor, origin: Origin, place: Place
     ) -> Balance:
-        if place.slopes is None:
+        if (slopes := place.slopes) is None:
             return conservation
         rise = average(state) - aligned(origin.state, conservation.density)
-        forces = [self.law.bed_source(rise, slope, axis) for axis, slope in enumerate(place.slopes)]
+        forces = [self.law.bed_source(rise, slope[0], axis) for axis, slope in enumerate(slopes)]
         if conservation.source is not None:
             forces.append(conservation.source)
         return conservation._replace(source=torch.stack(forces).sum(0))

@@ -35,7 +35,7 @@ def whole_box(survey: Survey) -> Box:
 def fit_box(survey: Survey, follow_waves: bool) -> Box:
     problem, dimension = survey.problem, survey.law.dimension
     intervals, drift = list(problem.intervals), [0.0] * dimension
-    is_uniform = problem.coefficient is None and running_source(problem) is None
+    is_uniform = not problem.coefficients and running_source(problem) is None
     if follow_waves and not problem.ends and is_uniform:
         speeds = (survey.law.wave_speeds(survey.samples, axis) for axis in range(dimension))
         drift = [float(along.mean()) for along in speeds]
@@ -80,7 +80,9 @@ def _calm_ends(survey: Survey) -> dict[tuple[int, int], Tensor]:
     for axis, side, end in survey.ends():
         points = survey.edge_points(axis, side)
         state = problem.profile(points)[:, :1]
-        outside = survey.beyond(end, state).flatten(1)
+        outside = survey.beyond(end, state.expand(-1, points.shape[1]), points).flatten(1)
+        if end.kind == "joined":
+            continue
         if not _disturbed(survey, torch.cat([survey.profile(points), outside], 1), state).any():
             calm[axis, side] = state[:, 0]
     # In 2D, waves from one end run along the others.

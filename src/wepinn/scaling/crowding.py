@@ -31,3 +31,8 @@ class Crowding:
         """Places past 1, in the last cell of a periodic grid, continue the map."""
         laps = (even > 1).double()
         return laps + interpolate(self.table, (even - laps)[None])[0]
+
+    def undone(self, places: Sequence[float]) -> list[float]:
+        """The even places that are moved to these."""
+        table = self.table[0].numpy()
+        return np.interp(places, table, np.linspace(0, 1, len(table))).tolist()

@@ -8,6 +8,9 @@ import torch
 from scipy.signal import find_peaks
 from torch import Tensor
 
+from wepinn.problems.coefficients import flux_of
+from wepinn.problems.godunov import allowed, crossing, turning_states
+from wepinn.problems.reach import BESIDE_JUNCTION
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.states import StateScale
 from wepinn.scaling.survey import Survey
@@ -43,14 +46,20 @@ class Step(NamedTuple):
     left: Tensor
     right: Tensor
     inward: int = 0
-    """At an end, the sign of the speeds of the waves that enter."""
+    """At an end or beside a junction, the sign of the speeds of the waves that enter."""
 
 
 def find_fronts(survey: Survey, frame: Frame, scale: StateScale) -> list[Front]:
     """The largest fronts, from the window's data alone."""
     if survey.law.dimension > 1:
         return []
-    steps = [*_jumps(survey, frame)]
+    beside = [*_beside_junctions(survey, frame)]
+    steps = [
+        jump
+        for jump in _jumps(survey, frame)
+        if all(abs(jump.position - other.position) > BESIDE_JUNCTION for other in beside)
+    ]
+    steps += beside
     for ramp in _ramps(survey, frame, scale):
         near = 4 * ramp.width + 2 / SAMPLES
         if all(abs(ramp.position - other.position) > near for other in steps):
@@ -79,6 +88,27 @@ def _jumps(survey: Survey, frame: Frame) -> Iterator[Step]:
         yield Step((float(edge) - origin) / length, 0.0, left, right, boundary.inward)
 
 
+def _beside_junctions(survey: Survey, frame: Frame) -> Iterator[Step]:
+    """Each side sends back the wave that changes its flux into the one that crosses."""
+    origin, length, states = frame.origin[0], frame.length[0], survey.states[0]
+    for position, before, after in survey.junctions:
+        assert survey.reach is not None
+        x = states.new_tensor([[[before], [after]]])
+        flux = flux_of(survey.first_law(x))
+        away = BESIDE_JUNCTION * length * x.new_tensor([[-1], [1]])
+        sides, convex = survey.profile(x + away)[0], survey.reach.convex
+        turns = turning_states(flux, survey.reach[:2], sides)
+        level = crossing(allowed(flux, sides, turns, survey.reach[:2], convex), convex)
+        table = flux(states[:, None, None].expand(-1, 2, 1))[..., 0]
+        for side, inward in enumerate((-1, 1)):
+            state, fluxes = sides[side], table[:, side]
+            misses = (fluxes - level[0]).abs()
+            misses[inward * torch.gradient(fluxes)[0] < 0] += fluxes.max() - fluxes.min()
+            is_passed = (flux(sides)[side] - level[0]).abs() <= 1e-3 * (fluxes.max() - fluxes.min())
+            trace = state if is_passed else states[misses.argmin(), None]
+            yield Step((position - origin) / length, 0.0, *(trace, state)[::inward], inward)
+
+
 def _ramps(survey: Survey, frame: Frame, scale: StateScale) -> Iterator[Step]:
     """Peaks of the slope, the steepest first. A periodic box is searched across its seam too."""
     beyond = 0 if survey.problem.ends else SAMPLES // 8
@@ -98,7 +128,9 @@ def _ramps(survey: Survey, frame: Frame, scale: StateScale) -> Iterator[Step]:
 
 
 def _front(survey: Survey, frame: Frame, step: Step) -> Front:
-    law, shares = survey.law, torch.linspace(0, 1, 17, dtype=torch.float64)
+    shares = torch.linspace(0, 1, 17, dtype=torch.float64)
+    unit = step.position + step.inward * BESIDE_JUNCTION
+    law = survey.first_law(shares.new_tensor([[frame.origin[0] + frame.length[0] * unit]]))
     between = torch.lerp(step.left[:, None], step.right[:, None], shares)
     speeds = law.wave_speeds(between, 0)
     entering = step.inward * speeds > 0.05 * speeds.abs().max()
@@ -108,7 +140,8 @@ def _front(survey: Survey, frame: Frame, step: Step) -> Front:
     if not (survey.scalar or step.inward):  # a scalar shock finds its branches in a wide fan
         slowest, fastest = single_wave(survey, between[:, [0, -1]]) or (slowest, fastest)
     slowest, fastest = frame.unit_speed(slowest, 0), frame.unit_speed(fastest, 0)
-    rigid = survey.scalar and survey.problem.curvature(0) == 0 and not survey.problem.viscosity
+    rigid = survey.scalar and survey.problem.curvature(0) == 0
+    rigid = rigid and not (survey.problem.viscosity or survey.problem.varies)
     return Front(step.position, step.width, (slowest + fastest) / 2, (fastest - slowest) / 2, rigid)
 
 

@@ -19,6 +19,8 @@ class Balance(NamedTuple):
     source: Tensor | None = None
     crossings: dict[tuple[int, int], Tensor] | None = None
     """By (space axis, side), the flux (k, t[, along]) through the sides that waves reach."""
+    at_junctions: Tensor | None = None
+    """The flux (1, t, 2, n) that should cross each junction, less that on each of its sides."""
 
     def map(self, function: Callable[[Tensor], Tensor]) -> "Balance":
         source = None if self.source is None else function(self.source)
@@ -31,29 +33,35 @@ class Balance(NamedTuple):
 
 
 class Place(nn.Module):
-    """What a law with a source or a coefficient must know of some points, in the user's units."""
+    """What a law with a source or coefficients must know of some points, in the user's units."""
 
     points: Tensor | None  # (1 + d, ...)
-    coefficient: Tensor | None  # (...)
-    slopes: Tensor | None  # of the coefficient: (d, ...)
+    coefficients: Tensor | None  # (c, ...)
+    edges: Tensor | None  # the coefficients at each cell's lower and upper edge: (d, 2, c, ...)
+    widths: Tensor | None  # of the cells: (d, ...)
     surplus: Tensor | None  # of the source's mean over a cell: (m, ...)
+    turns: Tensor | None  # of a scalar flux, once it has found them: (k, ...)
 
     def __init__(
         self,
         points: Tensor | None = None,
-        coefficient: Tensor | None = None,
-        slopes: Tensor | None = None,
+        coefficients: Tensor | None = None,
+        edges: Tensor | None = None,
+        widths: Tensor | None = None,
         surplus: Tensor | None = None,
     ) -> None:
         super().__init__()
-        fields = {
-            "points": points,
-            "coefficient": coefficient,
-            "slopes": slopes,
-            "surplus": surplus,
-        }
-        for name, tensor in fields.items():
+        names = "points", "coefficients", "edges", "widths", "surplus"
+        for name, tensor in zip(names, (points, coefficients, edges, widths, surplus), strict=True):
             self.register_buffer(name, tensor, persistent=False)
+        self.register_buffer("turns", None, persistent=False)
+
+    @property
+    def slopes(self) -> Tensor | None:
+        """Those (d, c, ...) of the coefficients across each cell, or None if all are zero."""
+        if self.edges is None or self.widths is None:
+            return None
+        return (self.edges[:, 1] - self.edges[:, 0]) / self.widths[:, None]
 
     def source(self, problem: Problem, state: Tensor) -> Tensor | None:
         """S in the user's units, for primitive states (m, ...) that may also have branches."""
@@ -66,7 +74,7 @@ class Place(nn.Module):
 
     def columns(self, chosen: slice) -> "Place":
         """The points of a part of the last axis. They stand for no cells, so have no surplus."""
-        fields = self.points, self.coefficient, self.slopes
+        fields = self.points, self.coefficients, self.edges, self.widths
         return Place(*(None if field is None else field[..., chosen] for field in fields))
 
 

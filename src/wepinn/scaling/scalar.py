@@ -1,10 +1,14 @@
 """A scalar law in scaled variables, with the entropies that its flux calls for."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from wepinn.problems.coefficients import flux_of
 from wepinn.problems.domain import column
+from wepinn.problems.godunov import godunov, turning_states
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.laws import ANYWHERE, Average, Balance, Place, ScaledLaw
 from wepinn.scaling.piecewise import PiecewisePolynomial
@@ -12,13 +16,15 @@ from wepinn.scaling.states import StateScale
 from wepinn.scaling.survey import Survey
 
 KRUZHKOV_LEVELS = (-0.4, -0.2, 0.0, 0.2, 0.4)
+TABLE_NODES = 4097  # so many that a kink in the flux, and so a road's capacity, stays sharp
+ROOTS, WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(4))
 
 
 class ScaledScalarLaw(ScaledLaw):
-    """The flux is tabulated over the window's range, which only a source can make it leave.
+    """The entropy z^2 / 2 singles out the solution of a convex or concave flux.
 
-    The entropy z^2 / 2 singles out the solution of a convex or concave flux. Any other flux also
-    gets Kruzhkov's |z - c| / 4, with flux sign(z - c) (f(z) - f(c)) / 4, at five levels c.
+    Any other flux also gets Kruzhkov's |z - c| / 4 at five levels c. An entropy's flux is
+    q = eta' f - P, for the potential P, which is the integral of eta'' f.
     """
 
     levels: Tensor
@@ -26,46 +32,46 @@ class ScaledScalarLaw(ScaledLaw):
     def __init__(self, survey: Survey, frame: Frame, scale: StateScale) -> None:
         super().__init__()
         self.problem, self.scale = survey.problem, scale
+        self.axes = range(survey.law.dimension)
         self.source_unit = scale.spread[0] / frame.duration
-        z = torch.linspace(-0.5, 0.5, 513, dtype=torch.float64)
-        law, states = survey.law, scale.decode(z[None])
-        fluxes = []
-        self.turns: list[list[float]] = []
-        """Along each axis, the states at which the flux has an extremum."""
-        for axis in range(law.dimension):
-            flux = law.flux(states, axis)[0].nan_to_num(0, 0, 0)
-            flux = (flux - flux[len(z) // 2]) / scale.spread[0] - frame.drift[axis] * z
-            flux = (flux * frame.duration / frame.length[axis]).round(decimals=13)
-            fluxes.append(PiecewisePolynomial.through(z.numpy(), flux.numpy()))
-            self.turns.append(z[1:-1][np.diff(flux.diff().numpy() > 0)].tolist())
-        self.fluxes = nn.ModuleList(fluxes)
-        self.entropy_fluxes = nn.ModuleList(flux.integral_of_z_times_slope() for flux in fluxes)
         levels = KRUZHKOV_LEVELS if survey.problem.has_inflection() else []
         self.register_buffer("levels", torch.tensor(levels, dtype=torch.float64), persistent=False)
+
+    def flux(self, z: Tensor, axis: int, coefficients: Tensor | None) -> Tensor:
+        """Point by point, for states of any shape that ends in that of the coefficients."""
+        raise NotImplementedError
+
+    def square_flux(self, z: Tensor, flux: Tensor, axis: int, place: Place) -> Tensor:
+        """That of the entropy z^2 / 2."""
+        raise NotImplementedError
+
+    def turns(self, axis: int, place: Place) -> Tensor:
+        """States (k, ...) among which the flux has its extrema."""
+        raise NotImplementedError
 
     def averaged(
         self, z: Tensor, average: Average, place: Place = ANYWHERE, with_entropy: bool = True
     ) -> list[Balance]:
-        balances = [Balance(z, [flux(z) for flux in self.fluxes], self._source(z, place))]
+        fluxes = [self.flux(z, axis, place.coefficients) for axis in self.axes]
+        balances = [Balance(z, fluxes, self._source(z, place))]
         if with_entropy:
-            balances.append(self._entropy(balances[0]))
+            balances.append(self._entropy(balances[0], place))
         return [balance.map(average) for balance in balances]
 
-    def godunov(self, inside: Tensor, outside: Tensor, axis: int, side: int) -> list[Tensor]:
+    def crossing(
+        self, inside: Tensor, outside: Tensor, axis: int, side: int, place: Place
+    ) -> list[Tensor]:
         """Godunov's flux F between a state and data beyond a side, and the entropy fluxes with it.
 
-        F is the least of f between the two if the lower one is on the left, and else the greatest,
-        so the data count only where waves enter (Bardos, le Roux and Nedelec). The entropy
+        With it, the data count only where waves enter (Bardos, le Roux and Nedelec). The entropy
         fluxes are q(data) + eta'(data) (F - f(data)) (Dubois and LeFloch).
         """
         left, right = (inside, outside) if side else (outside, inside)
-        low, high = torch.minimum(left, right), torch.maximum(left, right)
-        turns = [torch.full_like(low, turn).clamp(low, high) for turn in self.turns[axis]]
-        least, greatest = self.fluxes[axis](torch.cat([low, high, *turns])).aminmax(dim=0)
-        flux = torch.where(left <= right, least, greatest)
-        data = Balance(outside, [f(outside) for f in self.fluxes])
+        own = partial(self.flux, axis=axis, coefficients=place.coefficients)
+        flux = godunov(own, left, right, self.turns(axis, place))
+        data = Balance(outside, [self.flux(outside, a, place.coefficients) for a in self.axes])
         excess = self._entropy_slopes(outside) * (flux - data.fluxes[axis])
-        return [flux, self._entropy(data).fluxes[axis] + excess]
+        return [flux, self._entropy(data, place).fluxes[axis] + excess]
 
     def _source(self, z: Tensor, place: Place) -> Tensor | None:
         if place.points is None:
@@ -78,15 +84,118 @@ class ScaledScalarLaw(ScaledLaw):
             return z
         return torch.cat([z, (z.detach() - column(self.levels, z)).sign() / 4])
 
-    def _entropy(self, conservation: Balance) -> Balance:
+    def _at_levels(self, z: Tensor, axis: int, coefficients: Tensor | None) -> Tensor:
+        levels = column(self.levels, z)
+        if coefficients is not None:
+            levels = levels + 0 * coefficients[0]
+        return self.flux(levels, axis, coefficients)
+
+    def _entropy(self, conservation: Balance, place: Place) -> Balance:
         z, slopes = conservation.density, self._entropy_slopes(conservation.density)
-        density, fluxes = z * z / 2, [flux(z) for flux in self.entropy_fluxes]
+        density, pairs = z * z / 2, list(enumerate(conservation.fluxes))
+        fluxes = [self.square_flux(z, flux, axis, place) for axis, flux in pairs]
         if len(self.levels):
-            levels, sign = column(self.levels, z), slopes[1:]
-            density = torch.cat([density, sign * (z - levels)])
+            sign = slopes[1:]
+            density = torch.cat([density, sign * (z - column(self.levels, z))])
             fluxes = [
-                torch.cat([q, sign * (flux - f(levels))])
-                for q, flux, f in zip(fluxes, conservation.fluxes, self.fluxes, strict=True)
+                torch.cat([q, sign * (flux - self._at_levels(z, axis, place.coefficients))])
+                for q, (axis, flux) in zip(fluxes, pairs, strict=True)
             ]
         source = None if conservation.source is None else slopes * conservation.source
         return Balance(density, fluxes, source)
+
+
+class TabulatedLaw(ScaledScalarLaw):
+    """One flux everywhere, tabulated over the window's range, which only a source can leave."""
+
+    def __init__(self, survey: Survey, frame: Frame, scale: StateScale) -> None:
+        super().__init__(survey, frame, scale)
+        z = torch.linspace(-0.5, 0.5, TABLE_NODES, dtype=torch.float64)
+        law, states = survey.law, scale.decode(z[None])
+        fluxes = []
+        for axis in self.axes:
+            flux = law.flux(states, axis)[0].nan_to_num(0, 0, 0)
+            flux = (flux - flux[len(z) // 2]) / scale.spread[0] - frame.drift[axis] * z
+            flux = (flux * frame.duration / frame.length[axis]).round(decimals=13)
+            fluxes.append(PiecewisePolynomial.through(z.numpy(), flux.numpy()))
+            rises = flux.diff() > 0
+            self.register_buffer(
+                f"turns_{axis}", z[1:-1][rises[1:] != rises[:-1]], persistent=False
+            )
+        self.fluxes = nn.ModuleList(fluxes)
+        self.square_fluxes = nn.ModuleList(flux.integral_of_z_times_slope() for flux in fluxes)
+
+    def flux(self, z: Tensor, axis: int, coefficients: Tensor | None) -> Tensor:
+        return self.fluxes[axis](z)
+
+    def square_flux(self, z: Tensor, flux: Tensor, axis: int, place: Place) -> Tensor:
+        return self.square_fluxes[axis](z)
+
+    def turns(self, axis: int, place: Place) -> Tensor:
+        return self.get_buffer(f"turns_{axis}")
+
+
+class VaryingLaw(ScaledScalarLaw):
+    """The user's own flux, called each time with the coefficients of each point.
+
+    Their slopes give an entropy the source -div P, taken at a fixed state.
+    """
+
+    def __init__(self, survey: Survey, frame: Frame, scale: StateScale) -> None:
+        super().__init__(survey, frame, scale)
+        self.centre, self.spread, self.length = scale.centre[0], scale.spread[0], frame.length
+        self.units = [frame.duration / length / self.spread for length in frame.length]
+        # Small waves on a large background cancel too many digits for single precision.
+        self.needs_double = self.spread < 0.03 * abs(self.centre)
+        self.limits = -0.5, 0.5
+        """Beyond these the flux is constant. Where the range is an estimate, they lie outside."""
+        if self.problem.varies:
+            values = self.problem.coefficients(self.problem.coefficients.sample(survey.span))
+            self.limits = -1.0, 1.0
+            ends = column(self.limits, values).expand(-1, *values.shape[1:])
+            is_finite = self.flux(ends, 0, values).isfinite().flatten(1).all(1)
+            self.limits = -1.0 if is_finite[0] else -0.5, 1.0 if is_finite[1] else 0.5
+
+    def flux(self, z: Tensor, axis: int, coefficients: Tensor | None) -> Tensor:
+        states = (z.double() if self.needs_double else z).clamp(*self.limits)
+        law = self.problem.coefficients.law_with(coefficients)
+        return (self.units[axis] * flux_of(law, axis)(self.centre + self.spread * states)).to(z)
+
+    def square_flux(self, z: Tensor, flux: Tensor, axis: int, place: Place) -> Tensor:
+        return z * flux - self._integral(z, axis, place.coefficients)
+
+    def turns(self, axis: int, place: Place) -> Tensor:
+        """A place keeps them. Without coefficients, the law's parameters may be being learned."""
+        if place.turns is not None:
+            return place.turns
+        values = place.coefficients
+        flux = partial(self.flux, axis=axis, coefficients=values)
+        turns = turning_states(
+            flux, self.limits, self.levels.sum() if values is None else values[0]
+        )
+        if values is not None:
+            place.turns = turns
+        return turns
+
+    def _integral(self, z: Tensor, axis: int, coefficients: Tensor | None) -> Tensor:
+        """Of the flux from 0 to z, by Gauss's rule."""
+        fluxes = self.flux(column(ROOTS + 0.5, z[None]) * z, axis, coefficients)
+        return z * (column(WEIGHTS, fluxes) * fluxes).sum(0)
+
+    def _potentials(self, z: Tensor, axis: int, coefficients: Tensor) -> Tensor:
+        rows = self._integral(z, axis, coefficients)
+        if len(self.levels) == 0:
+            return rows
+        sign = self._entropy_slopes(z)[1:]
+        return torch.cat([rows, sign * self._at_levels(z, axis, coefficients)])
+
+    def _entropy(self, conservation: Balance, place: Place) -> Balance:
+        entropy, z = super()._entropy(conservation, place), conservation.density
+        if place.edges is None or place.widths is None:
+            return entropy
+        source = entropy.source
+        for axis, (edges, width) in enumerate(zip(place.edges, place.widths, strict=True)):
+            lower, upper = (self._potentials(z, axis, edge) for edge in edges)
+            gain = (lower - upper) * self.length[axis] / width
+            source = gain if source is None else source + gain
+        return entropy._replace(source=source)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from wepinn.problems.domain import cell_centres, column, mesh
+from wepinn.problems.domain import at_time, cell_centres, column, mesh
 from wepinn.problems.problem import Problem
 
 TIMES, PLACES = 17, 2**14
@@ -27,14 +27,10 @@ def running_source(problem: Problem) -> Tensor | None:
     times = torch.linspace(0, problem.domain.t_end, TIMES, dtype=torch.float64)
     points = mesh(times, cell_centres((start, end), PLACES))
     totals = pad(typical_source(problem, points).cumsum(2), (1, 0)) * (end - start) / PLACES
-    fluxes = problem.law.flux(problem.samples, 0).abs().amax(1)
-    return (
-        totals
-        if (
-            _bends(totals).abs().amax((1, 2)) > NOTICEABLE * fluxes + 1e-12 * totals.abs().max()
-        ).any()
-        else None
-    )
+    places = points[1:, 0]
+    fluxes = problem.law_at(at_time(0.0, places)).flux(problem.profile(places), 0).abs().amax(1)
+    limits = NOTICEABLE * fluxes + 1e-12 * totals.abs().max()
+    return totals if (_bends(totals).abs().amax((1, 2)) > limits).any() else None
 
 
 def typical_source(problem: Problem, points: Tensor) -> Tensor:

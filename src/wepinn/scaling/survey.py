@@ -10,10 +10,11 @@ from torch import Tensor
 
 from wepinn.problems.balance import states_under_source
 from wepinn.problems.boundaries import End
-from wepinn.problems.domain import cell_centres, column, mesh
+from wepinn.problems.domain import Interval, at_time, cell_centres, column, mesh
 from wepinn.problems.initial.base import Profile
-from wepinn.problems.laws.base import ScalarLaw
+from wepinn.problems.laws.base import Law, ScalarLaw
 from wepinn.problems.problem import SAMPLES, Problem
+from wepinn.problems.reach import Reach, reach
 
 TIMES = 1024
 EDGE_STRIDE = 16
@@ -36,7 +37,7 @@ class Survey:
     ) -> None:
         self.problem, self.law = problem, problem.law
         self.start, self.duration = start, (stop or problem.domain.t_end) - start
-        self.first, self.profile = profile is None, profile or problem.profile
+        self.profile = profile or problem.profile
         self.own_profile = profile
         """The starting state, unless that is the initial data."""
         self.scalar = isinstance(self.law, ScalarLaw)
@@ -52,14 +53,28 @@ class Survey:
         """States (m, n) that stand for the solution's."""
         if problem.has_source:
             self.states = torch.cat([data, self._moved_by_source(data, places)], 1)
+        self.reach = self._reach(data, places) if problem.varies else None
         if self.scalar:  # it passes through every value between the extremes
-            low, high = self.states.aminmax()
+            low, high = self.reach[:2] if self.reach else self.states.aminmax()
             self.states = torch.linspace(low, high, 1025, dtype=torch.float64)[None]
+        self.junctions = problem.coefficients.junctions_within(self.span, self.states[0, ::128])
+        """Where the law jumps within these times."""
         self.levels = self._levels(data, places)
         """The least and the greatest (m,) of each variable, the first raised by its `offset`."""
-        speeds = [self.law.wave_speeds(self.states, axis) for axis in range(self.law.dimension)]
-        self.speeds = [(float(along.min()), float(along.max())) for along in speeds]
+        self.speeds = self.reach.speeds if self.reach else self._speeds()
         """The slowest and the fastest wave speed of those states, along each axis."""
+
+    @property
+    def first(self) -> bool:
+        return self.own_profile is None
+
+    @property
+    def span(self) -> Interval:
+        return self.start, self.start + self.duration
+
+    def first_law(self, x: Tensor) -> Law:
+        """The law at places (d, ...), just after the start."""
+        return self.problem.law_at(at_time(float(self.times[0]), x))
 
     def ends(self) -> Iterator[tuple[int, int, End]]:
         """Each end of the domain, after its axis and its side: 0 for the lower, 1 for the upper."""
@@ -73,15 +88,15 @@ class Survey:
         points[axis] = self.problem.intervals[axis][side]
         return points
 
-    def beyond(self, end: End, inside: Tensor) -> Tensor:
+    def beyond(self, end: End, inside: Tensor, places: Tensor | None = None) -> Tensor:
         """The states (m, times, n) outside an end, if those inside it stay ``inside`` (m, n)."""
         inside = inside[:, None].expand(-1, TIMES, -1)
-        return end.outside(inside, end.values(self.times[:, None].expand(inside.shape[1:])))
+        return end.outside(inside, end.values(self.times[:, None].expand(inside.shape[1:]), places))
 
     def offset(self, points: Tensor) -> Tensor:
         """What `StateScale` adds to the first variable at points (d, ...)."""
-        coefficient = self.problem.coefficient
-        return coefficient(points) if coefficient else torch.zeros_like(points[0])
+        offset = self.problem.offset
+        return offset(points) if offset else torch.zeros_like(points[0])
 
     def far_state(self, edge: Tensor, times: Tensor) -> Tensor:
         """The initial state at a point (d, 1), as the source alone changes it by ``times``."""
@@ -115,26 +130,37 @@ class Survey:
             points.append(jump.position + beside)
         for axis, side, end in self.ends():
             edge = self.edge_points(axis, side)[:, ::EDGE_STRIDE]
-            states.append(self.beyond(end, self.profile(edge)).flatten(1))
+            states.append(self.beyond(end, self.profile(edge), edge).flatten(1))
             points.append(edge.repeat(1, TIMES))
         return torch.cat(states, 1), torch.cat(points, 1)
 
     def _moved_by_source(self, states: Tensor, places: Tensor) -> Tensor:
-        def source(state: Tensor, points: Tensor) -> Tensor:
-            later = torch.cat([self.start + points[:1], points[1:]])
-            return cast(Tensor, self.problem.source(state, later))
-
         some = torch.linspace(0, states.shape[1] - 1, SOURCE_POINTS).long()
         some = torch.cat([some, states.argmin(1), states.argmax(1)])
         domain = self.problem.domain.x if self.scalar and self.law.dimension == 1 else None
+        problem, source = self.problem, cast(Callable[..., Tensor], self.problem.source)
         return states_under_source(
-            self.law, source, states[:, some], places[:, some], self.duration, domain
+            problem.coefficients, source, states[:, some], places[:, some], self.span, domain
         )
+
+    def _reach(self, data: Tensor, places: Tensor) -> Reach:
+        """What a source makes of the data may turn up anywhere."""
+        if self.problem.has_source:
+            everywhere = self.points.flatten(1)[:, ::257]
+            for extreme in self.states.aminmax():
+                if not data.min() <= extreme <= data.max():
+                    data = torch.cat([data, extreme.expand(1, everywhere.shape[1])], 1)
+                    places = torch.cat([places, everywhere], 1)
+        return reach(self.problem.coefficients, data[0], places, self.span)
+
+    def _speeds(self) -> list[Interval]:
+        speeds = [self.law.wave_speeds(self.states, axis) for axis in range(self.law.dimension)]
+        return [(float(along.min()), float(along.max())) for along in speeds]
 
     def _levels(self, data: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
         low, high = self.states.aminmax(dim=1)
         present = data[0] > SHORE * data[0].max()
-        if self.problem.coefficient and present.any():
+        if self.problem.offset and present.any():
             raised = (data[0] + self.offset(places))[present]
             low[0] += raised.min() - data[0].min()
             high[0] += raised.max() - data[0].max()

@@ -45,10 +45,11 @@ class ScaledSystemLaw(ScaledLaw):
         self.conserved_unit = (jacobian(law.conserved, middle)[0] * spread).norm(dim=1)
         self.middle = self._origin(middle[:, 0], self.entropy_variables(middle)[:, 0])
         nearby = middle + torch.diag(spread.minimum(_room(law, middle[:, 0]))) / 4
-        self.entropy_unit = 32 * self._relative_entropy(nearby).amax(1)
-        if survey.problem.coefficient is None:
-            in_data = self._relative_entropy(survey.states).amax(1)
+        self.entropy_unit = 32 * self._relative_entropy(nearby).abs().amax(1)
+        if not survey.problem.coefficients:
+            in_data = self._relative_entropy(survey.states).abs().amax(1)
             self.entropy_unit = self.entropy_unit.maximum(8 * in_data)
+        self.entropy_unit = self.entropy_unit.where(self.entropy_unit > 0, 1.0)  # if it has none
         # Small waves on a large background cancel too many digits for single precision.
         background = self.middle.conservation.density.abs()
         self.needs_double = bool((self.conserved_unit < 0.03 * background).any())
@@ -64,7 +65,11 @@ class ScaledSystemLaw(ScaledLaw):
         return [balance.map(lambda rows: average(rows.to(z.dtype))) for balance in balances]
 
     def state(self, z: Tensor, place: Place) -> Tensor:
-        return self.scale.decode(z.double() if self.needs_double else z, place.coefficient)
+        return self.scale.decode(z.double() if self.needs_double else z, self.offset(place))
+
+    def offset(self, place: Place) -> Tensor | None:
+        """That of `StateScale`."""
+        return None
 
     def balances(
         self, state: Tensor, average: Average, place: Place, with_entropy: bool

@@ -1,12 +1,13 @@
 """One window of a problem's time, as training sees it."""
 
 from copy import copy
+from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from wepinn.problems.domain import column
+from wepinn.problems.domain import at_time, column
 from wepinn.problems.initial.base import Profile
 from wepinn.problems.problem import Problem
 from wepinn.scaling.bed import ScaledBedLaw, least_spread
@@ -14,12 +15,14 @@ from wepinn.scaling.box import Box, fit_box
 from wepinn.scaling.crowding import Crowding
 from wepinn.scaling.fronts import find_fronts
 from wepinn.scaling.laws import ANYWHERE, Place, ScaledLaw
-from wepinn.scaling.scalar import ScaledScalarLaw
+from wepinn.scaling.scalar import TabulatedLaw, VaryingLaw
 from wepinn.scaling.sources import surplus
 from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.states import StateScale
 from wepinn.scaling.survey import Survey
 from wepinn.scaling.system import ScaledSystemLaw
+
+MOMENT = 1e-7  # of the window
 
 
 class Window:
@@ -43,14 +46,15 @@ class Window:
         """By (axis, side), the scaled state (m,) on each face of the box that no wave reaches."""
         self.law = self._scale_law()
         self.fronts = find_fronts(survey, frame, self.scale)
-        self.crowding = Crowding(spec.crowding, self.periodic) if spec.crowding else None
         self.viscosity = [problem.viscosity * frame.duration / length**2 for length in frame.length]
         self.speeds = [
             max(abs(frame.unit_speed(speed, axis)) for speed in extremes)
             for axis, extremes in enumerate(survey.speeds)
         ]
         """How far the fastest wave goes along each axis, in lengths of the box."""
-        self.standing = max(self.speeds) < 1e-9 and not (problem.has_source or problem.viscosity)
+        self.standing = max(self.speeds) < 1e-9 and not (
+            problem.has_source or problem.viscosity or problem.varies
+        )
         """Whether nothing changes in the box, as when it travels with a linear flux."""
         self._is_built = True
 
@@ -61,10 +65,14 @@ class Window:
 
     def respecified(self, spec: WindowSpec) -> "Window":
         """The same times and starting state, with other numbers for training."""
-        crowding = Crowding(spec.crowding, self.periodic) if spec.crowding else None
         changed = copy(self)
-        vars(changed).update(spec=spec, crowding=crowding)
+        vars(changed).pop("crowding", None)
+        vars(changed)["spec"] = spec
         return changed
+
+    @cached_property
+    def crowding(self) -> Crowding | None:
+        return Crowding(self.spec.crowding, self.periodic) if self.spec.crowding else None
 
     def initial(self, x: Tensor) -> Tensor:
         """Scaled starting states (m, ...) at points (d, ...) of the unit box."""
@@ -73,7 +81,7 @@ class Window:
 
     def limits(self) -> tuple[float, float] | None:
         """The least and the greatest scaled state, where a maximum principle gives them."""
-        if not self.survey.scalar or self.problem.has_source:
+        if not self.survey.scalar or self.problem.has_source or self.problem.varies:
             return None
         low, high = self.scale.encode(self.survey.states[:, [0, -1]])[0].tolist()
         return low, high
@@ -89,41 +97,27 @@ class Window:
     def place(self, unit: Tensor, widths: Tensor | None = None) -> Place:
         """What the law must know of points (1 + d, ...), at the centres of cells of ``widths``.
 
-        A coefficient's slope (d, ...) is a difference across a cell, so a step counts in full.
-        Likewise, a source is its mean over a cell.
+        A coefficient's slope is a difference across a cell, so a step counts in full, unless it
+        is a junction. Likewise, a source is its mean over a cell.
         """
-        coefficient = self.problem.coefficient
-        if not (self.problem.has_source or coefficient):
+        problem = self.problem
+        if not (problem.has_source or problem.coefficients):
             return ANYWHERE
-        points = self.user_points(unit)
-        more = None
-        if widths is not None and self.dimension == 1:
-            more = surplus(self.problem, points, self.frame.length[0] * widths[0])
-        if coefficient is None:
-            return Place(points, surplus=more)
-        slopes = []
-        for axis, width in enumerate([] if widths is None else widths):
-            half = torch.zeros_like(unit)
-            half[1 + axis] = width / 2
-            low, high = (coefficient(self.user_points(p)[1:]) for p in (unit - half, unit + half))
-            slopes.append((high - low) / (width * self.frame.length[axis]))
-        return Place(
-            points if self.problem.has_source else None,
-            coefficient(points[1:]),
-            torch.stack(slopes) if slopes else None,
-            more,
-        )
+        # At a seam the law may switch, and this window's is the one that counts.
+        points = self.user_points(torch.cat([unit[:1].clamp(MOMENT, 1 - MOMENT), unit[1:]]))
+        values = problem.coefficients(points) if problem.coefficients else None
+        if widths is None:
+            return Place(points if problem.has_source else None, values)
+        widths = widths.expand_as(unit[1:]) * column(self.frame.length, unit)
+        edges = None if values is None else problem.coefficients.at_edges(points, widths)
+        more = surplus(problem, points, widths[0]) if self.dimension == 1 else None
+        return Place(points if problem.has_source else None, values, edges, widths, more)
 
     def _fit_box(self) -> Box:
         return fit_box(self.survey, self.spec.follow_waves)
 
     def _scale_law(self) -> ScaledLaw:
+        parts, has_coefficients = (self.survey, self.frame, self.scale), self.problem.coefficients
         if self.survey.scalar:
-            return ScaledScalarLaw(self.survey, self.frame, self.scale)
-        kind = ScaledBedLaw if self.problem.coefficient else ScaledSystemLaw
-        return kind(self.survey, self.frame, self.scale)
-
-
-def at_time(time: float, x: Tensor) -> Tensor:
-    """Points (1 + d, ...) from points in space (d, ...)."""
-    return torch.cat([torch.full_like(x[:1], time), x])
+            return VaryingLaw(*parts) if has_coefficients else TabulatedLaw(*parts)
+        return ScaledBedLaw(*parts) if has_coefficients else ScaledSystemLaw(*parts)

@@ -103,6 +103,8 @@ def _everything(law: Law, states: Tensor) -> Tensor:
     parts = [law.conserved(states), law.flux(states, 0), *observe(law, states).values()]
     if isinstance(law, Traffic):
         parts.append(law.in_equilibrium().flux(states[:1], 0))
+    if law._has_built_in_source:
+        parts.append(law._built_in_source(states))
     if callable(source := getattr(law, "source", None)):
         places = torch.linspace(0.1, 0.9, states.shape[1], dtype=states.dtype)
         parts.append(source(states, places, places))

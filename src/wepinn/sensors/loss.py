@@ -158,8 +158,8 @@ class Sensing(AddedLoss):
 
     def _first_place(self, batch: Batch) -> Place:
         """A density depends on the place only through a bed, which is the same at all times."""
-        bed = batch.grid_law.place.coefficient
-        return Place(coefficient=None if bed is None else bed[0])
+        values = batch.grid_law.place.coefficients
+        return Place(coefficients=None if values is None else values[:, 0])
 
     def _fairness(self) -> Tensor:
         """One, with the gradient of 1 / (how much densities vary, times how much fluxes do).

@@ -5,8 +5,9 @@ import torch
 from scipy.optimize import least_squares
 
 from wepinn.errors import InputError
+from wepinn.problems.laws.diagrams import newell
 from wepinn.sensors.readings import Readings
-from wepinn.sensors.traffic import PARAMETERS, Traffic, diagram_speed
+from wepinn.sensors.traffic import PARAMETERS, Traffic
 
 FITTED_PAIRS = 4000
 
@@ -61,7 +62,7 @@ def first_diagram(law: Traffic, readings: Readings) -> dict[str, float]:
         return {n: values[n] * float(np.exp(log)) for n, log in zip(missing, logs, strict=True)}
 
     def misfits(logs: np.ndarray) -> np.ndarray:
-        speeds = diagram_speed(torch.tensor(rho[pairs]).clamp(min=0), **values | scaled(logs))
+        speeds = newell(torch.tensor(rho[pairs]).clamp(min=0), **values | scaled(logs))
         # The small pull towards the start settles what a narrow range of densities cannot.
         return np.concatenate([(speeds.numpy() - v[pairs]) / v_max, 0.3 * logs])
 

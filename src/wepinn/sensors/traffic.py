@@ -4,15 +4,10 @@ import torch
 from torch import Tensor
 
 from wepinn.problems.laws.base import Bounds, Law, ScalarLaw, SystemLaw
+from wepinn.problems.laws.diagrams import newell
 from wepinn.problems.numbers import number
 
 PARAMETERS = ("v_max", "rho_max", "wave_speed")
-
-
-def diagram_speed(rho: Tensor, v_max: float, rho_max: float, wave_speed: float) -> Tensor:
-    """Newell's V = v_max (1 - exp(wave_speed / v_max (1 - rho_max / rho))), for rho >= 0."""
-    spacing = rho_max / (rho + 1e-6 * rho_max)
-    return -v_max * torch.expm1((wave_speed / v_max * (1 - spacing)).clamp(min=-30))
 
 
 class Traffic(SystemLaw):
@@ -42,7 +37,7 @@ class Traffic(SystemLaw):
             setattr(self, name, None if value is None else number(f"pde.{name}", value, above=0))
 
     def speed(self, rho: Tensor) -> Tensor:
-        return diagram_speed(rho, self.v_max, self.rho_max, self.wave_speed)
+        return newell(rho, self.v_max, self.rho_max, self.wave_speed)
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
         """The flow, and nothing for the speed, which has no equation."""
@@ -50,13 +45,6 @@ class Traffic(SystemLaw):
 
     def wave_speeds(self, state: Tensor, axis: int) -> Tensor:
         return torch.stack([0 * state[1] - self.wave_speed, state[1].clamp(min=0)])
-
-    def entropy(self, state: Tensor) -> Tensor:
-        """None is known, since drivers do not follow one diagram."""
-        return 0 * state[0]
-
-    def entropy_flux(self, state: Tensor, axis: int) -> Tensor:
-        return 0 * state[0]
 
     def bounds(self) -> dict[str, Bounds]:
         return {"v": Bounds(0.0, torch.inf, "Traffic must move towards greater x.")}

@@ -12,10 +12,10 @@ from wepinn.marching.setup import Setup
 from wepinn.recipe import Recipe
 from wepinn.scaling.box import Box, whole_box
 from wepinn.scaling.laws import ScaledLaw
+from wepinn.scaling.scalar import VaryingLaw
 from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.survey import Survey
 from wepinn.scaling.window import Window
-from wepinn.sensors.learned_law import LearnedScalarLaw
 from wepinn.sensors.loss import Sensing
 from wepinn.sensors.network import KINDS
 from wepinn.sensors.problem import SensorProblem
@@ -74,7 +74,7 @@ class SensorWindow(Window):
         if isinstance(self.problem.law, Traffic):
             return ScaledTrafficLaw(self.survey, self.frame, self.scale)
         if self.survey.scalar and self.problem.unknowns:
-            return LearnedScalarLaw(self.survey, self.frame, self.scale)
+            return VaryingLaw(self.survey, self.frame, self.scale)
         return super()._scale_law()
 
 

@@ -15,9 +15,13 @@ from wepinn.sensors.table import SensorFile
 from wepinn.training.settings import Config
 from wepinn.training.targets import instantiate, locate
 
+# Left at null, these do not reach a user's subclass, which may lack them or have its own default.
+OPTIONAL = ("diagram", "wave_speed", "manning")
+
 
 def build_problem(config: Config) -> Problem:
-    law = instantiate(locate(config["pde"]["_target_"], Law), config["pde"])
+    settings = {k: v for k, v in config["pde"].items() if v is not None or k not in OPTIONAL}
+    law = instantiate(locate(settings["_target_"], Law), settings)
     initial = instantiate(locate(config["ic"]["_target_"], InitialData), config["ic"])
     box, learn = {**config["domain"], "boundary": config["bc"]}, config.get("learn")
     sensors = dict(config.get("sensors") or {})

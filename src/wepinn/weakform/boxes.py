@@ -15,14 +15,16 @@ from torch.nn.functional import pad
 
 from wepinn.networks.base import Branches
 from wepinn.networks.branching import LEAST_REACH
-from wepinn.problems.domain import cell_centres, mesh
+from wepinn.problems.domain import at_time, cell_centres, mesh
 from wepinn.scaling.laws import Place, unchanged
+from wepinn.scaling.scalar import VaryingLaw
 from wepinn.scaling.sources import source_edges
 from wepinn.scaling.system import ScaledSystemLaw
 from wepinn.scaling.table import interpolate
-from wepinn.scaling.window import Window, at_time
+from wepinn.scaling.window import Window
 from wepinn.weakform.faces import make_face
 from wepinn.weakform.grids import shifted_grid
+from wepinn.weakform.junctions import Junctions, junction_places
 from wepinn.weakform.linearised import Probe, Rows, joined
 
 NODES, WEIGHTS = (torch.tensor(part) / 2 for part in np.polynomial.legendre.leggauss(3))
@@ -79,6 +81,8 @@ class Boxes:
         for part in [sides.map(lambda rows: rows.diff(dim=1)), *self._sources(probe)]:
             balances.add(part)
         rows = [start, balances.map(lambda rows: rows.flatten(0, 2)), *self._faces(probe)]
+        if self.window.survey.junctions:
+            rows.append(self._junctions(probe))
         if self.entropy and jumps and jumps.edge.max() >= len(self.places) - 1:  # after t = 0
             rows.append(self._entropy(probe, jumps))
         return joined(rows)
@@ -101,12 +105,11 @@ class Boxes:
         lengths = (points[1:, :, -1:] - points[1:, :, :1]).clamp(min=NUDGE) / (2 * NODES[-1])
         widths = lengths * WEIGHTS[: points.shape[2]]
         source = self.law.conservation(z, self.window.place(points, widths)).source
-        assert source is not None
-        return source
+        return 0 * z if source is None else source
 
     def _place(self, points: Tensor) -> Place:
         """For densities and fluxes, which need no source."""
-        return Place(coefficient=self.window.place(points).coefficient)
+        return Place(coefficients=self.window.place(points).coefficients)
 
     def _state(self, branches: Branches) -> Tensor:
         """At groups of points (n, k) that lie between the same two jumps."""
@@ -156,9 +159,10 @@ class Boxes:
         return rows.map(lambda r: r.unflatten(0, shape)), jumps
 
     def _rays(self, starts: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
-        """Which edges meet the `RAYS` of a front or a jump of the source, and at what share."""
+        """Which edges meet the `RAYS` of a front or a jump of the law, and at what share."""
         fronts = [(f.position, f.width, f.speed, f.spread) for f in self.window.fronts]
-        fronts += [(place, 0.0, 0.0, 0.0) for place in source_edges(self.window.problem)]
+        standing = [*source_edges(self.window.problem), *junction_places(self.window)[0].tolist()]
+        fronts += [(place, 0.0, 0.0, 0.0) for place in standing]
         position, width, speed, spread = starts.new_tensor(fronts).view(-1, 4).T[..., None, None]
         rays = starts.new_tensor(RAYS)[:, None]
         is_corner, speeds = rays.abs() == 1, speed + rays * spread
@@ -176,7 +180,7 @@ class Boxes:
 
     def _sources(self, probe: Probe) -> list[Rows]:
         """Less their integrals over each box, along two lines at the times of Gauss's rule."""
-        if not (self.window.problem.has_source or self.window.problem.coefficient):
+        if not (self.window.problem.has_source or self.window.problem.offset):
             return []
         parts, durations = [], self.times.diff()
         for node in (0.5 - 12**-0.5, 0.5 + 12**-0.5):
@@ -202,6 +206,18 @@ class Boxes:
         return [
             probe.all(partial(misfit, side, line), line[..., None]) for side, line in lines.items()
         ]
+
+    def _junctions(self, probe: Probe) -> Rows:
+        """What should cross each junction within a row of boxes, less what does."""
+        times, law = (self.times[1:] + self.times[:-1]) / 2, cast(VaryingLaw, self.law)
+        junctions = Junctions(self.window, times)
+
+        def misfit(branches: Branches) -> Tensor:
+            z = self._state(branches)[..., 0].unflatten(1, junctions.points.shape[1:])
+            rates = junctions.misfit(law, z[:, None], lambda rows: rows[:, 0])
+            return (self.times.diff()[:, None, None] * rates).flatten()
+
+        return probe.all(misfit, junctions.points.flatten(1)[..., None])
 
     def _entropy(self, probe: Probe, jumps: Jumps) -> Rows:
         """What each jump would create within a row of boxes, over the jump's size.
@@ -243,7 +259,7 @@ class Boxes:
 def _running_totals(window: Window) -> Tensor:
     """The integrals (m, n) of the starting densities from 0 to even places."""
     middles = cell_centres((0, 1), DATA_POINTS)[None]
-    place = Place(coefficient=window.place(at_time(0.0, middles)).coefficient)
+    place = Place(coefficients=window.place(at_time(0.0, middles)).coefficients)
     densities = window.law.conservation(window.initial(middles), place).density
     return pad(densities.cumsum(1), (1, 0)) / DATA_POINTS
 
@@ -265,6 +281,7 @@ def _find_jumps(
     def logits_at(edge: Tensor, shares: Tensor) -> Tensor:
         return probe.branches(starts[:, edge, None] + spans[:, edge, None] * shares).log_weights
 
+    low, high = torch.lerp(low, high, NUDGE), torch.lerp(high, low, NUDGE)  # off any junction
     mixed = logits_at(edge, torch.stack([low, high], 1)).argmax(0).diff()[:, 0] != 0
     if not mixed.any():
         return None

@@ -9,10 +9,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from wepinn.scaling.laws import Average, aligned
+from wepinn.problems.domain import at_time
+from wepinn.scaling.laws import Average, Place, aligned
 from wepinn.scaling.scalar import ScaledScalarLaw
 from wepinn.scaling.system import ScaledSystemLaw
-from wepinn.scaling.window import Window, at_time
+from wepinn.scaling.window import Window
 from wepinn.weakform.characteristics import Waves, linearise
 
 # How much an open end's state may vary along it in 2D, as a fraction of its range.
@@ -51,18 +52,20 @@ class ScalarFace(Face):
 
     def __init__(self, window: Window, axis: int, side: int, points: Tensor) -> None:
         super().__init__(window, axis, side, points)
-        survey, times = window.survey, window.user_points(points)[0]
+        survey, user = window.survey, window.user_points(points)
         if self.end.kind == "open":
-            state = survey.far_state(survey.edge_points(axis, side)[:, :1], times)
+            state = survey.far_state(survey.edge_points(axis, side)[:, :1], user[0])
         else:
-            state = self.end.values(times)
+            state = self.end.values(user[0], user[1:])
+        self.place = Place(coefficients=self.place.coefficients)  # fluxes need no source
         self.held = self.end.kind == "data" and window.problem.viscosity > 0
         """Whether viscosity makes the state itself take the data, wherever waves go."""
         self.register_buffer("outside", window.scale.encode(state), persistent=False)
 
     def excess(self, law: ScaledScalarLaw, z: Tensor, average: Average) -> list[Tensor]:
-        crossing = law.godunov(z, self.outside[:, None].expand_as(z), self.axis, self.side)
-        own = law.averaged(z, average)
+        outside = self.outside[:, None].expand_as(z)
+        crossing = law.crossing(z, outside, self.axis, self.side, self.place)
+        own = law.averaged(z, average, self.place)
         return [average(flux) - b.fluxes[self.axis] for flux, b in zip(crossing, own, strict=True)]
 
     def misfit(self, law: ScaledScalarLaw, z: Tensor) -> Tensor:
@@ -76,7 +79,8 @@ class GivenFace(Face):
 
     def __init__(self, window: Window, axis: int, side: int, points: Tensor) -> None:
         super().__init__(window, axis, side, points)
-        values = self.end.values(window.user_points(points)[0])
+        user = window.user_points(points)
+        values = self.end.values(user[0], user[1:])
         self.register_buffer("values", values, persistent=False)
 
     def excess(self, law: ScaledSystemLaw, z: Tensor, average: Average) -> list[Tensor]:
@@ -119,7 +123,7 @@ class OpenFace(Face):
 
 def make_face(window: Window, axis: int, side: int, points: Tensor) -> Face:
     survey, end = window.survey, window.problem.ends[axis][side]
-    if end.kind == "unknown":
+    if end.kind in ("joined", "unknown"):
         return Face(window, axis, side, points)
     if end.kind == "open":
         edge = window.problem.profile(survey.edge_points(axis, side))

@@ -9,9 +9,11 @@ from torch import Tensor, nn
 
 from wepinn.problems.domain import mesh, placed
 from wepinn.scaling.laws import Balance, ScaledLaw, unchanged
+from wepinn.scaling.scalar import VaryingLaw
 from wepinn.scaling.window import Window
 from wepinn.weakform.faces import Face, ScalarFace, make_face
 from wepinn.weakform.grids import Grid
+from wepinn.weakform.junctions import Junctions, cells_beside, passed_over
 
 Gather = Callable[[Tensor], Tensor]
 """From values (k, B, t, ...) on some rows of a grid, those on all its rows."""
@@ -19,6 +21,9 @@ Gather = Callable[[Tensor], Tensor]
 
 class GridLaw(nn.Module):
     """The ``rows`` of a grid. A face looks at the first cell, so that no layer hides before it."""
+
+    cells: Tensor  # beside each junction: (2, n)
+    widths: Tensor
 
     def __init__(self, window: Window, grid: Grid, rows: slice = slice(None)) -> None:
         super().__init__()
@@ -28,9 +33,19 @@ class GridLaw(nn.Module):
         self.viscosity, self.periodic = window.viscosity, window.periodic
         self.faces = nn.ModuleList(
             make_face(window, axis, side, points.select(2 + axis, -side))
-            for axis, side, _ in window.survey.ends()
-            if (axis, side) not in window.resting
+            for axis, side, end in window.survey.ends()
+            if (axis, side) not in window.resting and end.kind != "joined"
         )
+        self.joined = {
+            a: window.speeds[a] for a, _, end in window.survey.ends() if end.kind == "joined"
+        }
+        """The axis that alone is periodic, if any, with how far its fastest wave goes."""
+        self.junctions: Junctions | None = None
+        if window.survey.junctions:
+            cells = cells_beside(window, self.space[0].points)
+            self.junctions = Junctions(window, grid.times(), points[1, 0, cells])
+            self.register_buffer("cells", cells, persistent=False)
+            self.register_buffer("widths", widths[0, 0], persistent=False)
 
     def balances(
         self,
@@ -47,13 +62,20 @@ class GridLaw(nn.Module):
         """
         viscosity = viscosity or self.viscosity
         balances = law.averaged(states, partial(_average, weights), self.place, with_entropy)
+        if self.junctions:
+            sides = gather(torch.cat([states, weights[None]])[..., self.cells])
+            misfit = self.junctions.misfit(
+                cast(VaryingLaw, law), sides[:-1], partial(_average, sides[-1])
+            )
+            balances[0] = balances[0]._replace(at_junctions=misfit)
+            balances[1:] = [self.passed_over(entropy) for entropy in balances[1:]]
         crossings: list[dict[tuple[int, int], Tensor]] = [{} for _ in balances]
         for face in cast(list[Face], self.faces):
             cell = 3 + face.axis, -face.side
             first = gather(torch.cat([states.select(*cell), weights[None].select(*cell)]))
             excess = face.excess(law, first[:-1], partial(_average, first[-1]))
             if isinstance(face, ScalarFace) and face.held:
-                held = law.averaged(face.outside, unchanged)
+                held = law.averaged(face.outside, unchanged, face.place)
                 for index, balance in enumerate(balances):
                     inside, data = balance.density, held[index].density
                     excess[index] = excess[index] - self._diffusion_across(
@@ -62,10 +84,27 @@ class GridLaw(nn.Module):
             for found, balance, more in zip(crossings, balances, excess, strict=False):
                 own = gather(balance.fluxes[face.axis][:, None].select(*cell))[:, 0]
                 found[face.axis, face.side] = own + more
+        balances = [b._replace(fluxes=self._with_diffusion(b, viscosity)) for b in balances]
         return [
-            balance._replace(fluxes=self._with_diffusion(balance, viscosity), crossings=found)
+            balance._replace(crossings=found | self._across_joins(balance, gather))
             for balance, found in zip(balances, crossings, strict=True)
         ]
+
+    def passed_over(self, entropy: Balance) -> Balance:
+        """An entropy's balance, but for what the junctions add to it."""
+        if self.junctions is None:
+            return entropy
+        return passed_over(entropy, self.cells, self.widths, self.periodic)
+
+    def _across_joins(self, balance: Balance, gather: Gather) -> dict[tuple[int, int], Tensor]:
+        """What leaves one side enters the other: Rusanov's flux between their cells."""
+        found = {}
+        for axis, speed in self.joined.items():
+            both = torch.stack([balance.density, balance.fluxes[axis]], 1)
+            first, last = (gather(both.select(3 + axis, cell)) for cell in (0, -1))
+            flux = (first + last)[:, 1] / 2 - speed / 2 * (first - last)[:, 0]
+            found |= {(axis, 0): flux, (axis, 1): flux}
+        return found
 
     def _with_diffusion(self, balance: Balance, viscosity: list[float]) -> list[Tensor]:
         """F - nu grad U, by central differences. An entropy diffuses likewise, and dissipates."""

@@ -1,6 +1,6 @@
 """Tensor-product quadrature on the unit box. Axis 0 is time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
@@ -28,6 +28,8 @@ class Axis:
     nodes: Tensor  # (n, q)
     weights: Tensor  # (n, q)
     resolution: int
+    is_even: bool = True
+    """False if edges have been moved, so that the points no longer do."""
 
     def integrals(self, functions: Callable[[Tensor], Tensor]) -> Tensor:
         """The weight of each point for each of k functions, with shape (k, n)."""
@@ -45,6 +47,10 @@ def cells(count: int, periodic: bool, offset: float = 0.0, order: int = 8) -> Ax
         edges = (torch.arange(count + 1, dtype=torch.float64) + offset) / count
     else:
         edges = ((torch.arange(-1, count + 1, dtype=torch.float64) + offset) / count).clamp(0, 1)
+    return _between(edges, count, order)
+
+
+def _between(edges: Tensor, count: int, order: int) -> Axis:
     centres, halves = (edges[1:] + edges[:-1]) / 2, edges.diff()[:, None] / 2
     roots, weights = map(torch.tensor, _gauss(order))
     return Axis(centres, edges, centres[:, None] + halves * roots, halves * weights, count)
@@ -79,6 +85,18 @@ class Grid:
         edges = crowding(axis.edges)
         return Grid((time, replace(axis, points=(edges[1:] + edges[:-1]) / 2, edges=edges)))
 
+    def cut(self, places: Sequence[float]) -> "Grid":
+        """The same cells, but the nearest inner edge along x has moved to each of the places."""
+        if not len(places) or self.axes[1].nodes.shape[1] == 1:  # the trapezoid rule has no cells
+            return self
+        time, axis = self.axes
+        edges = axis.edges.clone()
+        for place in (float(edges[0] + (p - edges[0]) % 1) for p in places):
+            if edges[0] + 1e-9 < place < edges[-1] - 1e-9:
+                edges[1 + (axis.edges[1:-1] - place).abs().argmin()] = place
+        moved = _between(edges, axis.resolution, axis.nodes.shape[1])
+        return Grid((time, replace(moved, is_even=False)))
+
     def stretch(self, even: "Grid") -> Tensor:
         """How much wider each cell along x is than in the grid that this one was crowded from."""
         return self.axes[-1].edges.diff() / even.axes[-1].edges.diff()
@@ -102,11 +120,13 @@ def shifted_grid(counts: list[int], periodic: bool, index: int) -> Grid:
 
 
 @lru_cache(maxsize=8)
-def training_grids(counts: tuple[int, ...], periodic: bool, rule: str) -> list[Grid]:
-    """`SHIFTS` grids of cells, or the paper's one grid."""
+def training_grids(
+    counts: tuple[int, ...], periodic: bool, rule: str, cuts: tuple[float, ...] = ()
+) -> list[Grid]:
+    """`SHIFTS` grids of cells with an edge at each of the ``cuts``, or the paper's one grid."""
     if rule == "trapezoid":
         return [Grid(tuple(map(trapezoid, counts)))]
-    return [shifted_grid(list(counts), periodic, shift) for shift in range(SHIFTS)]
+    return [shifted_grid(list(counts), periodic, shift).cut(cuts) for shift in range(SHIFTS)]
 
 
 @cache

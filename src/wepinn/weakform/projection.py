@@ -68,7 +68,7 @@ class FFTProjection(nn.Module):
 
 def projections(family: Family, axis: Axis, kind: str) -> tuple[nn.Module, nn.Module]:
     """Projections on the family and on its derivatives. Only sinusoids have an FFT."""
-    if kind == "fft" and isinstance(family, Sinusoids):
+    if kind == "fft" and isinstance(family, Sinusoids) and axis.is_even:
         return FFTProjection(family, axis), FFTProjection(family.derivative(), axis)
     values, slopes = axis.integrals(family.values), axis.integrals(family.slopes)
     return MatrixProjection(values), MatrixProjection(slopes)

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from wepinn.problems.domain import mesh
+from wepinn.problems.domain import at_time, mesh
 from wepinn.scaling.laws import Balance
-from wepinn.scaling.window import Window, at_time
+from wepinn.scaling.window import Window
 from wepinn.weakform.families import Family
 from wepinn.weakform.grids import Grid
 from wepinn.weakform.projection import MatrixProjection, projections

@@ -72,9 +72,8 @@ class ProfileFile(InitialData):
             samples.reader.run.start = samples.start
             log.info(
                 "It holds a whole field, whose first time, %g, is the run's t = 0. To score "
-                "against all of it, use reference=file domain.t_end=%.7g.",
+                "against it, use reference=file.",
                 samples.start,
-                samples.times.max(),
             )
         return lambda points: torch.tensor(grid(points.numpy()))
 

@@ -18,7 +18,7 @@ SCALAR_QUANTITIES = ("velocity", "density", "saturation", "depth", "pressure")
 SYSTEM_MEANINGS = {"rho": "density", "p": "pressure", "h": "depth"}
 VELOCITIES = {1: {"u": "velocity", "v": "velocity"}, 2: {"u": "x velocity", "v": "y velocity"}}
 FLOWS = {"velocity": "flow", "x velocity": "flow", "y velocity": "y flow"}
-ROAD_LAWS = ("lwr", "traffic")
+ROAD_LAWS = ("lwr", "arz", "traffic")
 # The most that any road carries, in metres and seconds: 250 km/h, and some fifteen full lanes.
 ROAD_LIMITS = {"velocity": ((1, -1), 70.0), "flow": ((0, -1), 12.0), "density": ((-1, 0), 3.0)}
 

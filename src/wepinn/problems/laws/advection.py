@@ -1,8 +1,8 @@
 from torch import Tensor
 
 from wepinn.problems.laws.base import ScalarLaw
+from wepinn.problems.laws.parameters import Parameter, parameter
 from wepinn.problems.laws.terms import Source, Viscosity, add_terms
-from wepinn.problems.numbers import number
 
 
 class Advection(ScalarLaw):
@@ -11,10 +11,10 @@ class Advection(ScalarLaw):
     name = "advection"
 
     def __init__(
-        self, speed: float | str = 0.5, *, source: Source = None, viscosity: Viscosity = None
+        self, speed: Parameter = 0.5, *, source: Source = None, viscosity: Viscosity = None
     ) -> None:
         add_terms(self, source=source, viscosity=viscosity)
-        self.speed = number("pde.speed", speed)
+        self.speed = parameter("speed", speed)
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
         return self.speed * state

@@ -45,6 +45,7 @@ class Law(ABC, metaclass=TakesTerms):
     """Whether every variable has an equation."""
     needs_sensors: ClassVar[bool] = False
     """Whether the law has too few equations to be solved from initial data."""
+    _has_built_in_source = False
 
     def __init_subclass__(cls) -> None:
         cls.name = cls.__dict__.get("name", cls.__name__)
@@ -69,7 +70,15 @@ class Law(ABC, metaclass=TakesTerms):
     def wave_speeds(self, state: Tensor, axis: int) -> Tensor:
         """The eigenvalues of dF/dU in rising order, with shape (m, ...)."""
         matrix = wave_matrix(self, state, axis)
+        if len(state) == 2:  # far quicker than the general routine
+            a, b, c, d = matrix.flatten(-2).movedim(-1, 0)
+            half_gap = ((a - d) ** 2 / 4 + b * c).clamp(min=0).sqrt()
+            return torch.stack([(a + d) / 2 - half_gap, (a + d) / 2 + half_gap])
         return torch.linalg.eigvals(matrix).real.sort().values.movedim(-1, 0)
+
+    def _built_in_source(self, state: Tensor) -> Tensor:
+        """Friction or relaxation, kept apart from the ``source`` that a subclass may add."""
+        raise NotImplementedError
 
     def fan_speeds(self, left: Tensor, right: Tensor, axis: int) -> tuple[Tensor, Tensor]:
         """Bounds (...) on the slowest and the fastest wave from jumps between states (m, ...).
@@ -103,15 +112,22 @@ class ScalarLaw(Law):
 
 
 class SystemLaw(Law):
-    """A law in several variables, with one convex entropy and its flux."""
+    """A law in several variables. A method with an entropy loss needs `entropy` and its flux."""
 
-    @abstractmethod
+    has_convex_entropy: ClassVar[bool] = True
+    """If False, the entropy need only be convex along the waves that can form shocks."""
+
     def entropy(self, state: Tensor) -> Tensor:
-        """eta, convex in the conserved variables, with shape (...)."""
+        """eta, convex in the conserved variables, with shape (...). Without one, it is zero."""
+        return 0 * state[0]
 
-    @abstractmethod
     def entropy_flux(self, state: Tensor, axis: int) -> Tensor:
         """q along one space axis, with dq = (d eta / dU) dF and shape (...)."""
+        return 0 * state[0]
+
+
+def has_entropy(law: Law) -> bool:
+    return not isinstance(law, SystemLaw) or type(law).entropy is not SystemLaw.entropy
 
 
 def call_repr(instance: object, settings: dict[str, Any]) -> str:
@@ -121,9 +137,10 @@ def call_repr(instance: object, settings: dict[str, Any]) -> str:
 
 def wave_matrix(law: Law, state: Tensor, axis: int) -> Tensor:
     """A in w_t + A w_x = 0, for primitive variables w, with shape (..., m, m)."""
-    return torch.linalg.solve(
-        jacobian(law.conserved, state), jacobian(lambda w: law.flux(w, axis), state)
-    )
+    slopes = jacobian(lambda w: law.flux(w, axis), state)
+    if type(law).conserved is Law.conserved:
+        return slopes
+    return torch.linalg.solve(jacobian(law.conserved, state), slopes)
 
 
 def jacobian(function: Callable[[Tensor], Tensor], state: Tensor) -> Tensor:

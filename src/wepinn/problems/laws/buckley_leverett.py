@@ -1,8 +1,8 @@
 from torch import Tensor
 
 from wepinn.problems.laws.base import Bounds, ScalarLaw
+from wepinn.problems.laws.parameters import Parameter, parameter
 from wepinn.problems.laws.terms import Source, Viscosity, add_terms
-from wepinn.problems.numbers import number
 
 
 class BuckleyLeverett(ScalarLaw):
@@ -12,13 +12,13 @@ class BuckleyLeverett(ScalarLaw):
 
     def __init__(
         self,
-        viscosity_ratio: float | str = 0.5,
+        viscosity_ratio: Parameter = 0.5,
         *,
         source: Source = None,
         viscosity: Viscosity = None,
     ) -> None:
         add_terms(self, source=source, viscosity=viscosity)
-        self.viscosity_ratio = number("pde.viscosity_ratio", viscosity_ratio, above=0)
+        self.viscosity_ratio = parameter("viscosity_ratio", viscosity_ratio, above=0)
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
         return state**2 / (state**2 + self.viscosity_ratio * (1 - state) ** 2)

@@ -67,6 +67,21 @@ class Euler(SystemLaw):
         relative = c * (1 + (gamma + 1) / (2 * gamma) * rise).sqrt()
         return u[0] - relative[0], u[1] + relative[1]
 
+    def behind_piston(self, rest: Tensor, inside: Tensor, velocity: Tensor) -> Tensor:
+        """The gas (3, ...) that enters an end at ``velocity``, driving gas that began at ``rest``.
+
+        It has the entropy that a piston's shock would leave, so no contact marks it. Unless it is
+        supersonic, it has the pressure of the gas ``inside``.
+        """
+        rho, u, p = rest
+        closing = ((velocity - u) * velocity.sign()).clamp(min=0)
+        push = (self.gamma + 1) / 4 * closing
+        shock = push + (push**2 + self.sound_speed(rest) ** 2).sqrt()
+        rho, p = rho * shock / (shock - closing), p + rho * shock * closing
+        pressure = inside[2].where(rho * velocity**2 < self.gamma * p, p)
+        rho = rho * (pressure / p) ** (1 / self.gamma)
+        return torch.stack(torch.broadcast_tensors(rho, velocity, pressure))
+
     def entropy(self, state: Tensor) -> Tensor:
         rho, *_, p = state
         return rho * (self.gamma * rho.log() - p.log())

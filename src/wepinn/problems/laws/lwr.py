@@ -1,34 +1,62 @@
+from typing import Any
+
 from torch import Tensor
 
+from wepinn.errors import InputError, one_of
 from wepinn.problems.laws.base import Bounds, ScalarLaw
+from wepinn.problems.laws.diagrams import DIAGRAMS
+from wepinn.problems.laws.parameters import Parameter, parameter
 from wepinn.problems.laws.terms import Source, Viscosity, add_terms
-from wepinn.problems.numbers import number
 
 
 class LWR(ScalarLaw):
-    """Lighthill-Whitham-Richards traffic of density u: f(u) = v_max u (1 - u / rho_max)."""
+    """Lighthill-Whitham-Richards traffic of density u: f(u) = u V(u).
+
+    V is Greenshields' v_max (1 - u / rho_max), unless ``diagram`` is ``triangular`` or ``newell``.
+    Those two need ``wave_speed``, at which waves run upstream through a jam.
+    """
 
     name = "lwr"
+    wave_speed: Any = None
+    _diagram = "greenshields"
 
     def __init__(
         self,
-        v_max: float | str = 1.0,
-        rho_max: float | str = 1.0,
+        v_max: Parameter = 1.0,
+        rho_max: Parameter = 1.0,
         *,
+        diagram: str | None = None,
+        wave_speed: Parameter | None = None,
         source: Source = None,
         viscosity: Viscosity = None,
     ) -> None:
         add_terms(self, source=source, viscosity=viscosity)
-        self.v_max = number("pde.v_max", v_max, above=0)
-        self.rho_max = number("pde.rho_max", rho_max, above=0)
+        self.v_max = parameter("v_max", v_max, above=0)
+        self.rho_max = parameter("rho_max", rho_max, above=0)
+        if diagram not in (None, "greenshields"):
+            self.diagram = self._diagram = one_of("pde.diagram", diagram, list(DIAGRAMS))
+            if wave_speed is None:
+                raise InputError(
+                    f"pde.diagram={diagram} needs pde.wave_speed, the speed at which waves run "
+                    "upstream through a jam. It is usually a fifth to a quarter of pde.v_max."
+                )
+            self.wave_speed = parameter("wave_speed", wave_speed, above=0)
+        elif wave_speed is not None:
+            raise InputError(
+                "In Greenshields' diagram, waves run through a jam at pde.v_max. Leave "
+                "pde.wave_speed out, or set pde.diagram to triangular or newell."
+            )
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
-        return self.v_max * state * (1 - state / self.rho_max)
+        return state * self._speed(state)
 
     def observables(self, state: Tensor) -> dict[str, Tensor]:
-        speed = self.v_max * (1 - state[0] / self.rho_max)
+        speed = self._speed(state[0])
         return {"speed": speed, "flow": state[0] * speed}
 
     def bounds(self) -> dict[str, Bounds]:
         advice = "Set pde.rho_max to the density of a standing jam, in the units of the data."
         return {"u": Bounds(0.0, self.rho_max, advice)}
+
+    def _speed(self, rho: Tensor) -> Tensor:
+        return DIAGRAMS[self._diagram](rho, self.v_max, self.rho_max, self.wave_speed)

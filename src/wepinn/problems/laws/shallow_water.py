@@ -3,15 +3,19 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from wepinn.errors import InputError
 from wepinn.problems.laws.base import SystemLaw, dot
 from wepinn.problems.laws.terms import Bed, Source, add_terms
 from wepinn.problems.numbers import number
+
+FILM = 1e-6  # the depth under which friction grows no further
 
 
 class ShallowWater(SystemLaw):
     """Water of depth h above its bed: U = (h, h u), F = (h u, h u^2 + g h^2 / 2).
 
     The entropy is the energy over a flat bed, h |u|^2 / 2 + g h^2 / 2. Where h = 0, u = 0.
+    Manning's coefficient n adds the friction -g n^2 |u| u / h^(1/3), in SI units.
     """
 
     name = "shallow_water"
@@ -21,10 +25,20 @@ class ShallowWater(SystemLaw):
     velocities: ClassVar[tuple[str, ...]] = ("u",)
 
     def __init__(
-        self, gravity: float | str = 9.81, *, source: Source = None, bed: Bed = None
+        self,
+        gravity: float | str = 9.81,
+        *,
+        manning: float | str | None = None,
+        source: Source = None,
+        bed: Bed = None,
     ) -> None:
         add_terms(self, source=source, bed=bed)
         self.gravity = number("pde.gravity", gravity, above=0)
+        if manning is not None:
+            self.manning = number("pde.manning", manning)
+            if self.manning < 0:
+                raise InputError(f"pde.manning must be 0 or more, not {manning!r}.")
+            self._has_built_in_source = self.manning > 0
 
     def conserved(self, state: Tensor) -> Tensor:
         h, *velocity = state
@@ -39,8 +53,14 @@ class ShallowWater(SystemLaw):
         h, *velocity = state
         discharge = h * velocity[axis]
         momentum = [discharge * u for u in velocity]
-        momentum[axis] = torch.addcmul(momentum[axis], h, h, value=self.gravity / 2)
+        momentum[axis] = torch.addcmul(momentum[axis], h, self.gravity / 2 * h)
         return torch.stack([discharge, *momentum])
+
+    def _built_in_source(self, state: Tensor) -> Tensor:
+        h, *velocity = state
+        speed = (dot(velocity, velocity) + 1e-24).sqrt()
+        drag = self.gravity * self.manning**2 * speed / h.clamp(min=FILM) ** (1 / 3)
+        return torch.stack([torch.zeros_like(h), *(-drag * u for u in velocity)])
 
     def bed_source(self, state: Tensor, slope: Tensor, axis: int) -> Tensor:
         """The source of a bed that rises by ``slope`` along ``axis``: -g h slope, on momentum."""

@@ -20,6 +20,9 @@ class Sweep:
     def __init__(self, law: Law, axis: int, ends: tuple[End, End] | None, central: bool) -> None:
         self.law, self.axis, self.ends, self.central = law, axis, ends, central
 
+    def move_to(self, time: float) -> None:
+        """Called before each step, for a law that changes."""
+
     def advance(self, state: Tensor, ratio: Tensor, data: list[Tensor]) -> Tensor:
         if not self.central:
             before, after = self.beyond(state, state, data)

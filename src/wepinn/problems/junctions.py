@@ -1,0 +1,91 @@
+"""Finds where and when a law's coefficients jump, however they were given."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.ndimage import find_objects, label
+from torch import Tensor
+
+from wepinn.errors import InputError
+from wepinn.problems.domain import Domain, cell_centres, mesh
+from wepinn.problems.jumps import SMALLEST_JUMP, find_jumps
+
+Signature = Callable[[Tensor], Tensor]
+"""Maps points (2, ...) to rows (k, ...) that jump if and only if the law does."""
+
+PLACES, TIMES = 4096, 2048
+STEEP = 8  # a change within so many of the places, a 500th of the domain, counts as a jump
+HAIR = 1e-9  # of the domain's length, or of the run
+
+
+class Junction(NamedTuple):
+    """A place where the law jumps, and points on either side that have that side's law."""
+
+    position: float
+    before: float
+    after: float
+
+
+def find_switches(signature: Signature, domain: Domain, places: Tensor) -> list[float]:
+    """The times at which the law jumps at one of the ``places`` (n,)."""
+    times = cell_centres((0, domain.t_end), TIMES)
+    jumps = find_jumps(_along(0, signature, places), times)
+    return [jump.position for jump in jumps]
+
+
+def find_junctions(
+    signature: Signature, domain: Domain, periodic: bool, times: Tensor
+) -> list[Junction]:
+    """The places at which the law jumps at one of the ``times`` (n,)."""
+    (start, end), profile = domain.x, _along(1, signature, times)
+    x, hair = cell_centres(domain.x, PLACES), HAIR * (end - start)
+    if periodic:
+        x = torch.cat([x[-1:] - (end - start), x])
+    found = [
+        Junction(j.position, j.position - hair, j.position + hair) for j in find_jumps(profile, x)
+    ]
+    for junction in found:
+        _check_standing(signature, junction, times, 1e-5 * domain.t_end)
+
+    values = profile(x[None])
+    changes = values.diff() / _spread(values)
+    is_steep = (changes.abs() > SMALLEST_JUMP).any(0).numpy()
+    for (run,) in find_objects(label(is_steep)[0]) if is_steep.any() else ():
+        before, after = float(x[run.start]), float(x[run.stop])
+        is_one_way = changes[:, run].sum(1).abs().max() > 0.9 * changes[:, run].abs().sum(1).max()
+        is_new = not any(before <= junction.position <= after for junction in found)
+        if run.stop - run.start <= STEEP and is_one_way and is_new:
+            sizes = changes[:, run].abs().amax(0).numpy()
+            middle = np.average(x[run] + x.diff()[run] / 2, weights=sizes)
+            found.append(Junction(float(middle), before, after))
+    return sorted(found)
+
+
+def _along(axis: int, signature: Signature, others: Tensor) -> Callable[[Tensor], Tensor]:
+    """A profile along one axis, with rows for each of the ``others`` on the other axis."""
+
+    def profile(points: Tensor) -> Tensor:
+        grid = mesh(others, points.flatten())
+        return signature(grid if axis else grid.flip(0)).reshape(-1, *points.shape[1:])
+
+    return profile
+
+
+def _spread(values: Tensor) -> Tensor:
+    low, high = values.aminmax(dim=1, keepdim=True)
+    return (high - low).maximum(1e-6 * high.abs()).clamp(min=1e-300)
+
+
+def _check_standing(signature: Signature, junction: Junction, times: Tensor, moment: float) -> None:
+    sides = times.new_tensor([junction.before, junction.after])
+    earlier, now, later = (
+        signature(mesh(times + shift, sides)).diff().abs() for shift in (-moment, 0, moment)
+    )
+    is_jump = now > now.max() / 2
+    if (torch.maximum(earlier, later)[is_jump] < now.max() / 100).any():
+        raise InputError(
+            f"A jump in the law moves: it passes x = {junction.position:.4g}. Demand and supply "
+            "decide only what crosses a jump that stands still. Make it smooth, as with tanh."
+        )
