@@ -10,3 +10,5 @@ ic:
   axes: null # such as xt or yx, for a square array
   columns: null # which column holds what, such as {x:"Chainage [m]",h:Level}
   missing: null # the codes for a gap, such as [-999]
+domain:
+  t_end: null # the last time of a whole field, and else 1

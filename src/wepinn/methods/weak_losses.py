@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from wepinn.marching.setup import Setup
 from wepinn.methods.basis import basis_families
 from wepinn.problems.domain import column
+from wepinn.problems.laws.base import require_entropy
 from wepinn.scaling.laws import Balance
 from wepinn.weakform.batch import Batch
 from wepinn.weakform.families import Family, bumps
@@ -97,6 +98,8 @@ class EntropyLoss(nn.Module):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__()
+        if setup.recipe.entropy.weight > 0:
+            require_entropy(setup.user_problem.law)
         self.local = setup.recipe.entropy.tests == "bumps"
         self.enter_window(setup)
 

@@ -11,6 +11,7 @@ from wepinn.marching.setup import Setup
 from wepinn.methods.adversary import Adversary, Tests
 from wepinn.methods.pointwise import PointwiseMethod, StrongForm
 from wepinn.problems.domain import column
+from wepinn.problems.laws.base import require_entropy
 from wepinn.scaling.laws import Balance
 from wepinn.weakform.batch import Batch
 
@@ -60,6 +61,7 @@ class WPINN(PointwiseMethod):
     ) -> None:
         super().__init__(setup)
         problem = self.problem
+        require_entropy(setup.user_problem.law)
         self.kruzhkov = one_of("method.form", form, ("dual_norm", "kruzhkov")) == "kruzhkov"
         if self.kruzhkov and problem.variables > 1:
             raise InputError("method.form=kruzhkov is for scalar laws. Use method.form=dual_norm.")

@@ -82,7 +82,7 @@ class Problem:
         self.has_source = bool(self._sources)
         self.viscosity = balance.read_viscosity(law)
         own_profile = _still_where_dry(initial.profile(law, self.domain), law)
-        self.coefficients = Coefficients(law, self.domain, self.boundary == "periodic", run)
+        self.coefficients = self._read_coefficients(run)
         self.varies = bool(self.coefficients.parameters)
         """Whether the flux depends on t or x. Only a law from `law_at` can then be called."""
         self.bed = self._bed if self.coefficients and not self.varies else None
@@ -144,6 +144,9 @@ class Problem:
         """What, added to the first variable at points (d, ...), makes it level when at rest."""
         return self.bed
 
+    def _read_coefficients(self, run: Conventions) -> Coefficients:
+        return Coefficients(self.law, self.domain, self.boundary == "periodic", run)
+
     def _bed(self, x: Tensor) -> Tensor:
         return self.coefficients(at_time(0.0, x))[0]
 
@@ -175,14 +178,31 @@ class Problem:
 
     def curvature(self, axis: int) -> int | None:
         """A scalar flux over the data's range: 1 if convex, -1 concave, 0 linear, else None."""
+        bends = self._bends(axis)
+        rises, falls = (bends > 0).any(), (bends < 0).any()
+        return None if rises and falls else int(rises) - int(falls)
+
+    @cached_property
+    def has_straight_pieces(self) -> bool:
+        """Whether a scalar flux is straight over much of the data's range, but not over all.
+
+        A jump within such a piece is a contact, as in the triangular diagram.
+        """
+        if not isinstance(self.law, ScalarLaw):
+            return False
+        return any(
+            0.25 < (self._bends(axis) == 0).double().mean() < 1
+            for axis in range(self.law.dimension)
+        )
+
+    def _bends(self, axis: int) -> Tensor:
+        """How a scalar's wave speed changes from state to state: 0 where only by rounding."""
         law, states = self.law, self.attained_states(2**12 + 1)
         if self.varies:
             points = self.coefficients.sample((0.0, self.domain.t_end)).flatten(1)[:, ::7, None]
             law, states = self.law_at(points), states[:, None, ::16].expand(-1, points.shape[1], -1)
         speeds = law.wave_speeds(states, axis)[0]
-        tolerance = 1e-9 * speeds.abs().max()
-        rises, falls = (speeds.diff() > tolerance).any(), (speeds.diff() < -tolerance).any()
-        return None if rises and falls else int(rises) - int(falls)
+        return speeds.diff().where(speeds.diff().abs() > 1e-9 * speeds.abs().max(), 0)
 
     def has_inflection(self) -> bool:
         """Whether the law is scalar, with a flux that is neither convex nor concave."""

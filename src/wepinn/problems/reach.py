@@ -8,7 +8,7 @@ from torch import Tensor
 from wepinn.errors import InputError
 from wepinn.problems.checks import speed_range, widest_bounds
 from wepinn.problems.coefficients import Coefficients, flux_of
-from wepinn.problems.domain import Interval, column
+from wepinn.problems.domain import Interval, column, mesh
 
 FARTHEST = 100.0  # in sizes of the data, for a law without bounds
 CANDIDATES = 300  # states below the data, among them, and above them
@@ -60,18 +60,16 @@ def reach(coefficients: Coefficients, states: Tensor, places: Tensor, times: Int
 def check_junctions(coefficients: Coefficients, found: Reach) -> None:
     """Demand and supply need a flux that turns at most once, and waves that can cross."""
     times = coefficients.sample((0.0, coefficients.domain.t_end))[0, :, 0]
-    states = torch.linspace(found.low, found.high, 513, dtype=torch.float64)[:, None, None]
     for position, *sides in coefficients.junctions:
-        points = torch.stack(torch.meshgrid(times, times.new_tensor(sides), indexing="ij"))
-        law = coefficients.law_at(points)
-        slopes = flux_of(law)(states.expand(-1, len(times), 2)).diff(dim=0)
-        signs = slopes.sign() * (slopes.abs() > 1e-9 * slopes.abs().max())
-        held = signs.gather(0, (signs.abs() * torch.arange(512)[:, None, None]).cummax(0).indices)
-        turns = (held[1:] * held[:-1] < 0).sum(0)
-        is_bounded = bool(widest_bounds(law))
-        opposed = (turns == 0).all(1) & (held[-1].prod(1) < 0) & (not is_bounded)
-        if (turns > 1).any() or opposed.any():
-            cause = "rises on one side and falls on the other" if opposed.any() else "turns twice"
+        law = coefficients.law_at(mesh(times, times.new_tensor(sides)))
+        states = _candidates(found.low, found.high, widest_bounds(law).get(law.variables[0]))
+        slopes = flux_of(law)(states[:, None, None].expand(-1, len(times), 2)).diff(dim=0)
+        rises, falls = (slopes > 0).any(0), (slopes < 0).any(0)
+        is_opposed = (rises != falls).all(1) & (rises[:, 0] != rises[:, 1])
+        among = slopes[CANDIDATES:-CANDIDATES].flatten(1).T
+        turns = max(int((row[row != 0].sign().diff() != 0).sum()) for row in among)
+        if turns > 1 or is_opposed.any():
+            cause = "turns twice" if turns > 1 else "rises on one side and falls on the other"
             raise InputError(
                 f"The flux jumps at x = {position:.4g}, where it {cause} as u goes from "
                 f"{found.low:.3g} to {found.high:.3g}. Demand and supply do not decide such a "

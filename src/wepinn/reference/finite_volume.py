@@ -91,6 +91,7 @@ class Scheme:
         self.start, self.bed = self._initial_averages()
         self.dry = DRY * float(problem.attained_states()[0].max())
         for sweep in self.sweeps:
+            sweep.sharpens = problem.has_straight_pieces
             if isinstance(sweep, WaterSweep):
                 sweep.dry = self.dry
                 if problem.bed and self.law.dimension == 1:

@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
 import torch
+from scipy.optimize import isotonic_regression
 from scipy.signal import find_peaks
 from torch import Tensor
 
 from wepinn.problems.coefficients import flux_of
 from wepinn.problems.godunov import allowed, crossing, turning_states
+from wepinn.problems.laws.base import Law
 from wepinn.problems.reach import BESIDE_JUNCTION
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.states import StateScale
@@ -47,6 +51,8 @@ class Step(NamedTuple):
     right: Tensor
     inward: int = 0
     """At an end or beside a junction, the sign of the speeds of the waves that enter."""
+    speed: float | None = None
+    """Known only if it is one jump that stays one."""
 
 
 def find_fronts(survey: Survey, frame: Frame, scale: StateScale) -> list[Front]:
@@ -64,6 +70,8 @@ def find_fronts(survey: Survey, frame: Frame, scale: StateScale) -> list[Front]:
         near = 4 * ramp.width + 2 / SAMPLES
         if all(abs(ramp.position - other.position) > near for other in steps):
             steps.append(ramp)
+    if survey.problem.has_straight_pieces:
+        steps = [wave for step in steps for wave in _waves(survey, frame, step)]
     rises = [float((scale.encode(s.left) - scale.encode(s.right)).abs().max()) for s in steps]
     ranked = sorted(zip(rises, steps, strict=True), key=lambda pair: -pair[0])[:MAX_FRONTS]
     # If ramps would fill every place, they are the flanks of waves, and only the tall ones count.
@@ -127,10 +135,35 @@ def _ramps(survey: Survey, frame: Frame, scale: StateScale) -> Iterator[Step]:
             yield Step(float(position) % 1, float(samples) / SAMPLES / 2, left, right)
 
 
-def _front(survey: Survey, frame: Frame, step: Step) -> Front:
-    shares = torch.linspace(0, 1, 17, dtype=torch.float64)
+def _law_at(survey: Survey, frame: Frame, step: Step) -> Law:
     unit = step.position + step.inward * BESIDE_JUNCTION
-    law = survey.first_law(shares.new_tensor([[frame.origin[0] + frame.length[0] * unit]]))
+    return survey.first_law(step.left.new_tensor([[frame.origin[0] + frame.length[0] * unit]]))
+
+
+def _waves(survey: Survey, frame: Frame, step: Step) -> Iterator[Step]:
+    """The jumps into which a scalar step parts, or the step itself if it makes a fan."""
+    states = torch.lerp(step.left, step.right, torch.linspace(0, 1, 513, dtype=torch.float64))
+    fluxes = flux_of(_law_at(survey, frame, step))(states)
+    if step.left == step.right:
+        return
+    # Osher's solution has these speeds: the closest rising fit to the slopes of the flux.
+    slopes = isotonic_regression((fluxes.diff() / states.diff()).numpy()).x
+    is_new = np.diff(slopes) > 1e-3 * np.ptp(survey.speeds[0])
+    cuts = [0, *(1 + np.flatnonzero(is_new)).tolist(), len(slopes)]
+    if np.diff(cuts).max() < len(slopes) / 3:
+        yield step
+        return
+    for first, last in pairwise(cuts):
+        if step.inward * slopes[first] >= 0:
+            yield step._replace(
+                left=states[first, None], right=states[last, None], speed=float(slopes[first])
+            )
+
+
+def _front(survey: Survey, frame: Frame, step: Step) -> Front:
+    if step.speed is not None:
+        return Front(step.position, step.width, frame.unit_speed(step.speed, 0), 0.0)
+    law, shares = _law_at(survey, frame, step), torch.linspace(0, 1, 17, dtype=torch.float64)
     between = torch.lerp(step.left[:, None], step.right[:, None], shares)
     speeds = law.wave_speeds(between, 0)
     entering = step.inward * speeds > 0.05 * speeds.abs().max()

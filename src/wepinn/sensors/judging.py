@@ -24,9 +24,10 @@ def judge(
     """``forecasts`` are of the held-out readings, and NaN where training did not get that far."""
     law, readings = with_parameters(problem.law, parameters), problem.readings.despiked
     some = readings[_sample(len(readings), JUDGED)]
-    fitted = predict(law, estimate(some.t, some.x), some)
-    states = resolved_states(problem, law, estimate, some)
-    resolved = None if states is None else predict(law, states, some)
+    there = with_parameters(problem.law_at(some.points), parameters)
+    fitted = predict(there, estimate(some.t, some.x), some)
+    states = resolved_states(problem, parameters, estimate, some)
+    resolved = None if states is None else predict(there, states, some)
 
     (made,) = np.nonzero(~np.isnan(forecasts))
     made = made[_sample(len(made), JUDGED)]

@@ -74,7 +74,7 @@ class LawParameters(nn.Module):
 
 def _check_followed(problem: SensorProblem, name: str) -> None:
     """Refuse a parameter whose effect on the law autograd cannot follow."""
-    law, states = problem.law, problem.known_states
+    law, states = problem.law_at(problem.readings.points[:, :1]), problem.known_states
     if name == VISCOSITY and not hasattr(law, name):
         return
     start, low, high = problem.unknowns[name]

@@ -106,7 +106,7 @@ class Sensing(AddedLoss):
             if "variance" in terms:
                 weights["variance"] *= 1 + LAST_VARIANCE * progress**3
             if values:
-                fairness = self._fairness()
+                fairness = self._fairness(batch)
                 weights |= {name: weights[name] * fairness for name in RESIDUALS if name in terms}
 
             # A method that needs a heavy weight on its initial data needs one on readings too.
@@ -161,14 +161,16 @@ class Sensing(AddedLoss):
         values = batch.grid_law.place.coefficients
         return Place(coefficients=None if values is None else values[:, 0])
 
-    def _fairness(self) -> Tensor:
+    def _fairness(self, batch: Batch) -> Tensor:
         """One, with the gradient of 1 / (how much densities vary, times how much fluxes do).
 
         A law with slower waves or smaller densities has a smaller residual for the same errors,
         and would otherwise be preferred.
         """
         z = torch.linspace(-0.45, 0.45, 33).to(self.lattice).expand(self.scaled.variables, -1)
-        balance = self.scaled.law.conservation(z)
+        values = batch.grid_law.place.coefficients if self.problem.varies else None
+        place = Place(coefficients=None if values is None else values.flatten(1).median(1).values)
+        balance = self.scaled.law.conservation(z, place)
         sizes = [
             (rows.diff().square().sum(1) + 1e-12) for rows in (balance.density, *balance.fluxes)
         ]

@@ -22,26 +22,25 @@ class Misfit(nn.Module):
     values: Tensor
     units: Tensor  # the range of each reading's quantity
     shown: Tensor  # 0 for a reading that is held out, and else 1
-    bed: Tensor | None
+    coefficients: Tensor | None
 
     def __init__(self, problem: SensorProblem, setup: Setup) -> None:
         super().__init__()
         readings, frame = problem.readings, setup.window.frame
-        self.law, self.scale, self.names = problem.law, setup.window.scale, readings.names
+        self.problem, self.scale, self.names = problem, setup.window.scale, readings.names
         elapsed = (readings.t - frame.start) / frame.duration
         (rows,) = np.nonzero(abs(elapsed - 0.5) <= 0.5 + 1e-9)
         self.rows = np.random.default_rng(0).permutation(rows)
         own, hidden = readings[self.rows], self.rows[problem.held_out[self.rows]]
         self.slots = torch.tensor(np.cumsum(problem.held_out)[hidden] - 1)
         """Where this window's held-out readings stand among all that are held out."""
-        points = torch.tensor(np.stack([own.t, own.x]))
         tensors = {
-            "points": frame.to_unit(points),
+            "points": frame.to_unit(own.points),
             "kinds": torch.tensor(own.kinds),
             "values": torch.tensor(own.values),
             "units": self._ranges(problem)[own.kinds],
             "shown": torch.tensor(~problem.held_out[self.rows]).double(),
-            "bed": problem.bed(points[1:]) if problem.bed else None,
+            "coefficients": problem.coefficients(own.points) if problem.coefficients else None,
         }
         for name, tensor in tensors.items():
             self.register_buffer(name, tensor, persistent=False)
@@ -52,8 +51,10 @@ class Misfit(nn.Module):
 
     def predict(self, branches: Branches, part: slice | Tensor) -> Tensor:
         """What the sensors would read: the mean over the branches, as a sensor averages too."""
-        states = self.scale.decode(branches.states, None if self.bed is None else self.bed[part])
-        quantities = observe(self.law, states)
+        values = None if self.coefficients is None else self.coefficients[:, part]
+        offset = values[0] if values is not None and self.problem.offset else None
+        law = self.problem.coefficients.law_with(values)
+        quantities = observe(law, self.scale.decode(branches.states, offset))
         means = branches.average(torch.stack([quantities[name] for name in self.names]))
         return means.gather(0, self.kinds[None, part])[0]
 
@@ -70,7 +71,8 @@ class Misfit(nn.Module):
     def _ranges(self, problem: SensorProblem) -> Tensor:
         """Of each quantity: over its readings, or over the expected states if that is wider."""
         line = torch.linspace(-0.5, 0.5, 9, dtype=torch.float64)
-        expected = observe(self.law, self.scale.decode(line.expand(len(self.scale.centre), -1)))
+        law = problem.law_at(problem.readings.points[:, :1])
+        expected = observe(law, self.scale.decode(line.expand(len(self.scale.centre), -1)))
         ranges = []
         for name in self.names:
             values = problem.readings.despiked.of(name).values

@@ -1,11 +1,15 @@
 """What a sensor can measure of a law's state, and which states some readings point to."""
 
+import copy
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
+from wepinn.problems.checks import widest_bounds
 from wepinn.problems.laws.base import Law
+from wepinn.problems.laws.parameters import coefficients_of
 from wepinn.sensors.readings import Readings
 
 MARGIN = 0.05  # of the readings' range, for the extremes that pass between the sensors
@@ -19,6 +23,8 @@ def observe(law: Law, state: Tensor) -> dict[str, Tensor]:
 
 def observable_names(law: Law) -> list[str]:
     state = torch.full((len(law.variables), 3), 0.5, dtype=torch.float64)
+    law = copy.copy(law)
+    vars(law).update(dict.fromkeys(coefficients_of(law), state[0]))
     own = law.observables(state)
     if not isinstance(own, dict) or any(getattr(v, "shape", 0) != (3,) for v in own.values()):
         raise InputError(
@@ -35,9 +41,12 @@ def predict(law: Law, states: np.ndarray, readings: Readings) -> np.ndarray:
 
 
 def sensed_range(law: Law, readings: Readings) -> Tensor:
-    """The least and the greatest of each variable, with shape (m, 2); NaN if nothing tells."""
+    """The least and the greatest of each variable, with shape (m, 2); NaN if nothing tells.
+
+    If the law has coefficients, they are those of some places, with shape (n, 1).
+    """
     readings = readings.despiked
-    columns, bounds = readings.columns(), law.bounds()
+    columns, bounds = readings.columns(), widest_bounds(law)
     ranges = torch.full((len(law.variables), 2), torch.nan, dtype=torch.float64)
     for row, name in enumerate(law.variables):
         values = readings.of(name).values
@@ -74,7 +83,7 @@ def _states_behind(law: Law, readings: Readings) -> np.ndarray:
     others = [name for name in readings.names if name != variable and len(readings.of(name))]
     if not others or len(readings.of(variable)) > len(readings) / 10:
         return np.empty(0)
-    low, high, _ = law.bounds().get(variable, (-np.inf, np.inf, ""))
+    low, high, _ = widest_bounds(law).get(variable, (-np.inf, np.inf, ""))
     if not np.isfinite([low, high]).all():
         if len(readings.of(variable)):
             return np.empty(0)
@@ -83,10 +92,10 @@ def _states_behind(law: Law, readings: Readings) -> np.ndarray:
             f"or give {law.name} a bounds() method."
         )
     states = np.linspace(low, high, CANDIDATES)
-    quantities = observe(law, torch.tensor(states[None]))
-    fits = np.ones(CANDIDATES, bool)
+    quantities = observe(law, torch.tensor(states[None, None]))
+    fits = np.ones((1, CANDIDATES), bool)
     for name in others:
         values, curve = readings.of(name).values, quantities[name].numpy()
         slack = 0.02 * np.ptp(curve)
-        fits &= (curve >= values.min() - slack) & (curve <= values.max() + slack)
-    return states[fits] if fits.any() else states
+        fits = fits & (curve >= values.min() - slack) & (curve <= values.max() + slack)
+    return states[fits.any(0)] if fits.any() else states

@@ -14,6 +14,8 @@ from wepinn.console import log
 from wepinn.errors import InputError, finite_number, warn
 from wepinn.inputs.conventions import Conventions
 from wepinn.problems.boundaries import SIDE_NAMES
+from wepinn.problems.checks import bounds_of, widest_bounds
+from wepinn.problems.coefficients import Coefficients
 from wepinn.problems.domain import Domain, column, mesh
 from wepinn.problems.end_tables import TableHistory
 from wepinn.problems.initial.base import InitialData, Profile
@@ -113,9 +115,12 @@ class SensorProblem(Problem):
         """The parameters to learn, by name."""
 
         direct = roads.completed(law, self.readings) if isinstance(law, Traffic) else self.readings
-        ranges = sensed_range(law, direct)
+        self.coefficients = Coefficients(law, domain, boundary == "periodic", run)
+        some = self.readings.points[:, :: 1 + len(self.readings) // 256, None]
+        at_sensors = self.coefficients.law_at(some)
+        ranges = sensed_range(at_sensors, direct)
         if not self.knows_initial:
-            initial = UnknownState(_typical_state(law, ranges))
+            initial = UnknownState(_typical_state(at_sensors, ranges))
         super().__init__(law, initial, x=domain.x, t_end=domain.t_end, boundary=boundary)
         for pair in self.ends:
             ends = zip(pair, unknown_ends, strict=True)
@@ -134,7 +139,7 @@ class SensorProblem(Problem):
         self.windows = self._count_windows()
         self.held_out = self.readings.held_out(holdout, math.ceil(self.windows / 2))
         """Which readings training does without, until it has foretold them."""
-        self._warn_of_passed_bounds()
+        self._warn_of_passed_bounds(at_sensors)
 
     def __repr__(self) -> str:
         (start, end), names = self.domain.x, ", ".join(self.readings.names)
@@ -144,15 +149,21 @@ class SensorProblem(Problem):
             f"x=({start:g}, {end:g}), t_end={self.domain.t_end:g}{learn})"
         )
 
+    def _read_coefficients(self, run: Conventions) -> Coefficients:
+        return self.coefficients
+
     def _count_windows(self) -> int:
-        (start, end), t_end, states = self.domain.x, self.domain.t_end, self.known_states.clone()
+        (start, end), t_end, states = self.domain.x, self.domain.t_end, self.known_states
         if isinstance(self.law, Traffic):
             needed = t_end / (self.readings.interval or t_end) / TIMES_PER_WINDOW
             needed = min(needed, len(self.readings) / TIMES_PER_WINDOW)
         else:
-            for name, (low, high, _) in self.law.bounds().items():
-                states[self.law.variables.index(name)].clamp_(low, high)
-            fastest = float(self.law.wave_speeds(states, 0).abs().max())
+            places = self.coefficients.sample((0.0, t_end)).flatten(1)
+            law, states = self.law_at(places), states[..., None].repeat(1, 1, places.shape[1])
+            for name, (low, high, _) in bounds_of(law).items():
+                row = law.variables.index(name)
+                states[row] = states[row].clamp(min=low).clamp(max=high)
+            fastest = float(law.wave_speeds(states, 0).abs().max())
             crossings = fastest * t_end / (end - start)
             # Through an end new waves keep coming. But parameters need many waves at once.
             needed = crossings / (CROSSINGS if self.ends and not self.unknowns else MOST_CROSSINGS)
@@ -164,8 +175,8 @@ class SensorProblem(Problem):
                 )
         return min(max(math.ceil(needed), 1), MAX_WINDOWS)
 
-    def _warn_of_passed_bounds(self) -> None:
-        for name, (low, high, advice) in self.law.bounds().items():
+    def _warn_of_passed_bounds(self, law: Law) -> None:
+        for name, (low, high, advice) in widest_bounds(law).items():
             values = self.readings.despiked.of(name).values
             if self.unknowns or not len(values):
                 continue
@@ -247,8 +258,8 @@ def _typical_state(law: Law, ranges: Tensor) -> Tensor:
     """The middle of each range. A variable that no sensor tells of is 1 if positive, else 0."""
     unit = torch.tensor([float(name in law.positive) for name in law.variables])
     state = ranges.mean(1).where(~ranges[:, 0].isnan(), unit)
-    for name, (low, high, _) in law.bounds().items():
-        state[law.variables.index(name)].clamp_(low, high)
+    for name, (low, high, _) in bounds_of(law).items():
+        state[law.variables.index(name)].clamp_(np.max(np.asarray(low)), np.min(np.asarray(high)))
     return state
 
 

@@ -6,7 +6,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from scipy.ndimage import median_filter
+from torch import Tensor
 
 MAX_STATIONS = 128
 MAD_TO_DEVIATION = 1.4826
@@ -46,6 +48,11 @@ class Readings:
         table = np.full((len(self.names), len(points)), np.nan)
         table[self.kinds, rows] = self.values
         return {"t": points.real, "x": points.imag, **dict(zip(self.names, table, strict=True))}
+
+    @property
+    def points(self) -> Tensor:
+        """t and x, with shape (2, n)."""
+        return torch.tensor(np.stack([self.t, self.x]))
 
     def __len__(self) -> int:
         return len(self.t)

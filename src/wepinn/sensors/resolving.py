@@ -18,6 +18,7 @@ from wepinn.reference.finite_volume import MusclHancock
 from wepinn.sensors.problem import SensorProblem
 from wepinn.sensors.readings import Readings
 from wepinn.sensors.traffic import Traffic
+from wepinn.sensors.unknowns import with_parameters
 
 CELLS, ROAD_CELLS, TIMES = 256, 48, 201
 
@@ -26,19 +27,20 @@ Estimate = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def resolved_states(
-    problem: SensorProblem, law: Law, estimate: Estimate, readings: Readings
+    problem: SensorProblem, parameters: dict[str, float], estimate: Estimate, readings: Readings
 ) -> np.ndarray | None:
     """The states (n, m) at the readings, or None if the scheme cannot start from ``estimate``.
 
     A long record is solved in the stretches in which it was trained, unless a source needs the
-    true time.
+    true time. ``parameters`` are the learned ones.
     """
     stretches = 1 if problem.has_source else problem.windows
-    states = np.empty((len(readings), len(law.variables)))
+    states = np.empty((len(readings), len(problem.law.variables)))
     with warnings.catch_warnings(), suppress(InputError):
         warnings.simplefilter("ignore")  # of data that the user never gave
         for start, stop in pairwise(np.linspace(0, problem.domain.t_end, stretches + 1)):
             own = readings.t >= start if start else np.ones(len(readings), bool)
+            law = with_parameters(problem.coefficients.law_from(start), parameters)
             field = _solve(problem, law, estimate, start, stop)
             (left, right), (_, times, places) = problem.domain.x, field.shape
             rows = (readings.t[own] - start) / (stop - start) * (times - 1)

@@ -8,7 +8,7 @@ import torch
 
 from wepinn.errors import InputError, finite_number, one_of, whole_number
 from wepinn.problems.boundaries import SIDE_NAMES
-from wepinn.problems.domain import cell_centres
+from wepinn.problems.domain import cell_centres, mesh
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
 from wepinn.reference.choice import reference_solution
@@ -61,7 +61,7 @@ def synthetic_sensors(
         options["kind"] = "auto"
     solved = reference_solution(truth, t, [x], **options)
     assert solved is not None
-    exact = observe(truth.law, solved.values.flatten(1))
+    exact = observe(truth.law_at(mesh(t, x).flatten(1)), solved.values.flatten(1))
     noisy = {name: random.normal(exact[name].numpy(), noise) for name in names}
     readings = Readings.from_columns(np.repeat(t.numpy(), len(x)), np.tile(x.numpy(), count), noisy)
 

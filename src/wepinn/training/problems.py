@@ -28,7 +28,10 @@ def build_problem(config: Config) -> Problem:
     if not sensors:
         if learn:
             raise InputError("learn needs readings to learn from. Add sensors=file or synthetic.")
-        return instantiate(Problem, box, law, initial)
+        problem = instantiate(Problem, box, law, initial)
+        if box["t_end"] is None:  # so that the saved config has the time that a file gave
+            config["domain"]["t_end"] = problem.domain.t_end
+        return problem
 
     if one_of("sensors.kind", sensors.pop("kind", None), ("file", "synthetic")) == "synthetic":
         options = sensors | {"learn": learn, "reference": config["reference"]}

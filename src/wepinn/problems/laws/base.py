@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
+from wepinn.errors import InputError
 from wepinn.problems.laws.terms import TakesTerms, terms_of
 
 
@@ -126,8 +127,14 @@ class SystemLaw(Law):
         return 0 * state[0]
 
 
-def has_entropy(law: Law) -> bool:
-    return not isinstance(law, SystemLaw) or type(law).entropy is not SystemLaw.entropy
+def require_entropy(law: Law) -> None:
+    """For a method with an entropy loss."""
+    if isinstance(law, SystemLaw) and law.is_closed and type(law).entropy is SystemLaw.entropy:
+        raise InputError(
+            f"This method has an entropy loss, and {law.name} has no entropy. Give it the methods "
+            "entropy(state) and entropy_flux(state, axis), or use one that needs none, such as "
+            "method=wepinn_no_entropy."
+        )
 
 
 def call_repr(instance: object, settings: dict[str, Any]) -> str:

@@ -17,8 +17,16 @@ class Sweep:
     both ends at the middle of the step. With ``central``, the flux inside is Lax-Friedrichs's.
     """
 
+    sharpens = False
+    """Whether slopes are the steepest that are safe, which keeps contacts from spreading."""
+
     def __init__(self, law: Law, axis: int, ends: tuple[End, End] | None, central: bool) -> None:
         self.law, self.axis, self.ends, self.central = law, axis, ends, central
+
+    def slope(self, change: Tensor) -> Tensor:
+        """Of n cells, from the n + 1 differences between them and their neighbours."""
+        limited = superbee if self.sharpens else monotonised_central
+        return limited(change[..., :-1], change[..., 1:])
 
     def move_to(self, time: float) -> None:
         """Called before each step, for a law that changes."""
@@ -79,7 +87,7 @@ class Sweep:
     def traces(self, padded: Tensor, ratio: Tensor) -> tuple[Tensor, Tensor]:
         """From n + 2 cells, the states at the lower and upper face of n, half a step later."""
         law, centre, change = self.law, padded[..., 1:-1], padded.diff()
-        slope = monotonised_central(change[..., :-1], change[..., 1:])
+        slope = self.slope(change)
         low, high = centre - slope / 2, centre + slope / 2
         half_step = ratio / 2 * (law.flux(high, self.axis) - law.flux(low, self.axis))
         low, high = (law.primitive(law.conserved(side) - half_step) for side in (low, high))

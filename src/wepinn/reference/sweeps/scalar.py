@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from wepinn.problems.laws.base import Law
-from wepinn.reference.sweeps.base import Sweep, monotonised_central
+from wepinn.reference.sweeps.base import Sweep
 
 TABLE_SIZE = 2**13 + 1
 
@@ -73,7 +73,7 @@ class ScalarSweep(Sweep):
     def traces(self, padded: Tensor, ratio: Tensor) -> tuple[Tensor, Tensor]:
         shape, least, most = self.covering(padded)
         centre, change = padded[..., 1:-1], padded.diff()
-        slope = monotonised_central(change[..., :-1], change[..., 1:])
+        slope = self.slope(change)
         if inflections := [state for state in shape.inflections if least < state < most]:
             # Across an inflection any slope, even minmod's, can settle on a shock that breaks the
             # entropy condition: the flux cos(u) shows it. Godunov's first-order step cannot.

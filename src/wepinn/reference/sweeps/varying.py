@@ -8,7 +8,7 @@ from wepinn.problems.domain import at_time, column
 from wepinn.problems.godunov import Flux, allowed, crossing, godunov, turning_states
 from wepinn.problems.problem import Problem
 from wepinn.reference.cells import Cells
-from wepinn.reference.sweeps.base import Sweep, monotonised_central
+from wepinn.reference.sweeps.base import Sweep
 
 SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 
@@ -63,7 +63,7 @@ class VaryingSweep(Sweep):
     def traces(self, padded: Tensor, ratio: Tensor) -> tuple[Tensor, Tensor]:
         centre, change = padded[..., 1:-1], padded.diff()
         change[..., self.junctions] = 0
-        slope = monotonised_central(change[..., :-1], change[..., 1:])
+        slope = self.slope(change)
         lower, upper = self.lower, self.upper
         if self.nudge:  # across an inflection, a slope can settle on a wrong shock
             near = torch.stack([padded[..., :-2], centre, padded[..., 2:]])
