@@ -5,7 +5,7 @@ from typing import Any
 
 # Loaded on first use, so that the command line starts, and reports run, without importing torch.
 _MODULES = {
-    "errors": "BoundaryWarning DivergenceError InputError TrainingWarning",
+    "errors": "BoundaryWarning DivergenceError InputError TrainingWarning whole_number",
     "problems.problem": "Problem",
     "problems.sides": "Sides",
     "problems.checks": "ProblemWarning",
@@ -25,8 +25,17 @@ _MODULES = {
     "sensors.table": "SensorFile",
     "sensors.synthetic": "synthetic_sensors",
     "networks.base": "Branches Network",
+    "marching.setup": "Setup",
+    "weakform.batch": "Batch",
     "methods.base": "Method",
+    "methods.pointwise": "DataMisfit PointwiseMethod StrongForm",
+    "methods.weak_losses": "EntropyLoss WeakLoss",
+    "methods.cell_residuals": "cell_residuals",
+    "methods.extra_networks": "ExtraNetworks",
+    "methods.cvpinn": "CVPINN",
     "methods.diffpinn": "DiffPINN",
+    "methods.pinn_we": "PINNWE",
+    "methods.relaxnn": "RelaxNN",
     "methods.vpinn": "VPINN",
     "methods.wepinn": "WEPINN WEPINNNoEntropy",
     "methods.wpinn": "WPINN",

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from wepinn.errors import did_you_mean, warn
+from wepinn.errors import InputError, did_you_mean, finite_number, warn
 from wepinn.methods.module import WindowModule
 from wepinn.weakform.batch import Batch
 
@@ -32,6 +32,17 @@ class Method(WindowModule):
     def loss_weights(self, progress: float) -> dict[str, float]:
         """The weight of each term when the fraction ``progress`` of a window's steps is done."""
         return {}
+
+    def state_at(self, points: Tensor) -> Tensor:
+        """The network's mean scaled state (m, ...) at points (1 + d, ...) of the unit box."""
+        return self.network(self.network.encode(points)).mean()
+
+    @staticmethod
+    def checked_weight(name: str, weight: object) -> float:
+        """The setting ``method.<name>``, if it is a finite number and not negative."""
+        if (number := finite_number(f"method.{name}", weight)) < 0:
+            raise InputError(f"method.{name} must not be negative, and is {weight}.")
+        return number
 
     def loss(self, step: int) -> Tensor:
         """The weighted sum at a step of the window in training.

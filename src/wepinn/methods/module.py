@@ -14,6 +14,7 @@ from wepinn.marching.restoring import RestorableMarcher
 from wepinn.marching.schedule import Moment
 from wepinn.marching.setup import Setup
 from wepinn.methods.added import AddedLoss
+from wepinn.methods.extra_networks import ExtraNetworks
 from wepinn.networks.base import Network
 from wepinn.networks.field import Field
 from wepinn.networks.own import OwnNetwork
@@ -120,6 +121,9 @@ class WindowModule(LightningModule):
         """Called once the run has come to ``step``. Unlike `loss`, it may change state."""
         if self.added_loss:
             self.added_loss.start_step(self.network, moment)
+        for module in self.children():
+            if isinstance(module, ExtraNetworks):
+                module.anneal(moment.progress)
 
     def check_loss(self) -> None:
         """Raise if the last loss was not finite."""

@@ -1,4 +1,4 @@
-"""What the baselines share: derivatives of the network, and the misfit to the data."""
+"""Blocks for a loss at points: derivatives, the strong residual, and the misfit to the data."""
 
 from collections.abc import Callable
 from typing import NamedTuple, cast
@@ -12,6 +12,8 @@ from wepinn.problems.domain import column, mesh
 from wepinn.scaling.laws import Balance, Place, ScaledLaw
 from wepinn.weakform.batch import Batch
 from wepinn.weakform.faces import Face, make_face
+
+NUDGE = 1e-7  # of the box
 
 
 class Jet(NamedTuple):
@@ -40,17 +42,20 @@ def _gradient(values: Tensor, inputs: Tensor) -> Tensor:
 class StrongForm:
     """The equation at the points of a batch, with the network's derivatives.
 
-    It takes only the ``columns`` of the grid's last axis.
+    It takes only the ``columns`` of the grid's last axis. All is in the window's scaled units.
     """
 
-    def __init__(
-        self, method: "PointwiseMethod", batch: Batch, columns: slice = slice(None)
-    ) -> None:
+    points: Tensor  # (1 + d, t, x[, y])
+    state: Tensor  # (m, t, x[, y])
+    slopes: Tensor  # of the state, along t and each space axis: (1 + d, m, t, x[, y])
+
+    def __init__(self, method: Method, batch: Batch, columns: slice = slice(None)) -> None:
         self.law, self.problem = method.law, method.problem
         self.place, self.viscosity = batch.grid_law.place.columns(columns), batch.viscosity
         self.points = batch.points[..., columns].detach().requires_grad_()
         self.state = method.state_at(self.points)
-        self.jet = Jet(self.state, torch.stack([_gradient(z, self.points) for z in self.state], 1))
+        self.slopes = self.gradient(self.state)
+        self.jet = Jet(self.state, self.slopes)
         if self.place.coefficient is not None and self.place.slopes is not None:
             # The flux varies with the coefficient too, which so joins the state as one more row.
             slopes = self.place.slopes * column(self.problem.frame.length, self.place.slopes)
@@ -58,8 +63,18 @@ class StrongForm:
             rows = torch.cat([self.state, self.place.coefficient[None]])
             self.jet = Jet(rows, torch.cat([self.jet.slopes, slopes], 1))
 
+    def gradient(self, rows: Tensor) -> Tensor:
+        """The derivatives (1 + d, k, ...) of any rows (k, ...) that were computed from `points`.
+
+        Each row costs a pass back through the network that made it.
+        """
+        return torch.stack([_gradient(row, self.points) for row in rows], 1)
+
     def parts(self, entropy: bool = False) -> tuple[Balance, Tensor, Tensor]:
-        """`Jet.differentiate` for the conserved densities, or for the entropies, with viscosity."""
+        """The balance, U_t - S, and div F, for the conserved densities or for the entropies.
+
+        With viscosity, F includes -nu grad U.
+        """
         law = self.law.entropy if entropy else self.law.conservation
 
         def balance_at(rows: Tensor) -> Balance:
@@ -72,18 +87,53 @@ class StrongForm:
             if viscosity:
                 diffusion = viscosity * self.jet.along(1 + axis, balance.density)
                 balance.fluxes[axis] = balance.fluxes[axis] - diffusion
-                curvature = [_gradient(row, self.points)[1 + axis] for row in diffusion]
-                divergence = divergence - torch.stack(curvature)
+                divergence = divergence - self.gradient(diffusion)[1 + axis]
         return balance, rate, divergence
+
+    def residual(self, entropy: bool = False) -> Tensor:
+        """U_t + div F - S, (m, ...); or eta_t + div q - eta' S for each entropy, (k, ...)."""
+        _, rate, divergence = self.parts(entropy)
+        return rate + divergence
 
     def squared_residual(self) -> Tensor:
         """|U_t + div F - S|^2, with shape (t, x[, y])."""
-        _, rate, divergence = self.parts()
-        return (rate + divergence).square().sum(0)
+        return self.residual().square().sum(0)
+
+    def expansion(self) -> Tensor:
+        """div v, with shape (t, x[, y]). It is negative where the flow is compressed.
+
+        v is the speed f'(u) of a scalar law, or a system's ``velocities``. If it names none, v is
+        the wave speed that falls most steeply, and has no gradient.
+        """
+        frame, axes = self.problem.frame, range(self.problem.dimension)
+        law = self.problem.problem.law
+        if self.problem.variables == 1:
+            fluxes = self.law.conservation(self.state, self.place).fluxes
+            # A linear flux has a constant speed, which autograd would refuse to differentiate.
+            speeds = [_gradient(flux, self.state) + 0 * self.state for flux in fluxes]
+        elif len(law.velocities) == law.dimension:
+            primitive = self.problem.scale.decode(self.state)
+            rows = [primitive[law.variables.index(name), None] for name in law.velocities]
+            speeds = [frame.duration / frame.length[axis] * rows[axis] for axis in axes]
+        else:
+            return torch.stack([self._steepest_fall(axis) for axis in axes]).sum(0)
+        jet = Jet(self.state, self.slopes)
+        return torch.cat([jet.along(1 + axis, speeds[axis]) for axis in axes]).sum(0)
+
+    @torch.no_grad()
+    def _steepest_fall(self, axis: int) -> Tensor:
+        """The least derivative of a wave speed along a space axis, by a difference."""
+        window, state = self.problem, self.state.double()
+        here, there = (
+            window.problem.law.wave_speeds(window.scale.decode(z), axis)
+            for z in (state, state + NUDGE * self.slopes[1 + axis])
+        )
+        unit = NUDGE * window.frame.length[axis] / window.frame.duration
+        return ((there - here).amin(0) / unit).to(self.state)
 
 
-class EndMisfit(nn.Module):
-    """How far the states on the faces of the box are from what the ends allow.
+class DataMisfit(nn.Module):
+    """How far a method's mean state is from the window's start, and from what the ends allow.
 
     Opposite faces of a periodic box must agree, and a face that no wave reaches keeps its state.
     On any other, the state's own flux must be the one that crosses, so data act where waves enter.
@@ -117,7 +167,17 @@ class EndMisfit(nn.Module):
             if (axis, side) not in window.resting
         )
 
-    def forward(self, law: ScaledLaw, states: Tensor) -> Tensor:
+    def forward(self, method: Method, batch: Batch) -> dict[str, Tensor]:
+        """The mean squared misfits ``initial`` and ``boundary``."""
+        start, ends = batch.initial_points, self.points
+        states = method.state_at(torch.cat([start.flatten(1), ends.flatten(1)], 1))
+        at_start, at_ends = states.split([start[0].numel(), ends[0].numel()], 1)
+        return {
+            "initial": (at_start - batch.initial_states.flatten(1)).square().sum(0).mean(),
+            "boundary": self._at_ends(method.law, at_ends.unflatten(1, ends.shape[1:])),
+        }
+
+    def _at_ends(self, law: ScaledLaw, states: Tensor) -> Tensor:
         """The mean squared misfit of scaled states at `points`."""
         if self.window.periodic:
             return states.diff(dim=2).square().sum(0).mean()
@@ -136,20 +196,11 @@ class PointwiseMethod(Method):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup, mixture=False)
-        self.end_misfit = EndMisfit(setup)
-
-    def state_at(self, points: Tensor) -> Tensor:
-        return self.network(self.network.encode(points)).mean()
+        self.end_misfit = DataMisfit(setup)
 
     def data_terms(self, batch: Batch) -> dict[str, Tensor]:
         """Mean squared misfits at the window's start, and at the ends."""
-        start, ends = batch.initial_points, self.end_misfit.points
-        states = self.state_at(torch.cat([start.flatten(1), ends.flatten(1)], 1))
-        at_start, at_ends = states.split([start[0].numel(), ends[0].numel()], 1)
-        return {
-            "initial": (at_start - batch.initial_states.flatten(1)).square().sum(0).mean(),
-            "boundary": self.end_misfit(self.law, at_ends.unflatten(1, ends.shape[1:])),
-        }
+        return self.end_misfit(self, batch)
 
     def loss_weights(self, progress: float) -> dict[str, float]:
         return dict.fromkeys(("initial", "boundary"), self.recipe.loss.data)
