@@ -6,6 +6,7 @@ import wepinn
 from wepinn.networks.read_out import read_out
 from wepinn.networks.residual import ResidualNetwork
 from wepinn.networks.silu import twice_differentiated_silu
+from wepinn.networks.siren import SirenNetwork
 
 
 @pytest.mark.parametrize("case", ["steps", "disk"])
@@ -19,6 +20,40 @@ def test_the_branching_network_is_periodic_and_its_weights_sum_to_one(case):
     torch.testing.assert_close(branches.weights.sum(0), torch.ones_like(points[0]))
     points[1:] += 1
     torch.testing.assert_close(network(network.encode(points)).mean(), branches.mean())
+
+
+@pytest.mark.parametrize("name", ["siren", "fourier"])
+@pytest.mark.parametrize("case", ["steps", "disk"])
+def test_a_smooth_network_is_periodic_and_about_as_large_as_the_default(case, name):
+    default, network = (
+        method_for(problem_for(f"case={case}"), network=kind).network
+        for kind in ("branching", name)
+    )
+    points = torch.rand(2 + (case == "disk"), 50, dtype=torch.float64)
+    states = network(network.encode(points)).mean()
+    points[1:] += 1
+    torch.testing.assert_close(network(network.encode(points)).mean(), states)
+    sizes = [sum(weight.numel() for weight in n.parameters()) for n in (network, default)]
+    assert sizes[0] == pytest.approx(sizes[1], rel=0.2)
+
+
+def test_sirens_deep_layers_start_with_arguments_of_unit_variance():
+    layers = SirenNetwork(1, 1, False, width=256, depth=8, frequency=30).perceptron.layers
+    hidden = (100 * torch.rand(256, 500)).sin()
+    for layer in layers[1:-1]:
+        arguments = layer[:, :-1] @ hidden + layer[:, -1:]
+        hidden = arguments.sin()
+        assert arguments.std().item() == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("name", ["siren", "fourier"])
+def test_a_smooth_network_comes_back_from_its_file(name, tmp_path):
+    model = wepinn.build(problem_for("case=fan"), "diffpinn", recipe="smoke", network=name)
+    solution = wepinn.evaluate(model)
+    solution.save(tmp_path / "solution.npz")
+    assert wepinn.Solution.load(tmp_path)(0.2, [0.3]) == solution(0.2, [0.3])
+    with pytest.raises(wepinn.InputError, match=r"network\.frequency must be greater than 0"):
+        method_for(problem_for("case=fan"), network=name, network__frequency=0)
 
 
 @pytest.mark.parametrize(("case", "share"), [("sine", 0.1), ("disk", 0.05)])

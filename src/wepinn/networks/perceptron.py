@@ -5,6 +5,7 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
+from wepinn.errors import whole_number
 from wepinn.networks.silu import twice_differentiated_silu
 
 
@@ -31,12 +32,22 @@ class Perceptron(nn.Module):
     def forward(self, inputs: Tensor, used: list[int] | None = None) -> Tensor:
         """``used`` says which of the first layer's inputs are given. The others are 0."""
         hidden = inputs.flatten(1)
-        silu = twice_differentiated_silu if inputs.requires_grad else nn.functional.silu
         for index, layer in enumerate(self.layers):
             weight, bias = layer.split([layer.shape[1] - 1, 1], 1)
             weight = weight if index or used is None else weight[:, used]
-            hidden = torch.addmm(bias, weight, silu(hidden) if index else hidden)
+            hidden = torch.addmm(
+                bias, weight, self.activation(hidden, inputs.requires_grad) if index else hidden
+            )
         return hidden.unflatten(1, inputs.shape[1:])
+
+    def activation(self, hidden: Tensor, differentiated: bool) -> Tensor:
+        return twice_differentiated_silu(hidden) if differentiated else nn.functional.silu(hidden)
+
+
+def hidden_sizes(width: int, depth: int) -> list[int]:
+    """The checked settings ``network.width`` and ``network.depth``, as a size for each layer."""
+    layer = whole_number("network.width", width, 1, 1024)
+    return [layer] * whole_number("network.depth", depth, 1, 64)
 
 
 def coordinates(points: Tensor, periodic: bool) -> Tensor:
