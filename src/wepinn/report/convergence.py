@@ -15,8 +15,9 @@ from wepinn.evaluation.metrics import relative_error
 from wepinn.evaluation.solution import Solution
 from wepinn.problems.problem import Problem
 from wepinn.reference.choice import reference_solution
-from wepinn.report.figures import MAX_PROBLEMS, problem_keys
+from wepinn.report.figures import MAX_PROBLEMS
 from wepinn.report.tables import describe
+from wepinn.report.variants import problem_keys
 from wepinn.training.problems import build_problem
 from wepinn.training.settings import read_config
 

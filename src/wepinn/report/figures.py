@@ -12,8 +12,8 @@ from wepinn.evaluation.plots import comparison
 from wepinn.evaluation.solution import Solution
 from wepinn.report.rows import label_columns
 from wepinn.report.tables import describe
+from wepinn.report.variants import problem_keys
 
-PROBLEM_GROUPS = ("pde", "ic", "bc", "domain", "case")
 MAX_PROBLEMS = 8
 MAX_SOLUTIONS = 6
 
@@ -41,11 +41,6 @@ def error_curves(rows: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
             for text in axes.legend(fontsize="small").get_texts():
                 text.set_parse_math(False)
         yield f"Error against {label}", figure
-
-
-def problem_keys(rows: pd.DataFrame) -> list[str]:
-    """The labels that tell one problem from another."""
-    return [key for key in label_columns(rows) if key.split(".")[0] in PROBLEM_GROUPS]
 
 
 def snapshots(rows: pd.DataFrame) -> Iterator[tuple[str, Figure]]:

@@ -25,7 +25,12 @@ Picture = tuple[str, bytes]
 
 
 def page(
-    rows: pd.DataFrame, tables: list[Table], curves: list[Picture], snapshots: list[Picture]
+    rows: pd.DataFrame,
+    notes: list[str],
+    comparison: list[Table],
+    tables: list[Table],
+    curves: list[Picture],
+    snapshots: list[Picture],
 ) -> str:
     unfinished = rows[rows["status"] != "finished"].fillna({"reason": ""})
     doubtful = flagged(rows).fillna({"advice": ""})
@@ -35,6 +40,10 @@ def page(
         "Jobs that should not be trusted": _listed(
             doubtful, keys, "fails {failed_checks}. {advice}"
         ),
+        "Comparison": [
+            *(f"<p><strong>{escape(note)}</strong></p>" for note in notes),
+            *(f"{table.html()}<p>{escape(table.legend)}</p>" for table in comparison),
+        ],
         "Tables": [f"<p>{LEGEND}</p>", *(table.html() for table in tables)],
         "Errors": list(map(_picture, curves)),
         "Solutions side by side": list(map(_picture, snapshots)),

@@ -10,12 +10,14 @@ import pandas as pd
 from wepinn.errors import InputError
 from wepinn.evaluation.metrics import mean_over_variables
 from wepinn.files import write_text
+from wepinn.report.labels import tell_apart
 from wepinn.report.record import LEVELS, read_record
 
 KEYS = ["pde", "ic", "ic.seed", "bc", "method", "basis.degree"]
 METRICS = ["rel_l1", "rel_l2", "s_rate", "s_acc"]
 # Everything before ``status`` says what was run, and everything from it on says what came of it.
 OUTCOMES = ["status", *METRICS, "steps", "train_seconds"]
+SUITES = ("benchmark", "benchmark_full")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -37,9 +39,12 @@ def collect(folders: Sequence[Path]) -> pd.DataFrame:
             raise InputError(
                 f"{folder} holds no runs: there is no metrics.json or results.csv in it."
             )
+    tell_apart({run: job[0] for run, job in jobs.items() if isinstance(run, Path)})
     labels, results = (pd.DataFrame(list(part)) for part in zip(*jobs.values(), strict=True))
-    varied = [key for key in labels if key not in KEYS and labels[key].map(str).nunique() > 1]
-    labels = labels.reindex(columns=KEYS + varied).convert_dtypes()
+    # What a suite's jobs share may still set them apart from the rows that ship with it.
+    is_suite = "experiment" in labels and labels["experiment"].isin(SUITES).any()
+    varied = [key for key in labels if is_suite or labels[key].map(str).nunique() > 1]
+    labels = labels.reindex(columns=list(dict.fromkeys(KEYS + varied))).convert_dtypes()
     details = [name for name in results if name not in [*OUTCOMES, "reason", "folder"]]
     results = results.reindex(columns=[*OUTCOMES, *details, "reason", "folder"])
     return pd.concat([labels, results.astype(dict.fromkeys(METRICS, float))], axis=1)
@@ -68,7 +73,8 @@ def _read_run(run: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     except InputError as error:
         return {}, {"status": "failed", "reason": str(error), "folder": run}
     metrics = record.get("metrics", {})
-    result = {key: record.get(key) for key in ("status", "steps", "train_seconds", "reason")}
+    copied = "status", "steps", "train_seconds", "weights", "reason"
+    result = {key: record.get(key) for key in copied}
     result["failed_checks"] = " ".join(record.get("failed_checks", [])) or None
     result["advice"] = record.get("advice") or None
     result |= mean_over_variables(metrics)
@@ -91,7 +97,7 @@ def _read_table(path: Path) -> list[tuple[dict[str, Any], dict[str, Any]]]:
     keys = label_columns(table) if {*OUTCOMES} <= {*table} else []
     if table.empty or not {*KEYS} <= {*keys} or {*keys} & {*OUTCOMES}:
         raise InputError(f"{path} is not a table of wepinn's results. {advice}")
-    figures = table[[name for name in table if name.split("/")[-1] in OUTCOMES[1:]]]
+    figures = table[[name for name in table if name.split("/")[-1] in (*OUTCOMES[1:], "weights")]]
     numbers = figures.apply(pd.to_numeric, errors="coerce")
     unsound = (figures.notna() & ~(numbers.abs() < math.inf)).any(axis=1)
     unsound |= ~table["status"].isin(["finished", "failed", "interrupted"])

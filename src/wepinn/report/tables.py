@@ -1,17 +1,19 @@
 """Tables shaped like the paper's: laws and methods down, initial data and metrics across."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from html import escape
 
 import pandas as pd
 
+from wepinn.report.labels import SEEDS
 from wepinn.report.rows import METRICS, flagged, label_columns
 
 HEADINGS = {"rel_l1": "L1", "rel_l2": "L2", "s_rate": "S-Rate", "s_acc": "S-Acc"}
-SEEDS = ("seed", "ic.seed")
 LEGEND = (
-    "Per cent: mean ± standard deviation over seeds. Runs: finished jobs, of all jobs. "
+    "Per cent: mean ± standard deviation over random initial conditions, each averaged over its "
+    "seeds first; with only one, over its seeds. Runs: finished jobs, of all jobs. "
     "Flagged: not to be trusted, but counted in the means. "
     "A dash: undefined, as where there is no shock."
 )
@@ -20,6 +22,7 @@ LATEX = {
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
     "±": r"$\pm$",
+    "†": r"$^\dagger$",
 }
 LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
 LATEX |= {sign: "\\" + sign for sign in "&%$#_{}"}
@@ -30,34 +33,34 @@ class Table:
     title: str
     header: list[tuple[str, str]]  # (initial data, heading); no initial data over a key column
     body: list[list[str]]
+    legend: str = LEGEND
+    best: set[tuple[int, int]] = field(default_factory=set)  # (row, column) of the marked cells
 
     def terminal(self) -> str:
-        lines = [[heading for _, heading in self.header], *self.body]
+        lines = [[heading for _, heading in self.header], *self._cells(str, "{} *")]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         text = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
         return "\n".join([self.title, *text])
 
-    def markdown(self) -> str:
-        header = [f"{group} {heading}".strip() for group, heading in self.header]
-        lines = [[_markdown(cell) for cell in line] for line in [header, *self.body]]
-        lines.insert(1, ["---"] * len(header))
-        return "\n".join(
-            [f"## {_markdown(self.title)}\n", *(f"| {' | '.join(c)} |" for c in lines)]
-        )
+    def markdown(self, with_legend: bool = False) -> str:
+        header = [_markdown(f"{group} {heading}") for group, heading in self.header]
+        lines = [header, ["---"] * len(header), *self._cells(_markdown, "**{}**")]
+        text = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+        legend = [_markdown(self.legend)] if with_legend else []
+        return "\n\n".join([f"## {_markdown(self.title)}", text, *legend])
 
     def latex(self) -> str:
         groups = [rf"\multicolumn{{{span}}}{{c}}{{{_latex(name)}}}" for name, span in self._spans()]
-        headings, *body = (
-            " & ".join(map(_latex, line)) + r" \\"
-            for line in [[h for _, h in self.header], *self.body]
-        )
-        columns = "".join("r" if group else "l" for group, _ in self.header)
+        lines = [[_latex(h) for _, h in self.header], *self._cells(_latex, r"\textbf{{{}}}")]
+        headings, *body = (" & ".join(line) + r" \\" for line in lines)
+        keys = [group for group, _ in self.header].count("") if groups else 1
+        columns = "l" * keys + "r" * (len(self.header) - keys)
         return "\n".join(
             [
                 r"\begin{table}\centering\scriptsize",
-                rf"\caption{{{_latex(f'{self.title}. {LEGEND}')}}}",
+                rf"\caption{{{_latex(f'{self.title}. {self.legend}')}}}",
                 rf"\begin{{tabular}}{{{columns}}}\hline",
-                " & ".join(groups) + r" \\",
+                *([" & ".join(groups) + r" \\"] if groups else []),
                 headings + r" \hline",
                 *body,
                 r"\hline\end{tabular}\end{table}",
@@ -70,16 +73,28 @@ class Table:
         )
         headings = "".join(f"<th>{escape(heading)}</th>" for _, heading in self.header)
         body = "".join(
-            f"<tr>{''.join(f'<td>{escape(c)}</td>' for c in line)}</tr>" for line in self.body
+            f"<tr>{''.join(f'<td>{cell}</td>' for cell in line)}</tr>"
+            for line in self._cells(escape, "<strong>{}</strong>")
         )
         return (
             f'<h3>{escape(self.title)}</h3><div class="wide"><table><thead><tr>{groups}</tr>'
             f"<tr>{headings}</tr></thead><tbody>{body}</tbody></table></div>"
         )
 
+    def _cells(self, quote: Callable[[str], str], marked: str) -> list[list[str]]:
+        """The body as quoted text, with the best cells in the format ``marked``."""
+        return [
+            [
+                marked.format(quote(cell)) if (row, column) in self.best else quote(cell)
+                for column, cell in enumerate(line)
+            ]
+            for row, line in enumerate(self.body)
+        ]
+
     def _spans(self) -> list[tuple[str, int]]:
+        """Each group of columns with their number, if any group has a name."""
         groups = [group for group, _ in self.header]
-        return [(name, groups.count(name)) for name in dict.fromkeys(groups)]
+        return [(name, groups.count(name)) for name in dict.fromkeys(groups) if any(groups)]
 
 
 def tables(rows: pd.DataFrame, split_by: list[str]) -> list[Table]:
@@ -134,6 +149,8 @@ def _cells(jobs: pd.DataFrame) -> list[str]:
     cells = []
     for metric in METRICS:
         values = 100 * finished[metric].dropna().astype(float)
+        by_problem = values.groupby(finished["ic.seed"][values.index].to_numpy(str)).mean()
+        values = by_problem if len(by_problem) > 1 else values
         digits = 1 if metric == "s_rate" else 3 if values.mean() < 0.1 else 2
         spread = f" ± {values.std():.{digits}f}" if len(values) > 1 else ""
         cells.append(f"{values.mean():.{digits}f}{spread}" if len(values) else "-")
@@ -147,4 +164,4 @@ def _markdown(text: str) -> str:
 
 
 def _latex(text: str) -> str:
-    return "".join(LATEX.get(sign, sign) for sign in text)
+    return "".join(LATEX.get(sign, sign) for sign in " ".join(text.split()))

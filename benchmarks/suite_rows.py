@@ -1,0 +1,67 @@
+"""Runs our methods on the benchmark suite, and writes the rows that ship with it.
+
+Run it again to resume. Other arguments, such as hydra/launcher=parallel, go to each sweep.
+"""
+
+import argparse
+import subprocess
+import sys
+
+import pandas as pd
+
+from benchmarks.paper_cells import PUBLISHED
+from wepinn.experiments.request import decides_result
+from wepinn.report import shipped
+from wepinn.report.rows import OUTCOMES, SUITES, collect, label_columns, write_rows
+
+RUNS = PUBLISHED.parent / "suite_rows"
+
+
+def folder_of(method):
+    """Runs under other defaults are elsewhere, and so never pass for today's."""
+    return RUNS / f"{method}_{shipped.stamp(method)}"
+
+
+def run(method, experiment, overrides):
+    command = [sys.executable, "-m", "src.run", f"experiment={experiment}", f"method={method}"]
+    command += ["logger=csv", f"hydra.sweep.dir={folder_of(method)}", *overrides]
+    if subprocess.run(command, check=False).returncode not in (0, 1):  # 1: a job diverged
+        sys.exit("Stopped. Repeat the command to resume.")
+
+
+def write():
+    """The jobs that have ended in every method's folder, and the current rows of the others."""
+    earlier = collect([shipped.ROWS.parent]) if shipped.ROWS.exists() else None
+    parts = []
+    for method in shipped.METHODS:
+        if any(folder_of(method).rglob("metrics.json")):
+            rows = collect([folder_of(method)])
+            rows = rows[rows["status"] != "interrupted"]
+            kept = [*label_columns(rows), *OUTCOMES, "weights", "failed_checks", "reason"]
+            parts.append(rows[kept].assign(stamp=shipped.stamp(method)))
+        elif earlier is not None:
+            is_current = (earlier["method"] == method) & (earlier["stamp"] == shipped.stamp(method))
+            parts.append(earlier[is_current])
+    rows = pd.concat(parts, ignore_index=True).assign(folder=None)
+    write_rows(rows, shipped.ROWS)
+    print(f"{len(rows)} rows are in {shipped.ROWS}")
+    for _, job in rows[rows["status"] == "failed"].iterrows():
+        print(f"Shipped as failed: {job['method']} on {job['problem']}. {job['reason']}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
+    parser.add_argument("--method", action="append", choices=shipped.METHODS, help="default: all")
+    parser.add_argument("--experiment", choices=SUITES, default="benchmark_full")
+    arguments = parser.parse_args()
+    for key in (override.lstrip("+~").partition("=")[0] for override in arguments.overrides):
+        if decides_result(key) and not key.startswith("hydra"):
+            parser.error(f"{key} would change the results, and shipped rows have the defaults.")
+    for method in arguments.method or shipped.METHODS:
+        run(method, arguments.experiment, arguments.overrides)
+        write()
+
+
+if __name__ == "__main__":
+    main()
