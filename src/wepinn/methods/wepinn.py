@@ -2,8 +2,10 @@
 
 from torch import Tensor
 
+from wepinn.errors import true_or_false
 from wepinn.marching.setup import Setup
 from wepinn.methods.base import Method
+from wepinn.methods.frontless import without_fronts
 from wepinn.methods.local_loss import local_loss
 from wepinn.methods.shaping import shaping_terms
 from wepinn.methods.weak_losses import EntropyLoss, WeakLoss
@@ -19,12 +21,15 @@ class WEPINNNoEntropy(Method):
     and penalised later, so that no third branch settles inside a shock. The variance is penalised
     more and more, so that one state remains away from jumps. So is a concave function of the
     slope, which steepens what nothing else would: a contact.
+
+    The network is not told the ``fronts``, which would stand in for the entropy condition.
     """
 
     name = "wepinn_no_entropy"
     holds_jumps = True
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, fronts: bool = False) -> None:
+        setup = setup if true_or_false("method.fronts", fronts) else without_fronts(setup)
         super().__init__(setup)
         self.weak_loss = WeakLoss(setup)
 
@@ -68,8 +73,8 @@ class WEPINN(WEPINNNoEntropy):
 
     name = "wepinn"
 
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
+    def __init__(self, setup: Setup, fronts: bool = True) -> None:
+        super().__init__(setup, fronts)
         self.entropy_loss = EntropyLoss(setup)
         self.knows_entropy = self.recipe.entropy.weight > 0
 
