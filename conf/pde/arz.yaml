@@ -3,7 +3,7 @@ defaults:
   - override /ic: braking
 
 pde:
-  _target_: wepinn.problems.laws.arz.ARZ
+  _target_: wepinn.ARZ
   v_max: 1.0
   rho_max: 1.0
   gamma: 1.0 # in equilibrium, v = v_max (1 - (rho / rho_max)^gamma)

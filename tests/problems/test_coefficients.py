@@ -9,7 +9,6 @@ import wepinn
 from wepinn import LWR, CustomLaw, InputError, Problem
 from wepinn.problems.domain import mesh
 from wepinn.problems.godunov import godunov, turning_states
-from wepinn.problems.laws.parameters import parameter
 
 
 def road(law, rho="0.2", **options):
@@ -126,7 +125,7 @@ def test_a_current_that_converges_raises_the_states_no_faster_than_it_can():
 def test_an_own_law_can_take_a_parameter_that_varies():
     class Pipe(wepinn.ScalarLaw):
         def __init__(self, width):
-            self.width = parameter("width", width, above=0)
+            self.width = wepinn.parameter("width", width, above=0)
 
         def flux(self, state, axis):
             return state / self.width

@@ -7,8 +7,7 @@ from helpers import grid_of, method_for, riemann, tensor
 from scipy.integrate import cumulative_trapezoid
 
 import wepinn
-from wepinn import InputError, Problem
-from wepinn.problems.laws.arz import ARZ
+from wepinn import ARZ, InputError, Problem
 from wepinn.reference.choice import reference_solution
 
 A, G = 1000, 9.81

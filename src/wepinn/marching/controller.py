@@ -89,13 +89,13 @@ class Controller(Resolution):
     def refined(self, spec: WindowSpec, residual: float) -> WindowSpec | None:
         """The same window with a short finish, if it has had none and misses the target.
 
-        The residual says little of a viscous layer, or of the blur of a shock that is joined to a
-        fan and so does not sharpen itself. Where those can occur, it always gets one.
+        The residual says little of a viscous layer, or of the blur of a scalar jump that does not
+        sharpen itself: a contact, or a shock joined to a fan. Where those can occur, it gets one.
         """
         most = self.effort.iterations(
             (SMOOTH_REFINING if spec.smooth else REFINING) * self.effort.work
         )
-        is_unseen = spec.smooth or self.problem.has_inflection()
+        is_unseen = spec.smooth or self.problem.has_inflection() or self.problem.has_straight_pieces
         miss = math.inf if is_unseen else residual / self._target()
         if miss <= 1 or spec.finish_steps or most < LEAST_ITERATIONS or not self._may_intervene():
             return None

@@ -12,6 +12,7 @@ from wepinn.problems.domain import column, mesh
 from wepinn.scaling.laws import Balance, Place, ScaledLaw
 from wepinn.weakform.batch import Batch
 from wepinn.weakform.faces import Face, make_face
+from wepinn.weakform.junctions import Junctions
 
 NUDGE = 1e-7  # of the box
 
@@ -56,12 +57,12 @@ class StrongForm:
         self.state = method.state_at(self.points)
         self.slopes = self.gradient(self.state)
         self.jet = Jet(self.state, self.slopes)
-        if self.place.coefficient is not None and self.place.slopes is not None:
-            # The flux varies with the coefficient too, which so joins the state as one more row.
-            slopes = self.place.slopes * column(self.problem.frame.length, self.place.slopes)
-            slopes = torch.cat([torch.zeros_like(slopes[:1]), slopes])[:, None]
-            rows = torch.cat([self.state, self.place.coefficient[None]])
-            self.jet = Jet(rows, torch.cat([self.jet.slopes, slopes], 1))
+        if self.place.coefficients is not None and (slopes := self.place.slopes) is not None:
+            # The flux varies with the coefficients too, which so join the state as more rows.
+            slopes = slopes * column(self.problem.frame.length, slopes)
+            slopes = torch.cat([torch.zeros_like(slopes[:1]), slopes])
+            rows = torch.cat([self.state, self.place.coefficients])
+            self.jet = Jet(rows, torch.cat([self.slopes, slopes], 1))
 
     def gradient(self, rows: Tensor) -> Tensor:
         """The derivatives (1 + d, k, ...) of any rows (k, ...) that were computed from `points`.
@@ -78,9 +79,10 @@ class StrongForm:
         law = self.law.entropy if entropy else self.law.conservation
 
         def balance_at(rows: Tensor) -> Balance:
-            if self.place.coefficient is None:
-                return law(rows, self.place)
-            return law(rows[:-1], Place(self.place.points, rows[-1], self.place.slopes))
+            place, count = self.place, len(self.state)
+            if len(rows) > count:
+                place = Place(place.points, rows[count:], place.edges, place.widths)
+            return law(rows[:count], place)
 
         balance, rate, divergence = self.jet.differentiate(balance_at)
         for axis, viscosity in enumerate(self.viscosity):
@@ -137,6 +139,7 @@ class DataMisfit(nn.Module):
 
     Opposite faces of a periodic box must agree, and a face that no wave reaches keeps its state.
     On any other, the state's own flux must be the one that crosses, so data act where waves enter.
+    A jump of the law counts as one more such face.
     """
 
     points: Tensor  # (1 + d, axis, side, t[, along])
@@ -163,19 +166,22 @@ class DataMisfit(nn.Module):
         self.register_buffer("start_states", window.initial(self.faces[1:]), persistent=False)
         self.reached = nn.ModuleList(
             make_face(window, axis, side, self.faces[:, axis, side])
-            for axis, side, _ in window.survey.ends()
-            if (axis, side) not in window.resting
+            for axis, side, end in window.survey.ends()
+            if (axis, side) not in window.resting and end.kind != "joined"
         )
+        self.junctions = Junctions(window, times) if window.survey.junctions else None
 
     def forward(self, method: Method, batch: Batch) -> dict[str, Tensor]:
         """The mean squared misfits ``initial`` and ``boundary``."""
         start, ends = batch.initial_points, self.points
         states = method.state_at(torch.cat([start.flatten(1), ends.flatten(1)], 1))
         at_start, at_ends = states.split([start[0].numel(), ends[0].numel()], 1)
-        return {
-            "initial": (at_start - batch.initial_states.flatten(1)).square().sum(0).mean(),
-            "boundary": self._at_ends(method.law, at_ends.unflatten(1, ends.shape[1:])),
-        }
+        boundary = self._at_ends(method.law, at_ends.unflatten(1, ends.shape[1:]))
+        if self.junctions:
+            misfit = self.junctions.of_states(method.law, method.state_at(self.junctions.points))
+            boundary = boundary + misfit.square().sum((2, 3)).mean() / self.window.speeds[0] ** 2
+        initial = (at_start - batch.initial_states.flatten(1)).square().sum(0).mean()
+        return {"initial": initial, "boundary": boundary}
 
     def _at_ends(self, law: ScaledLaw, states: Tensor) -> Tensor:
         """The mean squared misfit of scaled states at `points`."""
@@ -184,6 +190,7 @@ class DataMisfit(nn.Module):
         misfits = [
             (states - self.start_states)[:, axis, side] for axis, side in self.window.resting
         ]
+        misfits += [states.diff(dim=2)[:, axis, 0] for axis in self.window.joined_axes]
         for face in cast(list[Face], self.reached):
             misfits.append(face.misfit(law, states[:, face.axis, face.side]))
         return torch.stack(misfits).square().sum(1).mean()

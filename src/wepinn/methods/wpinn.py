@@ -1,6 +1,6 @@
 """The adversarial weak PINN of De Ryck, Mishra and Molinaro, and Chaumet and Giesselmann's form."""
 
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -12,7 +12,7 @@ from wepinn.methods.adversary import Adversary, Tests
 from wepinn.methods.pointwise import PointwiseMethod, StrongForm
 from wepinn.problems.domain import column
 from wepinn.problems.laws.base import require_entropy
-from wepinn.scaling.laws import Balance
+from wepinn.scaling.laws import Balance, Place
 from wepinn.weakform.batch import Batch
 
 KRUZHKOV_LEVELS = torch.linspace(-1, 1, 17).tolist()  # twice the range of the scaled data
@@ -70,7 +70,8 @@ class WPINN(PointwiseMethod):
         self.data_weight = finite_number("method.data_weight", data_weight, above=0)
         hidden = [whole_number("method.adversary_width", adversary_width, 1, 2048)]
         hidden *= whole_number("method.adversary_depth", adversary_depth, 1, 64)
-        entropies = len(self.law.entropy(self.end_misfit.start_states).density)
+        ends = self.end_misfit
+        entropies = len(self.law.entropy(ends.start_states, problem.place(ends.points)).density)
         outputs = 1 if self.kruzhkov else problem.variables + entropies
         sizes = [1 + problem.dimension * (1 + problem.periodic), *hidden, outputs]
         lr = finite_number("method.adversary_lr", adversary_lr, above=0)
@@ -125,11 +126,24 @@ class WPINN(PointwiseMethod):
 
     def _kruzhkov_residual(self, batch: Batch) -> Balance:
         """Rows sign(u - c) (u_t, f(u) - f(c)) for each level c, with a smoothed sign."""
-        balance, rate, _ = StrongForm(self, batch).parts()
+        strong = StrongForm(self, batch)
+        (balance, rate, _), place = strong.parts(), strong.place
         levels = column(KRUZHKOV_LEVELS, balance.density)
+        if place.coefficients is not None:
+            levels = levels + 0 * balance.density
         sign = torch.tanh(50 * (balance.density - levels))
-        pairs = zip(balance.fluxes, self.law.conservation(levels).fluxes, strict=True)
-        return Balance(sign * rate, [sign * (flux - level) for flux, level in pairs])
+        at_levels = self.law.conservation(levels, Place(coefficients=place.coefficients)).fluxes
+        for axis, edges in enumerate([] if place.edges is None else place.edges):
+            # A flux that varies moves even the constant state c.
+            lower, upper = (self.law.conservation(levels, Place(None, k)) for k in edges)
+            cells = self.problem.frame.length[axis] / cast(Tensor, place.widths)[axis]
+            rate = rate + (upper.fluxes[axis] - lower.fluxes[axis]) * cells
+        fluxes = [sign * (f - level) for f, level in zip(balance.fluxes, at_levels, strict=True)]
+        # What a junction adds to an entropy's source is taken off its residual.
+        residual = batch.grid_law.passed_over(Balance(sign * rate, fluxes))
+        if residual.source is None:
+            return residual
+        return Balance(residual.density - residual.source, residual.fluxes)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["adversary"] = self._saved_adversary or self.adversary.state_dict()

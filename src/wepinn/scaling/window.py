@@ -74,6 +74,11 @@ class Window:
     def crowding(self) -> Crowding | None:
         return Crowding(self.spec.crowding, self.periodic) if self.spec.crowding else None
 
+    @property
+    def joined_axes(self) -> list[int]:
+        """The one periodic axis of a plane, if there is one. Its sides are faces of the box."""
+        return [axis for axis, pair in enumerate(self.problem.ends) if pair[0].kind == "joined"]
+
     def initial(self, x: Tensor) -> Tensor:
         """Scaled starting states (m, ...) at points (d, ...) of the unit box."""
         points = self.user_points(at_time(0.0, x))[1:]

@@ -17,7 +17,6 @@ from wepinn.networks.base import Branches
 from wepinn.networks.branching import LEAST_REACH
 from wepinn.problems.domain import at_time, cell_centres, mesh
 from wepinn.scaling.laws import Place, unchanged
-from wepinn.scaling.scalar import VaryingLaw
 from wepinn.scaling.sources import source_edges
 from wepinn.scaling.system import ScaledSystemLaw
 from wepinn.scaling.table import interpolate
@@ -209,13 +208,11 @@ class Boxes:
 
     def _junctions(self, probe: Probe) -> Rows:
         """What should cross each junction within a row of boxes, less what does."""
-        times, law = (self.times[1:] + self.times[:-1]) / 2, cast(VaryingLaw, self.law)
-        junctions = Junctions(self.window, times)
+        junctions = Junctions(self.window, (self.times[1:] + self.times[:-1]) / 2)
 
         def misfit(branches: Branches) -> Tensor:
             z = self._state(branches)[..., 0].unflatten(1, junctions.points.shape[1:])
-            rates = junctions.misfit(law, z[:, None], lambda rows: rows[:, 0])
-            return (self.times.diff()[:, None, None] * rates).flatten()
+            return (self.times.diff()[:, None, None] * junctions.of_states(self.law, z)).flatten()
 
         return probe.all(misfit, junctions.points.flatten(1)[..., None])
 

@@ -9,7 +9,6 @@ from torch import Tensor, nn
 
 from wepinn.problems.domain import mesh, placed
 from wepinn.scaling.laws import Balance, ScaledLaw, unchanged
-from wepinn.scaling.scalar import VaryingLaw
 from wepinn.scaling.window import Window
 from wepinn.weakform.faces import Face, ScalarFace, make_face
 from wepinn.weakform.grids import Grid
@@ -36,9 +35,7 @@ class GridLaw(nn.Module):
             for axis, side, end in window.survey.ends()
             if (axis, side) not in window.resting and end.kind != "joined"
         )
-        self.joined = {
-            a: window.speeds[a] for a, _, end in window.survey.ends() if end.kind == "joined"
-        }
+        self.joined = {axis: window.speeds[axis] for axis in window.joined_axes}
         """The axis that alone is periodic, if any, with how far its fastest wave goes."""
         self.junctions: Junctions | None = None
         if window.survey.junctions:
@@ -64,9 +61,7 @@ class GridLaw(nn.Module):
         balances = law.averaged(states, partial(_average, weights), self.place, with_entropy)
         if self.junctions:
             sides = gather(torch.cat([states, weights[None]])[..., self.cells])
-            misfit = self.junctions.misfit(
-                cast(VaryingLaw, law), sides[:-1], partial(_average, sides[-1])
-            )
+            misfit = self.junctions.misfit(law, sides[:-1], partial(_average, sides[-1]))
             balances[0] = balances[0]._replace(at_junctions=misfit)
             balances[1:] = [self.passed_over(entropy) for entropy in balances[1:]]
         crossings: list[dict[tuple[int, int], Tensor]] = [{} for _ in balances]

@@ -9,9 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from wepinn.problems.godunov import allowed, crossing
-from wepinn.scaling.laws import Average, Balance, Place
+from wepinn.scaling.laws import Average, Balance, Place, ScaledLaw
 from wepinn.scaling.scalar import VaryingLaw
 from wepinn.scaling.window import Window
+
+APART = 1e-6  # of the box
 
 
 def junction_places(window: Window) -> Tensor:
@@ -35,7 +37,9 @@ class Junctions(nn.Module):
         def at(x: Tensor) -> Tensor:
             return torch.stack(torch.broadcast_tensors(times[:, None, None], x))
 
-        points = at(own if beside is None else beside)
+        # Single precision must still tell the two sides apart.
+        apart = own + APART * own.new_tensor([[-1], [1]])
+        points = at((apart % 1 if window.periodic else apart) if beside is None else beside)
         self.place = window.place(points)
         # A short bottleneck may lie between two points, and still limits what passes.
         fullest = points.new_tensor(law.limits[:: 1 if self.convex else -1])[:, None]
@@ -43,11 +47,16 @@ class Junctions(nn.Module):
         self.register_buffer("points", points, persistent=False)
         self.register_buffer("capacities", crossing(most, self.convex), persistent=False)
 
-    def misfit(self, law: VaryingLaw, z: Tensor, average: Average) -> Tensor:
+    def misfit(self, law: ScaledLaw, z: Tensor, average: Average) -> Tensor:
         """What should cross, less each side's own flux: (1, t, 2, n), of z (1, B, t, 2, n)."""
+        assert isinstance(law, VaryingLaw)
         limits = average(self._allowed(law, z, self.place))
         limits = torch.cat([limits, self.capacities[None].to(limits)], -2)
         return crossing(limits, self.convex) - average(law.flux(z, 0, self.place.coefficients))
+
+    def of_states(self, law: ScaledLaw, z: Tensor) -> Tensor:
+        """`misfit` for one state (1, t, 2, n) at each of `points`."""
+        return self.misfit(law, z[:, None], lambda rows: rows[:, 0])
 
     def _allowed(self, law: VaryingLaw, z: Tensor, place: Place) -> Tensor:
         flux = partial(law.flux, axis=0, coefficients=place.coefficients)
