@@ -23,6 +23,7 @@ SUITES = {
     "fluxes": ["oil", "concave", "two_inflections"],
     "boundaries": ["open_road", "open_tube", "closed_tube", "tank", "signal", "injection"],
     "balance": ["river", "viscous"],
+    "roads": ["narrow_ramp", "lane_drop", "speed_limit", "hill", "work_zone", "red_light"],
     "long": ["decay", "laps"],
     "hard": ["shu_osher", "two_blasts", "dry_bed"],
     "riemann": ["fan", "moving_shock"],
@@ -57,6 +58,11 @@ LIMITS = {
     "quadrants": [1.0, 1.3, 1.3, 1.3],
     "spiral": [1.7],
     "narrow_ramp": [0.25],
+    "lane_drop": [0.7],
+    "speed_limit": [0.6],
+    "hill": [0.25],
+    "work_zone": [0.6],
+    "red_light": [1.2],
     "basin": [0.6, 6, 6],  # with effort=4, as shu_osher
 }
 TABLE = RESULTS / "cases.csv"
