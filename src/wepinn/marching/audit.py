@@ -132,7 +132,7 @@ class Audit:
     def _at_junctions(self) -> float:
         """How much crosses junctions that should not, or should and does not."""
         misfit = self.laws.at_junctions
-        return 0.0 if misfit is None else float(misfit.mean(2).abs().mean(1).sum())
+        return 0.0 if misfit is None else float(misfit.abs().amax(2).mean(1).sum())
 
     def relative_entropy_violation(self) -> float:
         size = float(_amplitudes(self.laws.density).max()) * max(*self.window.speeds, 1)

@@ -21,7 +21,7 @@ TIME_MODES_PER_ROW = 0.6
 PLANE_CELLS, SMOOTH_PLANE_CELLS = 1.35, 1.7
 # A viscous layer is resolved if at most this many of its width span the domain.
 LAYER_CELLS = {1: 1500, 2: 50}
-LEAST_CRESTS, COEFFICIENT_OCTAVES, MOST_OCTAVES = 3, 3, 4
+LEAST_CRESTS, OFFSET_OCTAVES, MOST_OCTAVES = 3, 3, 4
 
 
 class Resolution:
@@ -109,7 +109,7 @@ class Resolution:
             return 0
         count = crests(self.survey)
         for_data = min(count.bit_length(), MOST_OCTAVES) if count >= LEAST_CRESTS else 0
-        return max(for_data, COEFFICIENT_OCTAVES if self.problem.coefficients else 0)
+        return max(for_data, OFFSET_OCTAVES if self.problem.offset else 0)
 
     def _steepening(self, part: float) -> float:
         """The slope's term keeps contacts steep, but flattens crests once more in every window.
