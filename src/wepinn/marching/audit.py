@@ -95,16 +95,18 @@ class Audit:
         """The largest change of a total, net of what crosses the faces and of the source."""
         window, laws, x = self.window, self.laws, self.grid.points()[1:, 0]
         start = window.law.conservation(window.initial(x), window.place(at_time(0.0, x)))
+        widths = self.grid.axes[-1].edges.diff()
+        shares = widths * len(widths)
         rates = torch.zeros_like(_totals(laws.density))
         if laws.source is not None:
-            rates += _totals(laws.source)
+            rates += _totals(laws.source * shares)
         for (_, side), flux in (laws.crossings or {}).items():
             rates += (1 - 2 * side) * _totals(flux[..., None])
         for (axis, side), state in window.resting.items():
             rates += (1 - 2 * side) * window.law.conservation(state[:, None]).fluxes[axis]
         steps = rates[:, :-1] / self.counts[0]
-        expected = _totals(start.density[:, None]) + steps.cumsum(1) - steps / 2
-        return float((_totals(laws.density)[:, :-1] - expected).abs().max())
+        expected = _totals(start.density[:, None] * shares) + steps.cumsum(1) - steps / 2
+        return float((_totals(laws.density * shares)[:, :-1] - expected).abs().max())
 
     def weak_residual(self) -> Tensor:
         """The H^-1 norm of U_t + div F - S, for each conserved density."""

@@ -22,7 +22,7 @@ class GridLaw(nn.Module):
     """The ``rows`` of a grid. A face looks at the first cell, so that no layer hides before it."""
 
     cells: Tensor  # beside each junction: (2, n)
-    widths: Tensor
+    centres: Tensor
 
     def __init__(self, window: Window, grid: Grid, rows: slice = slice(None)) -> None:
         super().__init__()
@@ -42,7 +42,7 @@ class GridLaw(nn.Module):
             cells = cells_beside(window, self.space[0].points)
             self.junctions = Junctions(window, grid.times(), points[1, 0, cells])
             self.register_buffer("cells", cells, persistent=False)
-            self.register_buffer("widths", widths[0, 0], persistent=False)
+            self.register_buffer("centres", self.space[0].points, persistent=False)
 
     def balances(
         self,
@@ -89,7 +89,7 @@ class GridLaw(nn.Module):
         """An entropy's balance, but for what the junctions add to it."""
         if self.junctions is None:
             return entropy
-        return passed_over(entropy, self.cells, self.widths, self.periodic)
+        return passed_over(entropy, self.cells, self.centres, self.periodic)
 
     def _across_joins(self, balance: Balance, gather: Gather) -> dict[tuple[int, int], Tensor]:
         """What leaves one side enters the other: Rusanov's flux between their cells."""

@@ -12,6 +12,7 @@ from torch.nn.functional import pad
 from wepinn.problems.domain import mesh
 
 SHIFTS = 12  # of each training grid
+GRADING = (-0.5, -0.125, 0.0, 0.125, 0.5)  # the edges around a cut, in cells
 
 _gauss = cache(np.polynomial.legendre.leggauss)
 
@@ -29,7 +30,7 @@ class Axis:
     weights: Tensor  # (n, q)
     resolution: int
     is_even: bool = True
-    """False if edges have been moved, so that the points no longer do."""
+    """False if edges have been added, so that the points no longer do."""
 
     def integrals(self, functions: Callable[[Tensor], Tensor]) -> Tensor:
         """The weight of each point for each of k functions, with shape (k, n)."""
@@ -86,16 +87,21 @@ class Grid:
         return Grid((time, replace(axis, points=(edges[1:] + edges[:-1]) / 2, edges=edges)))
 
     def cut(self, places: Sequence[float]) -> "Grid":
-        """The same cells, but the nearest inner edge along x has moved to each of the places."""
+        """With an edge along x at each of the places, and ever thinner cells towards it.
+
+        No layer can then hide between such a place and the first point beside it.
+        """
         if not len(places) or self.axes[1].nodes.shape[1] == 1:  # the trapezoid rule has no cells
             return self
         time, axis = self.axes
-        edges = axis.edges.clone()
-        for place in (float(edges[0] + (p - edges[0]) % 1) for p in places):
-            if edges[0] + 1e-9 < place < edges[-1] - 1e-9:
-                edges[1 + (axis.edges[1:-1] - place).abs().argmin()] = place
-        moved = _between(edges, axis.resolution, axis.nodes.shape[1])
-        return Grid((time, replace(moved, is_even=False)))
+        first, width = axis.edges[0], 1 / axis.resolution
+        cuts = axis.edges.new_tensor(places)[:, None]
+        added = first + (cuts + width * cuts.new_tensor(GRADING) - first).flatten() % 1
+        is_clear = ((axis.edges[1:-1, None] - added).abs() > width / 3).all(1)
+        added = added[(added > first + 1e-9) & (added < axis.edges[-1] - 1e-9)]
+        edges = torch.cat([axis.edges[[0, -1]], axis.edges[1:-1][is_clear], added]).unique()
+        graded = _between(edges, axis.resolution, axis.nodes.shape[1])
+        return Grid((time, replace(graded, is_even=False)))
 
     def stretch(self, even: "Grid") -> Tensor:
         """How much wider each cell along x is than in the grid that this one was crowded from."""

@@ -14,6 +14,7 @@ from wepinn.scaling.scalar import VaryingLaw
 from wepinn.scaling.window import Window
 
 APART = 1e-6  # of the box
+BOTH = False
 TIE = 1e-5  # in scaled fluxes
 
 
@@ -56,6 +57,7 @@ class Junctions(nn.Module):
         """
         limits, misfit = self._compare(law, z, average)
         is_limit = (limits - crossing(limits, self.convex)).abs() <= TIE
+        if BOTH: return misfit
         return misfit * (is_limit[..., :2, :] | ~is_limit[..., :2, :].any(-2, keepdim=True))
 
     def of_states(self, law: ScaledLaw, z: Tensor) -> Tensor:
@@ -85,19 +87,17 @@ def cells_beside(window: Window, centres: Tensor) -> Tensor:
     return torch.stack([after - 1, after]).clamp(0, len(centres) - 1)
 
 
-def passed_over(entropy: Balance, cells: Tensor, widths: Tensor, periodic: bool) -> Balance:
+def passed_over(entropy: Balance, cells: Tensor, centres: Tensor, periodic: bool) -> Balance:
     """``entropy`` (k, t, x) without the jump of its flux between the ``cells`` beside junctions.
 
     A junction may create entropy, so that jump is taken off the flux beyond it. Round a ring the
     flux must join up again, which an even source makes up for.
     """
-    flux, count = entropy.fluxes[0], len(widths)
-    cells = cells.unique(dim=1)
+    flux, cells = entropy.fluxes[0], cells.unique(dim=1)
     jumps = flux[..., cells[1]] - flux[..., cells[0]]
-    index = torch.arange(count, device=cells.device) - cells[1, :, None]
+    beyond = centres - centres[cells[1], None]
     if not periodic:
-        return entropy._replace(fluxes=[flux - jumps @ (index >= 0).to(flux)])
-    source = jumps.sum(-1, keepdim=True) / (count * widths)
+        return entropy._replace(fluxes=[flux - jumps @ (beyond >= 0).to(flux)])
+    source = jumps.sum(-1, keepdim=True).expand_as(flux)
     source = source if entropy.source is None else source + entropy.source
-    teeth = (index % count + 0.5).to(flux) / count
-    return entropy._replace(fluxes=[flux + jumps @ teeth], source=source)
+    return entropy._replace(fluxes=[flux + jumps @ (beyond % 1)], source=source)
