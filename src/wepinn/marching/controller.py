@@ -95,7 +95,9 @@ class Controller(Resolution):
         most = self.effort.iterations(
             (SMOOTH_REFINING if spec.smooth else REFINING) * self.effort.work
         )
-        is_unseen = spec.smooth or self.problem.has_inflection() or self.problem.has_straight_pieces
+        problem = self.problem
+        has_contacts = problem.has_straight_pieces or (problem.varies and problem.has_contacts)
+        is_unseen = spec.smooth or problem.has_inflection() or has_contacts
         miss = math.inf if is_unseen else residual / self._target()
         if miss <= 1 or spec.finish_steps or most < LEAST_ITERATIONS or not self._may_intervene():
             return None

@@ -14,8 +14,6 @@ from wepinn.scaling.scalar import VaryingLaw
 from wepinn.scaling.window import Window
 
 APART = 1e-6  # of the box
-BOTH = False
-TIE = 1e-5  # in scaled fluxes
 
 
 def junction_places(window: Window) -> Tensor:
@@ -50,27 +48,15 @@ class Junctions(nn.Module):
         self.register_buffer("capacities", crossing(most, self.convex), persistent=False)
 
     def misfit(self, law: ScaledLaw, z: Tensor, average: Average) -> Tensor:
-        """What should cross, less the flux of the side that limits it, for z (1, B, t, 2, n).
-
-        On the other side a shock may lie before the first cell, as when a queue is born. Its
-        entry in the result (1, t, 2, n) is zero, and the weak form holds its flux.
-        """
-        limits, misfit = self._compare(law, z, average)
-        is_limit = (limits - crossing(limits, self.convex)).abs() <= TIE
-        if BOTH: return misfit
-        return misfit * (is_limit[..., :2, :] | ~is_limit[..., :2, :].any(-2, keepdim=True))
-
-    def of_states(self, law: ScaledLaw, z: Tensor) -> Tensor:
-        """The misfit on both sides, for the states (1, t, 2, n) right beside the junctions."""
-        return self._compare(law, z[:, None], lambda rows: rows[:, 0])[1]
-
-    def _compare(self, law: ScaledLaw, z: Tensor, average: Average) -> tuple[Tensor, Tensor]:
-        """Demand, supply and capacity; and what they let cross, less each side's own flux."""
+        """What should cross, less each side's own flux: (1, t, 2, n), of z (1, B, t, 2, n)."""
         assert isinstance(law, VaryingLaw)
         limits = average(self._allowed(law, z, self.place))
         limits = torch.cat([limits, self.capacities[None].to(limits)], -2)
-        own = average(law.flux(z, 0, self.place.coefficients))
-        return limits, crossing(limits, self.convex) - own
+        return crossing(limits, self.convex) - average(law.flux(z, 0, self.place.coefficients))
+
+    def of_states(self, law: ScaledLaw, z: Tensor) -> Tensor:
+        """`misfit` for one state (1, t, 2, n) at each of `points`."""
+        return self.misfit(law, z[:, None], lambda rows: rows[:, 0])
 
     def _allowed(self, law: VaryingLaw, z: Tensor, place: Place) -> Tensor:
         flux = partial(law.flux, axis=0, coefficients=place.coefficients)
