@@ -22,8 +22,8 @@ def cell_residuals(
     one for the entropies, which is at most 0. They cover the whole grid on every rank, and add up
     to the balance of any union of cells. The window's start and ends enter through the outer edges.
     """
-    law, bed = method.law, batch.grid_law.place.coefficient
-    first_place = Place(coefficient=None if bed is None else bed[0])
+    law, values = method.law, batch.grid_law.place.coefficients
+    first_place = Place(coefficients=None if values is None else values[:, 0])
     balances = batch.balances(law, branches, with_entropy)
     starts = batch.first_face or [
         start.density

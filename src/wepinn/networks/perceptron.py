@@ -8,6 +8,8 @@ from torch import Tensor, nn
 from wepinn.errors import whole_number
 from wepinn.networks.silu import twice_differentiated_silu
 
+BLOCK_POINTS = 8192  # a CPU is quicker on blocks whose layers stay in its cache
+
 
 class Perceptron(nn.Module):
     """Maps (sizes[0], ...) to (sizes[-1], ...) with SiLU between layers.
@@ -31,14 +33,23 @@ class Perceptron(nn.Module):
 
     def forward(self, inputs: Tensor, used: list[int] | None = None) -> Tensor:
         """``used`` says which of the first layer's inputs are given. The others are 0."""
-        hidden = inputs.flatten(1)
+        points = inputs.flatten(1)
+        count = round(points.shape[1] / BLOCK_POINTS) if points.is_cpu else 1
+        if count > 1:
+            outputs = torch.cat([self._outputs(part, used) for part in points.chunk(count, 1)], 1)
+        else:
+            outputs = self._outputs(points, used)
+        return outputs.unflatten(1, inputs.shape[1:])
+
+    def _outputs(self, inputs: Tensor, used: list[int] | None) -> Tensor:
+        hidden = inputs
         for index, layer in enumerate(self.layers):
             weight, bias = layer.split([layer.shape[1] - 1, 1], 1)
             weight = weight if index or used is None else weight[:, used]
             hidden = torch.addmm(
                 bias, weight, self.activation(hidden, inputs.requires_grad) if index else hidden
             )
-        return hidden.unflatten(1, inputs.shape[1:])
+        return hidden
 
     def activation(self, hidden: Tensor, differentiated: bool) -> Tensor:
         return twice_differentiated_silu(hidden) if differentiated else nn.functional.silu(hidden)

@@ -5,9 +5,14 @@ them, which carries on what earlier rows have shown (SPRING, by Goldshlager, Abr
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
+import numpy as np
 import torch
+from scipy.linalg import get_blas_funcs
+from scipy.linalg.lapack import dposv
+from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
 MOMENTUM = 0.8
@@ -17,7 +22,6 @@ ROUNDING = 16  # in units of the last place: what the diagonal gains, for Choles
 # The shares of a step that are tried in turn, each with what its success does to the damping.
 TRIALS = ((1.0, 0.8), (0.5, 1.3), (0.25, 2.0))
 FAILURE, MOST_CAUTION = 4.0, 1e8
-BLOCKS = 4
 
 
 class Step(NamedTuple):
@@ -38,29 +42,31 @@ def gauss_newton_step(
     knee = KNEE * residuals[residuals != 0].abs().median()
     weights = (1 + (residuals / knee).square()) ** -0.25
     rows, scaled = jacobian.mul_(weights[:, None].to(jacobian)), weights * residuals
-    gram = _lower_gram(rows).double()
-    gram.diagonal().mul_(1 + last.caution * ROUNDING * torch.finfo(rows.dtype).eps)
-    gram.diagonal().add_(last.caution * DAMPING * scaled.square().sum())
-    factor, failed = torch.linalg.cholesky_ex(gram)
-    left = -(scaled + MOMENTUM * (rows @ last.change.to(rows)))[:, None]
-    left = torch.linalg.solve_triangular(factor, left, upper=False)
-    left = torch.linalg.solve_triangular(factor.T, left, upper=True)
-    change = MOMENTUM * last.change + left[:, 0].to(rows) @ rows
+    left = -(scaled + MOMENTUM * (rows @ last.change.to(rows)))
+    damping = DAMPING * float(scaled.square().sum())
+    change = MOMENTUM * last.change + _least_change(rows, left, damping, last.caution)
 
     def cost(values: Tensor) -> Tensor:
         return ((values.square() + knee**2).sqrt() - knee).sum()
 
-    for share, more in TRIALS if not failed and change.isfinite().all() else []:
+    for share, more in TRIALS if change.isfinite().all() else []:
         if cost(after(share * rate * change)) < cost(residuals):
             return Step(share * change, max(more * last.caution, 1))
     return Step(torch.zeros_like(change), min(FAILURE * last.caution, MOST_CAUTION))
 
 
-def _lower_gram(rows: Tensor) -> Tensor:
-    """The lower triangle of rows rows^T, which is all that Cholesky reads."""
-    gram, size = rows.new_zeros(len(rows), len(rows)), -(-len(rows) // BLOCKS)
-    for start in range(0, len(rows), size):
-        gram[start : start + size, : start + size] = (
-            rows[start : start + size] @ rows[: start + size].T
-        )
-    return gram
+def _least_change(rows: Tensor, wanted: Tensor, damping: float, caution: float) -> Tensor:
+    """rows^T (rows rows^T + caution damping)^-1 wanted, or NaN if Cholesky's method fails.
+
+    SciPy has a product that forms only one triangle, which torch lacks.
+    """
+    columns = rows.numpy().T
+    with _thread_pools().limit(limits=torch.get_num_threads(), user_api="blas"):
+        gram = get_blas_funcs("syrk", [columns])(1.0, columns, trans=1).astype(float, copy=False)
+        diagonal = gram.diagonal() * (1 + caution * ROUNDING * torch.finfo(rows.dtype).eps)
+        np.fill_diagonal(gram, diagonal + caution * damping)
+        _, solution, failed = dposv(gram, wanted.numpy(), overwrite_a=True)
+    return torch.tensor(solution * np.nan if failed else solution).to(rows) @ rows
+
+
+_thread_pools = cache(ThreadpoolController)
