@@ -141,3 +141,39 @@ def current(seed):
     swing, phase = draw(seed, (0.3, 0.6), (0, 6))
     data = "ic=formula ic.formula='1+0.5*(abs(x-0.4)<0.15)' bc=periodic domain.t_end=1"
     return f"pde=custom pde.flux='(1+{swing}*sin(2*pi*x+{phase}))*u' {data}"
+
+
+def planes(first_seed):
+    """Four commands by name, in two dimensions."""
+    return {
+        f"{make.__name__}_{seed}": f"{make(seed)} seed={seed}"
+        for seed, make in enumerate([blot, dunes, splash, pool], first_seed)
+    }
+
+
+def blot(seed):
+    """An ellipse, which grows a shock in front and a fan behind."""
+    height, wide, tall = draw(seed, (0.4, 0.7), (0.15, 0.25), (0.1, 0.2))
+    shape = f"where(((x-0.4)/{wide})**2+((y-0.45)/{tall})**2<1,{height},0.05)"
+    return f"pde=burgers_2d ic=formula ic.formula='{shape}' bc=periodic domain.t_end=0.6"
+
+
+def dunes(seed):
+    """Smooth waves, which break."""
+    first, second, phase = draw(seed, (0.12, 0.2), (0.08, 0.15), (0, 6))
+    shape = f"{first}*sin(2*pi*x+{phase})+{second}*cos(2*pi*(y-x))*sin(2*pi*y)"
+    return f"pde=burgers_2d ic=formula ic.formula='{shape}' bc=periodic domain.t_end=1"
+
+
+def splash(seed):
+    """A column of water in the open."""
+    high, wide, tall = draw(seed, (1.5, 2.5), (0.1, 0.15), (0.06, 0.1))
+    shape = f"where(((x-0.5)/{wide})**2+((y-0.5)/{tall})**2<1,{high},1)"
+    return f"pde=shallow_water_2d ic=formula ic.formula=['{shape}',0,0] bc=outflow domain.t_end=0.05"
+
+
+def pool(seed):
+    """A block of water between walls."""
+    high, x, y = draw(seed, (1.5, 2), (0.3, 0.4), (0.55, 0.65))
+    shape = f"where((abs(x-{x})<0.15)&(abs(y-{y})<0.13),{high},1)"
+    return f"pde=shallow_water_2d ic=formula ic.formula=['{shape}',0,0] bc=wall domain.t_end=0.18"

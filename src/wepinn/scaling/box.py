@@ -92,8 +92,13 @@ def _calm_ends(survey: Survey) -> dict[tuple[int, int], Tensor]:
 def _disturbed(survey: Survey, states: Tensor, rest: Tensor) -> Tensor:
     """Where states (m, ...) differ from ``rest``, with shape (...)."""
     low, high = survey.states.aminmax(dim=1)
-    tolerance = (DATA_TOLERANCE if survey.first else SEAM_TOLERANCE) * (high - low)
-    return ((states - column(rest.flatten(), states)).abs() > column(tolerance, states)).any(0)
+    least = column(tolerance(survey) * (high - low), states)
+    return ((states - column(rest.flatten(), states)).abs() > least).any(0)
+
+
+def tolerance(survey: Survey) -> float:
+    """The least change that counts as a wave, relative to a variable's range."""
+    return DATA_TOLERANCE if survey.first else SEAM_TOLERANCE
 
 
 def _speed_limits(survey: Survey, axis: int, rest: list[Tensor | None]) -> Interval:

@@ -14,6 +14,7 @@ from wepinn.scaling.window import Window
 from wepinn.weakform.grid_law import GridLaw
 from wepinn.weakform.grids import Grid
 from wepinn.weakform.sharding import Shard
+from wepinn.weakform.unreached import Skipping
 
 
 class Evaluation(NamedTuple):
@@ -34,7 +35,7 @@ class Batch(nn.Module):
     inverse_gaps: Tensor  # (1 + d, t - 1, x - 1[, y - 1]): one over those boxes' sides
     initial_points: Tensor  # (1 + d, x[, y])
     initial_states: Tensor  # (m, x[, y])
-    inputs: Tensor  # the network's features of the initial points, then of the rows
+    inputs: Tensor  # the network's features of the initial points, then of the rows, less any skipped
 
     def __init__(
         self, window: Window, even: Grid, index: int, shard: Shard, network: Network
@@ -53,6 +54,10 @@ class Batch(nn.Module):
         start = torch.cat([torch.zeros_like(points[:1, 0]), points[1:, 0]])
         lines = [self.grid.times(), *(axis.points for axis in self.grid.axes[1:])]
         gaps = mesh(*(line.diff() for line in lines))
+        self.skipping = Skipping.of(window, self.grid, index, self.rows)
+        evaluated = torch.cat([start[:, None], points], 1)
+        if self.skipping:
+            evaluated = evaluated.flatten(1)[:, self.skipping.evaluated]
         tensors = {
             "points": points,
             "stretch": self.grid.stretch(even),
@@ -61,7 +66,7 @@ class Batch(nn.Module):
             "inverse_gaps": torch.where(gaps > 0, 1 / gaps, 0),
             "initial_points": start,
             "initial_states": window.initial(start[1:]),
-            "inputs": network.encode(torch.cat([start[:, None], points], 1)),
+            "inputs": network.encode(evaluated),
         }
         for name, tensor in tensors.items():
             self.register_buffer(name, tensor, persistent=False)
@@ -75,6 +80,8 @@ class Batch(nn.Module):
     def evaluate(self, network: Network) -> Evaluation:
         """The branches at t = 0 and on the grid, from one pass through the network."""
         branches, time_axis = network(self.inputs), -self.volumes.ndim
+        if self.skipping:
+            branches = self.skipping.filled(branches)
         halves = (part.split([1, len(self.volumes)], time_axis) for part in branches)
         starts, rows = zip(*halves, strict=True)
         return Evaluation(Branches(*(part.squeeze(time_axis) for part in starts)), Branches(*rows))
