@@ -3,7 +3,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 EXPERIMENTS := $(basename $(notdir $(wildcard conf/experiment/*.yaml)))
 
 .DEFAULT_GOAL := help
-.PHONY: help setup run sweep test test-all lint benchmark peers results $(EXPERIMENTS)
+.PHONY: help setup run sweep test test-all test-slurm lint benchmark peers results $(EXPERIMENTS)
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-18s%s\n", $$1, $$2}' Makefile
@@ -27,7 +27,11 @@ test: setup ## Run the quick tests
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
 
 test-all: setup ## Run the slow ones too, which train to an accuracy and start real sweeps
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slurm" $(ARGS)
+
+test-slurm: setup ## Start a SLURM of one node in a temporary folder, and test against it
+	@$(BIN)/python tests/slurm_cluster.py
+	$(BIN)/python -m pytest -m slurm tests/slurm $(ARGS)
 
 lint: setup ## Run ruff on everything and mypy on the source
 	$(BIN)/ruff check .

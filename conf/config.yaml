@@ -30,6 +30,7 @@ effort: 1 # about how many times the default's time to spend
 finish: auto # after the optimiser: none, lbfgs or gauss_newton
 tolerance: null # a relative L1 error, to raise the effort until it is met
 dry_run: false # print what was read and the plan, and train nothing
+optimized_metric: null # what a job returns to a search, such as rel_l1
 animation: false # also write solution.gif
 init_from: null # a run folder, solution.npz or checkpoint whose weights to start from
 learn: null # with sensors, parameters of the law: [v_max], or with bounds {v_max:[0.5,2]}

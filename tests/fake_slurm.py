@@ -19,7 +19,7 @@ class Slurm:
     def install(self):
         """Returns the environment in which our commands are found."""
         self.home.mkdir()
-        for name in ("sbatch", "srun", "sacct", "scancel", "scontrol"):
+        for name in ("sbatch", "srun", "squeue", "sacct", "scancel", "scontrol"):
             line = shlex.join([sys.executable, "-S", __file__, name])
             (self.home / name).write_text(f'#!/bin/sh\nexec {line} "$@"\n')
             (self.home / name).chmod(0o755)
@@ -61,9 +61,14 @@ class Slurm:
         print(f"Submitted batch job {array}")
 
     def sacct(self, *_):
-        print("JobID|State|NodeList")
         for path in self.home.glob("*.state"):
-            print(f"{path.stem}|{path.read_text()}|node")
+            print(f"{path.stem}|{path.read_text()}")
+
+    def squeue(self, *_):
+        """It has already forgotten the tasks that ended."""
+        for path in self.home.glob("*.state"):
+            if path.read_text() in ("PENDING", "RUNNING"):
+                print(f"{path.stem}|{path.read_text()}")
 
     def scancel(self, task):
         self.set_state(task, "CANCELLED by 0")
@@ -72,6 +77,8 @@ class Slurm:
         task = arguments[-1]
         if action == "requeue":
             self.set_state(task, "PENDING")
+        elif task == "config":
+            print("MaxArraySize            = 3")
         else:
             state = self.state(task)
             preempted = "2026-01-01T00:00:00" if state == "PREEMPTED" else "None"

@@ -164,6 +164,7 @@ def offline_runs(folder):
     for path in sorted(folder.glob("wandb/offline-run-*/*.wandb")):
         # A LevelDB log: 32 KiB blocks of chunks with 7-byte headers, after a 7-byte file header.
         data, at, pending, found = path.read_bytes(), 7, b"", {"keys": set(), "exit": None}
+        found["steps"] = []
         while at + 7 <= len(data):
             if (room := -at % 32768) and room < 7:
                 at += room
@@ -173,6 +174,8 @@ def offline_runs(folder):
             if kind in (1, 4) and at <= len(data):
                 entry, pending = Record.FromString(pending), b""
                 found["keys"] |= {item.key or item.nested_key[0] for item in entry.history.item}
+                row = {i.key or i.nested_key[0]: i.value_json for i in entry.history.item}
+                found["steps"] += [json.loads(row["step"])] if "step" in row else []
                 if entry.HasField("run"):
                     config = {
                         item.key: json.loads(item.value_json) for item in entry.run.config.update

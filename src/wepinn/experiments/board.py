@@ -23,8 +23,12 @@ class Board:
         entry = {"number": number, "title": request.title(), **asdict(outcome)}
         write_text(self.path / f"job-{number}.json", json.dumps(entry))
 
-    def has_entry(self, number: int) -> bool:
-        return (self.path / f"job-{number}.json").exists()
+    def outcome(self, number: int) -> Outcome | None:
+        path = self.path / f"job-{number}.json"
+        if not path.exists():
+            return None
+        entry = json.loads(path.read_text(encoding="utf-8"))
+        return Outcome(**{key: entry[key] for key in entry.keys() - {"number", "title"}})
 
     def entries(self) -> list[dict[str, Any]]:
         entries = (

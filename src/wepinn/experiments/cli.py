@@ -7,26 +7,38 @@ import hydra
 from hydra._internal.utils import run_and_report
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import env_override
+from hydra.errors import MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from wepinn.console import log, log_to_terminal, shown
+from wepinn.experiments.flags import as_overrides
 from wepinn.experiments.hydra_state import current_request, register_resolvers
 from wepinn.experiments.output import exit_if_unwritable, remove_if_unused
 from wepinn.experiments.quoting import quote_formula
-from wepinn.experiments.request import Request
-from wepinn.experiments.sweep import run_in_sweep
+from wepinn.experiments.request import Outcome, Request
+from wepinn.experiments.search import SearchStoppedError, Value, exit_code_alone, value_of
+from wepinn.experiments.sweep import SweepCallback, run_in_sweep
+from wepinn.launch import srun
 from wepinn.launch.imports import without_collections
+from wepinn.launch.signals import REQUEUE_SIGNAL, hold_requeue_signal
+from wepinn.launch.slurm import requeue_this_job
 from wepinn.training.settings import CONF
+
+# The options of Hydra's that come with an extra of ours.
+EXTRAS = {"hydra/sweeper/optuna": "optuna", "hydra/launcher/submitit_slurm": "slurm"}
 
 
 def main() -> None:
     if sys.argv[1:] == ["--version"]:
         print(f"wepinn {version('wepinn')}")
         return
-    sys.argv[1:] = map(quote_formula, sys.argv[1:])
+    hold_requeue_signal()
+    log_to_terminal()
+    sys.argv[1:] = [quote_formula(text) for typed in sys.argv[1:] for text in as_overrides(typed)]
     register_resolvers()
     try:
+        srun.join_tasks()
         run_and_report(_run_hydra)
     except KeyboardInterrupt:
         sys.exit(130)
@@ -34,33 +46,56 @@ def main() -> None:
 
 def _run_hydra() -> None:
     """Hydra raises its errors, so that we can explain a folder's before it reports the rest."""
-    with exit_if_unwritable(), env_override({"HYDRA_FULL_ERROR": "1"}):
-        # An absolute path means the same under ``python -m`` and under a console script.
-        hydra.main(str(CONF), "config", version_base="1.3")(task)()
+    try:
+        with exit_if_unwritable(), env_override({"HYDRA_FULL_ERROR": "1"}):
+            # An absolute path means the same under ``python -m`` and under a console script.
+            hydra.main(str(CONF), "config", version_base="1.3")(task)()
+    except SearchStoppedError:
+        SweepCallback.running.close()
+    except MissingConfigException as error:
+        if extra := EXTRAS.get(str(error.missing_cfg_file)):
+            sys.exit(f"Error: this needs an extra. In the checkout: pip install '.[{extra}]'")
+        raise
 
 
-def task(config: DictConfig) -> None:
+def task(config: DictConfig) -> Value:
+    """Returns the value of ``optimized_metric``, for Hydra's sweeper."""
     log_to_terminal()
     if HydraConfig.get().mode == RunMode.MULTIRUN:
-        run_in_sweep(config)
-    else:
-        _run_alone(current_request(config))
+        return run_in_sweep(config)
+    return _run_alone(current_request(config))
 
 
-def _run_alone(request: Request) -> None:
-    with without_collections():
-        from wepinn.experiments.job import run_job
+def _run_alone(request: Request) -> Value:
+    outcome = _take_sruns_ranks(request)
+    if outcome is None:
+        with without_collections():
+            from wepinn.experiments.job import run_job
 
-    outcome = run_job(request)
+        outcome = run_job(request)
     if outcome.status == "finished":
-        return
+        return value_of(outcome, [])
     if outcome.status == "interrupted":
         log.error(
             "Interrupted: %s. To resume, repeat the command with hydra.run.dir=%s",
             outcome.reason,
             shown(request.folder),
         )
+        if outcome.exit_code - 128 == REQUEUE_SIGNAL:
+            requeue_this_job()
     elif outcome.status != "planned":
         log.error("Error: %s", outcome.reason)
     remove_if_unused(request.folder)
-    sys.exit(outcome.exit_code)
+    sys.exit(exit_code_alone(outcome))
+
+
+def _take_sruns_ranks(request: Request) -> Outcome | None:
+    """Give the run one device for each of srun's tasks, or refuse it if it asks for others."""
+    tasks, trainer = 1 + len(srun.followers), request.config["trainer"]
+    if tasks == 1 or trainer["devices"] == tasks:
+        return None
+    if trainer["devices"] != 1 or "trainer.devices" in request.asked():
+        reason = f"srun started {tasks} tasks, and trainer.devices is {trainer['devices']}."
+        return Outcome("failed", f"{reason} Each task is one rank, so make them equal.", 2)
+    trainer["devices"] = tasks
+    return None

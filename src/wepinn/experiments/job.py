@@ -3,8 +3,8 @@
 import hashlib
 import re
 import signal
-import warnings
 from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,15 +16,17 @@ from wepinn.errors import DivergenceError, InputError, one_of, true_or_false, wa
 from wepinn.evaluation.metrics import smooth_share
 from wepinn.evaluation.solution import Solution
 from wepinn.experiments.folder import FolderTakenError, RunFolder
+from wepinn.experiments.following import prepare_rank
 from wepinn.experiments.identity import Identity
 from wepinn.experiments.levels import run_levels
-from wepinn.experiments.loggers import JobLoggers
+from wepinn.experiments.loggers import JobLoggers, wandb_settings
+from wepinn.experiments.objective import check_metrics, read_metrics
 from wepinn.experiments.request import Outcome, Request, decides_result
 from wepinn.experiments.resuming import Start, pick_up, restore_results
+from wepinn.experiments.search import metric_names
 from wepinn.files import cannot_write, is_write_failure
-from wepinn.launch.isolation import exit_with_parent
-from wepinn.launch.ranks import ddp_options, other_ranks
-from wepinn.launch.signals import STOP_SIGNALS
+from wepinn.launch.ranks import RankLostError, other_ranks
+from wepinn.launch.signals import STOP_SIGNALS, held_signal
 from wepinn.methods.base import Method
 from wepinn.problems.laws.base import Law
 from wepinn.reference.choice import check_reference
@@ -62,7 +64,11 @@ def run_job(request: Request) -> Outcome:
     transcript = Transcript()
     try:
         with cpu_tuning(threads=1), transcript.listening():
-            return Job(request, transcript).run()
+            job = Job(request, transcript)
+            outcome = job.run()
+            if outcome.status == "finished" and job.optimized:
+                return replace(outcome, scores=read_metrics(job.optimized, job.folder))
+            return outcome
     except KeyboardInterrupt:
         return Outcome("interrupted", "stopped by SIGINT", 128 + signal.SIGINT)
     except Exception as error:
@@ -74,6 +80,8 @@ class Job:
         self.request, self.transcript, self.folder = request, transcript, RunFolder(request.folder)
         self.whole_config, self.asked = resolve_job(request.config), request.asked()
         self.config = _what_is_read(self.whole_config, request, self.asked)
+        self.optimized = metric_names(self.config.get("optimized_metric"))
+        wandb_settings(self.whole_config, request)  # so that it refuses them now
         self.problem = build_problem(self.config)
         self.method = build_method(self.problem, self.config, self.asked)
         check_reference(self.problem, **self.config["reference"])
@@ -84,6 +92,8 @@ class Job:
         if self.config["init_from"] is not None and not self.folder.checkpoint.exists():
             self.start = Start(weights=init_from(self.config["init_from"], self.method))
             log.info("Starting from the weights of %s", self.config["init_from"])
+        if self.optimized:
+            check_metrics(self.optimized, self.method)
         self.labels = request.labels() | {
             "pde": self.problem.law.name,
             "method": self.method.name,
@@ -91,7 +101,7 @@ class Job:
         }
         period = self.config["trainer"]["checkpoint_seconds"]
         self.checkpointer = Checkpointer(
-            self.folder.checkpoint, period, STOP_SIGNALS, self._save_progress
+            self.folder.checkpoint, period, STOP_SIGNALS, self._save_progress, held_signal
         )
 
     def run(self) -> Outcome:
@@ -176,8 +186,8 @@ class Job:
         bar = None if self.request.side_by_side else ProgressBar()
         if (windows := len(self.method.window_seams) - 1) > 1:
             log.info("Training on about %d windows of time, in turn (grid.windows).", windows)
-        follower = partial(_follow, self.config, self.asked, folder, self.start)
-        with other_ranks(trainer["devices"], follower) as options:
+        follower = partial(prepare_rank, self.config, self.asked, folder, self.start)
+        with other_ranks(trainer["devices"], follower, self._record_loss) as options:
             options |= {"logger": loggers.all, "plugins": [AtomicCheckpointIO()]}
             options["default_root_dir"] = folder
             fit(self.method, self.config, callbacks, bar, self.start.checkpoint, **options)
@@ -219,6 +229,10 @@ class Job:
         log.info(summarise(record, self.folder.path))
         return Outcome("finished")
 
+    def _record_loss(self, reason: str) -> None:
+        log.error("Error: %s", reason)
+        self._record("failed", reason=reason)
+
     def _save_progress(self) -> None:
         """Leave the folder as it should look if the process is killed now."""
         self._record("interrupted")
@@ -248,35 +262,14 @@ def _what_is_read(config: Config, request: Request, asked: Collection[str]) -> C
     return kept
 
 
-def _follow(
-    config: Config, asked: Collection[str], folder: Path, start: Start, rank: int, port: int
-) -> None:
-    """A rank above zero: it trains in step with rank zero, and writes nothing."""
-    exit_with_parent()
-    keep_freed_memory()
-    warnings.simplefilter("ignore")  # rank zero gives the same ones
-    for number in STOP_SIGNALS:
-        signal.signal(number, signal.SIG_IGN)
-    with cpu_tuning(threads=1):
-        method = build_method(build_problem(config), config, asked, rank)
-        if start.weights:
-            start.weights.load_into(method)
-    checkpointer = Checkpointer(RunFolder(folder).checkpoint, float("inf"), STOP_SIGNALS)
-    # The user's callbacks vote across ranks, and may monitor a score.
-    callbacks = [ScoreLogger(0), *own_callbacks(config, folder), checkpointer]
-    options = ddp_options(rank, port) | {"default_root_dir": folder}
-    try:
-        fit(method, config, callbacks, None, start.checkpoint, **options)
-    except (DivergenceError, InputError):
-        return  # every rank meets the same, and rank zero reports it
-
-
 def _outcome_of(error: Exception, folder: Path) -> Outcome:
     if isinstance(error, FolderTakenError):
         return Outcome("refused", str(error), 2)
     if isinstance(error, InputError):
         return Outcome("failed", str(error), 2)
     if isinstance(error, DivergenceError):
+        return Outcome("failed", str(error), 1, diverged=True)
+    if isinstance(error, RankLostError):
         return Outcome("failed", str(error), 1)
     if isinstance(error, OSError) and is_write_failure(error):
         return Outcome("refused", cannot_write(folder, error), 1)

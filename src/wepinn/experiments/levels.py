@@ -30,6 +30,7 @@ def run_levels(
         level.path.mkdir(parents=True, exist_ok=True)
         seed = seed_at(effort, efforts, int(request.config["seed"]))
         config = request.config | {"effort": effort, "seed": seed, "tolerance": None}
+        config["optimized_metric"] = None  # it is read from the result
         overrides = {k: v for k, v in request.overrides.items() if k != "tolerance"}
         overrides["effort"] = f"{effort:g}"
         outcomes.append(

@@ -14,6 +14,7 @@ from wepinn.experiments.request import Request
 from wepinn.launch.imports import without_collections
 from wepinn.launch.remote import Remote
 from wepinn.tracking.history import HistoryLogger, PlainLogger
+from wepinn.tracking.wandb_names import checked_settings
 from wepinn.tracking.wandb_run import WandbRun
 from wepinn.training.settings import Config, flatten
 
@@ -47,11 +48,12 @@ class JobLoggers:
         for logger in self.own:
             logger.log_hyperparams(config)
         self.all: list[Logger] = [*self.own, history]
-        settings = config["logger"]
-        if "_target_" not in settings and settings["kind"] == "wandb":
+        if settings := wandb_settings(config, request):
             facts = {key.replace(".", "_"): value for key, value in labels.items()}
             run = request.title(), request.sweep, {**facts, "settings": config}
-            start = partial(WandbRun, request.folder, settings, *run, os.getpid())
+            start = partial(
+                WandbRun, request.folder, settings, *run, os.getpid(), history.numbers()
+            )
             self.wandb = WandbLogger(start, apart=not _may_use_wandb(config))
             self.all.append(self.wandb)
 
@@ -66,6 +68,14 @@ class JobLoggers:
             logger.finalize("failed" if exit_code else "success")
         if self.wandb:
             self.wandb.finish(exit_code)
+
+
+def wandb_settings(config: Config, request: Request) -> Config | None:
+    """Checked, if the job logs to W&B."""
+    settings = config["logger"]
+    if "_target_" in settings or settings["kind"] != "wandb":
+        return None
+    return checked_settings(settings, request.overrides)
 
 
 def _may_use_wandb(config: Config) -> bool:

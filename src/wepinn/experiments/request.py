@@ -1,6 +1,6 @@
 """What a job is asked to do, and how it ended. Light to import."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -56,12 +56,15 @@ class Request:
 class Outcome:
     """``status`` is finished, failed, interrupted, planned (by a dry run), or refused.
 
-    The last means that the folder was not ours to write.
+    The last means that the folder was not ours to write. ``scores`` are the values of
+    ``optimized_metric``.
     """
 
     status: str
     reason: str = ""
     exit_code: int = 0
+    diverged: bool = False
+    scores: Sequence[float | None] = ()
 
 
 def decides_result(key: str) -> bool:
@@ -69,7 +72,7 @@ def decides_result(key: str) -> bool:
     group, _, rest = key.partition(".")
     if group == "trainer":
         return rest.split(".")[0] in DECIDING_TRAINER_KEYS
-    return group not in ("logger", "size", "animation", "dry_run")
+    return group not in ("logger", "size", "animation", "dry_run", "optimized_metric")
 
 
 def keys_under(typed: Collection[str], config: Config) -> set[str]:

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.experimental.callback import Callback
@@ -23,12 +23,17 @@ from wepinn.experiments.board import Board
 from wepinn.experiments.folder import RunFolder
 from wepinn.experiments.hydra_state import current_request, varied_keys
 from wepinn.experiments.output import exit_if_unwritable, note_if_new
+from wepinn.experiments.probing import check_sweeps_by_probing, restore_sweeps_check
 from wepinn.experiments.request import Outcome, Request
+from wepinn.experiments.restarts import keep_first_time
+from wepinn.experiments.search import Value, announce_best, begin_search, value_of
 from wepinn.files import write_text
+from wepinn.launch import srun
 from wepinn.launch.isolation import ProcessDiedError, has_warm_server, run_isolated
 from wepinn.launch.requeue import ClusterTask
-from wepinn.launch.signals import STOP_SIGNALS
+from wepinn.launch.signals import REQUEUE_SIGNAL, STOP_SIGNALS, held_signal, hold_requeue_signal
 from wepinn.launch.slots import free_cores, free_gpus, job_cores, visible_gpus
+from wepinn.launch.slurm import requeue_this_job
 
 SUCCESSES = ("finished", "planned")
 PRELOADED = ["wepinn.experiments.preloaded"]
@@ -37,19 +42,31 @@ PRELOADED = ["wepinn.experiments.preloaded"]
 class SweepCallback(Callback):
     """Hydra turns a callback's exception into a warning, so these exit instead."""
 
+    running: ClassVar["SweepCallback"]
+
     def on_run_start(self, config: DictConfig, **_: Any) -> None:
+        with exit_if_unwritable():
+            keep_first_time(config, config.hydra.run)
         # A folder named after the running job cannot be known yet, and is taken to be the user's.
         with suppress(OSError, OmegaConfBaseException):
             note_if_new(Path(str(config.hydra.run.dir)))
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         log_to_terminal()
-        self.folder = Path(config.hydra.sweep.dir).absolute()
-        self.board = Board(self.folder)
-        shutil.rmtree(self.board.path, ignore_errors=True)
-        plan = {"varied": varied_keys(config), "pid": os.getpid(), "cores": _shared_cores(config)}
+        try:
+            _refuse_several_tasks()
+            self.directions = begin_search(config)
+        except InputError as error:
+            log.error("Error: %s", error)
+            sys.exit(2)
         with exit_if_unwritable():
-            write_text(self.board.plan, json.dumps(plan))
+            keep_first_time(config, config.hydra.sweep)
+            self.folder = Path(config.hydra.sweep.dir).absolute()
+            self.board = Board(self.folder)
+            shutil.rmtree(self.board.path, ignore_errors=True)
+            plan = {"varied": varied_keys(config), "directions": self.directions}
+            shares = {"pid": os.getpid(), "cores": _shared_cores(config)}
+            write_text(self.board.plan, json.dumps(plan | shares))
             # Hydra is about to overwrite this, before any job can refuse the folder.
             self.master = self.folder / "multirun.yaml"
             self.earlier_master = (
@@ -57,44 +74,68 @@ class SweepCallback(Callback):
             )
         for number in STOP_SIGNALS:
             signal.signal(number, lambda received, _: write_text(self.board.stop, str(received)))
-        if _on_cluster(config.hydra.launcher):
+        if held := held_signal():
+            write_text(self.board.stop, str(held))
+        SweepCallback.running, self.on_cluster = self, _on_cluster(config.hydra.launcher)
+        # A cluster's queue checks the jobs itself, as it reads their resources.
+        check_sweeps_by_probing(not self.on_cluster)
+        if self.on_cluster:
             from wepinn.experiments.cluster import watch_queue  # submitit is an extra
 
             watch_queue(self.board, _record_lost_job)
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
-        entries, stop = self.board.entries(), self.board.stop_signal()
-        shutil.rmtree(self.board.path, ignore_errors=True)
-        for number in STOP_SIGNALS:
-            signal.signal(number, signal.SIG_DFL)
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if _on_cluster(config.hydra.launcher):
-            from wepinn.experiments.cluster import leave_queue
+        self.close()
 
-            leave_queue()
+    def close(self) -> None:
+        """Report, and exit if anything is amiss. Hydra does not come here if its sweeper raises."""
+        entries, stop = self.board.entries(), self.board.stop_signal()
+        self._stand_down()
         statuses = {entry["status"] for entry in entries}
         if self.earlier_master and statuses & {"refused", "planned"}:
             with exit_if_unwritable():
                 write_text(self.master, self.earlier_master)
         unfinished = [entry for entry in entries if entry["status"] not in SUCCESSES]
-        code = 128 + stop if stop else int(bool(unfinished))
-        if (
-            not stop
-            and "planned" not in statuses
-            and (trouble := _report_where_quickest(self.folder))
-        ):
-            log.error("Error: the report could not be written. %s", trouble)
-            code = 1
+        # To find where training diverges is a part of a search's work.
+        amiss = any(not (self.directions and entry["diverged"]) for entry in unfinished)
+        if not stop and "planned" not in statuses:
+            if trouble := _report_where_quickest(self.folder):
+                log.error("Error: the report could not be written. %s", trouble)
+            found = not self.directions or announce_best(entries, self.directions)
+            amiss = amiss or bool(trouble) or not found
         if unfinished:
             log.error("%d of %d jobs did not finish:", len(unfinished), len(entries))
             for entry in unfinished:
                 log.error("  #%(number)d %(title)s: %(status)s. %(reason)s", entry)
+        if unfinished and amiss:
             log.error("To resume, repeat the command with hydra.sweep.dir=%s", shown(self.folder))
-        if code:
-            sys.exit(code)
+        if stop == REQUEUE_SIGNAL:
+            requeue_this_job()
+        if stop or amiss:
+            sys.exit(128 + stop if stop else 1)
+
+    def _stand_down(self) -> None:
+        shutil.rmtree(self.board.path, ignore_errors=True)
+        for number in STOP_SIGNALS:
+            signal.signal(number, signal.SIG_DFL)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        hold_requeue_signal()
+        restore_sweeps_check()
+        if self.on_cluster:
+            from wepinn.experiments.cluster import leave_queue
+
+            leave_queue()
 
 
-def run_in_sweep(config: DictConfig) -> None:
+def _refuse_several_tasks() -> None:
+    if srun.followers:
+        raise InputError(
+            f"srun started this sweep {1 + len(srun.followers)} times, but a sweep starts its own "
+            "processes. Use one task; trainer.devices then shards each job."
+        )
+
+
+def run_in_sweep(config: DictConfig) -> Value:
     """Run one job, wherever the launcher has put us, and post its outcome."""
     state = HydraConfig.get()
     request, board, plan = _job_of_sweep(config)
@@ -122,6 +163,7 @@ def run_in_sweep(config: DictConfig) -> None:
     if task and outcome.status == "interrupted" and not board.stop_signal():
         task.hand_back(received)
     _conclude(request, board, outcome)
+    return value_of(outcome, plan["directions"])
 
 
 def _report_where_quickest(folder: Path) -> str | None:
@@ -192,11 +234,13 @@ def _run_apart(request: Request, gpus: str | None, stop_signal: Callable[[], int
         return Outcome("failed", str(error), 1)
 
 
-def _record_lost_job(outcome: Outcome, config: DictConfig) -> None:
+def _record_lost_job(outcome: Outcome, config: DictConfig) -> Value:
     """Speak for a cluster's task that was killed, unless it had time to do so itself."""
-    request, board, _ = _job_of_sweep(config)
-    if not board.has_entry(HydraConfig.get().job.num):
-        _conclude(request, board, outcome)
+    request, board, plan = _job_of_sweep(config)
+    if posted := board.outcome(HydraConfig.get().job.num):
+        return value_of(posted, plan["directions"])
+    _conclude(request, board, outcome)
+    return value_of(outcome, plan["directions"])
 
 
 def _conclude(request: Request, board: Board, outcome: Outcome) -> None:

@@ -53,15 +53,13 @@ def run_isolated(
         return receiver.recv()
     except EOFError:
         process.join()
-        code = process.exitcode
-        cause = (
-            f"was killed by {signal.Signals(-code).name}"
-            if code < 0
-            else f"exited with code {code}"
-        )
-        raise ProcessDiedError(f"The job's process {cause}.") from None
+        raise ProcessDiedError(f"The job's process {how_it_ended(process.exitcode)}.") from None
     finally:
         process.join()
+
+
+def how_it_ended(code: int) -> str:
+    return f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with code {code}"
 
 
 def has_warm_server() -> bool:

@@ -7,6 +7,8 @@ from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
+from wepinn.launch.slurm import ask
+
 
 class ClusterTask:
     """This process, as submitit started it. Make it before replacing submitit's signal handlers."""
@@ -41,7 +43,6 @@ class ClusterTask:
 
 def _needs_requeue(job_id: str) -> bool:
     """A pre-emption and ``scancel`` both send SIGTERM, and only SLURM can tell them apart."""
-    command = ["scontrol", "show", "job", job_id]
-    words = subprocess.run(command, capture_output=True, text=True, timeout=20).stdout.split()
+    words = (ask("scontrol", "show", "job", job_id) or "").split()
     fields = dict(word.split("=", 1) for word in words if "=" in word)
     return fields.get("JobState") == "RUNNING" or fields.get("PreemptTime", "None") != "None"

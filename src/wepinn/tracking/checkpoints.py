@@ -36,9 +36,10 @@ class Checkpointer(Checkpoint):
         period: float,
         stop_signals: Sequence[int],
         on_save: Callable[[], None] = lambda: None,
+        earlier_signal: Callable[[], int] = lambda: 0,
     ) -> None:
         self.path, self.period, self.on_save = path, period, on_save
-        self.stop_signals = stop_signals
+        self.stop_signals, self.earlier_signal = stop_signals, earlier_signal
         self.steps, self.seconds, self.signal = 0, 0.0, 0
         self.wanted = False
 
@@ -48,6 +49,7 @@ class Checkpointer(Checkpoint):
         # Lightning restores the earlier handlers when it is done.
         for number in self.stop_signals:
             signal.signal(number, self._note_signal)
+        self._note_signal(self.earlier_signal(), None)
 
     def _note_signal(self, received: int, _: Any) -> None:
         """The first is the cause: a sweep may follow a scheduler's signal with its own SIGTERM."""

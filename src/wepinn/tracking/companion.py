@@ -1,5 +1,6 @@
 """The callback that goes with a method into any Trainer, ours or the user's."""
 
+from contextlib import ExitStack
 from typing import Any, cast
 
 import torch
@@ -13,6 +14,7 @@ from wepinn.files import FORMAT_VERSION
 from wepinn.marching.schedule import HeadStart
 from wepinn.methods.base import Method
 from wepinn.methods.module import STEPS_PER_EPOCH
+from wepinn.tracking.precision import full_precision
 from wepinn.weakform.sharding import Shard
 
 UNSET_EPOCHS = 1000  # what Lightning puts in when it is given no limit
@@ -28,6 +30,7 @@ class Companion(Callback):
     def __init__(self) -> None:
         self.history: dict[int, dict[str, float]] = {}
         self.restored: dict[str, float] = {}
+        self.arithmetic = ExitStack()
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         method = cast(Method, pl_module)
@@ -42,14 +45,12 @@ class Companion(Callback):
         if trainer.global_step < method.marcher.head_start.step:
             _skip_to(trainer, method.marcher.head_start.step)
         method.marcher.set_shard(Shard(trainer.global_rank, trainer.world_size))
-        # Each rank holds its own rows of the grid, which DDP must not replace with rank zero's.
-        grids = {name for name, _ in method.named_buffers()} - method.state_dict().keys()
-        torch.nn.parallel.DistributedDataParallel._set_params_and_buffers_to_ignore_for_model(
-            method, sorted(grids)
-        )
+        _keep_grids_apart(method)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         torch.set_flush_denormal(True)  # as in our own runs: it is quicker, and changes last bits
+        self.arithmetic.callback(torch.set_flush_denormal, False)
+        self.arithmetic.enter_context(full_precision())
         batches = trainer.fit_loop.epoch_loop.batch_progress
         if batches.current.completed >= trainer.num_training_batches:
             batches.reset_on_run()  # or Lightning would resume with an epoch of one step
@@ -82,7 +83,7 @@ class Companion(Callback):
                 )
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        torch.set_flush_denormal(False)
+        self.arithmetic.close()
         if "loss/total" not in self.history.get(trainer.global_step, {}):
             self._record_losses(trainer, pl_module)
         if trainer.global_step < trainer.max_steps and not trainer.should_stop:
@@ -92,7 +93,7 @@ class Companion(Callback):
             )
 
     def on_exception(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
-        torch.set_flush_denormal(False)
+        self.arithmetic.close()
         if trainer.global_step:
             self._remember(trainer.global_step, _floats(_loss_terms(pl_module)))
 
@@ -127,6 +128,7 @@ class Companion(Callback):
             self.history = {row["step"]: row for row in checkpoint["model"]["history"]}
             self.restored = checkpoint["run"]["metrics"]
             cast(Method, pl_module).marcher.load_state(checkpoint["run"])
+        _keep_grids_apart(pl_module)  # a later window has grids of its own
         _follow_plan(trainer, cast(Method, pl_module))
 
     def _record_losses(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -185,6 +187,14 @@ def _agree_on_steps(trainer: Trainer, method: Method) -> None:
             )
         method.marcher.set_steps(total)
     loop.epoch_loop.max_steps = method.planned_steps if all(limits) else 0
+
+
+def _keep_grids_apart(method: LightningModule) -> None:
+    """Each rank holds its own rows of the grid, which DDP must not replace with rank zero's."""
+    grids = {name for name, _ in method.named_buffers()} - method.state_dict().keys()
+    torch.nn.parallel.DistributedDataParallel._set_params_and_buffers_to_ignore_for_model(
+        method, sorted(grids)
+    )
 
 
 def _follow_plan(trainer: Trainer, method: Method) -> None:

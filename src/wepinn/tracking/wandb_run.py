@@ -1,21 +1,24 @@
 """A job as one Weights & Biases run, which carries on after a resume."""
 
+import math
 import os
 import secrets
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from wepinn.console import log, shown
 from wepinn.files import write_text
+from wepinn.tracking.wandb_parts import Row, SentRows, offline_rows
 
 
 class WandbRun:
     """Lightning's own logger merges a sweep's jobs, may prompt, and lets W&B's errors through.
 
-    ``pid`` is the process whose use of the machine W&B charts.
+    ``pid`` is the process whose use of the machine W&B charts. Of the ``history`` so far, and of
+    steps that a resumed run repeats, W&B gets what it lacks.
     """
 
     def __init__(
@@ -26,12 +29,22 @@ class WandbRun:
         group: str | None,
         config: dict[str, Any],
         pid: int,
+        history: Sequence[Row] = (),
     ) -> None:
         self.run: Any = None
         self.folder, self.pid, self.warned = folder, pid, False
-        # A deleted run's id can never be used again, so it is random rather than a config hash.
+        self.row: Row = {}
+        self.held: dict[int, Row] = {}
+        self.sent = SentRows(folder / "wandb")
+        with self._guard():
+            self._hold(offline_rows(folder / "wandb"))
+        if any(folder.glob("wandb/run-*")) and not self.sent.path.exists():
+            self._hold(history)  # release 0.2 did not note what it sent
         id_file = folder / "wandb_id.txt"
-        if not id_file.exists():
+        if os.environ.get("WANDB_SWEEP_ID") and os.environ.get("WANDB_RUN_ID"):
+            write_text(id_file, os.environ["WANDB_RUN_ID"])  # the agent's choice
+        elif not id_file.exists():
+            # A deleted run's id can never be used again, so it is random rather than a config hash.
             write_text(id_file, secrets.token_hex(6))
         options = {
             "id": id_file.read_text(encoding="utf-8").strip(),
@@ -40,7 +53,7 @@ class WandbRun:
             "config": config,
             "project": settings["project"],
             "entity": settings["entity"],
-            "tags": _tags(settings["tags"]),
+            "tags": settings["tags"],
         }
         with self._guard():
             self._start(_mode(settings["mode"]), options)
@@ -51,6 +64,8 @@ class WandbRun:
                 with suppress(SystemExit):  # its way to say that its service had failed
                     wandb.teardown()  # until then, the failed attempt holds the id
                 self._start("offline", options)
+        for row in history:
+            self.log_metrics(row, row["step"])
 
     def _start(self, mode: Any, options: dict[str, Any]) -> None:
         import wandb
@@ -66,11 +81,35 @@ class WandbRun:
         )
         # Our own step axis: W&B's drops the steps that a resumed run repeats.
         self.run.define_metric("*", step_metric="step")
+        self._hold(self.sent.arrived(self.run.starting_step if self._is_online() else math.inf))
+        if self._is_online():
+            self.sent.path.touch()
+
+    def _is_online(self) -> bool:
+        """In shared mode W&B does not number the rows, so we cannot ask which have arrived."""
+        return self.run.settings.mode in ("online", "run")
+
+    def _hold(self, rows: Sequence[Row]) -> None:
+        for row in rows:
+            self.held.setdefault(row["step"], {}).update(row)
 
     def log_metrics(self, metrics: Mapping[str, Any], step: int | None = None) -> None:
-        if self.run is not None:
+        """What is logged at one step makes one row."""
+        if step != self.row.get("step"):
+            self._send_row()
+        self.row |= {**metrics, "step": step}
+
+    def _send_row(self) -> None:
+        row, self.row = self.row, {}
+        held = self.held.get(row.get("step", -1), {})
+        news = {key: value for key, value in row.items() if held.get(key) != value}
+        # A step that is repeated differs only in its time.
+        if self.run is not None and news.keys() - (held.keys() & {"train_seconds"}):
             with self._guard():
-                self.run.log({**metrics, "step": step})
+                if self._is_online():
+                    numbers = {k: v for k, v in row.items() if isinstance(v, int | float)}
+                    self.sent.add(self.run.step, numbers)
+                self.run.log({**news, "step": row["step"]})
 
     def log_picture(self, path: Path, step: int) -> None:
         if self.run is not None:
@@ -83,6 +122,7 @@ class WandbRun:
         """Close the run, and say where it is."""
         if self.run is None:
             return
+        self._send_row()
         places = []
         with self._guard():
             url = None if self.run.offline or self.run.disabled else self.run.url
@@ -143,13 +183,6 @@ def _mode(asked: str) -> str:
     if mode in ("online", "run", "shared") and not logged_in():
         return "offline"
     return mode
-
-
-def _tags(given: Any) -> list[str] | None:
-    """One tag, or a list of them. None leaves the choice to ``WANDB_TAGS``."""
-    if given in (None, "", []):
-        return None
-    return [str(tag) for tag in given] if isinstance(given, list) else [str(given)]
 
 
 def _awaits_upload(parts: Path) -> bool:

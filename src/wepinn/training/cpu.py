@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 
 import torch
 
+from wepinn.tracking.precision import full_precision
+
 
 @contextmanager
 def cpu_tuning(threads: int) -> Iterator[None]:
@@ -15,7 +17,8 @@ def cpu_tuning(threads: int) -> Iterator[None]:
     torch.set_num_threads(threads)
     torch.set_flush_denormal(True)
     try:
-        yield
+        with full_precision():
+            yield
     finally:
         torch.set_flush_denormal(False)
         torch.set_num_threads(before)

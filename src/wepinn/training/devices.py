@@ -15,15 +15,21 @@ def accelerator(config: Config) -> str:
     return "cuda" if wants_gpu else "cpu"
 
 
-def check_devices(config: Config) -> None:
-    """Refuse GPUs that are missing or do not work. For ``auto``, put the CPU in ``config``."""
+def check_devices(config: Config, rank: int = 0) -> None:
+    """Refuse GPUs that are missing or do not work. For ``auto``, put the CPU in ``config``.
+
+    Each rank tries its own GPU, since a trial leaves memory taken on it. Only rank zero can still
+    choose the CPU for all.
+    """
     trainer = config["trainer"]
     if accelerator(config) == "cpu":
         return
+    if rank:
+        torch.cuda.set_device(rank)
     fault = _gpu_fault() if torch.cuda.is_available() else None
     if fault:
         cause = f"torch {torch.__version__} cannot use this machine's GPU ({fault})."
-        if trainer["accelerator"] != "auto":
+        if rank or trainer["accelerator"] != "auto":
             raise InputError(f"{cause} Install a build of torch for it, or use trainer=cpu.")
         log.warning("Warning: %s Training on the CPU; trainer=cpu skips the attempt.", cause)
         trainer["accelerator"] = "cpu"

@@ -11,7 +11,6 @@ from typing import Any
 import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
-from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from wepinn.errors import warn
 from wepinn.marching.setup import Setup
@@ -33,6 +32,7 @@ from wepinn.training.trainer_options import (
     check_trainer,
     in_double_precision,
     lightning_options,
+    with_environment,
 )
 from wepinn.weakform.sharding import Shard
 
@@ -56,7 +56,7 @@ def build_method(
     """
     with _quiet_lightning():
         check_trainer(config)
-    check_devices(config)
+    check_devices(config, rank)
     devices, on_gpu = config["trainer"]["devices"], accelerator(config) == "cuda"
     kind = locate(config["method"]["_target_"], Method)
     if idle := sorted(key for key in asked if key.split(".")[0] in kind.unread_setting_groups):
@@ -97,10 +97,8 @@ def fit(
     callbacks = [*callbacks, *method.companions]
     if bar and config["trainer"]["progress_bar"] and "enable_progress_bar" not in given:
         callbacks = callbacks if own_bar else [bar, *callbacks]
-    plugins = given.pop("plugins", None) or []
-    plugins = [*(plugins if isinstance(plugins, list) else [plugins]), *options.pop("plugins", [])]
-    # A fixed environment keeps Lightning from taking over a SLURM job that submitit manages.
-    plugins.append(options.pop("environment", LightningEnvironment()))
+    plugins = with_environment(given.pop("plugins", None), options.pop("environment", None))
+    plugins += options.pop("plugins", [])
     settings: Config = {
         **QUIET,
         "accelerator": accelerator(config),

@@ -3,6 +3,7 @@
 from typing import Any
 
 from lightning import Trainer
+from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from wepinn.errors import InputError, finite_number, one_of, whole_number
 from wepinn.tracking.companion import check_arithmetic
@@ -52,7 +53,14 @@ def check_trainer(config: Config) -> None:
             trainer[key] = whole_number(f"trainer.{key}", trainer[key], int(key == "max_epochs"))
     if options := lightning_options(config):
         trial = {**QUIET, "accelerator": "cpu", "devices": 1, "logger": False, **options}
+        trial["plugins"] = with_environment(options.get("plugins"))
         check_arithmetic(prepare(Trainer, trial)())
+
+
+def with_environment(plugins: Any, environment: Any = None) -> list[Any]:
+    """A fixed environment keeps Lightning from taking over a SLURM job, or judging its tasks."""
+    listed = plugins if isinstance(plugins, list) else [plugins] if plugins else []
+    return [*listed, environment or LightningEnvironment()]
 
 
 def lightning_options(config: Config) -> Config:
