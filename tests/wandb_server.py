@@ -13,13 +13,15 @@ class Server(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.runs, self.requests, self.refuses = {}, 0, False
+        self.sweep, self.trials = "", {}  # a sweep's file, and the parameters of its runs by id
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
     def rows(self, run_id):
         return [json.loads(line) for _, line in sorted(self.runs[run_id]["history"].items())]
 
     def graphql(self, query, variables):
-        project = {"id": "p", "name": "wepinn", "entity": {"id": "e", "name": "lab"}}
+        entity = {"id": "e", "name": variables.get("entity") or "lab"}
+        project = {"id": "p", "name": variables.get("project") or "wepinn", "entity": entity}
         name = variables.get("name")
         if "upsertBucket" in query:
             name = name or variables["id"]
@@ -28,10 +30,23 @@ class Server(ThreadingHTTPServer):
             return {"upsertBucket": {"bucket": {"id": name, "name": name, "project": project}}}
         if "RunResumeStatus" in query:
             return {"model": {**project, "bucket": self.progress(name)}}
+        if "SweepWithRuns" in query:
+            return {"project": {"sweep": {"config": self.sweep, "runs": {"edges": []}}}}
+        if "createAgent" in query:
+            return {"createAgent": {"agent": {"id": "a"}}}
+        if "agentHeartbeat" in query:
+            commands = [] if json.loads(variables["runState"]) else self.next_trial()
+            return {"agentHeartbeat": {"agent": {"id": "a"}, "commands": json.dumps(commands)}}
         if "createRunFiles" in query:
             files = [{"name": file, "uploadUrl": f"{self.url}/file"} for file in variables["files"]]
             return {"createRunFiles": {"runID": "r", "uploadHeaders": [], "files": files}}
         return {"viewer": {"id": "u", "entity": "lab", "username": "me"}, "serverInfo": {}}
+
+    def next_trial(self):
+        for run_id in list(self.trials)[:1]:
+            arguments = {key: {"value": value} for key, value in self.trials.pop(run_id).items()}
+            return [{"type": "run", "run_id": run_id, "program": "", "args": arguments}]
+        return []
 
     def progress(self, run_id):
         if run_id not in self.runs:

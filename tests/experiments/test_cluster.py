@@ -118,6 +118,13 @@ def test_sigterm_requeues_unless_the_task_was_cancelled_or_slurm_did_so_itself(
     assert bool(calls) == requeued
 
 
+def test_a_large_sweep_goes_in_several_arrays_that_share_the_limit_on_running_tasks(slurm, submit):
+    _, said = submit("seed=range(5)", "hydra.launcher.array_parallelism=4")
+    assert "Submitted 5 job(s) as 100, 101," in said  # this cluster takes three in an array
+    assert "--array=0-2%2" in slurm.script("100")
+    assert "--array=0-1%2" in slurm.script("101")
+
+
 def test_a_refused_submission_gets_slurms_reason(slurm, tmp_path):
     refused = ["hydra.launcher.partition=absent", f"hydra.sweep.dir={tmp_path}/out"]
     output = run(*SWEEP, *refused, expect=2)

@@ -2,40 +2,14 @@
 
 import errno
 import os
-import signal
-import sys
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 from helpers import QUICK
 
-from wepinn.console import log
-from wepinn.experiments import cli, sweep
+from wepinn.experiments import sweep
 from wepinn.experiments.request import Outcome
-from wepinn.launch.signals import STOP_SIGNALS
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Returns the exit status and all that was printed."""
-    monkeypatch.chdir(tmp_path)
-    for setting in ("handlers", "propagate"):
-        monkeypatch.setattr(log, setting, getattr(log, setting))
-    handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["wepinn", *arguments])
-        status = 0
-        try:
-            cli.main()
-        except SystemExit as stop:
-            status = stop.code
-        return status, "".join(capsys.readouterr())
-
-    yield run
-    for number, handler in handlers.items():
-        signal.signal(number, handler)
 
 
 @pytest.fixture

@@ -2,18 +2,22 @@
 
 import os
 import shlex
+import time
 from functools import partial
 
+import psutil
 import pytest
 import wandb
 from click.testing import CliRunner
-from helpers import job, offline_runs
+from helpers import job, offline_runs, request_for
 from wandb.cli.cli import cli
 from wandb.sdk.lib.wbauth import write_netrc_auth
 from wandb_server import Server
 
 from wepinn.console import Transcript
-from wepinn.experiments.loggers import WandbLogger
+from wepinn.experiments.loggers import WandbLogger, wandb_settings
+from wepinn.tracking.wandb_names import checked_settings
+from wepinn.tracking.wandb_parts import offline_rows
 from wepinn.tracking.wandb_run import WandbRun, logged_in
 
 KEY = "0" * 40
@@ -100,7 +104,6 @@ def test_a_refused_run_is_kept_offline(server, tmp_path, caplog):
     server.refuses = True
     assert "wandb sync" in log_steps(tmp_path, [1])
     assert "W&B failed" in caplog.text
-    wandb.teardown()  # its service may still be writing the file
     (kept,) = offline_runs(tmp_path)
     assert "loss/total" in kept["keys"]
 
@@ -134,3 +137,83 @@ def test_the_death_of_that_process_costs_only_a_warning(caplog):
         logger.log_metrics({"loss/total": 1.0}, step)
     logger.finish(0)
     assert "W&B's process died" in caplog.text
+
+
+def rows_of(steps):
+    return [{"step": step, "loss/total": 1 / step} for step in steps]
+
+
+def attempt(folder, mode, history, steps):
+    settings = checked_settings({"mode": mode, "project": "wepinn"}, {})
+    started = WandbRun(folder, settings, "name", None, {}, os.getpid(), rows_of(history))
+    for row in rows_of(steps):
+        started.log_metrics(row, row["step"])
+    return started
+
+
+def kill_service():
+    """As SLURM does, which signals every process of a job."""
+    services = [child for child in psutil.Process().children() if child.name() == "wandb-core"]
+    service = max(services, key=psutil.Process.create_time)
+    service.terminate()
+    while service.is_running() and service.status() != psutil.STATUS_ZOMBIE:
+        time.sleep(0.02)
+
+
+@pytest.mark.parametrize(
+    ("mode", "count"),
+    [
+        ("offline", 3),
+        pytest.param("offline", 1000, marks=pytest.mark.slow),  # a part is cut in mid-record
+        pytest.param("online", 3, marks=pytest.mark.slow),
+    ],
+)
+def test_rows_that_died_with_the_service_are_replayed_and_each_step_arrives_once(
+    server, tmp_path, mode, count
+):
+    attempt(tmp_path, mode, [], [1, 2]).finish(143)
+    lost = list(range(3, 3 + count))
+    killed = attempt(tmp_path, mode, [1, 2], [2, *lost])
+    _ = killed.run.step  # it answers once the service has taken the rows
+    kill_service()
+    killed.finish(143)
+    attempt(tmp_path, mode, [1, 2, *lost[:-1]], [lost[-1], 5000]).finish(0)
+    if mode == "offline":
+        wandb_command("sync wandb")
+    assert uploaded_steps(server) == [1, 2, *lost, 5000]
+
+
+def test_a_step_that_is_repeated_adds_only_what_is_new(tmp_path):
+    attempt(tmp_path, "offline", [], [1, 2]).finish(143)
+    resumed = attempt(tmp_path, "offline", [1, 2], [])
+    resumed.log_metrics({"rel_l1": 0.1}, 2)
+    resumed.finish(0)
+    assert offline_rows(tmp_path / "wandb")[2]["rel_l1"] == 0.1
+    assert sum("loss/total" in row for row in offline_rows(tmp_path / "wandb")) == 2
+
+
+@pytest.mark.parametrize(
+    ("typed", "entity", "project"),
+    [("team/proj", "team", "proj"), ("2026", "lab", "2026"), ("1.10", "lab", "1.10")],
+)
+def test_a_team_and_a_number_name_a_project(server, tmp_path, typed, entity, project):
+    request = request_for(tmp_path, f"logger.project={typed}")
+    log_steps(tmp_path, [1], **wandb_settings(request.config, request))
+    (uploaded,) = server.runs.values()
+    assert (uploaded["project"], uploaded["entity"]) == (project, entity)
+
+
+@pytest.mark.parametrize(
+    ("typed", "cause"),
+    [
+        ([f"logger.tags=[a,{'x' * 65}]"], "65 characters"),
+        (["logger.tags=['']"], "0 characters"),
+        (["logger.project=a/b/c"], "TEAM/PROJECT"),
+        (["logger.project=a/b", "logger.entity=c"], "Give one"),
+        (["logger.mode=ofline"], "logger.mode must be"),
+    ],
+)
+def test_a_name_that_wandb_would_refuse_is_refused_before_training(tmp_path, typed, cause):
+    outcome = job(tmp_path / "run", "logger=wandb", *typed)
+    assert (outcome.exit_code, cause in outcome.reason) == (2, True)
+    assert list((tmp_path / "run").iterdir()) == []

@@ -3,6 +3,7 @@
 import pytest
 from helpers import config_for, job
 
+from wepinn.errors import InputError
 from wepinn.training import devices
 
 
@@ -37,3 +38,11 @@ def test_a_working_gpu_is_kept(monkeypatch):
     config = config_for()
     devices.check_devices(config)
     assert devices.accelerator(config) == "cuda"
+
+
+def test_each_rank_tries_its_own_gpu_and_cannot_take_the_cpu_alone(monkeypatch):
+    current = [0]
+    monkeypatch.setattr("torch.cuda.set_device", current.append)
+    monkeypatch.setattr(devices, "_gpu_fault", lambda: f"GPU {current[-1]} is full")
+    with pytest.raises(InputError, match="GPU 3 is full"):
+        devices.check_devices(config_for(), rank=3)

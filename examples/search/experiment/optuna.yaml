@@ -10,10 +10,8 @@ hydra:
   mode: MULTIRUN
   sweeper:
     direction: minimize
-    n_trials: 20
+    n_trials: 20 # the first 10 are random
     n_jobs: 2 # trials that are proposed together, and that a launcher may run side by side
-    sampler:
-      n_startup_trials: 8 # random ones, before the results steer the search
     params:
       optimizer.lr: tag(log, interval(1e-3, 1e-1))
       network.width: choice(16, 24, 32)

@@ -25,7 +25,7 @@ from submitit.auto.auto import AutoExecutor
 
 from wepinn.console import log, shown
 from wepinn.experiments.board import Board
-from wepinn.experiments.probing import Probe
+from wepinn.experiments.probing import read_jobs
 from wepinn.experiments.request import Outcome
 from wepinn.experiments.search import Value
 from wepinn.launch.slurm import Watcher, array_of, largest_array, outside_this_job
@@ -91,7 +91,8 @@ class Queue:
         ]
 
     def _submit(self, launcher: Any, calls: list[Any]) -> list[Any]:
-        watcher, tasks = Watcher(), {}
+        watcher = Watcher()
+        tasks: dict[int, Any] = {}
         # These two are the same for all tasks, and nearly all of what each one is sent.
         shared_launcher, shared_state = _Pickled(launcher), _Pickled(calls[0][-1])
         try:
@@ -118,10 +119,10 @@ class Queue:
 
     def _arrays(self, launcher: Any, calls: list[Any]) -> Iterator[tuple[Parameters, list[int]]]:
         """Jobs that need the same resources share an array, or as many as SLURM needs for them."""
-        probe = Probe(launcher.hydra_context.config_loader, launcher.config, [c[0] for c in calls])
+        needs = read_jobs(launcher, {call[2]: call[0] for call in calls}, _resources)
         alike = defaultdict(list)
-        for index, amounts in enumerate(probe.read(_resources)):
-            alike[amounts].append(index)
+        for index, call in enumerate(calls):
+            alike[needs[call[2]]].append(index)
         size = largest_array() if self.options["cluster"] == "slurm" else len(calls)
         for amounts, indices in alike.items():
             parameters = self.parameters | dict(zip(RESOURCES, amounts, strict=True))

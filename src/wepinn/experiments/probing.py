@@ -5,74 +5,81 @@ composed once, beside the first job's other options, and numbers are written int
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.config_loader import ConfigLoader
+from hydra.plugins.sweeper import Sweeper
 from omegaconf import DictConfig, OmegaConf
 
 Overrides = Sequence[str]
-Reading = TypeVar("Reading")
-NUMBER = re.compile(r"\+{0,2}([\w.]+)=(-?(?:0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?)")
+Jobs = Mapping[int, Overrides]  # by their numbers
+Reader = Callable[[DictConfig], Any]
+NUMBER = re.compile(r"\+{0,2}([\w.]+)=-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?")
+HYDRAS_CHECK = Sweeper.validate_batch_is_legal
 
 
-def check_sweeps_by_probing(at_all: bool) -> None:
-    """Hydra's sweeper would compose every job before it starts one, and has no switch for that."""
-
-    def check(sweeper: Any, jobs: Sequence[Overrides]) -> None:
-        if at_all and jobs:
-            Probe(sweeper.hydra_context.config_loader, sweeper.config, jobs).check()
-
-    setattr(BasicSweeper, "validate_batch_is_legal", check)  # noqa: B010
+def replace_sweepers_check(check: Callable[[Any, Sequence[Overrides]], None]) -> None:
+    """A sweeper composes every job before it starts one, and has no switch for that."""
+    setattr(Sweeper, "validate_batch_is_legal", check)  # noqa: B010
 
 
-def restore_sweeps_check() -> None:
-    delattr(BasicSweeper, "validate_batch_is_legal")  # it inherits Hydra's own
+def check_jobs(sweeper: Any, jobs: Sequence[Overrides]) -> None:
+    """Raise Hydra's error if an option or a key does not exist."""
+    for probe in _probes(sweeper, dict(enumerate(jobs))):
+        probe.check()
 
 
-class Probe:
-    """``jobs`` have an override of the same key in each place, as a sweeper makes them."""
+def read_jobs(launcher: Any, jobs: Jobs, reader: Reader) -> dict[int, Any]:
+    """What ``reader`` finds in each job's settings of its launcher. This checks them too."""
+    return {n: found for probe in _probes(launcher, jobs) for n, found in probe.read(reader)}
 
-    def __init__(self, loader: ConfigLoader, master: DictConfig, jobs: Sequence[Overrides]) -> None:
+
+def _probes(plugin: Any, jobs: Jobs) -> Iterator["_Probe"]:
+    alike: dict[tuple[str, ...], dict[int, Overrides]] = defaultdict(dict)
+    for number, job in jobs.items():
+        alike[tuple(override.partition("=")[0] for override in job)][number] = job
+    for group in alike.values():
+        yield _Probe(plugin.hydra_context.config_loader, plugin.config, group)
+
+
+class _Probe:
+    """Of ``jobs`` that override the same keys, in the same order."""
+
+    def __init__(self, loader: ConfigLoader, master: DictConfig, jobs: Jobs) -> None:
         self.loader, self.master, self.jobs = loader, master, jobs
+        self.first, self.columns = next(iter(jobs.values())), list(zip(*jobs.values(), strict=True))
         self.composed: dict[tuple[str, ...], DictConfig] = {}
         self.numbers = {
             place: match[1]
-            for place, column in enumerate(zip(*jobs, strict=False))
-            if all(map(NUMBER.fullmatch, column))
-            and (match := NUMBER.fullmatch(column[0]))
+            for place, column in enumerate(self.columns)
+            if (match := NUMBER.fullmatch(column[0]))
+            and all(map(NUMBER.fullmatch, column))
             and not loader.get_group_options(match[1])
         }
 
     def check(self) -> None:
-        """Raise Hydra's error if an option or a key does not exist."""
-        for _, job in self._variations():
+        for _, job in [(None, self.first), *self._variations()]:
             self._config(job)
 
-    def read(self, reader: Callable[[DictConfig], Reading]) -> Iterator[Reading]:
-        """What ``reader`` finds for each job, in the settings of its launcher."""
-        first = self.jobs[0]
-
+    def read(self, reader: Reader) -> Iterator[tuple[int, Any]]:
         def where_it_runs(job: Overrides) -> Any:
             config = self._config(job)
             return OmegaConf.to_container(config.trainer), reader(config)
 
-        usual = where_it_runs(first)
+        usual = where_it_runs(self.first)
         telling = {place for place, job in self._variations() if where_it_runs(job) != usual}
         telling |= self.numbers.keys()
-        for number, job in enumerate(self.jobs):
-            like = [job[place] if place in telling else first[place] for place in range(len(job))]
-            yield reader(self._config(like, number))
+        for number, job in self.jobs.items():
+            like = [(job if place in telling else self.first)[place] for place in range(len(job))]
+            yield number, reader(self._config(like, number))
 
     def _variations(self) -> Iterator[tuple[int, Overrides]]:
-        """The first job, and the same with each other option in turn."""
-        first = self.jobs[0]
-        yield -1, first
-        for place, column in enumerate(zip(*self.jobs, strict=False)):
-            for override in [] if place in self.numbers else dict.fromkeys(column):
-                if override != first[place]:
-                    yield place, [*first[:place], override, *first[place + 1 :]]
+        """The first job with each other option in turn, and the place of that option."""
+        for place, column in enumerate(self.columns):
+            for option in [] if place in self.numbers else list(dict.fromkeys(column))[1:]:
+                yield place, [*self.first[:place], option, *self.first[place + 1 :]]
 
     def _config(self, job: Overrides, number: int = 0) -> DictConfig:
         """It is good until the next call."""

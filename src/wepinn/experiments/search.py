@@ -18,7 +18,7 @@ class SearchStoppedError(Exception):
     """A trial has no result through no fault of its settings, so the sweeper must not go on."""
 
 
-def metric_names(given: object) -> list[str]:
+def metric_names(given: Any) -> list[str]:
     """The names in ``optimized_metric``."""
     names = [] if given is None else given if isinstance(given, list) else [given]
     if not all(isinstance(name, str) for name in names):

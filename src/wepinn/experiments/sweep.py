@@ -23,7 +23,7 @@ from wepinn.experiments.board import Board
 from wepinn.experiments.folder import RunFolder
 from wepinn.experiments.hydra_state import current_request, varied_keys
 from wepinn.experiments.output import exit_if_unwritable, note_if_new
-from wepinn.experiments.probing import check_sweeps_by_probing, restore_sweeps_check
+from wepinn.experiments.probing import HYDRAS_CHECK, check_jobs, replace_sweepers_check
 from wepinn.experiments.request import Outcome, Request
 from wepinn.experiments.restarts import keep_first_time
 from wepinn.experiments.search import Value, announce_best, begin_search, value_of
@@ -78,7 +78,7 @@ class SweepCallback(Callback):
             write_text(self.board.stop, str(held))
         SweepCallback.running, self.on_cluster = self, _on_cluster(config.hydra.launcher)
         # A cluster's queue checks the jobs itself, as it reads their resources.
-        check_sweeps_by_probing(not self.on_cluster)
+        replace_sweepers_check((lambda *_: None) if self.on_cluster else check_jobs)
         if self.on_cluster:
             from wepinn.experiments.cluster import watch_queue  # submitit is an extra
 
@@ -120,7 +120,7 @@ class SweepCallback(Callback):
             signal.signal(number, signal.SIG_DFL)
         signal.signal(signal.SIGINT, signal.default_int_handler)
         hold_requeue_signal()
-        restore_sweeps_check()
+        replace_sweepers_check(HYDRAS_CHECK)
         if self.on_cluster:
             from wepinn.experiments.cluster import leave_queue
 

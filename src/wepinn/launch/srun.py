@@ -53,7 +53,8 @@ def join_tasks() -> None:
 
 
 def _lead(address: str, tasks: int, command: object) -> list[Connection]:
-    lines, commands = {}, []
+    lines: dict[int, Connection] = {}
+    commands = []
     with socket.socket(socket.AF_UNIX) as listener:
         listener.bind(address)
         listener.listen(tasks)

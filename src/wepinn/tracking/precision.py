@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
 import torch
 
@@ -13,8 +14,7 @@ def full_precision() -> Iterator[None]:
     Torch allows it in a GPU's convolutions, and many programs and containers do in all products.
     """
     backends = torch.backends
-    kernels = [backends.cuda.matmul]
-    kernels += [getattr(backends.mkldnn, "matmul", None)]
+    kernels: list[Any] = [backends.cuda.matmul, getattr(backends.mkldnn, "matmul", None)]
     kernels += [getattr(backends.cudnn, name, None) for name in ("conv", "rnn")]
     with ExitStack() as restore:
         # Torch 2.9 added a switch for each kernel. Once one is used, the older cannot be read.

@@ -26,7 +26,12 @@ def checked_settings(settings: Mapping[str, Any], typed: Mapping[str, str]) -> d
             f"project {LONGEST_PROJECT} characters, and none of {' '.join(NOT_IN_A_PROJECT)}"
         )
     mode = one_of("logger.mode", settings.get("mode", "auto"), MODES)
-    return {"project": project, "entity": entity, "mode": mode, "tags": _tags(settings.get("tags"))}
+    return {
+        "project": project,
+        "entity": entity,
+        "mode": mode,
+        "tags": tags_in(settings.get("tags")),
+    }
 
 
 def _name(key: str, value: object, typed: Mapping[str, str]) -> str | None:
@@ -38,7 +43,7 @@ def _name(key: str, value: object, typed: Mapping[str, str]) -> str | None:
     return str(value) if "$" in text else text
 
 
-def _tags(given: Any) -> list[str] | None:
+def tags_in(given: Any) -> list[str] | None:
     """One tag, or a list of them. None leaves the choice to ``WANDB_TAGS``."""
     listed = given if isinstance(given, list) else [] if given in (None, "") else [given]
     tags = [str(tag) for tag in listed]

@@ -40,7 +40,7 @@ def offline_rows(parts: Path) -> list[Row]:
 def _records(data: bytes) -> Iterator[tuple[Any, int]]:
     """Each whole record, and where it ends."""
     from google.protobuf.message import DecodeError
-    from wandb.proto.wandb_internal_pb2 import Record
+    from wandb.proto.wandb_internal_pb2 import Record  # type: ignore[attr-defined]
 
     at, pending = HEADER.size, b""  # the file's own header is as long
     with suppress(struct.error, DecodeError):

@@ -11,6 +11,7 @@ from typing import Any
 
 from wepinn.console import log, shown
 from wepinn.files import write_text
+from wepinn.tracking.wandb_names import tags_in
 from wepinn.tracking.wandb_parts import Row, SentRows, offline_rows
 
 
@@ -53,16 +54,13 @@ class WandbRun:
             "config": config,
             "project": settings["project"],
             "entity": settings["entity"],
-            "tags": settings["tags"],
+            "tags": tags_in(settings["tags"]),
         }
         with self._guard():
             self._start(_mode(settings["mode"]), options)
         if self.run is None:
             with self._guard():
-                import wandb
-
-                with suppress(SystemExit):  # its way to say that its service had failed
-                    wandb.teardown()  # until then, the failed attempt holds the id
+                _end_service()  # until then, the failed attempt holds the id
                 self._start("offline", options)
         for row in history:
             self.log_metrics(row, row["step"])
@@ -108,7 +106,8 @@ class WandbRun:
             with self._guard():
                 if self._is_online():
                     numbers = {k: v for k, v in row.items() if isinstance(v, int | float)}
-                    self.sent.add(self.run.step, numbers)
+                    # A resumed run's own count is zero until its first row.
+                    self.sent.add(max(self.run.step, self.run.starting_step), numbers)
                 self.run.log({**news, "step": row["step"]})
 
     def log_picture(self, path: Path, step: int) -> None:
@@ -134,6 +133,7 @@ class WandbRun:
             if not self.run.disabled and _awaits_upload(parts):
                 state = "earlier steps are offline" if url else "offline"
                 places.append(f"{state}; to upload it: wandb sync {shlex.quote(shown(parts))}")
+        _end_service()  # until then it may be writing, and SLURM kills what outlasts a job
         if places:
             log.info("W&B: %s", "; ".join(places))
 
@@ -147,6 +147,13 @@ class WandbRun:
                     "Warning: W&B failed (%s). The run carries on, with history.csv.", error
                 )
             self.warned = True
+
+
+def _end_service() -> None:
+    import wandb
+
+    with suppress(SystemExit, OSError):  # its ways to say that the service had died
+        wandb.teardown()
 
 
 def logged_in() -> bool:
