@@ -2,10 +2,12 @@
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import threading
 import time
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +15,9 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 from wepinn.experiments.job import build_problem, resolve_job
+from wepinn.tracking.scoring import scorer_of
+from wepinn.training.cpu import cpu_tuning, keep_freed_memory
+from wepinn.training.fitting import build_method, fit
 from wepinn.training.settings import CONF
 
 ROOT = Path(__file__).parents[1]
@@ -37,6 +42,19 @@ def configure(*overrides):
     with HYDRA_LOCK, initialize_config_dir(str(CONF), version_base="1.3"):
         config = resolve_job(OmegaConf.to_container(compose("config", list(overrides))))
     return build_problem(config), config
+
+
+def train(command, overrides=()):
+    """Solve in this process, on one thread. The cost is that of training alone."""
+    problem, config = configure(*command, *overrides, "trainer.threads=1")
+    keep_freed_memory()
+    with cpu_tuning(threads=1), warnings.catch_warnings(action="ignore"):
+        start = time.process_time()
+        method = build_method(problem, config, [text.partition("=")[0] for text in overrides])
+        fit(method, config, [])
+        seconds, usage = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF)
+        cost = {"seconds": seconds, "megabytes": megabytes(usage.ru_maxrss)}
+        return scorer_of(method).final(method), cost | {"windows": len(method.window_seams) - 1}
 
 
 def run_process(arguments, checkout=ROOT):

@@ -5,66 +5,68 @@ To measure another version, put its ``src`` on PYTHONPATH and give it a ``--labe
 """
 
 import argparse
-import resource
-import time
-import warnings
 
 import numpy as np
 import pandas as pd
 from filelock import FileLock
 from scipy.stats import gmean
 
-from benchmarks.common import RESULTS, ROOT, configure, megabytes
-from benchmarks.generated import generated
-from wepinn.tracking.scoring import scorer_of
-from wepinn.training.cpu import cpu_tuning, keep_freed_memory
-from wepinn.training.fitting import build_method, fit
+from benchmarks.common import RESULTS, ROOT, train
+from benchmarks.generated import bottlenecks, generated
 
 NAMED = ["waves", "steps", "merge", "sine", "jam", "drift", "oil", "signal"]
 NAMED += ["sod", "dam", "lax", "tank"]
 SETS = {
     "named": {name: f"case={name}" for name in NAMED},
     "fresh": generated(8000),  # scored once, and never tuned on
-    "tuning": generated(100),
+    "roads": bottlenecks(8000),
+    "tuning": generated(100) | bottlenecks(100),
 }
+LEVEL_BEFORE = {"effort=4": "effort=1", "effort=16": "effort=4"}
 TABLE, FIELDS = RESULTS / "convergence.csv", ROOT / "outputs" / "convergence"
 
 
 def measure(name, overrides, label):
     group = next((group for group, problems in SETS.items() if name in problems), "other")
-    command = SETS.get(group, {}).get(name, f"case={name}")
-    problem, config = configure(*command.split(), *overrides, "trainer.threads=1")
-    with cpu_tuning(threads=1):
-        start = time.process_time()
-        method = build_method(problem, config, [text.partition("=")[0] for text in overrides])
-        fit(method, config, [])
-        seconds, memory = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF)
-        solution = scorer_of(method).final(method)
+    command = SETS.get(group, {}).get(name, f"case={name}").split()
+    before = LEVEL_BEFORE.get(label)
+    if before:  # as with a tolerance, each level has its own first weights
+        command.append(f"seed={label.partition('=')[2]}")
+    solution, cost = train(command, overrides)
     FIELDS.mkdir(parents=True, exist_ok=True)
     np.save(FIELDS / f"{name} {label}.npy", solution.u)
-    run = {"seconds": seconds, "megabytes": megabytes(memory.ru_maxrss)}
-    run |= {"windows": len(method.window_seams) - 1, "flagged": bool(solution.failed_checks)}
-    estimates = estimated(name, label, solution.u)
+    verdict = {
+        "residual": 100 * solution.diagnostics["relative_residual"],
+        "flagged": bool(solution.failed_checks),
+    }
     return [
         {"set": group, "problem": name, "run": label, "variable": variable}
         | {key: 100 * scores[key] for key in ("rel_l1", "rel_l2")}
-        | {"estimated_l1": estimate, **run}
-        for (variable, scores), estimate in zip(solution.metrics.items(), estimates, strict=True)
+        | {"distance": distance, **cost, **verdict}
+        for (variable, scores), distance in zip(
+            solution.metrics.items(), distances(solution.u, f"{name} {before}.npy"), strict=True
+        )
     ]
 
 
-def estimated(name, label, u):
-    """What ``tolerance`` would report (%), if the level before has been run."""
-    key, _, effort = label.partition("=")
-    before = (
-        key == "effort" and effort.isdigit() and FIELDS / f"{name} effort={int(effort) // 4}.npy"
-    )
-    if not (before and before.exists()):
+def distances(u, file):
+    """In relative L1 (%), from the level before, if that has been run."""
+    if not (FIELDS / file).exists():
         return [None] * u.shape[-1]
-    from wepinn.training.tolerance import SHARE_OF_DISTANCE  # which earlier versions lack
-
     axes = tuple(range(u.ndim - 1))
-    return 100 * SHARE_OF_DISTANCE * abs(u - np.load(before)).sum(axes) / abs(u).sum(axes)
+    return 100 * abs(u - np.load(FIELDS / file)).sum(axes) / abs(u).sum(axes)
+
+
+def estimates(table):
+    """The rows that have a level before, with what ``tolerance`` would report over the truth."""
+    from wepinn.training.tolerance import share_of_distance  # which earlier versions lack
+
+    keys = ["problem", "run", "variable"]
+    rows = table.dropna(subset="distance").assign(level=table["run"])
+    rows["run"] = rows["run"].map(LEVEL_BEFORE)
+    rows = rows.merge(table[[*keys, "residual"]], on=keys, suffixes=("", "_before"))
+    shares = np.vectorize(share_of_distance)(rows["residual"], rows["residual_before"])
+    return rows.assign(ratio=shares * rows["distance"] / rows["rel_l1"])
 
 
 def store(rows):
@@ -91,8 +93,8 @@ def summary():
         time=("time", gmean),
     )
     print(means.to_string(float_format="{:.2f}".format))
-    shares = (table["estimated_l1"] / table["rel_l1"]).dropna()
-    holds = shares.between(1 / 3, 3).groupby([table["problem"], table["run"]]).all()
+    rows = estimates(table)
+    holds = rows["ratio"].between(1 / 3, 3).groupby([rows["problem"], rows["level"]]).all()
     print(f"Every estimate is within a factor of 3 in {holds.sum()} of {len(holds)} runs.")
 
 
@@ -104,8 +106,6 @@ def main():
     arguments = parser.parse_args()
     if not arguments.problems:
         return summary()
-    keep_freed_memory()
-    warnings.simplefilter("ignore")
     label = arguments.label or " ".join(arguments.overrides) or "effort=1"
     for name in SETS.get(arguments.problems, arguments.problems.split(",")):
         store(rows := measure(name, arguments.overrides, label))

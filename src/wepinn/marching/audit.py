@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import torch
+from scipy.signal import find_peaks
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -21,6 +22,8 @@ CELLS = {1: (127, 509), 2: (17, 101, 101)}
 # A cell whose scaled state differs by more than STEP from a neighbour's is sampled more finely.
 SAMPLES, STEP, ROWS_AT_ONCE = 12, 0.03, 8
 QUICK = 31  # rows
+THIN = 1e-4  # the cell beside a side, whose state decides what crosses
+SIDE_TIMES = 2048  # at which the sides are searched for jumps
 PLACES = 96  # at which the residual along x is given
 SMALLEST_SHARE, FLAT = 0.15, 0.02
 
@@ -36,7 +39,11 @@ class Audit:
         window = window.respecified(replace(window.spec, crowding=()))
         usual_rows, *space = CELLS[window.dimension]
         self.window, self.solution, self.counts = window, solution, (rows or usual_rows, *space)
-        grid = Grid(tuple(cells(count, periodic=False) for count in self.counts))
+        time, *axes = (cells(count, periodic=False) for count in self.counts)
+        if not (window.periodic or window.problem.viscosity):
+            thin = torch.tensor([THIN, 1 - THIN], dtype=torch.float64)
+            axes = [axis.with_edges(thin) for axis in axes]
+        grid = Grid((time.with_edges(self._arrivals()), *axes))
         self.grid = grid.cut(junction_places(window)[0].tolist())
         self.scaled = self._scaled(self.grid.points())
         # Just after the start, since a seam itself belongs to the window before.
@@ -52,6 +59,16 @@ class Audit:
         return self.window.scale.encode(
             self.solution(points), self.window.survey.offset(points[1:])
         )
+
+    def _arrivals(self) -> Tensor:
+        """When jumps meet a side of a 1D box. The flux through it jumps then, so a row must end."""
+        if self.window.periodic or self.window.dimension > 1:
+            return torch.empty(0, dtype=torch.float64)
+        times = cell_centres((0, 1), SIDE_TIMES)
+        sides = self._scaled(mesh(times, times.new_tensor([THIN / 2, 1 - THIN / 2])))
+        changes = sides.diff(dim=1).abs().amax((0, 2))
+        peaks, _ = find_peaks(changes.numpy(), height=STEP, distance=SIDE_TIMES // 256)
+        return (times[peaks] + times[peaks + 1]) / 2
 
     def _samples(self) -> Tensor:
         """States (m, `SAMPLES`, t, x) across each cell, which differ only where a jump may lie.
@@ -95,8 +112,8 @@ class Audit:
         """The largest change of a total, net of what crosses the faces and of the source."""
         window, laws, x = self.window, self.laws, self.grid.points()[1:, 0]
         start = window.law.conservation(window.initial(x), window.place(at_time(0.0, x)))
-        widths = self.grid.axes[-1].edges.diff()
-        shares = widths * len(widths)
+        widths = mesh(*(axis.edges.diff() for axis in self.grid.axes[1:])).prod(0)
+        shares = widths * widths.numel()
         rates = torch.zeros_like(_totals(laws.density))
         if laws.source is not None:
             rates += _totals(laws.source * shares)
@@ -104,7 +121,7 @@ class Audit:
             rates += (1 - 2 * side) * _totals(flux[..., None])
         for (axis, side), state in window.resting.items():
             rates += (1 - 2 * side) * window.law.conservation(state[:, None]).fluxes[axis]
-        steps = rates[:, :-1] / self.counts[0]
+        steps = rates[:, :-1] * self.grid.axes[0].edges.diff()
         expected = _totals(start.density[:, None] * shares) + steps.cumsum(1) - steps / 2
         return float((_totals(laws.density * shares)[:, :-1] - expected).abs().max())
 
@@ -132,9 +149,12 @@ class Audit:
         return float((gains / _amplitudes(self.laws.density)).max())
 
     def _at_junctions(self) -> float:
-        """How much crosses junctions that should not, or should and does not."""
+        """How much crosses junctions that should not, or should and does not.
+
+        That shows on both sides. On one alone it is a thin layer, or else the bumps see it.
+        """
         misfit = self.laws.at_junctions
-        return 0.0 if misfit is None else float(misfit.abs().amax(2).mean(1).sum())
+        return 0.0 if misfit is None else float(misfit.abs().amin(2).mean(1).sum())
 
     def relative_entropy_violation(self) -> float:
         size = float(_amplitudes(self.laws.density).max()) * max(*self.window.speeds, 1)

@@ -7,6 +7,7 @@ What a window of a given length gets is in its base, `Resolution`.
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -19,7 +20,7 @@ from wepinn.problems.problem import Problem
 from wepinn.recipe import MAX_WINDOWS, Recipe
 from wepinn.scaling.box import fit_box
 from wepinn.scaling.spec import WindowSpec
-from wepinn.scaling.survey import Survey
+from wepinn.scaling.survey import SHORE, Survey
 
 # What one network can hold: so many times of decay, and waves that travel so much of the domain.
 DECAYS = 7.0
@@ -35,6 +36,8 @@ REFINING, SMOOTH_REFINING = 0.4, 1.0
 MOST_CROWDED, CROWDING_POWER = 0.5, 0.75  # the share of the cells; the power of the residual
 # From one window to the next, the length changes by at most these factors. A split is the least.
 SPLIT, SHRINK, GROW = 0.25, 0.7, 3.0
+LEAST_LOAD = 0.7  # of a full window's steps, which even the shortest gets
+UNAUDITED_TRAVEL = 0.7  # of the usual, where no audit would catch a window that is too long
 
 LEAST_STEPS = 100  # of a window, if typed steps are spread over windows that were not typed
 RESOLUTION_KEYS = {"grid.t", "grid.x", "basis.degree"}
@@ -87,18 +90,11 @@ class Controller(Resolution):
         return tuple(densities.round(2).tolist())  # so that last bits do not change the run
 
     def refined(self, spec: WindowSpec, residual: float) -> WindowSpec | None:
-        """The same window with a short finish, if it has had none and misses the target.
-
-        The residual says little of a viscous layer, or of the blur of a scalar jump that does not
-        sharpen itself: a contact, or a shock joined to a fan. Where those can occur, it gets one.
-        """
+        """The same window with a short finish, if it has had none and may miss the target."""
         most = self.effort.iterations(
             (SMOOTH_REFINING if spec.smooth else REFINING) * self.effort.work
         )
-        problem = self.problem
-        has_contacts = problem.has_straight_pieces or (problem.varies and problem.has_contacts)
-        is_unseen = spec.smooth or problem.has_inflection() or has_contacts
-        miss = math.inf if is_unseen else residual / self._target()
+        miss = math.inf if spec.smooth or self._audit_is_blind else residual / self._target()
         if miss <= 1 or spec.finish_steps or most < LEAST_ITERATIONS or not self._may_intervene():
             return None
         iterations = round(min(miss * LEAST_ITERATIONS, most))
@@ -175,8 +171,20 @@ class Controller(Resolution):
         return math.inf, (CONTACT_TRAVEL if self.problem.has_contacts else SYSTEM_TRAVEL) * crossing
 
     def _full_length(self, decay: float, travel: float) -> float:
-        """Waves may travel less far where no audit would catch a window that is too long."""
-        return min(DECAYS * decay, travel if self.measures else SHRINK * travel, self.t_end)
+        travel *= 1.0 if self.measures else UNAUDITED_TRAVEL
+        return min(DECAYS * decay, travel, self.t_end)
+
+    @cached_property
+    def _audit_is_blind(self) -> bool:
+        """Whether there can be large errors that leave little residual, as in a viscous layer.
+
+        They are the blur of a scalar jump that does not sharpen itself (a contact, or a shock
+        joined to a fan), and the speed of a thin film on dry ground.
+        """
+        problem, first = self.problem, self.survey.states[0]
+        has_contacts = problem.has_straight_pieces or (problem.varies and problem.has_contacts)
+        runs_dry = bool(problem.law.may_vanish) and bool(first.min() < SHORE * first.max())
+        return has_contacts or problem.has_inflection() or runs_dry
 
     def _target(self) -> float:
         return TARGET / self.effort.accuracy
@@ -192,7 +200,7 @@ class Controller(Resolution):
         They go with its length, so the cost of a run does not jump when it gains a window.
         """
         full = FULL_STEPS[self.problem.law.dimension]
-        return self.effort.steps(max(full * max(load, SHRINK), part))
+        return self.effort.steps(max(full * max(load, LEAST_LOAD), part))
 
 
 def _lets_waves_out(survey: Survey) -> bool:

@@ -135,10 +135,9 @@ class Marcher:
             loss = self.finish.step(moment.step - moment.steps)
             self.method.last_terms = terms | {"finish": torch.tensor(loss)}
         if moment.step + 1 == self.spec.steps:
-            if self.finish:
-                self._keep_the_better(self.finish)
+            audit = self._keep_the_better(self.finish) if self.finish else None
             if self.measures:
-                self._judge()
+                self._judge(float((self._audit() if audit is None else audit)[0]))
 
     def _reach_window(self, step: int) -> Moment:
         has_been_here = step == 0 and (self.spec.discarded or self.spec.finish_kept)
@@ -172,16 +171,18 @@ class Marcher:
         last = Schedule(self.plan, self.head_start.step).stops[len(self.finished)] - 1
         return LBFGS(setup, method.network, lambda index: method.loss(last - index))
 
-    def _keep_the_better(self, finish: Finish) -> None:
-        """A finish must not leave a worse audit than it found."""
+    def _keep_the_better(self, finish: Finish) -> Tensor:
+        """A finish must not leave a worse audit than it found. Returns that of what is kept."""
         network, self.finish = self.method.network, None
         found, before = weights_of(network), self._audit()
         set_weights(network, self._agreed(finish.state["weights"]))
         self._respecify(finish_kept=True)
         after = self._audit()
-        if not (after[0] <= before[0] and after.sum() <= before.sum()):
-            set_weights(network, found)
-            self._respecify(finish_kept=False)
+        if after[0] <= before[0] and after.sum() <= before.sum():
+            return after
+        set_weights(network, found)
+        self._respecify(finish_kept=False)
+        return before
 
     def _audit(self) -> Tensor:
         """The relative residual and, if the method knows of it, the violation of entropy."""
@@ -190,9 +191,9 @@ class Marcher:
         figures = torch.tensor([audit.relative_residual(), violation])
         return self._agreed(figures.nan_to_num(torch.inf, torch.inf))
 
-    def _judge(self) -> None:
+    def _judge(self, residual: float) -> None:
         """Plan the rest of the run from the audit of the window that has just ended."""
-        controller, done, residual = self.controller, len(self.finished), float(self._audit()[0])
+        controller, done = self.controller, len(self.finished)
         self._respecify(residual=residual)
         if refined := controller.refined(self.spec, residual):
             self._respecify(**vars(refined))

@@ -15,6 +15,7 @@ from wepinn.problems.coefficients import flux_of
 from wepinn.problems.godunov import allowed, crossing, turning_states
 from wepinn.problems.laws.base import Law
 from wepinn.problems.reach import BESIDE_JUNCTION
+from wepinn.scaling.box import tolerance
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.states import StateScale
 from wepinn.scaling.survey import Survey
@@ -26,6 +27,7 @@ WIDEST_RAMP, WIDEST_AT_SEAM = 0.04, 0.07
 SMALLEST_RISE, TALL_RISE = 0.05, 0.25
 # A jump is one wave if the Rankine-Hugoniot condition holds to this fraction.
 ONE_WAVE = 0.15
+CLEAR_WAY = 0.15  # of the box
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,8 @@ def find_fronts(survey: Survey, frame: Frame, scale: StateScale) -> list[Front]:
         for jump in _jumps(survey, frame)
         if all(abs(jump.position - other.position) > BESIDE_JUNCTION for other in beside)
     ]
-    steps += beside
+    for step in beside:
+        steps += _waves(survey, frame, step) if _meets_no_wave(survey, frame, step) else [step]
     for ramp in _ramps(survey, frame, scale):
         near = 4 * ramp.width + 2 / SAMPLES
         if all(abs(ramp.position - other.position) > near for other in steps):
@@ -115,6 +118,14 @@ def _beside_junctions(survey: Survey, frame: Frame) -> Iterator[Step]:
             is_passed = (flux(sides)[side] - level[0]).abs() <= 1e-3 * (fluxes.max() - fluxes.min())
             trace = state if is_passed else states[misses.argmin(), None]
             yield Step((position - origin) / length, 0.0, *(trace, state)[::inward], inward)
+
+
+def _meets_no_wave(survey: Survey, frame: Frame, step: Step) -> bool:
+    """Whether a junction's wave runs into a constant state, so that a shock keeps its speed."""
+    ahead = step.position + step.inward * torch.linspace(BESIDE_JUNCTION, CLEAR_WAY, 64).double()
+    ahead = ahead.clamp(0, 1) if survey.problem.ends else ahead % 1
+    states = survey.profile(frame.origin[0] + frame.length[0] * ahead[None])
+    return bool(states.max() - states.min() <= tolerance(survey) * np.ptp(survey.states.numpy()))
 
 
 def _ramps(survey: Survey, frame: Frame, scale: StateScale) -> Iterator[Step]:

@@ -1,5 +1,6 @@
 """Raises the effort until the error, estimated from successive levels, is below a tolerance."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,9 +12,7 @@ from wepinn.methods.base import Method
 
 SEED_STRIDE = 7919
 RATIO, MOST_EFFORT = 4, 64  # from one level to the next; the cap
-# The error of a level, as a share of its distance from the level before, which is mostly the
-# error of that one.
-SHARE_OF_DISTANCE = 0.35
+WORSE = 2.0  # a finer level with so many times the residual is not kept
 
 
 class Level(NamedTuple):
@@ -80,10 +79,21 @@ def converge(
     return best
 
 
+def share_of_distance(residual: float, other_residual: float) -> float:
+    """A level's error, over its distance from another level.
+
+    Errors e and e' are taken to be in the ratio of the audits' residuals, and to be independent,
+    so that the distance is sqrt(e^2 + e'^2).
+    """
+    return residual / math.hypot(residual, other_residual) if residual else 0.0
+
+
 def _better(coarse: Level, fine: Level) -> Level:
-    """The finer, unless its audit is worse. Then their whole distance counts against the other."""
-    residuals = [level.solution.diagnostics["relative_residual"] for level in (coarse, fine)]
-    kept, share = (fine, SHARE_OF_DISTANCE) if residuals[1] <= 2 * residuals[0] else (coarse, 1.0)
+    """The finer, unless its audit is far worse."""
+    residual, finer = (level.solution.diagnostics["relative_residual"] for level in (coarse, fine))
+    kept, share = fine, share_of_distance(finer, residual)
+    if not finer <= WORSE * residual:
+        kept, share = coarse, 1.0
     kept.solution.estimated_error = {
         name: share * (relative_error(coarse.solution.u[..., i], fine.solution.u[..., i], 1) or 0.0)
         for i, name in enumerate(kept.solution.names)

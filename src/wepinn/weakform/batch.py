@@ -43,7 +43,7 @@ class Batch(nn.Module):
         """``even`` is the window's grid number ``index``, before its cells are crowded."""
         super().__init__()
         self.index, self.shard = index, shard
-        self.grid = even.crowded(window.crowding)
+        self.grid = even.crowded(window.crowding).touching(_walls(window))
         self.is_crowded = window.crowding is not None
         self.rows = self.shard.rows(len(self.grid.times()))
         self.grid_law, self.smooth = GridLaw(window, self.grid, self.rows), window.spec.smooth
@@ -103,3 +103,9 @@ class Batch(nn.Module):
     def mean(self, values: Tensor) -> Tensor:
         """The mean over the whole box, across ranks, of values (..., t, x[, y]); shape (...)."""
         return self.shard.sum((values * self.volumes).flatten(-self.volumes.ndim).sum(-1))
+
+
+def _walls(window: Window) -> list[tuple[int, int]]:
+    """As (axis, side). A source or a bed needs the centre of each cell."""
+    ends = window.survey.ends() if window.problem.conserves else []
+    return [(axis, side) for axis, side, end in ends if end.kind == "wall"]

@@ -1,6 +1,6 @@
 """Tensor-product quadrature on the unit box. Axis 0 is time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
@@ -13,6 +13,7 @@ from wepinn.problems.domain import mesh
 
 SHIFTS = 12  # of each training grid
 GRADING = (-0.5, -0.125, 0.0, 0.125, 0.5)  # the edges around a cut, in cells
+NEAR_SIDE = 0.1  # of the way to the cell's centre
 
 _gauss = cache(np.polynomial.legendre.leggauss)
 
@@ -36,6 +37,13 @@ class Axis:
         """The weight of each point for each of k functions, with shape (k, n)."""
         at_nodes = functions(self.nodes.flatten()).unflatten(1, self.nodes.shape)
         return (at_nodes * self.weights).sum(2)
+
+    def with_edges(self, more: Tensor) -> "Axis":
+        """The same cells, but parted at these places."""
+        if not len(more):
+            return self
+        edges = torch.cat([self.edges, more]).unique()
+        return replace(_between(edges, self.resolution, self.nodes.shape[1]), is_even=False)
 
 
 def cells(count: int, periodic: bool, offset: float = 0.0, order: int = 8) -> Axis:
@@ -102,6 +110,19 @@ class Grid:
         edges = torch.cat([axis.edges[[0, -1]], axis.edges[1:-1][is_clear], added]).unique()
         graded = _between(edges, axis.resolution, axis.nodes.shape[1])
         return Grid((time, replace(graded, is_even=False)))
+
+    def touching(self, sides: Iterable[tuple[int, int]]) -> "Grid":
+        """The cell beside each (space axis, side) takes its state from close to that side.
+
+        The flux through the side comes of that state. From the cell's centre it would be of first
+        order, as if the side lay half a cell further in.
+        """
+        axes = list(self.axes)
+        for axis, side in sides:
+            points = axes[1 + axis].points.clone()
+            points[-side] = side + NEAR_SIDE * (points[-side] - side)
+            axes[1 + axis] = replace(axes[1 + axis], points=points)
+        return Grid(tuple(axes))
 
     def stretch(self, even: "Grid") -> Tensor:
         """How much wider each cell along x is than in the grid that this one was crowded from."""

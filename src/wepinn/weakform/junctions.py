@@ -65,7 +65,7 @@ class Junctions(nn.Module):
 
 def cells_beside(window: Window, centres: Tensor) -> Tensor:
     """The cells (2, n) whose ``centres`` lie next to each junction."""
-    places = junction_places(window)[0]
+    places = junction_places(window)[0].contiguous()
     if window.periodic:
         after = torch.bucketize(centres[0] + (places - centres[0]) % 1, centres)
         return torch.stack([after - 1, after]) % len(centres)
