@@ -129,7 +129,7 @@ def test_two_metrics_give_the_trials_that_none_beats_in_both(command, trials):
 def test_the_optuna_example_outlasts_a_real_divergence_and_resumes(tmp_path):
     example = ["--config-dir", EXAMPLES, "experiment=optuna", *QUICK, f"hydra.sweep.dir={tmp_path}"]
     example += ["hydra.sweeper.n_trials=3", "optimizer.lr=choice(0.01,1e30)"]
-    example += ["hydra.sweeper.sampler.seed=1"]
+    example += ["hydra.sweeper.sampler.seed=3"]
     output = run(*example)
     rows = pd.read_csv(tmp_path / "results.csv")
     assert set(rows["status"]) == {"finished", "failed"}, output
