@@ -66,7 +66,7 @@ def measure(name):
     solution = wepinn.solve(problem, settings=settings, progress=False)
     seconds = time.process_time() - start
     error = 100 * abs(solution(t, x)[..., 0] - exact).sum() / abs(exact).sum()
-    return {"run": name, "rel_l1": error, "windows": len(solution.seams) - 1, "seconds": seconds}
+    return {"run": name, "rel_l1": error, "seconds": seconds}
 
 
 def main():

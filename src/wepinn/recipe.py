@@ -12,7 +12,7 @@ from wepinn.weakform.projection import PROJECTIONS
 
 # Raise this whenever the same settings come to train differently, or a checkpoint holds other
 # state. Older checkpoints then carry on from their weights, instead of resuming exactly.
-REVISION = 4
+REVISION = 5
 FINISHES = ("auto", "none", "lbfgs", "gauss_newton")
 MAX_EFFORT = 1000
 MAX_WINDOWS = 1000

@@ -201,3 +201,12 @@ def test_a_full_disk_gets_one_line_and_the_run_goes_on_later(tmp_path, monkeypat
     assert "Traceback" not in caplog.text
     monkeypatch.undo()
     assert job(tmp_path).status == "finished"
+
+
+def test_weights_from_a_release_with_another_default_width_still_start_a_run():
+    problem = wepinn.Problem(wepinn.Burgers(), "sin(2*pi*x)", t_end=0.1)
+    narrow = wepinn.solve(problem, recipe="smoke", settings={"network.width": 8}, progress=False)
+    model = wepinn.build(problem, init_from=narrow)
+    assert wepinn.evaluate(model).u == pytest.approx(narrow.u, abs=1e-5)
+    with pytest.raises(wepinn.InputError, match="do not fit this network"):
+        wepinn.build(problem, init_from=narrow, settings={"network.width": 12})

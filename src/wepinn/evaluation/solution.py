@@ -128,7 +128,8 @@ class Solution:
     @cached_property
     def bed(self) -> np.ndarray | None:
         """The height (x[, y]) of the bed under shallow water, or None if there is none."""
-        heights = self._field.offset(mesh(*self._layout.grid()[1])) if len(self.names) > 1 else None
+        ground = self._field.ground
+        heights = ground.bed(mesh(*self._layout.grid()[1])) if ground else None
         return None if heights is None else heights.numpy()
 
     def animate(self, path: str | Path) -> None:

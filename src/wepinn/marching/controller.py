@@ -18,7 +18,7 @@ from wepinn.marching.resolution import Resolution
 from wepinn.marching.time_scales import crossing_time, data_jumps, decay_time
 from wepinn.problems.problem import Problem
 from wepinn.recipe import MAX_WINDOWS, Recipe
-from wepinn.scaling.box import fit_box
+from wepinn.scaling.box import disturbed_share
 from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.survey import SHORE, Survey
 
@@ -26,7 +26,8 @@ from wepinn.scaling.survey import SHORE, Survey
 DECAYS = 7.0
 SCALAR_TRAVEL, SYSTEM_TRAVEL = 0.85, 0.45
 CONTACT_TRAVEL = 0.28  # contacts blur, and nothing steepens them again
-PLANE_TRAVEL, HELD_TRAVEL = 0.25, 0.095  # the latter for a system that keeps all its waves
+MOST_DAMPINGS = 8.0  # by so much at most does friction or relaxation lengthen a window
+PLANE_TRAVEL = 0.25  # of the part of the domain that holds waves
 # The share of the recipe's steps that such a full window takes, by dimension.
 FULL_STEPS = {1: 0.75, 2: 0.55}
 # The audit's residual that lengths aim at, and how many times that has a window split.
@@ -164,11 +165,13 @@ class Controller(Resolution):
         """The time of decay, and the longest that waves may travel. Either may be infinite."""
         crossing, has_ends = crossing_time(survey), bool(self.problem.ends or self.problem.varies)
         if self.problem.law.dimension > 1:
-            is_held = not (survey.scalar or _lets_waves_out(survey))
-            return math.inf, (HELD_TRAVEL if is_held else PLANE_TRAVEL) * crossing
+            return math.inf, PLANE_TRAVEL * disturbed_share(survey) * crossing
         if survey.scalar:
             return decay_time(survey), SCALAR_TRAVEL * crossing if has_ends else math.inf
-        return math.inf, (CONTACT_TRAVEL if self.problem.has_contacts else SYSTEM_TRAVEL) * crossing
+        travel = (CONTACT_TRAVEL if self.problem.has_contacts else SYSTEM_TRAVEL) * crossing
+        # Waves that friction damps on their way leave a smooth flow, of which a network holds more.
+        dampings = travel * float(survey.damping.max())
+        return math.inf, travel * (min(dampings, MOST_DAMPINGS) if dampings > 1 else 1)
 
     def _full_length(self, decay: float, travel: float) -> float:
         travel *= 1.0 if self.measures else UNAUDITED_TRAVEL
@@ -201,15 +204,6 @@ class Controller(Resolution):
         """
         full = FULL_STEPS[self.problem.law.dimension]
         return self.effort.steps(max(full * max(load, LEAST_LOAD), part))
-
-
-def _lets_waves_out(survey: Survey) -> bool:
-    """Whether they reach an end that is no wall."""
-    resting = fit_box(survey, follow_waves=True).resting
-    return any(
-        end.kind not in ("wall", "joined") and (axis, side) not in resting
-        for axis, side, end in survey.ends()
-    )
 
 
 def seams_of(plan: list[WindowSpec]) -> list[float]:

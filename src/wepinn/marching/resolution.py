@@ -22,6 +22,7 @@ PLANE_CELLS, SMOOTH_PLANE_CELLS = 1.35, 1.7
 # A viscous layer is resolved if at most this many of its width span the domain.
 LAYER_CELLS = {1: 1500, 2: 50}
 LEAST_CRESTS, OFFSET_OCTAVES, MOST_OCTAVES = 3, 3, 4
+CROSSING_OCTAVES = 2  # the waves of a 2D system cross each other, whatever its data
 
 
 class Resolution:
@@ -106,7 +107,7 @@ class Resolution:
     def _octaves(self) -> int:
         """A small network learns short waves slowly, so sinusoids up to theirs become inputs."""
         if self.problem.law.dimension > 1:
-            return 0
+            return 0 if self.survey.scalar else CROSSING_OCTAVES
         count = crests(self.survey)
         for_data = min(count.bit_length(), MOST_OCTAVES) if count >= LEAST_CRESTS else 0
         return max(for_data, OFFSET_OCTAVES if self.problem.offset else 0)

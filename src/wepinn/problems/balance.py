@@ -95,6 +95,15 @@ def read_viscosity(law: Law) -> float:
     return viscosity
 
 
+def mean_slope(x: Tensor, bed: Tensor, depth: Tensor) -> float:
+    """As much of the bed's slope as the water's surface shares. All have shape (n,)."""
+    is_wet = depth > 0 if (depth > 0).sum() > 1 else depth >= 0
+    of_bed = np.polyfit(x, bed, 1)[0]
+    of_surface = np.polyfit(x[is_wet], (bed + depth)[is_wet], 1)[0]
+    slope = float(np.clip(of_surface, min(of_bed, 0), max(of_bed, 0)))
+    return slope if abs(slope) > 1e-6 * abs(of_bed) else 0.0
+
+
 def states_under_source(
     coefficients: Coefficients,
     source: Callable[[Tensor, Tensor], Tensor],

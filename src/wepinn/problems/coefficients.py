@@ -41,6 +41,8 @@ class Coefficients:
         self.junctions: list[Junction] = []
         self.switches: list[float] = []
         """The times at which the law jumps."""
+        self.tilt = 0.0
+        """The mean slope that is taken off a bed, since it acts as a source instead."""
         self.is_steady = True
         self._drifts = False  # whether it also changes with time between switches
         if stated:
@@ -58,7 +60,8 @@ class Coefficients:
         for position, before, after in self.junctions:
             x = x.masked_fill((before < x) & (x < position), before)
             x = x.masked_fill((position <= x) & (x < after), after)
-        return torch.stack([field(torch.cat([t, x])) for field in self._fields]).to(points)
+        values = torch.stack([field(torch.cat([t, x])) for field in self._fields])
+        return (values - self.tilt * (x - start) if self.tilt else values).to(points)
 
     def law_with(self, values: Tensor | None) -> Law:
         """The law with ``values`` (c, ...) for its parameters. They broadcast against states."""

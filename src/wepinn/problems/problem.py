@@ -86,7 +86,7 @@ class Problem:
         self.varies = bool(self.coefficients.parameters)
         """Whether the flux depends on t or x. Only a law from `law_at` can then be called."""
         self.bed = self._bed if self.coefficients and not self.varies else None
-        """For shallow water, maps points (d, ...) to the bed's heights (...)."""
+        """For shallow water, maps points (d, ...) to the bed's heights (...), less any tilt."""
 
         self.profile = continue_profile(own_profile, self.boundary == "periodic", self.intervals)
         count = SAMPLES[law.dimension]
@@ -99,6 +99,7 @@ class Problem:
         self.samples = self.profile(points)
         """The initial states at many evenly spaced points, with shape (m, n)."""
         checks.check_values(law, law.variables, self.samples)
+        self._take_tilt_as_source(points)
         where, states = (points, self.samples) if self.varies else (nodes, at_nodes)
         checks.warn_beyond_bounds(self.law_at(at_time(0.0, where)), law.variables, states)
         self.ends = build_ends(
@@ -146,6 +147,15 @@ class Problem:
 
     def _read_coefficients(self, run: Conventions) -> Coefficients:
         return Coefficients(self.law, self.domain, self.boundary == "periodic", run)
+
+    def _take_tilt_as_source(self, points: Tensor) -> None:
+        """A channel's water follows its mean slope, which friction balances. A lake's is level."""
+        law, is_channel = self.law, self.knows_initial and self.boundary != "periodic"
+        if not (self.bed and getattr(law, "manning", 0) and is_channel and law.dimension == 1):
+            return
+        if tilt := balance.mean_slope(points[0], self.bed(points), self.samples[0]):
+            self.coefficients.tilt = tilt
+            self._sources.append(lambda water, state, _: water.bed_source(state, tilt, 0))
 
     def _bed(self, x: Tensor) -> Tensor:
         return self.coefficients(at_time(0.0, x))[0]

@@ -80,6 +80,8 @@ class Ground:
     intervals: list[Interval]
     heights: list[Any] | None = None
     """The bed at the corners of an even grid over ``intervals``, or None if it is flat."""
+    tilt: float = 0.0
+    """The slope along x that has been taken off those heights."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Ground | None":
@@ -87,14 +89,20 @@ class Ground:
             return None
         corners = nodes(problem.intervals, TABLE_CELLS[problem.law.dimension])
         heights = problem.bed(corners).tolist() if problem.bed else None
-        return cls(DRY * float(Survey(problem).states[0].max()), problem.intervals, heights)
+        dry = DRY * float(Survey(problem).states[0].max())
+        return cls(dry, problem.intervals, heights, problem.coefficients.tilt)
 
     @cached_property
     def _table(self) -> Tensor:
         return torch.tensor([self.heights], dtype=torch.float64)
 
     def height(self, points: Tensor) -> Tensor | None:
-        """The bed's height (...) at points (d, ...)."""
+        """The bed's height (...) at points (d, ...), less its tilt."""
         if self.heights is None:
             return None
         return interpolate(self._table, unit_points(points, self.intervals))[0]
+
+    def bed(self, points: Tensor) -> Tensor | None:
+        """As the user gave it."""
+        height = self.height(points)
+        return None if height is None else height + self.tilt * (points[0] - self.intervals[0][0])

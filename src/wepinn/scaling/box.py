@@ -64,6 +64,16 @@ def fit_box(survey: Survey, follow_waves: bool) -> Box:
     return Box(Frame(survey.start, survey.duration, origin, length, drift), resting)
 
 
+def disturbed_share(survey: Survey) -> float:
+    """How much of the domain the starting state's waves span, along the axis that has most."""
+    calm, shares = _calm_ends(survey), []
+    for axis, (start, end) in enumerate(survey.problem.intervals):
+        rest = [calm.get((axis, side)) for side in (0, 1)]
+        low, high = _with_margin(_reach(survey, axis, rest, (0, 0), 0.0), end - start)
+        shares.append((high - low) / (end - start))
+    return min(max(shares), 1)
+
+
 def _may_travel(survey: Survey, unreached: tuple[bool, bool]) -> bool:
     """A travelling box ignores the ends, which changes nothing if they are open or not reached."""
     ends = survey.problem.ends[0]

@@ -1,6 +1,7 @@
 """What the data tell of a stretch of time before it is solved, in the user's units."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -20,6 +21,7 @@ TIMES = 1024
 EDGE_STRIDE = 16
 SHORE = 1e-3  # the first variable counts as absent below this share of its greatest value
 SOURCE_POINTS = 512
+NUDGE = 1e-6  # of a density, for a slope by differences
 
 
 class Survey:
@@ -71,6 +73,23 @@ class Survey:
     @property
     def span(self) -> Interval:
         return self.start, self.start + self.duration
+
+    @cached_property
+    def damping(self) -> Tensor:
+        """The usual rate (m,) at which the source takes back a change of each conserved density."""
+        if not (self.problem.has_source and self.law.is_closed):
+            return self.states.new_zeros(len(self.states))
+        x, states = (rows.flatten(1)[:, ::EDGE_STRIDE] for rows in (self.points, self.samples))
+        law, points = self.law, at_time(float(self.times[0]), x)
+        densities = law.conserved(states)
+        nudges = NUDGE * torch.diag(law.conserved(self.states).abs().amax(1) + 1e-300)
+
+        def source(row: int, change: Tensor) -> Tensor:
+            state = law.primitive(densities + change[:, None])
+            return cast(Tensor, self.problem.source(state, points))[row]
+
+        rates = [(source(i, 0 * n) - source(i, n)) / n[i] for i, n in enumerate(nudges)]
+        return torch.stack(rates).nan_to_num(0, 0, 0).median(1).values.clamp(min=0)
 
     def first_law(self, x: Tensor) -> Law:
         """The law at places (d, ...), just after the start."""
