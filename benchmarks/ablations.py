@@ -13,23 +13,24 @@ from benchmarks.common import RESULTS, train
 from benchmarks.generated import generated, planes
 
 PROBLEMS = generated(8100) | planes(8100)
-PLANE_EFFORT = "effort=0.25"  # a run in 2D takes minutes by default
+PLANE_EFFORT = "effort=0.15"  # a run in 2D takes minutes by default
 CONTROLLER, RESOLUTION = "wepinn.marching.controller", "wepinn.marching.resolution"
 # By rule: the problems on which it acts, and the name and the value that switch it off.
 RULES = {
     "fronts": ("lwr_pwc tube", "wepinn.scaling.window.find_fronts", lambda *_: []),
-    "stages": ("burgers_fourier lwr_pwc bores", f"{RESOLUTION}.STAGES", (1.0, 1.0, 1.0)),
+    "stages": ("burgers_fourier lwr_pwc", f"{RESOLUTION}.STAGES", (1.0, 1.0, 1.0)),
     "short_rows": ("road slosh", f"{RESOLUTION}.SHORT_ROWS", 1.0),
     "sinusoids": ("burgers_fourier burgers_trig", f"{RESOLUTION}.MOST_OCTAVES", 0),
-    "steepening": ("bores slosh pulse", f"{RESOLUTION}.Resolution._steepening", lambda *_: 1.0),
+    "steepening": ("bores pulse", f"{RESOLUTION}.Resolution._steepening", lambda *_: 1.0),
     "crowding": ("lwr_pwc bores slosh", f"{CONTROLLER}.MOST_CROWDED", 0.0),
     "contact_travel": ("pulse", f"{CONTROLLER}.CONTACT_TRAVEL", 0.45),
     "seams_at_jumps": ("road", f"{CONTROLLER}.data_jumps", lambda _: []),
-    "refining": ("cubic bores slosh", f"{CONTROLLER}.Controller.refined", lambda *_, **__: None),
-    "plane_cells": ("blot splash", f"{RESOLUTION}.PLANE_CELLS", 1.0),
+    "refining": ("cubic slosh", f"{CONTROLLER}.Controller.refined", lambda *_, **__: None),
+    "plane_cells": ("blot", f"{RESOLUTION}.PLANE_CELLS", 1.0),
     "smooth_plane_cells": ("dunes", f"{RESOLUTION}.SMOOTH_PLANE_CELLS", 1.35),
-    "held_travel": ("splash", f"{CONTROLLER}.HELD_TRAVEL", 0.25),
-    "skipping": ("blot splash", "wepinn.weakform.batch.Skipping.of", lambda *_: None),
+    "share_of_plane": ("splash", f"{CONTROLLER}.disturbed_share", lambda _: 1.0),
+    "plane_sinusoids": ("splash", f"{RESOLUTION}.CROSSING_OCTAVES", 0),
+    "skipping": ("splash", "wepinn.weakform.batch.Skipping.of", lambda *_: None),
 }
 TABLE = RESULTS / "ablations.csv"
 COLUMNS = ["without", "problem", "rel_l1", "seconds"]

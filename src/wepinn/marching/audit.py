@@ -141,14 +141,12 @@ class Audit:
         """How much of a density appears or vanishes locally, over that density's amplitude.
 
         The L1 norm of a residual bounds the L1 error that it causes in a scalar law. Averages over
-        bumps keep the quadrature's noise at shocks out of it. What a source such as friction damps
-        does not add up over the whole window, and counts less.
+        bumps keep the quadrature's noise at shocks out of it.
         """
         counts = [min(self.counts[0] // 3, 8), *[32] * self.window.dimension]
         gains = self.coefficients(bumps(counts, self.window.periodic)).abs().flatten(1).sum(1)
         gains = gains / _overlap(len(counts)) + self._at_junctions()
-        dampings = (self.window.survey.damping * self.window.frame.duration).clamp(min=1)
-        return float((gains / dampings / _amplitudes(self.laws.density)).max())
+        return float((gains / _amplitudes(self.laws.density)).max())
 
     def _at_junctions(self) -> float:
         """How much crosses junctions that should not, or should and does not.

@@ -53,6 +53,10 @@ class ScaledSystemLaw(ScaledLaw):
         # Small waves on a large background cancel too many digits for single precision.
         background = self.middle.conservation.density.abs()
         self.needs_double = bool((self.conserved_unit < 0.03 * background).any())
+        # What a source damps does not add up over the window, and must not drown the other terms.
+        dampings = (survey.damping * frame.duration).clamp(min=1)
+        self.conserved_unit *= dampings
+        self.entropy_unit *= dampings.max()
 
     def averaged(
         self, z: Tensor, average: Average, place: Place = ANYWHERE, with_entropy: bool = True
