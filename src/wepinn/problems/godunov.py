@@ -34,10 +34,9 @@ def godunov(flux: Flux, left: Tensor, right: Tensor, turns: Tensor) -> Tensor:
     """The least of the flux between the states (...) if left <= right, and else the greatest."""
     low, high = torch.minimum(left, right), torch.maximum(left, right)
     turns = turns.view(len(turns), *[1] * (low.ndim + 1 - turns.ndim), *turns.shape[1:])
-    least, greatest = flux(torch.cat([low[None], high[None], turns.clamp(low, high)])).aminmax(
-        dim=0
-    )
-    return torch.where(left <= right, least, greatest)
+    fluxes = flux(torch.cat([low[None], high[None], turns.clamp(low, high)]))
+    # Not aminmax, which has no derivative in torch 2.8.
+    return torch.where(left <= right, fluxes.amin(0), fluxes.amax(0))
 
 
 def allowed(flux: Flux, sides: Tensor, turns: Tensor, limits: Interval, convex: bool) -> Tensor:

@@ -59,7 +59,8 @@ class Probe:
                 torch.autograd.grad(row.sum(), outputs, retain_graph=True, materialize_grads=True)
                 for row in values
             ]
-        pull = [torch.stack(part).to(self.precision) for part in zip(*pulls, strict=True)]
+        # In torch 2.8, a gradient that is materialised as zeros asks for a gradient itself.
+        pull = [torch.stack(part).detach().to(self.precision) for part in zip(*pulls, strict=True)]
         return Rows(values.detach().T, self._gradients(self._inputs(points), pull))
 
     def all(self, function: Callable[[Branches], Tensor], points: Tensor) -> Rows:
