@@ -203,6 +203,7 @@ def test_a_full_disk_gets_one_line_and_the_run_goes_on_later(tmp_path, monkeypat
     assert job(tmp_path).status == "finished"
 
 
+@pytest.mark.filterwarnings("ignore:Do not trust")
 def test_weights_from_a_release_with_another_default_width_still_start_a_run():
     problem = wepinn.Problem(wepinn.Burgers(), "sin(2*pi*x)", t_end=0.1)
     narrow = wepinn.solve(problem, recipe="smoke", settings={"network.width": 8}, progress=False)

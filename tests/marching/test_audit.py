@@ -11,7 +11,7 @@ from wepinn.training.tolerance import share_of_distance
 
 
 def test_a_bore_that_comes_back_from_a_wall_leaves_almost_no_residual():
-    """Depths 1, 1.5 and 2.1267 meet Rankine and Hugoniot's conditions for g = 1."""
+    """The three depths meet the shock conditions for g = 1."""
 
     def step(low, high):
         return (high - low) * ((low + high) / (2 * low * high)) ** 0.5
@@ -70,4 +70,4 @@ def test_uniform_flow_down_a_channel_is_constant_to_the_network_and_a_lake_stays
 def test_the_estimate_is_exact_for_independent_errors_in_the_ratio_of_the_residuals(ratio):
     coarse, fine = torch.randn(2, 100_000) * tensor([[1], [ratio]])
     estimate = share_of_distance(ratio, 1.0) * (coarse - fine).abs().mean()
-    assert estimate == pytest.approx(fine.abs().mean(), rel=0.02)
+    assert estimate.item() == pytest.approx(fine.abs().mean().item(), rel=0.02)

@@ -23,7 +23,7 @@ CELLS = {1: (127, 509), 2: (17, 101, 101)}
 SAMPLES, STEP, ROWS_AT_ONCE = 12, 0.03, 8
 QUICK = 31  # rows
 THIN = 1e-4  # the cell beside a side, whose state decides what crosses
-SIDE_TIMES = 2048  # at which the sides are searched for jumps
+SIDE_TIMES = 8192  # at which the sides are searched for jumps
 PLACES = 96  # at which the residual along x is given
 SMALLEST_SHARE, FLAT = 0.15, 0.02
 
