@@ -3,6 +3,7 @@
 import signal
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from helpers import QUICK, interrupted_at, record
 
@@ -34,6 +35,9 @@ def test_sigusr1_saves_and_requeues_and_the_script_resumes_in_its_folder(
     assert "Resuming" in command(*RUN)[1]
     (folder,) = Path("outputs").glob("2*")
     assert record(folder)["status"] == "finished"
+    seconds = pd.read_csv(folder / "history.csv")["seconds"]
+    assert seconds.is_monotonic_increasing
+    assert seconds.iloc[-1] == pytest.approx(record(folder)["train_seconds"])
 
 
 def test_sigusr1_before_training_waits_for_the_first_step(command, asked, monkeypatch):

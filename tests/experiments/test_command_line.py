@@ -89,7 +89,7 @@ def test_a_killed_run_resumes_to_the_same_result_under_the_same_wandb_id(tmp_pat
     assert len({path.name.split("-")[-1] for path in folder.glob("wandb/offline-run-*")}) == 1
     pd.testing.assert_frame_equal(
         *(
-            pd.read_csv(f / "history.csv").drop(columns="train_seconds")
+            pd.read_csv(f / "history.csv").drop(columns=["seconds", "train_seconds"])
             for f in (folder, tmp_path / "unbroken")
         )
     )

@@ -135,7 +135,7 @@ class Job:
                     log.info("Training on from the weights in solution.npz.")
                 warn_if_long(self.method)
                 scorer_of(self.method)
-                self.history = HistoryLogger(self.folder.history)
+                self.history = HistoryLogger(self.folder.history, lambda: self.checkpointer.seconds)
                 if not self.start.checkpoint:
                     self.history.forget_after(self.method.marcher.head_start.step)
                 # The record first: a finished one must never stand beside a new config.
@@ -214,6 +214,7 @@ class Job:
         record = self._record(
             "finished",
             planned_steps=self.method.planned_steps,
+            weights=sum(p.numel() for p in self.method.parameters() if p.requires_grad),
             reference=scorer.reference_name,
             metrics=solution.metrics,
             diagnostics=solution.diagnostics,

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -22,14 +22,18 @@ class PlainLogger(Logger):
 
 
 class HistoryLogger(PlainLogger):
-    """One row for each logged step. Steps that a resumed run repeats replace their rows."""
+    """One row for each logged step. Steps that a resumed run repeats replace their rows.
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    ``clock`` gives the column ``seconds``: the training time so far, over all attempts.
+    """
+
+    def __init__(self, path: Path, clock: Callable[[], float] | None = None) -> None:
+        self.path, self.clock = path, clock
         self.rows: dict[int, dict[str, Any]] = _sound_rows(path) if path.exists() else {}
 
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
-        self.rows.setdefault(step or 0, {"step": step}).update(metrics)
+        time = {"seconds": self.clock()} if self.clock else {}
+        self.rows.setdefault(step or 0, {"step": step}).update(time, **metrics)
 
     def forget_after(self, step: int) -> None:
         self.rows = {logged: row for logged, row in self.rows.items() if logged <= step}

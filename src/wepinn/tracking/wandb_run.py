@@ -63,7 +63,7 @@ class WandbRun:
                 _end_service()  # until then, the failed attempt holds the id
                 self._start("offline", options)
         for row in history:
-            self.log_metrics(row, row["step"])
+            self.log_metrics({k: v for k, v in row.items() if k != "seconds"}, row["step"])
 
     def _start(self, mode: Any, options: dict[str, Any]) -> None:
         import wandb
