@@ -1,6 +1,7 @@
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
-EXPERIMENTS := $(basename $(notdir $(wildcard conf/experiment/*.yaml)))
+# `make benchmark` is a target of its own, and not experiment=benchmark.
+EXPERIMENTS := $(filter-out benchmark,$(basename $(notdir $(wildcard conf/experiment/*.yaml))))
 
 .DEFAULT_GOAL := help
 .PHONY: help setup run sweep test test-all test-slurm lint benchmark peers results $(EXPERIMENTS)

@@ -83,6 +83,7 @@ class Job:
         self.optimized = metric_names(self.config.get("optimized_metric"))
         wandb_settings(self.whole_config, request)  # so that it refuses them now
         self.problem = build_problem(self.config)
+        self.whole_config["domain"]["t_end"] = self.config["domain"]["t_end"]  # a file may set it
         self.method = build_method(self.problem, self.config, self.asked)
         check_reference(self.problem, **self.config["reference"])
         self.efforts = efforts_for(self.method)
