@@ -21,7 +21,7 @@ RULES = {
     "stages": ("burgers_fourier lwr_pwc", f"{RESOLUTION}.STAGES", (1.0, 1.0, 1.0)),
     "short_rows": ("road slosh", f"{RESOLUTION}.SHORT_ROWS", 1.0),
     "sinusoids": ("burgers_fourier burgers_trig", f"{RESOLUTION}.MOST_OCTAVES", 0),
-    "steepening": ("bores pulse", f"{RESOLUTION}.Resolution._steepening", lambda *_: 1.0),
+    "steepening": ("bores slosh pulse", f"{RESOLUTION}.Resolution._steepening", lambda *_: 1.0),
     "crowding": ("lwr_pwc bores slosh", f"{CONTROLLER}.MOST_CROWDED", 0.0),
     "contact_travel": ("pulse", f"{CONTROLLER}.CONTACT_TRAVEL", 0.45),
     "seams_at_jumps": ("road", f"{CONTROLLER}.data_jumps", lambda _: []),

@@ -26,7 +26,8 @@ from wepinn.weakform.grids import shifted_grid
 from wepinn.weakform.junctions import Junctions, junction_places
 from wepinn.weakform.linearised import Probe, Rows, joined
 
-NODES, WEIGHTS = (torch.tensor(part) / 2 for part in np.polynomial.legendre.leggauss(3))
+# Gauss's points on an edge. A viscous layer is no jump to cut it at, and needs more.
+POINTS, SMOOTH_POINTS = 3, 8
 DATA_POINTS = 2**18
 SEARCH_POINTS = 17  # along an edge whose ends have different leaders
 NUDGE = 1e-5  # of the box, for slopes by central differences in double precision
@@ -60,6 +61,8 @@ class Boxes:
         self, window: Window, shift: int, sharp: bool, entropy: bool, finer: int = 1
     ) -> None:
         self.window, self.law, self.sharp, self.entropy = window, window.law, sharp, entropy
+        rule = np.polynomial.legendre.leggauss(SMOOTH_POINTS if window.spec.smooth else POINTS)
+        self.nodes, self.weights = (torch.tensor(part) / 2 for part in rule)
         (rows, columns), aspect = window.spec.boxes, ASPECTS[shift % len(ASPECTS)]
         counts = [round(finer * rows / aspect), round(finer * columns * aspect)]
         time, space = shifted_grid(counts, window.periodic, shift).crowded(window.crowding).axes
@@ -101,8 +104,8 @@ class Boxes:
 
     def _source(self, z: Tensor, points: Tensor) -> Tensor:
         """Each of Gauss's points stands for its own part of the edge."""
-        lengths = (points[1:, :, -1:] - points[1:, :, :1]).clamp(min=NUDGE) / (2 * NODES[-1])
-        widths = lengths * WEIGHTS[: points.shape[2]]
+        lengths = (points[1:, :, -1:] - points[1:, :, :1]).clamp(min=NUDGE) / (2 * self.nodes[-1])
+        widths = lengths * self.weights[: points.shape[2]]
         source = self.law.conservation(z, self.window.place(points, widths)).source
         return 0 * z if source is None else source
 
@@ -131,14 +134,14 @@ class Boxes:
         jumps = _find_jumps(probe, starts, spans, edge, low, high) if self.sharp else None
         if jumps:
             edge, low, high = _pieces(len(lengths), [*cuts, (jumps.edge, jumps.share)])
-        shares = torch.lerp(low[:, None], high[:, None], NODES + 0.5)
+        shares = torch.lerp(low[:, None], high[:, None], self.nodes + 0.5)
         points = starts[:, edge, None] + spans[:, edge, None] * shares
-        weights = (lengths[edge] * (high - low))[:, None] * WEIGHTS
+        weights = (lengths[edge] * (high - low))[:, None] * self.weights
         viscosity = self.window.viscosity[0] if diffuses else 0.0
         nudge = torch.tensor([0, NUDGE], dtype=points.dtype)[:, None, None]
 
         def integral(branches: Branches) -> Tensor:
-            z, *beside = self._state(branches).split(len(NODES), 2)
+            z, *beside = self._state(branches).split(len(self.nodes), 2)
             diffusion = viscosity * (beside[1] - beside[0]) / (2 * NUDGE) if beside else 0
             return ((integrand(z, points) - diffusion) * weights).sum(2)
 
