@@ -54,7 +54,10 @@ def _architecture(setup: Setup, differentiates: bool) -> dict[str, Any]:
     """The kind of one of our networks, and its arguments."""
     window, architecture = setup.window, dict(setup.recipe.network)
     facts, problem, spec = facts_of(window), window.problem, window.spec
-    if one_of("network.kind", architecture["kind"], list(NETWORKS)) == "residual":
+    kind = one_of("network.kind", architecture["kind"], list(NETWORKS))
+    if kind in ("siren", "fourier"):
+        return architecture | {key: facts[key] for key in ("dimension", "variables", "periodic")}
+    if kind == "residual":
         if architecture.get("activation") == "auto":
             architecture["activation"] = "tanh" if differentiates else "relu"
         return architecture | {key: facts[key] for key in ("dimension", "variables")}

@@ -11,15 +11,22 @@ from torch import Tensor
 from wepinn.errors import InputError
 from wepinn.networks.base import Network
 from wepinn.networks.branching import BranchingNetwork
+from wepinn.networks.fourier import FourierNetwork
 from wepinn.networks.own import AbsentNetwork, Maker, rebuild
 from wepinn.networks.read_out import read_out
 from wepinn.networks.residual import ResidualNetwork
+from wepinn.networks.siren import SirenNetwork
 from wepinn.problems.domain import column
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.states import StateScale
 
 Kinds = Mapping[str, type[Network]]
-NETWORKS: Kinds = {"branching": BranchingNetwork, "residual": ResidualNetwork}
+NETWORKS: Kinds = {
+    "branching": BranchingNetwork,
+    "residual": ResidualNetwork,
+    "siren": SirenNetwork,
+    "fourier": FourierNetwork,
+}
 RENAMED = {"bed": "coefficient"}  # arguments, from their names in format 2
 POINTS_AT_ONCE = 2**15
 

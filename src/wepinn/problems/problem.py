@@ -150,8 +150,9 @@ class Problem:
 
     def _take_tilt_as_source(self, points: Tensor) -> None:
         """A channel's water follows its mean slope, which friction balances. A lake's is level."""
-        law, is_channel = self.law, self.knows_initial and self.boundary != "periodic"
-        if not (self.bed and getattr(law, "manning", 0) and is_channel and law.dimension == 1):
+        has_friction, is_line = bool(getattr(self.law, "manning", 0)), self.law.dimension == 1
+        is_channel = has_friction and is_line and self.boundary != "periodic"
+        if not (self.bed and is_channel and self.knows_initial):
             return
         if tilt := balance.mean_slope(points[0], self.bed(points), self.samples[0]):
             self.coefficients.tilt = tilt
@@ -207,7 +208,8 @@ class Problem:
 
     def _bends(self, axis: int) -> Tensor:
         """How a scalar's wave speed changes from state to state: 0 where only by rounding."""
-        law, states = self.law, self.attained_states(2**12 + 1)
+        law: Law = self.law
+        states = self.attained_states(2**12 + 1)
         if self.varies:
             points = self.coefficients.sample((0.0, self.domain.t_end)).flatten(1)[:, ::7, None]
             law, states = self.law_at(points), states[:, None, ::16].expand(-1, points.shape[1], -1)

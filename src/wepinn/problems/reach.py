@@ -47,7 +47,8 @@ def reach(coefficients: Coefficients, states: Tensor, places: Tensor, times: Int
         levels, slopes = flux_of(own)(states), own.wave_speeds(states[None], 0)[0]
         found, convex = _by_flux(candidates, tables[0], levels, slopes)
         found = found.clamp(least, most)
-        usual = found.nanmedian().nan_to_num(low)  # for places that no wave of the data can pass
+        # For places that no wave of the data can pass.
+        usual = float(found.nanmedian().nan_to_num(low))
         found = found.where(~found.isnan(), found.nanmedian(0).values.nan_to_num(usual))
         lows, highs = found.aminmax(dim=0)
     between = torch.lerp(lows, highs, column(torch.linspace(0, 1, 33), points))[None]

@@ -39,9 +39,8 @@ class Cells:
         }
         parts = [torch.linspace(start, end, count + 1, dtype=torch.float64)]
         if faces:
-            parts = [
-                torch.tensor(np.interp(range(count + 1), *zip(*sorted(fixed.items()), strict=True)))
-            ]
+            numbers, places = np.array(sorted(fixed.items())).T
+            parts = [torch.tensor(np.interp(np.arange(count + 1), numbers, places))]
         if self.ends and self.ends[0].kind == "open":
             parts.insert(0, start - beyond.flip(0))
         if self.ends and self.ends[1].kind == "open":

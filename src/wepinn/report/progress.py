@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ def progress_curves(jobs: pd.DataFrame, metric: str) -> Iterator[tuple[str, Figu
     histories = {index: _scores(folder, metric) for index, folder in jobs["folder"].items()}
     if all(len(history) < 2 for history in histories.values()):
         return
-    styles = {
+    styles: dict[str, dict[str, Any]] = {
         variant: {"color": f"C{index % 10}", "marker": MARKERS[index // 10 % len(MARKERS)]}
         for index, variant in enumerate(jobs["variant"].unique())
     }

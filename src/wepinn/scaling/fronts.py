@@ -117,7 +117,8 @@ def _beside_junctions(survey: Survey, frame: Frame) -> Iterator[Step]:
             misses[inward * torch.gradient(fluxes)[0] < 0] += fluxes.max() - fluxes.min()
             is_passed = (flux(sides)[side] - level[0]).abs() <= 1e-3 * (fluxes.max() - fluxes.min())
             trace = state if is_passed else states[misses.argmin(), None]
-            yield Step((position - origin) / length, 0.0, *(trace, state)[::inward], inward)
+            left, right = (trace, state)[::inward]
+            yield Step((position - origin) / length, 0.0, left, right, inward)
 
 
 def _meets_no_wave(survey: Survey, frame: Frame, step: Step) -> bool:

@@ -17,7 +17,7 @@ from wepinn.scaling.survey import Survey
 
 KRUZHKOV_LEVELS = (-0.4, -0.2, 0.0, 0.2, 0.4)
 TABLE_NODES = 4097  # so many that a kink in the flux, and so a road's capacity, stays sharp
-ROOTS, WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(4))
+ROOTS, WEIGHTS = (torch.tensor(part) / 2 for part in np.polynomial.legendre.leggauss(4))
 
 
 class ScaledScalarLaw(ScaledLaw):

@@ -93,7 +93,7 @@ class GridLaw(nn.Module):
 
     def _across_joins(self, balance: Balance, gather: Gather) -> dict[tuple[int, int], Tensor]:
         """What leaves one side enters the other: Rusanov's flux between their cells."""
-        found = {}
+        found: dict[tuple[int, int], Tensor] = {}
         for axis, speed in self.joined.items():
             both = torch.stack([balance.density, balance.fluxes[axis]], 1)
             first, last = (gather(both.select(3 + axis, cell)) for cell in (0, -1))

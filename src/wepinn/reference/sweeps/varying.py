@@ -84,9 +84,8 @@ class VaryingSweep(Sweep):
             return flux
         sides = torch.stack([left[..., self.faces], right[..., self.faces]], -2)
         if self.ends:
-            within_one_law = godunov(
-                self.both, *sides.repeat_interleave(2, -2).chunk(2, -2), self.turns
-            )
+            before, after = sides.repeat_interleave(2, -2).chunk(2, -2)
+            within_one_law = godunov(self.both, before, after, self.turns)
             flux[..., [0, -1]] = within_one_law[..., 0, -2:]
         if self.junctions:
             both = allowed(self.both, sides, self.turns, self.limits, self.convex)
