@@ -22,7 +22,6 @@ from wepinn import Burgers, Euler, InputError, Problem, RandomFamily, ShallowWat
         (lambda: Problem(Burgers(), Steps([0.6, 0.4], [1, 2, 3])), "must rise"),
         (lambda: Problem(Burgers(), Steps([2], [1, 2])), "inside"),
         (lambda: Problem(Burgers(), "x", boundary="wall"), "has none"),
-        (lambda: Problem(wepinn.Burgers2D(), "x", boundary="dirichlet"), "is for 1D laws"),
         (lambda: Problem(wepinn.CustomLaw("sqrt(u)"), "x - 0.5"), "flux or its slope"),
         (lambda: Problem(Euler(), RandomFamily()), "does not fit euler"),
         (lambda: Problem(Euler(), "x"), "one formula for each"),

@@ -118,7 +118,7 @@ def test_enough_data_for_the_entering_waves_are_accepted(law, initial, left):
 @pytest.mark.parametrize(
     ("law", "initial", "sides", "cause"),
     [
-        (Euler(), GAS, {"left": {"u": 0.3}}, "2 wave.*not well posed. Give rho"),
+        (Euler(), GAS, {"left": {"u": 0.3, "p": 1}}, "2 wave.*not well posed. Give rho"),
         (Euler(), GAS, {"right": {"u": -0.3, "p": 1}}, "not well posed"),
         (ShallowWater(), ["0.1", "5"], {"left": {"q": 0.5}}, "not well posed. Give h"),
         (ShallowWater(), ["0.1", "5"], {"left": {"h": 0.1}}, "not well posed"),
@@ -131,7 +131,7 @@ def test_enough_data_for_the_entering_waves_are_accepted(law, initial, left):
         (Euler(), GAS, {"left": [1, -20, 1]}, "vacuum"),
         (Burgers(), "0", {"left": "1/t"}, "not finite"),
         (Burgers(), "0", {"left": "outlfow"}, "not outflow, wall or a formula"),
-        (Burgers(), "0", {"left": "periodic"}, "all sides or none"),
+        (Burgers(), "0", {"left": "periodic"}, "Make both bc.left and bc.right periodic"),
         (Burgers(), "0", {"top": 1}, "not a side"),
         (Burgers(), "0", {"right": "wall"}, "has none"),
         (Burgers(), "0", {"left": {"path": "a.csv", "u": 1}}, "a table takes path"),

@@ -63,5 +63,5 @@ def test_a_rotation_in_the_plane_turns_a_bump():
 def test_a_red_light_releases_its_queue_as_a_sharp_wave_at_capacity():
     problem = problem_for("case=red_light")
     front = 1 - 0.25 * 0.6
-    states = state_at(problem, 1.8, [front - 0.02, front + 0.02, 0.99], cells=512)
+    states = state_at(problem, 1.8, [front - 0.02, front + 0.02, 0.99], cells=1024)
     assert states.tolist() == pytest.approx([1, 0.2, 0.2], abs=0.01)

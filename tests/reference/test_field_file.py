@@ -21,8 +21,8 @@ def save_fan(path, start=0.0):
 def test_a_field_gives_the_initial_data_and_the_reference(tmp_path, caplog, start):
     caplog.set_level(logging.INFO, "wepinn")
     path = save_fan(tmp_path / "fan.npz", start)
-    problem = Problem(Burgers(), ProfileFile(path), t_end=0.5)
-    assert "reference=file domain.t_end=0.5" in caplog.text
+    problem = Problem(Burgers(), ProfileFile(path))
+    assert (problem.domain.t_end, "use reference=file" in caplog.text) == (0.5, True)
     assert ProfileFile(path).duration(Burgers()) == 0.5
     t, x = tensor([0, 0.123, 0.5]), tensor([-0.9, 0.3])
     reference = reference_solution(problem, t, [x], kind="file", path=path, axes=None)

@@ -56,7 +56,10 @@ class Coefficients:
         exact = points.detach().cpu().double()
         t, x = exact[:1].clamp(0, self.domain.t_end), exact[1:]
         start, end = (column(ends, x) for ends in zip(*self.intervals, strict=True))
-        x = start + (x - start) % (end - start) if self.periodic else x.clamp(start, end)
+        wrapped = start + (x - start) % (end - start) if self.periodic else x.clamp(start, end)
+        x = (
+            wrapped if self.parameters else x.where(x == end, wrapped)
+        )  # a bed is tabulated to there
         for position, before, after in self.junctions:
             x = x.masked_fill((before < x) & (x < position), before)
             x = x.masked_fill((position <= x) & (x < after), after)
