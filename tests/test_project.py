@@ -62,7 +62,8 @@ def test_the_tutorials_single_runs_work(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     lines = "".join(blocks("docs/tutorial.md", "sh")).replace("\\\n", " ").splitlines()
-    runs = [shlex.split(line)[1:] for line in lines if " -m " not in line and "logger" not in line]
+    others = " -m ", "logger", "experiment=", "wepinn-report"
+    runs = [shlex.split(line)[1:] for line in lines if not any(word in line for word in others)]
     assert len(runs) == 3
     for *overrides, last in runs:
         folder = last.partition("hydra.run.dir=")[2] or "brief"

@@ -18,9 +18,9 @@ from wepinn.training.settings import CONF
 
 
 def test_every_named_experiment_is_published():
-    # That of convergence is published by its own benchmark.
+    # These three are published by benchmarks of their own.
     names = {path.stem for path in (CONF / "experiment").glob("*.yaml")}
-    assert names == {*NAMED, "convergence"}
+    assert names == {*NAMED, "convergence", "benchmark", "benchmark_full"}
 
 
 @pytest.mark.parametrize("name", NAMED)

@@ -119,5 +119,10 @@ def test_a_steady_flow_over_a_bump_has_no_strong_residual():
     # With h = 1 + x and h u = 1, Bernoulli's law gives the bed.
     law = wepinn.ShallowWater(1, bed="3-(1+x)-0.5/(1+x)**2")
     method = method_for(wepinn.Problem(law, ["1+x", "1/(1+x)"], boundary="outflow"), "diffpinn")
-    method.state_at = lambda unit: method.problem.initial(unit[1:]) + 0 * unit[:1]
+
+    def state_at(unit):
+        h = 1 + unit[1] + 0 * unit[0]
+        return method.problem.scale.encode(torch.stack([h, 1 / h]), 3 - h - 0.5 / h**2)
+
+    method.state_at = state_at
     assert StrongForm(method, method.batch_at(9)).squared_residual().max() < 1e-5

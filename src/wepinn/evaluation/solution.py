@@ -128,7 +128,7 @@ class Solution:
     @cached_property
     def bed(self) -> np.ndarray | None:
         """The height (x[, y]) of the bed under shallow water, or None if there is none."""
-        ground = self._field.ground
+        ground = self._field.ground if len(self.names) > 1 else None
         heights = ground.bed(mesh(*self._layout.grid()[1])) if ground else None
         return None if heights is None else heights.numpy()
 

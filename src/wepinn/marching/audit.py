@@ -43,7 +43,8 @@ class Audit:
         if not (window.periodic or window.problem.viscosity):
             thin = torch.tensor([THIN, 1 - THIN], dtype=torch.float64)
             axes = [axis.with_edges(thin) for axis in axes]
-        grid = Grid((time.with_edges(self._arrivals()), *axes))
+            time = time.with_edges(self._arrivals()) if window.dimension == 1 else time
+        grid = Grid((time, *axes))
         self.grid = grid.cut(junction_places(window)[0].tolist())
         self.scaled = self._scaled(self.grid.points())
         # Just after the start, since a seam itself belongs to the window before.
@@ -62,8 +63,6 @@ class Audit:
 
     def _arrivals(self) -> Tensor:
         """When jumps meet a side of a 1D box. The flux through it jumps then, so a row must end."""
-        if self.window.periodic or self.window.dimension > 1:
-            return torch.empty(0, dtype=torch.float64)
         times = cell_centres((0, 1), SIDE_TIMES)
         sides = self._scaled(mesh(times, times.new_tensor([THIN / 2, 1 - THIN / 2])))
         changes = sides.diff(dim=1).abs().amax((0, 2))

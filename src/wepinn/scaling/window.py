@@ -108,8 +108,9 @@ class Window:
         problem = self.problem
         if not (problem.has_source or problem.coefficients):
             return ANYWHERE
-        # At a seam the law may switch, and this window's is the one that counts.
-        points = self.user_points(torch.cat([unit[:1].clamp(MOMENT, 1 - MOMENT), unit[1:]]))
+        if problem.varies:  # at a seam the law may switch, and this window's is the one that counts
+            unit = torch.cat([unit[:1].clamp(MOMENT, 1 - MOMENT), unit[1:]])
+        points = self.user_points(unit)
         values = problem.coefficients(points) if problem.coefficients else None
         if widths is None:
             return Place(points if problem.has_source else None, values)
