@@ -56,7 +56,7 @@ def measure(without, kind):
 def summary():
     """Error and time without each rule, over those with all."""
     table = stored().set_index(COLUMNS[:2])
-    ratios = (table / table.loc["nothing"]).drop("nothing").groupby("without", sort=False)
+    ratios = (table / table.loc["nothing"]).query("without != 'nothing'").groupby("without")
     print(ratios.agg(gmean).assign(problems=ratios.size()).to_string(float_format="{:.2f}".format))
 
 

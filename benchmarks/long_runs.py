@@ -51,8 +51,9 @@ def macdonald():
 
 def euler_wave():
     """A wave of density in a gas at one pressure. The density at every time."""
-    problem = wepinn.Problem(wepinn.Euler(), ["1+0.98*sin(2*pi*x)", "0.1", "20"], t_end=2)
-    t, x = np.linspace(0, 2, 101)[:, None], np.linspace(0, 1, 256)
+    start = ["1+0.98*sin(2*pi*x)", "0.1", "20"]
+    problem = wepinn.Problem(wepinn.Euler(), start, x=(-1, 1), t_end=2)
+    t, x = np.linspace(0, 2, 101)[:, None], np.linspace(-1, 1, 256)
     return problem, t, x, 1 + 0.98 * np.sin(2 * np.pi * (x - 0.1 * t))
 
 
