@@ -58,3 +58,13 @@ class Transcript(logging.Handler):
 def shown(path: Path) -> str:
     """The shorter of a path's relative and absolute forms."""
     return min(os.path.relpath(path), str(path), key=len)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Log nothing for a while."""
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = was_disabled

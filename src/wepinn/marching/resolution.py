@@ -27,8 +27,11 @@ LEAST_CRESTS, OFFSET_OCTAVES, MOST_OCTAVES = 3, 3, 4
 class Resolution:
     def __init__(self, problem: Problem, recipe: Recipe, ranks: int, jumps: bool) -> None:
         self.problem, self.recipe, self.ranks, self.jumps = problem, recipe, ranks, jumps
-        self.survey, self.t_end = Survey(problem), problem.domain.t_end
+        self.survey, self.t_end = Survey(problem), self._end()
         self.effort = Effort(recipe, problem.law.dimension, self._finish())
+
+    def _end(self) -> float:
+        return self.problem.domain.t_end
 
     def _finish(self) -> str:
         return chosen_finish(self.recipe, self.problem.law.dimension, self.jumps)

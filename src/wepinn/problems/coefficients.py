@@ -2,10 +2,8 @@
 
 import copy
 from bisect import bisect
-from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -70,17 +68,6 @@ class Coefficients:
 
     def law_at(self, points: Tensor) -> Law:
         return self.law_with(self(points)) if self.parameters else self.law
-
-    def law_from(self, start: float) -> Law:
-        """The law for another `Problem`, whose t = 0 is ``start``. No table is read again."""
-
-        def values(row: int, t: np.ndarray, x: np.ndarray) -> np.ndarray:
-            return self(torch.tensor(np.stack([start + t, x])))[row].numpy()
-
-        law = copy.copy(self.law)
-        for row, (attribute, coefficient) in enumerate(self.parameters.items()):
-            setattr(law, attribute, replace(coefficient, stated=partial(values, row)))
-        return law
 
     def era(self, time: float) -> float:
         """A number that is the same for two times only if the law is."""

@@ -146,7 +146,8 @@ class _EndTable:
         law = self._law_here(name)
         densities = torch.linspace(*law.bounds()["u"][:2], DENSITIES, dtype=torch.float64)
         curve, rho = law.observables(densities[None])[name].numpy(), densities.numpy()
-        peak, is_demand = int(curve.argmax()), name == "flow" and self.table.key == "bc.left"
+        entrance = "bc.left" if getattr(law, "_heading", 1) > 0 else "bc.right"
+        peak, is_demand = int(curve.argmax()), name == "flow" and self.table.key == entrance
         branch = np.arange(peak + 1) if is_demand else np.arange(DENSITIES - 1, peak - 1, -1)
         if (beyond := values > (1 + 1e-6) * curve[peak]).any():
             self.reader.warnings.append(

@@ -19,7 +19,8 @@ def turning_states(flux: Flux, limits: Interval, like: Tensor) -> Tensor:
     nodes = column(torch.linspace(-1, 1, SAMPLES), like[None].double()).expand(-1, *like.shape)
     reach = (limits[1] - limits[0]) / 2
     states = limits[0] + reach * (1 + nodes)
-    rises = flux(states).diff(dim=0) > 0
+    changes = flux(states).diff(dim=0)
+    rises = changes > 1e-12 * changes.nan_to_num(0, 0, 0).abs().max()
     is_turn = rises[1:] != rises[:-1]
     index = is_turn.double().topk(max(int(is_turn.sum(0).max()), 1), 0).indices
     turns, sign = states[1:-1].gather(0, index), 2.0 * rises.gather(0, index) - 1

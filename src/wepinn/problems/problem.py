@@ -158,9 +158,9 @@ class Problem:
         states = checks.typical_states(self.law, self.attained_states())
         return states.numel() > 0 and traits.has_contacts(self.law, states)
 
-    def source(self, state: Tensor, points: Tensor) -> Tensor | None:
+    def source(self, state: Tensor, points: Tensor, law: Law | None = None) -> Tensor | None:
         """S without the bed's term, for primitive states (m, ...) at points (1 + d, ...)."""
-        law = self.law_at(points)
+        law = law or self.law_at(points)
         terms = [term(law, state, points) for term in self._sources]
         return sum(terms[1:], terms[0]) if terms else None
 

@@ -147,14 +147,12 @@ class VaryingLaw(ScaledScalarLaw):
         self.units = [frame.duration / length / self.spread for length in frame.length]
         # Small waves on a large background cancel too many digits for single precision.
         self.needs_double = self.spread < 0.03 * abs(self.centre)
-        self.limits = -0.5, 0.5
-        """Beyond these the flux is constant. Where the range is an estimate, they lie outside."""
-        if self.problem.varies:
-            values = self.problem.coefficients(self.problem.coefficients.sample(survey.span))
-            self.limits = -1.0, 1.0
-            ends = column(self.limits, values).expand(-1, *values.shape[1:])
-            is_finite = self.flux(ends, 0, values).isfinite().flatten(1).all(1)
-            self.limits = -1.0 if is_finite[0] else -0.5, 1.0 if is_finite[1] else 0.5
+        self.limits = -1.0, 1.0
+        """Beyond these the flux is constant. The range is an estimate, so they lie outside it."""
+        values = self.problem.coefficients(self.problem.coefficients.sample(survey.span))
+        ends = column(self.limits, values).expand(-1, *values.shape[1:])
+        is_finite = self.flux(ends, 0, values).isfinite().flatten(1).all(1)
+        self.limits = -1.0 if is_finite[0] else -0.5, 1.0 if is_finite[1] else 0.5
 
     def flux(self, z: Tensor, axis: int, coefficients: Tensor | None) -> Tensor:
         states = (z.double() if self.needs_double else z).clamp(*self.limits)
@@ -165,17 +163,12 @@ class VaryingLaw(ScaledScalarLaw):
         return z * flux - self._integral(z, axis, place.coefficients)
 
     def turns(self, axis: int, place: Place) -> Tensor:
-        """A place keeps them. Without coefficients, the law's parameters may be being learned."""
-        if place.turns is not None:
-            return place.turns
-        values = place.coefficients
-        flux = partial(self.flux, axis=axis, coefficients=values)
-        turns = turning_states(
-            flux, self.limits, self.levels.sum() if values is None else values[0]
-        )
-        if values is not None:
-            place.turns = turns
-        return turns
+        """A place keeps them, since they are slow to find."""
+        if place.turns is None:
+            assert place.coefficients is not None
+            flux = partial(self.flux, axis=axis, coefficients=place.coefficients)
+            place.turns = turning_states(flux, self.limits, place.coefficients[0])
+        return place.turns
 
     def _integral(self, z: Tensor, axis: int, coefficients: Tensor | None) -> Tensor:
         """Of the flux from 0 to z, by Gauss's rule."""

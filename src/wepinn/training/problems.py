@@ -16,7 +16,7 @@ from wepinn.training.settings import Config
 from wepinn.training.targets import instantiate, locate
 
 # Left at null, these do not reach a user's subclass, which may lack them or have its own default.
-OPTIONAL = ("diagram", "wave_speed", "manning")
+OPTIONAL = ("diagram", "wave_speed", "manning", "lanes")
 
 
 def build_problem(config: Config) -> Problem:

@@ -66,10 +66,10 @@ class Batch(nn.Module):
         for name, tensor in tensors.items():
             self.register_buffer(name, tensor, persistent=False)
 
-    def with_unknowns(self, first_face: list[Tensor], viscosity: list[float]) -> "Batch":
-        """The same points, for a problem whose first face and viscosity are being learned."""
+    def with_first_face(self, first_face: list[Tensor]) -> "Batch":
+        """The same points, for a problem whose starting state is unknown."""
         batch = copy(self)
-        batch.first_face, batch.viscosity = first_face, viscosity
+        batch.first_face = first_face
         return batch
 
     def evaluate(self, network: Network) -> Evaluation:
@@ -85,7 +85,7 @@ class Batch(nn.Module):
         """Those of the conserved densities and of the entropies, with what crosses the faces."""
         states, weights, _ = branches.merged() if self.smooth else branches
         gather = partial(self.shard.gather, count=len(self.grid.times()))
-        return self.grid_law.balances(law, states, weights, with_entropy, gather, self.viscosity)
+        return self.grid_law.balances(law, states, weights, with_entropy, gather)
 
     def whole(self, values: Tensor) -> Tensor:
         """Values (k, t, x[, y]) on all rows, from each rank's own."""

@@ -51,13 +51,8 @@ class GridLaw(nn.Module):
         weights: Tensor,
         with_entropy: bool = True,
         gather: Gather = unchanged,
-        viscosity: list[float] | None = None,
     ) -> list[Balance]:
-        """`ScaledLaw.averaged` of branches (m, B, t, x[, y]) with ``weights`` (B, t, x[, y]).
-
-        ``viscosity`` along each axis takes the place of the window's.
-        """
-        viscosity = viscosity or self.viscosity
+        """`ScaledLaw.averaged` of branches (m, B, t, x[, y]) with ``weights`` (B, t, x[, y])."""
         balances = law.averaged(states, partial(_average, weights), self.place, with_entropy)
         if self.junctions:
             sides = gather(torch.cat([states, weights[None]])[..., self.cells])
@@ -74,12 +69,12 @@ class GridLaw(nn.Module):
                 for index, balance in enumerate(balances):
                     inside, data = balance.density, held[index].density
                     excess[index] = excess[index] - self._diffusion_across(
-                        face, viscosity, inside, data, gather
+                        face, inside, data, gather
                     )
             for found, balance, more in zip(crossings, balances, excess, strict=False):
                 own = gather(balance.fluxes[face.axis][:, None].select(*cell))[:, 0]
                 found[face.axis, face.side] = own + more
-        balances = [b._replace(fluxes=self._with_diffusion(b, viscosity)) for b in balances]
+        balances = [b._replace(fluxes=self._with_diffusion(b)) for b in balances]
         return [
             balance._replace(crossings=found | self._across_joins(balance, gather))
             for balance, found in zip(balances, crossings, strict=True)
@@ -101,9 +96,9 @@ class GridLaw(nn.Module):
             found |= {(axis, 0): flux, (axis, 1): flux}
         return found
 
-    def _with_diffusion(self, balance: Balance, viscosity: list[float]) -> list[Tensor]:
+    def _with_diffusion(self, balance: Balance) -> list[Tensor]:
         """F - nu grad U, by central differences. An entropy diffuses likewise, and dissipates."""
-        if not any(viscosity):
+        if not any(self.viscosity):
             return balance.fluxes
         fluxes, density = [], balance.density
         for index, (flux, axis) in enumerate(zip(balance.fluxes, self.space, strict=True)):
@@ -115,11 +110,11 @@ class GridLaw(nn.Module):
             else:
                 points = placed(axis.points, density)
                 (slope,) = torch.gradient(density, spacing=[points], dim=along)
-            fluxes.append(flux - viscosity[index] * slope)
+            fluxes.append(flux - self.viscosity[index] * slope)
         return fluxes
 
     def _diffusion_across(
-        self, face: Face, viscosity: list[float], density: Tensor, held: Tensor, gather: Gather
+        self, face: Face, density: Tensor, held: Tensor, gather: Gather
     ) -> Tensor:
         """nu dU/dx from the data on a face to U half a cell inside, between the first two cells."""
         axis = self.space[face.axis]
@@ -128,7 +123,7 @@ class GridLaw(nn.Module):
         half = float(axis.edges.diff()[cells[1]]) / 2
         near, far = (density.select(2 + face.axis, cell) for cell in cells)
         inside = gather(torch.lerp(near, far, (half - first) / (second - first))[:, None])[:, 0]
-        return viscosity[face.axis] * (1 - 2 * face.side) * (inside - held) / half
+        return self.viscosity[face.axis] * (1 - 2 * face.side) * (inside - held) / half
 
 
 def _average(weights: Tensor, values: Tensor) -> Tensor:

@@ -19,6 +19,7 @@ class LWR(ScalarLaw):
     name = "lwr"
     wave_speed: Any = None
     _diagram = "greenshields"
+    _heading = 1  # or -1, on a road whose positions fall in the direction of travel
 
     def __init__(
         self,
@@ -48,7 +49,8 @@ class LWR(ScalarLaw):
             )
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
-        return state * self._speed(state)
+        flow = state * self._speed(state)
+        return flow if self._heading > 0 else -flow
 
     def observables(self, state: Tensor) -> dict[str, Tensor]:
         speed = self._speed(state[0])
