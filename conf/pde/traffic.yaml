@@ -3,6 +3,7 @@ _target_: wepinn.Traffic
 v_max: null
 rho_max: null
 wave_speed: null # how fast waves run upstream through a jam
-source: null # these three are for other laws
-viscosity: null
+lanes: null # a number, a formula in x or a table; rho_max is then for one lane
+source: null # what ramps add: a formula in t and x
+viscosity: null # these two are for other laws
 bed: null

@@ -9,3 +9,4 @@ seed: 0 # of the noise
 known: [] # ic and bc, if training is to have them too
 guess: null # such as {v_max:0.6}: the parameters that training has, in place of the true ones
 holdout: 0.1
+until: null # the time of the last reading, if the rest is to be a forecast

@@ -1,10 +1,12 @@
 """The box of a solved problem, and the grid on which every solution to it is scored."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from wepinn.evaluation.road import Road
 from wepinn.problems.domain import cell_centres
 from wepinn.problems.problem import Problem
 
@@ -19,12 +21,19 @@ class Layout:
     intervals: list[list[float]]
     t_end: float
     periodic: bool
+    road: Road | None = None
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Layout":
+        road = plain.get("road")
+        return cls(**plain | {"road": Road(**road) if road else None})
 
     @classmethod
     def of(cls, problem: Problem) -> "Layout":
         intervals = [list(interval) for interval in problem.intervals]
         periodic = problem.boundary == "periodic"
-        return cls(list(problem.law.variables), intervals, problem.domain.t_end, periodic)
+        names = list(problem.law.variables)
+        return cls(names, intervals, problem.domain.t_end, periodic, Road.of(problem))
 
     def grid(self) -> tuple[Tensor, list[Tensor]]:
         """The evaluation grid: times from 0 to ``t_end``, and cell centres along each axis."""

@@ -28,6 +28,9 @@ class Drawable(Protocol):
     def bed(self) -> np.ndarray | None: ...
 
     @property
+    def band(self) -> tuple[np.ndarray, np.ndarray] | None: ...
+
+    @property
     def failed_checks(self) -> list[str]: ...
 
 
@@ -109,6 +112,10 @@ def draw_snapshot(
     span = low - 0.06 * (high - low), high + 0.06 * (high - low)
     if bed is not None:
         axes.fill_between(x, span[0], bed, color="tan", label="bed")
+    if solution.band is not None:
+        lift = 0 if bed is None else bed
+        lower, upper = (edge[index, :, variable] + lift for edge in solution.band)
+        axes.fill_between(x, lower, upper, color="C3", alpha=0.2, linewidth=0, label="90% band")
     axes.plot(x, u[index], color="C3", linewidth=2, label="network")
     axes.set(xlabel="x", ylim=span)
     axes.set_title(f"{name} at t = {solution.t[index]:.3g}", fontsize="medium", parse_math=False)

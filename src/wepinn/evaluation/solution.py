@@ -15,6 +15,7 @@ from torch import Tensor
 from wepinn.errors import InputError
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import Scores, score
+from wepinn.evaluation.traffic import TrafficState
 from wepinn.evaluation.verdict import failures
 from wepinn.files import FORMAT_VERSION, atomic_path, check_format_version
 from wepinn.networks.field import Field
@@ -48,6 +49,12 @@ class Solution:
         sensors: SensorReport | None = None,
     ) -> None:
         self.sensors, self.parameters = sensors, sensors.parameters if sensors else {}
+        self.parameter_intervals = sensors.intervals if sensors else {}
+        """Under each learned number's name, its 90% interval."""
+        self.fields = sensors.fields if sensors else {}
+        """Each learned function of x, as a formula."""
+        self.forecast_from = sensors.forecast.t[0] if sensors and sensors.forecast else None
+        """The time of the last reading, if the solution goes on beyond it."""
         self._field, self._layout, self._history = field, layout, history or []
         self.advice = ""
         """If checks have failed, what is likely to help."""
@@ -78,6 +85,9 @@ class Solution:
                     "where the problem was solved."
                 )
         states = self._field(torch.tensor(flat)).T.numpy()
+        if self.sensors and (forecast := self.sensors.forecast):
+            later = flat[0] > forecast.t[0]
+            states[later] = forecast.at(*flat[:, later])
         return states.reshape(*points.shape[1:], len(self.names))
 
     def __repr__(self) -> str:
@@ -130,6 +140,60 @@ class Solution:
         """The height (x[, y]) of the bed under shallow water, or None if there is none."""
         heights = self._field.offset(mesh(*self._layout.grid()[1])) if len(self.names) > 1 else None
         return None if heights is None else heights.numpy()
+
+    @cached_property
+    def _traffic(self) -> TrafficState:
+        return TrafficState(self._layout, self)
+
+    def travel_time(
+        self, departures: ArrayLike, start: float | None = None, end: float | None = None
+    ) -> np.ndarray:
+        """On a road: how long dx/dt = v takes from ``start`` to ``end``; NaN if the run ends first.
+
+        The default is the whole road, or one lap of a ring.
+        """
+        return self._traffic.travel_time(departures, start, end)
+
+    def trajectories(
+        self,
+        departures: ArrayLike,
+        times: ArrayLike | None = None,
+        start: float | None = None,
+        end: float | None = None,
+    ) -> np.ndarray:
+        """Each vehicle's place (departure, time), at `t` by default; NaN off its trip."""
+        return self._traffic.trajectories(
+            departures, self.t if times is None else times, start, end
+        )
+
+    def queue_length(self, times: ArrayLike) -> np.ndarray:
+        """The length of road on which traffic moves at less than half of the free speed."""
+        return self._traffic.queue_length(times)
+
+    def total_delay(self) -> float:
+        """The time that all vehicles lose against the free speed, in vehicles times time."""
+        return float(self._traffic.delay()[-1])
+
+    def cumulative_counts(self, times: ArrayLike, place: float | None = None) -> np.ndarray:
+        """How many vehicles have passed ``place``, by default the road's end, since t = 0."""
+        return self._traffic.counts(times, place)
+
+    def save_traffic(self, path: str | Path) -> None:
+        """Write a road's answers as a table if ``path`` ends in .csv, and else as a picture."""
+        from wepinn.evaluation import plots, traffic_files  # matplotlib is slow to import
+
+        if Path(path).suffix == ".csv":
+            traffic_files.write_table(self._traffic, self.forecast_from, Path(path))
+        else:
+            plots.save(traffic_files.picture(self._traffic, self.forecast_from), Path(path))
+
+    @cached_property
+    def band(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """With sensors, the lower and upper end of a 90% band, each shaped like `u`."""
+        if not (self.sensors and self.sensors.band):
+            return None
+        half = self.sensors.band.at(self.t[:, None], self.x)
+        return self.u - half, self.u + half
 
     def animate(self, path: str | Path) -> None:
         """Write a GIF of the solution over time."""
@@ -207,8 +271,8 @@ class Solution:
             field = cast(Field, HopField.from_description(model["field"], state))
         else:
             field = Field.from_description(model["field"], state, KINDS, network)
-        layout = Layout(**model["layout"])
-        sensors = SensorReport(**model["sensors"]) if "sensors" in model else None
+        layout = Layout.from_plain(model["layout"])
+        sensors = SensorReport.from_plain(model["sensors"]) if "sensors" in model else None
         solution = cls(field, layout, None, model.get("diagnostics"), model.get("history"), sensors)
         solution.advice = model.get("advice", "")
         solution.estimated_error = model.get("estimated_error", {})

@@ -1,99 +1,141 @@
 """Judges a reconstruction by its readings alone."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
-from wepinn.problems.laws.base import Law
+from wepinn.problems.initial.variables import is_road
+from wepinn.sensors.band import band_by_errors, band_by_law
 from wepinn.sensors.estimators.interpolation import interpolate
-from wepinn.sensors.estimators.tuning import tuned_smoothing
+from wepinn.sensors.leaving_out import LeftOut
 from wepinn.sensors.observables import predict
+from wepinn.sensors.onward import Onward
 from wepinn.sensors.problem import SensorProblem
 from wepinn.sensors.readings import Readings
 from wepinn.sensors.report import SensorReport
-from wepinn.sensors.resolving import Estimate, resolved_states
-from wepinn.sensors.roads import completed, density_and_speed
+from wepinn.sensors.roads import density_and_speed
+from wepinn.sensors.shooting import Estimate
 from wepinn.sensors.traffic import Traffic
-from wepinn.sensors.unknowns import with_parameters
 
 JUDGED, DRAWN = 50_000, 3000
+TOO_WIDE = 0.4  # of a parameter's value: the widest interval that still fixes it
+
+Misfits = dict[str, dict[str, float | None]]
 
 
 def judge(
-    problem: SensorProblem, estimate: Estimate, parameters: dict[str, float], forecasts: np.ndarray
+    problem: SensorProblem,
+    estimate: Estimate,
+    foretold: np.ndarray,
+    left_out: LeftOut | None = None,
 ) -> SensorReport:
-    """``forecasts`` are of the held-out readings, and NaN where training did not get that far."""
-    law, readings = with_parameters(problem.law, parameters), problem.readings.despiked
-    some = readings[_sample(len(readings), JUDGED)]
-    there = with_parameters(problem.law_at(some.points), parameters)
-    fitted = predict(there, estimate(some.t, some.x), some)
-    states = resolved_states(problem, parameters, estimate, some)
-    resolved = None if states is None else predict(there, states, some)
+    """``foretold`` are the held-out readings as training guessed them, or NaN where it did not.
 
-    (made,) = np.nonzero(~np.isnan(forecasts))
-    made = made[_sample(len(made), JUDGED)]
-    hidden = readings[problem.held_out][made]
-    classical = _classical(problem, law, readings[~problem.held_out], hidden)
-    misfits = {
-        name: {
-            "fitted": _distance(fitted, some, kind),
-            "resolved": _distance(resolved, some, kind),
-            "held_out": _distance(forecasts[made], hidden, kind),
-            "classical": _distance(classical, hidden, kind),
-        }
-        for kind, name in enumerate(readings.names)
+    A real road has instead the detectors that were ``left_out``.
+    """
+    law, readings, learned = problem.law, problem.readings.despiked, problem.learned
+    some, onward = readings[_sample(len(readings), JUDGED)], Onward(problem, estimate)
+    states = {"fitted": estimate(some.t, some.x), "resolved": onward.resolved(some)}
+    misfits = _misfits(problem, some, states)
+    hidden = (
+        _at_hidden_detectors(problem, left_out) if left_out else _at_hidden_times(problem, foretold)
+    )
+    drawn, is_real = readings[_sample(len(readings), DRAWN)], isinstance(law, Traffic)
+    bounds = {
+        name: problem.unknowns[name][1:3] for name in learned.numbers.keys() & problem.unknowns
     }
-    at_bounds = [
-        name
-        for name, (_, low, high) in problem.unknowns.items()
-        if np.isclose(parameters[name], [low, high], rtol=2e-3, atol=0).any()
-    ]
-    drawn, is_road = readings[_sample(len(readings), DRAWN)], isinstance(law, Traffic)
-    return SensorReport(
-        parameters,
-        [] if is_road else at_bounds,
-        misfits,
-        "adaptive smoothing" if is_road else "interpolation",
+    report = SensorReport(
+        learned.numbers,
+        [n for n, ends in bounds.items() if np.isclose(learned.numbers[n], ends, 2e-3, 0).any()],
+        {name: row | hidden[name] for name, row in misfits.items()},
+        "adaptive smoothing" if is_real else "interpolation",
         problem.start,
         [drawn.t.tolist(), drawn.x.tolist()],
-        _diagram(law, readings) if isinstance(law, Traffic) else None,
-        follows_law=not is_road,
+        _diagram(problem, law) if isinstance(law, Traffic) else None,
+        follows_law=not is_real,
+        intervals=learned.intervals,
+        not_fixed=[
+            name
+            for name, (low, high) in learned.intervals.items()
+            if high - low > TOO_WIDE * abs(learned.numbers[name])
+        ],
+        asked=list(problem.unknowns),
+        fields=learned.fields,
     )
+    if is_road(law):
+        direction = "rising" if getattr(law, "_heading", 1) > 0 else "falling"
+        report = replace(report, direction=direction, against_direction=problem.contradicted)
+    if left_out:
+        shares = dict(zip(law.variables, left_out.shares.tolist(), strict=True))
+        report = replace(
+            report, correction=shares, band=band_by_errors(problem, estimate, left_out)
+        )
+    elif not is_real:
+        report = replace(report, band=band_by_law(problem, estimate))
+    if problem.last_time < problem.domain.t_end:
+        forecast, errors = onward.forecast()
+        report = replace(report, forecast=forecast, forecast_errors=errors)
+    return report
 
 
 def _sample(count: int, most: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
-def _distance(values: np.ndarray | None, readings: Readings, kind: int) -> float | None:
-    own = readings.kinds == kind
-    size = abs(readings.values[own]).sum()
-    if values is None or size == 0 or np.isnan(values[own]).any():
-        return None
-    return float(abs(values[own] - readings.values[own]).sum() / size)
+def _misfits(
+    problem: SensorProblem, readings: Readings, states: dict[str, np.ndarray | None]
+) -> Misfits:
+    law = problem.law_at(readings.points)
+    values = {k: None if s is None else predict(law, s, readings) for k, s in states.items()}
+    return _distances(readings, values)
 
 
-def _classical(
-    problem: SensorProblem, law: Law, shown: Readings, hidden: Readings
-) -> np.ndarray | None:
-    """What a user without a network would make of the hidden readings."""
-    if not len(hidden):
-        return None
-    if isinstance(law, Traffic):
-        shown = completed(law, shown)
-        return predict(law, tuned_smoothing(shown)(shown, hidden.t, hidden.x), hidden)
-    period = problem.domain.x[1] - problem.domain.x[0] if problem.boundary == "periodic" else None
-    values = np.full(len(hidden), np.nan)
+def _distances(readings: Readings, guesses: dict[str, np.ndarray | None]) -> Misfits:
+    """By quantity, the relative L1 distance of each of the guesses."""
+
+    def distance(values: np.ndarray | None, own: np.ndarray) -> float | None:
+        size = abs(readings.values[own]).sum()
+        if values is None or size == 0 or np.isnan(values[own]).any():
+            return None
+        return float(abs(values[own] - readings.values[own]).sum() / size)
+
+    return {
+        name: {key: distance(values, readings.kinds == kind) for key, values in guesses.items()}
+        for kind, name in enumerate(readings.names)
+    }
+
+
+def _at_hidden_times(problem: SensorProblem, foretold: np.ndarray) -> Misfits:
+    readings, (start, end) = problem.readings.despiked, problem.domain.x
+    (made,) = np.nonzero(~np.isnan(foretold))
+    made = made[_sample(len(made), JUDGED)]
+    shown, hidden = readings[~problem.held_out], readings[problem.held_out][made]
+    period = end - start if problem.boundary == "periodic" else None
+    straight = np.full(len(hidden), np.nan)
     for kind, name in enumerate(hidden.names):
         own = hidden.kinds == kind
         if len(shown.of(name)):
-            values[own] = interpolate(shown.of(name), hidden.t[own], hidden.x[own], period)
-    return values
+            straight[own] = interpolate(shown.of(name), hidden.t[own], hidden.x[own], period)
+    return _distances(hidden, {"held_out": foretold[made], "classical": straight})
 
 
-def _diagram(law: Traffic, readings: Readings) -> dict[str, list[float]]:
-    columns = density_and_speed(readings)
+def _at_hidden_detectors(problem: SensorProblem, left_out: LeftOut) -> Misfits:
+    """Of the quantities as they were measured, which may be other than rho and v."""
+    readings = problem.readings.despiked
+    points, first = np.unique(left_out.readings.t + 1j * left_out.readings.x, return_index=True)
+    asked = readings.t + 1j * readings.x
+    rows = np.searchsorted(points, asked).clip(max=len(points) - 1)
+    own = points[rows] == asked
+    states = {name: found[first[rows[own]]] for name, found in left_out.states.items()}
+    return _misfits(problem, readings[own], dict(states))
+
+
+def _diagram(problem: SensorProblem, law: Traffic) -> dict[str, list[float]]:
+    columns = density_and_speed(problem.readings.despiked)
     (pairs,) = np.nonzero(~np.isnan(columns["rho"] + columns["v"]))
-    rho, v = (columns[name][pairs[_sample(len(pairs), DRAWN)]] for name in ("rho", "v"))
+    t, x, rho, v = (columns[n][pairs[_sample(len(pairs), DRAWN)]] for n in ("t", "x", "rho", "v"))
+    rho = rho / problem.lanes(torch.tensor(np.stack([t, x]))).numpy()
     densities = torch.linspace(0, law.rho_max, 101, dtype=torch.float64)
     curve = densities * law.speed(densities)
     parts = {"density": rho, "flow": rho * v, "densities": densities, "curve": curve}

@@ -1,7 +1,6 @@
 """What sensors add to the loss of any method."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
@@ -14,13 +13,10 @@ from wepinn.methods.added import AddedLoss, Terms
 from wepinn.networks.base import Branches, Network
 from wepinn.problems.domain import cell_centres, mesh
 from wepinn.scaling.laws import Place
-from wepinn.sensors.learning import LawParameters
 from wepinn.sensors.misfit import Misfit
-from wepinn.sensors.network import GuidedNetwork
 from wepinn.sensors.problem import SensorProblem
 from wepinn.sensors.road_guide import RoadGuide
 from wepinn.sensors.traffic import Traffic
-from wepinn.sensors.unknowns import VISCOSITY
 from wepinn.weakform.batch import Batch
 
 Weights = dict[str, float]
@@ -34,11 +30,10 @@ LAST_VARIANCE = 20.0
 LATTICE = 48, 24
 GENTLE_IN_TIME, GENTLE_AT_START = 4.0, 40.0
 BOUNDS_WEIGHT = 1 / 3  # relative to the misfit
-RESIDUALS = ("weak", "entropy", "pde")
 
 
 class Sensing(AddedLoss):
-    """The misfit to the readings, priors for what they leave open, and the law's parameters.
+    """The misfit to the readings, and priors for what they leave open.
 
     The first face of every window carries the network's own state. Initial data, or the end of the
     window before, only draw that state towards them, as readings do.
@@ -51,7 +46,6 @@ class Sensing(AddedLoss):
         super().__init__()
         problem, windows = cast(SensorProblem, setup.user_problem), len(setup.controller.plan)
         self.problem, self.weights, self.mixture = problem, setup.recipe.loss, mixture
-        self.law_parameters = LawParameters(problem, windows)
         self.road = RoadGuide(problem, windows) if isinstance(problem.law, Traffic) else None
         self.register_buffer("foretold", torch.full((int(problem.held_out.sum()),), torch.nan))
         lattice = mesh(*(cell_centres((0, 1), count) for count in LATTICE))
@@ -69,14 +63,17 @@ class Sensing(AddedLoss):
         self.prepare(network)  # weights from another run come with that run's guess
         if moment.progress >= REVEAL and self.foretold[self.misfit.slots].isnan().any():
             self._foretell(network)
-        self.law_parameters.settle(moment.window)
 
     def migrate(self, weights: dict[str, Tensor], prefix: str) -> None:
-        for name in [name for name in weights if name.startswith(f"{prefix}sensor_loss.")]:
-            weights[name.replace("sensor_loss.", "added_loss.", 1)] = weights.pop(name)
+        """Format 2 has the law's parameters among its weights, and may have held out others."""
+        old = {n: weights.pop(n) for n in list(weights) if n.startswith(f"{prefix}sensor_loss.")}
+        if old:
+            foretold = old[f"{prefix}sensor_loss.foretold"]
+            fits = foretold.shape == self.foretold.shape
+            weights[f"{prefix}added_loss.foretold"] = foretold if fits else self.foretold
 
     def logged(self) -> Terms:
-        return {f"parameters/{k}": v.detach() for k, v in self.law_parameters.current().items()}
+        return {f"parameters/{k}": torch.tensor(v) for k, v in self.problem.learned.numbers.items()}
 
     def forward(
         self,
@@ -86,47 +83,41 @@ class Sensing(AddedLoss):
         own_terms: Callable[[Batch], Terms],
         own_weights: Weights,
     ) -> tuple[Terms, dict[str, Any]]:
-        progress, hiding = moment.progress, moment.progress < REVEAL
-        with self.law_parameters.applied() as values, _hidden_from(network, hiding):
-            part = self.misfit.part(moment.step)
-            lattice = self.lattice.clone()
-            lattice[1] += (0.618 * moment.step % 1 - 0.5) / LATTICE[1]
-            places = batch.initial_points, self.misfit.points[:, part], lattice
-            start, at_sensors, inside = _evaluate(network, places)
-            start = start if self.mixture else start.merged()
-            balances = self.scaled.law.averaged(
-                start.states, start.average, self._first_place(batch)
-            )
-            first_face = [balance.density for balance in balances]
+        progress, part, lattice = (
+            moment.progress,
+            self.misfit.part(moment.step),
+            self.lattice.clone(),
+        )
+        lattice[1] += (0.618 * moment.step % 1 - 0.5) / LATTICE[1]
+        places = batch.initial_points, self.misfit.points[:, part], lattice
+        start, at_sensors, inside = _evaluate(network, places)
+        start = start if self.mixture else start.merged()
+        balances = self.scaled.law.averaged(start.states, start.average, self._first_place(batch))
 
-            terms = own_terms(batch.with_unknowns(first_face, self._viscosity(values)))
-            ramp = FIRST_PHYSICS ** max(1 - progress / PHYSICS_IN_FULL, 0)
-            weights: dict[str, Any] = dict.fromkeys(terms, 1.0) | own_weights
-            weights = {name: ramp * weight for name, weight in weights.items()}
-            if "variance" in terms:
-                weights["variance"] *= 1 + LAST_VARIANCE * progress**3
-            if values:
-                fairness = self._fairness(batch)
-                weights |= {name: weights[name] * fairness for name in RESIDUALS if name in terms}
+        terms = own_terms(batch.with_first_face([balance.density for balance in balances]))
+        ramp = FIRST_PHYSICS ** max(1 - progress / PHYSICS_IN_FULL, 0)
+        weights = {name: ramp * w for name, w in (dict.fromkeys(terms, 1.0) | own_weights).items()}
+        if "variance" in terms:
+            weights["variance"] *= 1 + LAST_VARIANCE * progress**3
 
-            # A method that needs a heavy weight on its initial data needs one on readings too.
-            data = self.weights.misfit * max(own_weights.get("initial", 1.0), 1.0)
-            has_start = not self.road and (self.problem.knows_initial or moment.window > 0)
-            if not has_start:
-                terms.pop("initial", None)
-            terms["misfit"] = self.misfit(at_sensors, part, progress, whole=not hiding)
-            weights |= {name: data for name in ("initial", "misfit") if name in terms}
-            if self.road:
-                priors = self.road.terms(lattice, inside.mean(), hiding)
-            else:
-                priors = self._priors(None if has_start else start, inside)
+        # A method that needs a heavy weight on its initial data needs one on readings too.
+        data = self.weights.misfit * max(own_weights.get("initial", 1.0), 1.0)
+        has_start = not self.road and (self.problem.knows_initial or moment.window > 0)
+        if not has_start:
+            terms.pop("initial", None)
+        terms["misfit"] = self.misfit(at_sensors, part, progress, whole=progress >= REVEAL)
+        weights |= {name: data for name in ("initial", "misfit") if name in terms}
+        if self.road:
+            priors = self.road.terms(lattice, inside.mean())
+        else:
+            priors = self._priors(None if has_start else start, inside)
         shares = {"bounds": BOUNDS_WEIGHT, **vars(self.weights)}
         return terms | priors, weights | {name: data * shares[name] for name in priors}
 
     @torch.no_grad()
     def _foretell(self, network: Network) -> None:
         misfit = self.misfit
-        with network.evaluating(), _hidden_from(network, True):
+        with network.evaluating():
             (hidden,) = (misfit.shown == 0).nonzero(as_tuple=True)
             branches = network(network.encode(misfit.points[:, hidden]))
             self.foretold[misfit.slots] = misfit.predict(branches, hidden).to(self.foretold)
@@ -157,31 +148,9 @@ class Sensing(AddedLoss):
         return {"bending": bending, "bounds": (inside.states.abs() - 0.5).relu().square().mean()}
 
     def _first_place(self, batch: Batch) -> Place:
-        """A density depends on the place only through a bed, which is the same at all times."""
+        """Only densities are needed there, and those depend on no time."""
         values = batch.grid_law.place.coefficients
         return Place(coefficients=None if values is None else values[:, 0])
-
-    def _fairness(self, batch: Batch) -> Tensor:
-        """One, with the gradient of 1 / (how much densities vary, times how much fluxes do).
-
-        A law with slower waves or smaller densities has a smaller residual for the same errors,
-        and would otherwise be preferred.
-        """
-        z = torch.linspace(-0.45, 0.45, 33).to(self.lattice).expand(self.scaled.variables, -1)
-        values = batch.grid_law.place.coefficients if self.problem.varies else None
-        place = Place(coefficients=None if values is None else values.flatten(1).median(1).values)
-        balance = self.scaled.law.conservation(z, place)
-        sizes = [
-            (rows.diff().square().sum(1) + 1e-12) for rows in (balance.density, *balance.fluxes)
-        ]
-        logarithm = torch.stack(sizes).log().mean()
-        return (logarithm.detach() - logarithm).exp()
-
-    def _viscosity(self, values: Terms) -> list[float]:
-        if VISCOSITY not in values or hasattr(self.problem.law, VISCOSITY):
-            return self.scaled.viscosity
-        ratio = values[VISCOSITY] / self.problem.viscosity
-        return [cast(float, ratio * typed) for typed in self.scaled.viscosity]
 
 
 def _evaluate(network: Network, places: tuple[Tensor, ...]) -> list[Branches]:
@@ -193,14 +162,3 @@ def _evaluate(network: Network, places: tuple[Tensor, ...]) -> list[Branches]:
         Branches(*(rows.unflatten(-1, points.shape[1:]) for rows in part))
         for part, points in zip(parts, places, strict=True)
     ]
-
-
-@contextmanager
-def _hidden_from(network: Network, hiding: bool) -> Iterator[None]:
-    if isinstance(network, GuidedNetwork):
-        network.hiding = hiding
-    try:
-        yield
-    finally:
-        if isinstance(network, GuidedNetwork):
-            network.hiding = False

@@ -17,12 +17,10 @@ GAIN = 0.05  # of the perceptron's outputs, so that its first steps do not undo 
 class GuidedNetwork(Network):
     """z = guess(t, x) + perceptron(t, x, guess, hints).
 
-    ``table`` covers the unit box, with the guess in its first rows and the hints below. While
-    ``hiding``, a table that was made without the held-out readings takes its place.
+    ``table`` covers the unit box, with the guess in its first rows and the hints below.
     """
 
     table: Tensor
-    early_table: Tensor | None
 
     def __init__(
         self,
@@ -38,10 +36,9 @@ class GuidedNetwork(Network):
             raise InputError("A road's network has one branch. Leave network.branches out.")
         hidden = [whole_number("network.width", width, 1, 1024)]
         hidden *= whole_number("network.depth", depth, 1, 64)
-        self.variables, self.hiding = variables, False
+        self.variables = variables
         self.perceptron = Perceptron([1 + dimension + shape[0], *hidden, variables])
         self.register_buffer("table", torch.zeros(shape))
-        self.register_buffer("early_table", None, persistent=False)
         self.restart([])
 
     @torch.no_grad()
@@ -49,19 +46,16 @@ class GuidedNetwork(Network):
         self.perceptron.reset()
         self.perceptron.layers[-1].zero_()
 
-    def guide(self, table: Tensor, early_table: Tensor) -> None:
-        self.table.copy_(table)
-        self.early_table = early_table.to(self.table)
+    @torch.no_grad()
+    def shrink(self, shares: Tensor) -> None:
+        """Keep only these shares (m,) of the correction."""
+        self.perceptron.layers[-1].mul_(shares.to(self.table)[:, None])
 
     def encode(self, points: Tensor) -> Tensor:
-        early = self.table if self.early_table is None else self.early_table
-        both = interpolate(torch.cat([self.table, early]), points)
-        return torch.cat([coordinates(points, periodic=False), both])
+        return torch.cat([coordinates(points, periodic=False), interpolate(self.table, points)])
 
     def forward(self, inputs: Tensor) -> Branches:
-        rows = len(self.table)
-        place, whole, early = inputs.split([len(inputs) - 2 * rows, rows, rows])
-        guide = early if self.hiding else whole
+        place, guide = inputs.split([len(inputs) - len(self.table), len(self.table)])
         correction = self.perceptron(torch.cat([place, 3 * guide]))
         return Branches.single(guide[: self.variables] + GAIN * correction)
 

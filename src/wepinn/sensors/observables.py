@@ -99,3 +99,28 @@ def _states_behind(law: Law, readings: Readings) -> np.ndarray:
         slack = 0.02 * np.ptp(curve)
         fits = fits & (curve >= values.min() - slack) & (curve <= values.max() + slack)
     return states[fits.any(0)] if fits.any() else states
+
+
+def direct_readings(law: Law, readings: Readings) -> Readings:
+    """Of the law's variables: as they were read, or as other quantities suggest.
+
+    If the law has coefficients, they are those of one place.
+    """
+    columns = readings.columns()
+    found = {name: columns[name] for name in law.variables if name in columns}
+    if len(law.variables) > 1:
+        for name, other in (law.variables[:2], law.variables[1::-1]):
+            if name not in found and "flow" in columns and other in columns:
+                usable = abs(columns[other]) > 0.05 * np.nanmax(abs(columns[other]))
+                found[name] = columns["flow"] / np.where(usable, columns[other], np.nan)
+    elif len(states := _states_behind(law, readings)):
+        # The nearest state in all that was measured. For a flow alone, that is the lower of two.
+        quantities, (name,) = observe(law, torch.tensor(states[None])), law.variables
+        misses = [
+            ((columns[n][:, None] - quantities[n].numpy()) / (np.ptp(readings.of(n).values) or 1))
+            ** 2
+            for n in readings.names
+            if len(readings.of(n))
+        ]
+        found[name] = states[np.nansum(misses, 0).argmin(1)]
+    return Readings.from_columns(columns["t"], columns["x"], found or {"": np.nan * columns["t"]})

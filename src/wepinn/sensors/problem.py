@@ -1,18 +1,21 @@
 """A problem that is stated by readings, with or without initial and boundary data."""
 
+import copy
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from wepinn.console import log
+from wepinn.console import log, quiet
 from wepinn.errors import InputError, finite_number, warn
 from wepinn.inputs.conventions import Conventions
+from wepinn.problems.balance import read_sources
 from wepinn.problems.boundaries import SIDE_NAMES
 from wepinn.problems.checks import bounds_of, widest_bounds
 from wepinn.problems.coefficients import Coefficients
@@ -20,21 +23,26 @@ from wepinn.problems.domain import Domain, column, mesh
 from wepinn.problems.end_tables import TableHistory
 from wepinn.problems.initial.base import InitialData, Profile
 from wepinn.problems.initial.coercion import as_initial_data
+from wepinn.problems.initial.variables import is_road
 from wepinn.problems.laws.base import Law
+from wepinn.problems.laws.lwr import LWR
+from wepinn.problems.laws.parameters import Coefficient
 from wepinn.problems.laws.terms import terms_of
 from wepinn.problems.problem import MAX_CROSSINGS, Problem
 from wepinn.problems.sides import Sides
 from wepinn.sensors import roads
+from wepinn.sensors.direction import can_turn, headed, settled
+from wepinn.sensors.learned import Learned
 from wepinn.sensors.observables import sensed_range
 from wepinn.sensors.readings import Readings
 from wepinn.sensors.table import SensorFile
 from wepinn.sensors.traffic import Traffic
-from wepinn.sensors.unknowns import Learn, read_unknowns, with_parameters
+from wepinn.sensors.unknowns import SOURCE, Learn, Unknown, read_unknowns
 
 UNKNOWN = "unknown"
-FEWEST_READINGS = 8
+FEWEST_READINGS, HOLDOUT = 8, 0.1
 # What one window of time can hold: crossings of the domain by a wave, or a road's readings.
-CROSSINGS, MOST_CROSSINGS, TIMES_PER_WINDOW, MAX_WINDOWS = 1.6, 4.5, 256, 32
+CROSSINGS, RING_CROSSINGS, TIMES_PER_WINDOW, MAX_WINDOWS = 1.6, 4.5, 256, 32
 
 
 class UnknownState(InitialData):
@@ -63,11 +71,14 @@ class SensorProblem(Problem):
     ``boundary``, or either side of it, are as for `Problem`, and unknown if left out. The domain
     defaults to the span of the readings. ``start`` is the table's time at which t = 0, as a number
     or a clock time, and ``holdout`` the share of the readings that is hidden at first, to judge
-    the result by.
+    the result by. A ``t_end`` after the last reading asks for a forecast.
     """
 
     known_states: Tensor
+    unknowns: dict[str, Unknown]
+    """What the user asks to learn, by name."""
     has_sensors = True
+    _lanes: Coefficients | None = None
 
     def __init__(
         self,
@@ -79,7 +90,7 @@ class SensorProblem(Problem):
         t_end: float | str | None = None,
         boundary: str | Sides | Mapping[str, Any] | None = None,
         learn: Learn = None,
-        holdout: float = 0.1,
+        holdout: float = HOLDOUT,
         start: float | str | datetime | None = None,
     ) -> None:
         if not isinstance(law, Law) or law.dimension != 1:
@@ -89,11 +100,13 @@ class SensorProblem(Problem):
         if not isinstance(sensors, Readings | SensorFile):
             sensors = SensorFile(sensors)
         self.conventions = run = Conventions()
-        readings = sensors
+        readings, heading, is_typed = sensors, getattr(law, "_heading", 1), True
         if isinstance(sensors, SensorFile):
             readings, start = sensors.read_from(start, law, run)
+            heading, is_typed = sensors.heading, sensors.direction != "auto"
         self.knows_initial = not (_is_unknown(initial) or isinstance(initial, UnknownState))
         boundary, unknown_ends = _stand_in(boundary, self.knows_initial)
+        self.unknown_sides = [side for side, free in enumerate(unknown_ends) if free]
         if self.knows_initial and x is None:
             extent = as_initial_data(initial).within(run).extents(law)[0]
             x = None if extent == (0, 1) else extent
@@ -102,19 +115,81 @@ class SensorProblem(Problem):
         self.start = run.start = _origin(readings, start, timed, t_end)
         """The time in the table that is t = 0 here."""
         readings = replace(readings, t=readings.t - self.start)
-        domain = _domain(readings, x, t_end, boundary == "periodic")
-        self.readings = _within(readings, domain)
+        self.domain = domain = _domain(readings, x, t_end, boundary == "periodic")
+        self.readings, self._holdout = _within(readings, domain), holdout
+        last = float(self.readings.t.max())
+        is_forecast = last > 0 and domain.t_end - last > max(self.readings.interval, 1e-6 * last)
+        self.last_time = last if is_forecast else domain.t_end
+        """Up to which the state is estimated. What comes after is a forecast."""
 
-        fitted: dict[str, float] = {}
+        self.contradicted = False
+        """Whether the readings show traffic running the other way."""
+        if is_road(law) and isinstance(sensors, SensorFile):
+            # Other data, and a law that cannot turn, have already taken a side.
+            is_free = not timed and can_turn(law)
+            heading, self.contradicted = settled(self.readings, heading, is_typed or not is_free)
+        law = headed(law, heading)
+        self.learned = Learned()
+        """What the law has learned. A road's diagram is fitted at once, and the rest by `taught`."""
         if isinstance(law, Traffic):
-            _check_road(law, self.knows_initial or not all(unknown_ends), boundary)
-            fitted = roads.first_diagram(law, self.readings)
-            law = with_parameters(law, fitted)
-        near_fit = {name: (value / 2, 2 * value) for name, value in fitted.items()}
-        self.unknowns = read_unknowns(law, near_fit) | read_unknowns(law, learn)
-        """The parameters to learn, by name."""
+            _check_road(law, timed, boundary, holdout)
+            law = self._fitted_road(law, learn, run)
+        else:
+            self.unknowns = read_unknowns(law, learn)
+        self._given = initial, boundary
+        self._state(law)
 
-        direct = roads.completed(law, self.readings) if isinstance(law, Traffic) else self.readings
+    def taught(self, learned: Learned) -> "SensorProblem":
+        """The same problem, with a law that has ``learned`` its unknowns."""
+        problem = copy.copy(self)
+        for name in ("has_contacts", "has_straight_pieces", "reach"):  # which the old law decided
+            vars(problem).pop(name, None)
+        problem.learned = learned
+        problem.unknowns = {
+            name: unknown._replace(start=learned.numbers.get(name, unknown.start))
+            for name, unknown in self.unknowns.items()
+        }
+        with warnings.catch_warnings(action="ignore"), quiet():  # all has been said once
+            problem._state(learned.applied_to(self.law))
+        return problem
+
+    def lanes(self, points: Tensor) -> Tensor:
+        """Of a road, at points (2, ...)."""
+        return self._lanes(points)[0] if self._lanes else torch.ones_like(points[0])
+
+    def _fitted_road(self, law: Traffic, learn: Learn, run: Conventions) -> Law:
+        if law._lanes is not None:
+            counted = LWR(rho_max=Coefficient("lanes", law._lanes, above=0))
+            self._lanes = Coefficients(counted, self.domain, periodic=False, run=run)
+        first = roads.fitted_diagram(law, self.readings, self.lanes, {})
+        self.unknowns = read_unknowns(first.applied_to(law), learn)
+        self.learned = roads.fitted_diagram(law, self.readings, self.lanes, self.unknowns)
+        fitted = cast(Traffic, self.learned.applied_to(law))
+        direct = roads.completed(fitted, self.readings.despiked, self.lanes)
+        self.free_speed = law.v_max or min(
+            fitted.v_max, float(np.quantile(direct.of("v").values, 0.99))
+        )
+        """Delay and queues count against it. A jam alone says little of ``v_max``."""
+        if SOURCE in self.unknowns:
+            terms = read_sources(fitted)
+
+            def known(points: Tensor) -> Tensor:
+                return sum(
+                    (term(fitted, 1 + 0 * points, points)[0] for term in terms), 0 * points[0]
+                )
+
+            self.learned.fields[SOURCE] = roads.ramps(
+                direct, law._heading, known, self.unknowns[SOURCE]
+            )
+        return self.learned.applied_to(law)
+
+    def _state(self, law: Law) -> None:
+        """Make this a `Problem`, with stand-ins for the data that are unknown."""
+        (initial, boundary), domain, run = self._given, self.domain, self.conventions
+        assert run is not None
+        direct = self.readings
+        if isinstance(law, Traffic):
+            direct = roads.completed(law, self.readings, self.lanes)
         self.coefficients = Coefficients(law, domain, boundary == "periodic", run)
         some = self.readings.points[:, :: 1 + len(self.readings) // 256, None]
         at_sensors = self.coefficients.law_at(some)
@@ -123,21 +198,26 @@ class SensorProblem(Problem):
             initial = UnknownState(_typical_state(at_sensors, ranges))
         super().__init__(law, initial, x=domain.x, t_end=domain.t_end, boundary=boundary)
         for pair in self.ends:
-            ends = zip(pair, unknown_ends, strict=True)
             for end in pair:
-                if learn and isinstance(end.history, TableHistory) and end.history.uses_law:
+                if self.unknowns and isinstance(end.history, TableHistory) and end.history.uses_law:
                     raise InputError(
                         f"The table of bc.{end.label} has no density, and the law that would give "
                         "one is being learned. Add its rows to the readings, or give a density."
                     )
-            left, right = (replace(e, kind="unknown", names=()) if free else e for e, free in ends)
+            left, right = (
+                replace(end, kind="unknown", names=()) if end.side in self.unknown_sides else end
+                for end in pair
+            )
             self.ends = [(left, right)]
         ranges = ranges.where(~ranges.isnan(), torch.stack(self.samples.aminmax(dim=1), 1))
         self.known_states = mesh(*ranges).flatten(1)
         self._states = torch.cat([self._states, self.known_states], 1)
         self.speeds = self._speed_ranges()
+        self.crossings = self._count_crossings()
+        """How often the fastest wave could cross the domain while there are readings."""
         self.windows = self._count_windows()
-        self.held_out = self.readings.held_out(holdout, math.ceil(self.windows / 2))
+        share = 0 if isinstance(law, Traffic) else self._holdout  # a road hides whole detectors
+        self.held_out = self.readings.held_out(share, math.ceil(self.windows / 2))
         """Which readings training does without, until it has foretold them."""
         self._warn_of_passed_bounds(at_sensors)
 
@@ -152,27 +232,32 @@ class SensorProblem(Problem):
     def _read_coefficients(self, run: Conventions) -> Coefficients:
         return self.coefficients
 
+    def _count_crossings(self) -> float:
+        (start, end), places = (
+            self.domain.x,
+            self.coefficients.sample((0.0, self.last_time)).flatten(1),
+        )
+        law, states = (
+            self.law_at(places),
+            self.known_states[..., None].repeat(1, 1, places.shape[1]),
+        )
+        for name, (low, high, _) in bounds_of(law).items():
+            row = law.variables.index(name)
+            states[row] = states[row].clamp(min=low).clamp(max=high)
+        return float(law.wave_speeds(states, 0).abs().max()) * self.last_time / (end - start)
+
     def _count_windows(self) -> int:
-        (start, end), t_end, states = self.domain.x, self.domain.t_end, self.known_states
         if isinstance(self.law, Traffic):
-            needed = t_end / (self.readings.interval or t_end) / TIMES_PER_WINDOW
-            needed = min(needed, len(self.readings) / TIMES_PER_WINDOW)
-        else:
-            places = self.coefficients.sample((0.0, t_end)).flatten(1)
-            law, states = self.law_at(places), states[..., None].repeat(1, 1, places.shape[1])
-            for name, (low, high, _) in bounds_of(law).items():
-                row = law.variables.index(name)
-                states[row] = states[row].clamp(min=low).clamp(max=high)
-            fastest = float(law.wave_speeds(states, 0).abs().max())
-            crossings = fastest * t_end / (end - start)
-            # Through an end new waves keep coming. But parameters need many waves at once.
-            needed = crossings / (CROSSINGS if self.ends and not self.unknowns else MOST_CROSSINGS)
-            if crossings > MAX_CROSSINGS:
-                raise InputError(
-                    f"Waves would cross the domain {crossings:.3g} times, and "
-                    f"the limit is {MAX_CROSSINGS}. Check that the law's "
-                    "parameters are in the units of the readings, or shorten domain.t_end."
-                )
+            times = self.last_time / (self.readings.interval or self.last_time)
+            needed = min(times, len(self.readings)) / TIMES_PER_WINDOW
+        elif self.crossings > MAX_CROSSINGS:
+            raise InputError(
+                f"Waves would cross the domain {self.crossings:.3g} times, and the limit is "
+                f"{MAX_CROSSINGS}. Check that the law's parameters are in the units of the "
+                "readings, or shorten domain.t_end."
+            )
+        else:  # through an end, new waves keep coming
+            needed = self.crossings / (CROSSINGS if self.ends else RING_CROSSINGS)
         return min(max(math.ceil(needed), 1), MAX_WINDOWS)
 
     def _warn_of_passed_bounds(self, law: Law) -> None:
@@ -263,11 +348,15 @@ def _typical_state(law: Law, ranges: Tensor) -> Tensor:
     return state
 
 
-def _check_road(law: Traffic, has_data: bool, boundary: Any) -> None:
-    if terms_of(law).given():
-        raise InputError("pde=traffic takes no source, viscosity or bed. Use pde=lwr for those.")
+def _check_road(law: Traffic, has_data: bool, boundary: Any, holdout: float) -> None:
+    if terms_of(law).given().keys() - {"source"}:
+        raise InputError("pde=traffic takes no viscosity or bed. Use pde=lwr for viscosity.")
     if has_data or boundary == "periodic":
         raise InputError(
             "pde=traffic takes readings alone, with ic=unknown and bc=unknown. Add what you know "
             "of the first time or of the ends as rows of the table, or use pde=lwr."
+        )
+    if holdout != HOLDOUT:
+        warn(
+            "pde=traffic is judged by leaving out whole detectors, so sensors.holdout does nothing."
         )

@@ -57,7 +57,7 @@ class Readings:
     def __len__(self) -> int:
         return len(self.t)
 
-    def __getitem__(self, chosen: np.ndarray) -> "Readings":
+    def __getitem__(self, chosen: np.ndarray | slice) -> "Readings":
         parts = self.t, self.x, self.kinds, self.values
         return Readings(self.names, *(part[chosen] for part in parts))
 

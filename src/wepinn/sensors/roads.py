@@ -1,15 +1,21 @@
 """Density and speed from whatever a road's sensors measure, and a first diagram through them."""
 
+from itertools import pairwise
+
 import numpy as np
 import torch
 from scipy.optimize import least_squares
 
 from wepinn.errors import InputError
+from wepinn.problems.fields import KnownField
 from wepinn.problems.laws.diagrams import newell
+from wepinn.sensors.learned import NINETY, Learned, steps_formula
 from wepinn.sensors.readings import Readings
 from wepinn.sensors.traffic import PARAMETERS, Traffic
+from wepinn.sensors.unknowns import REACH, Unknown
 
-FITTED_PAIRS = 4000
+FITTED_PAIRS, STRETCHES = 4000, 24
+SMALLEST_RAMP = 0.03  # of the flow
 
 
 def density_and_speed(readings: Readings) -> dict[str, np.ndarray]:
@@ -26,44 +32,89 @@ def density_and_speed(readings: Readings) -> dict[str, np.ndarray]:
     return {"t": columns["t"], "x": columns["x"], "rho": rho, "v": v}
 
 
-def completed(law: Traffic, readings: Readings) -> Readings:
+def completed(law: Traffic, readings: Readings, lanes: KnownField) -> Readings:
     """Readings of ``rho`` and ``v``. One that no sensor gives comes from the diagram."""
     columns = density_and_speed(readings)
-    rho, v = columns["rho"], columns["v"]
+    rho, v, count = columns["rho"], columns["v"], _lanes_at(lanes, columns)
     if np.isnan(v).all():
-        v = law.speed(torch.tensor(rho).clamp(min=0)).numpy()
+        v = law.speed(torch.tensor(rho / count).clamp(min=0)).numpy()
     if np.isnan(rho).all():
         densities = torch.linspace(law.rho_max, 0.1 * law.rho_max, 256, dtype=torch.float64)
-        rho = np.interp(v, law.speed(densities).numpy(), densities.numpy())
+        rho = count * np.interp(v, law.speed(densities).numpy(), densities.numpy())
     return Readings.from_columns(columns["t"], columns["x"], {"rho": rho, "v": v})
 
 
-def first_diagram(law: Traffic, readings: Readings) -> dict[str, float]:
-    """The parameters that were left out, by a robust fit of speed against density."""
+def fitted_diagram(
+    law: Traffic, readings: Readings, lanes: KnownField, asked: dict[str, Unknown]
+) -> Learned:
+    """The parameters that were left out or ``asked`` for, by a robust fit of speed to density."""
     columns = density_and_speed(readings.despiked)
-    rho, v = columns["rho"], columns["v"]
+    rho, v = columns["rho"] / _lanes_at(lanes, columns), columns["v"]
     missing = [name for name in PARAMETERS if getattr(law, name) is None]
     for column, name, what in ((rho, "rho_max", "density"), (v, "v_max", "speed")):
         if not (column > 0).any() and (name in missing or np.isnan([rho, v]).all()):
             raise InputError(
                 f"The readings give no positive {what}. pde=traffic needs two of density, speed "
-                f"and flow, or else density with pde.v_max, or speed with pde.rho_max. Traffic "
-                "must move towards greater x."
+                f"and flow, or else density with pde.v_max, or speed with pde.rho_max."
             )
     v_max = law.v_max or float(np.nanquantile(v, 0.99))
     rho_max = law.rho_max or 1.2 * float(np.nanmax(rho))
     values = {"v_max": v_max, "rho_max": rho_max, "wave_speed": law.wave_speed or v_max / 4}
     (pairs,) = np.nonzero(~np.isnan(rho + v))
     pairs = pairs[:: len(pairs) // FITTED_PAIRS + 1]
-    if not missing or len(pairs) < 10:
-        return {name: values[name] for name in missing}
-
-    def scaled(logs: np.ndarray) -> dict[str, float]:
-        return {n: values[n] * float(np.exp(log)) for n, log in zip(missing, logs, strict=True)}
+    names = [name for name in PARAMETERS if name in missing or name in asked]
+    start = np.array([values[name] for name in names])
+    bounds = [
+        asked[n][1:3] if n in asked else (values[n] / REACH, values[n] * REACH) for n in names
+    ]
+    low, high = np.log(np.reshape(bounds, (-1, 2)).T / start)
+    logs, reach = 0 * start, np.full(len(names), np.inf)
 
     def misfits(logs: np.ndarray) -> np.ndarray:
-        speeds = newell(torch.tensor(rho[pairs]).clamp(min=0), **values | scaled(logs))
+        trial = values | dict(zip(names, (start * np.exp(logs)).tolist(), strict=True))
+        speeds = newell(torch.tensor(rho[pairs]).clamp(min=0), **trial)
         # The small pull towards the start settles what a narrow range of densities cannot.
         return np.concatenate([(speeds.numpy() - v[pairs]) / v_max, 0.3 * logs])
 
-    return scaled(least_squares(misfits, np.zeros(len(missing)), loss="soft_l1", f_scale=0.2).x)
+    if names and len(pairs) >= 10:
+        fit = least_squares(misfits, logs, bounds=(low, high), loss="soft_l1", f_scale=0.2)
+        # The pull is no evidence. Readings near each other err alike, so they count by stretches.
+        slopes, left = fit.jac[: len(pairs)], fit.fun[: len(pairs)].clip(-0.2, 0.2)
+        inverse = np.linalg.inv(slopes.T @ slopes + 1e-9 * np.eye(len(names)))
+        pulls = [part.sum(0) for part in np.array_split(slopes * left[:, None], STRETCHES)]
+        noise = max(left.var(), 0.01**2)
+        variance = np.maximum(((pulls @ inverse) ** 2).sum(0), noise * inverse.diagonal())
+        logs, reach = fit.x, NINETY * np.sqrt(variance)
+    ends = start[:, None] * np.exp(np.clip([logs - reach, logs + reach], low, high).T)
+    numbers = dict(zip(names, (start * np.exp(logs)).tolist(), strict=True))
+    return Learned(numbers, dict(zip(names, ends.tolist(), strict=True)))
+
+
+def ramps(readings: Readings, heading: int, known: KnownField, typed: Unknown) -> str:
+    """The steady source that balances the vehicles between each two stations, as a formula.
+
+    ``readings`` are of rho and v, and ``known`` is the source that was given.
+    """
+    columns = readings.columns()
+    rho, v, t = columns["rho"], columns["v"], np.linspace(readings.t.min(), readings.t.max(), 2049)
+    both = Readings.from_columns(columns["t"], columns["x"], {"rho": rho + 0 * v, "q": rho * v})
+    stations = [
+        (density.place, np.interp(t, density.t, density.values), np.interp(t, q.t, q.values).mean())
+        for density, q in zip(both.of("rho").series(), both.of("q").series(), strict=True)
+    ]
+    rates = []
+    for (here, rho_a, q_a), (there, rho_b, q_b) in pairwise(stations):
+        stored = np.diff((rho_a + rho_b)[[0, -1]])[0] / 2 / np.ptp(t)
+        points = np.stack(np.meshgrid(t[::32], np.linspace(here, there, 257), indexing="ij"))
+        rate = (
+            stored
+            + heading * (q_b - q_a) / (there - here)
+            - float(known(torch.tensor(points)).mean())
+        )
+        is_ramp = abs(rate) * (there - here) > SMALLEST_RAMP * max(q_a, q_b)
+        rates.append(np.clip(rate * is_ramp, typed.low, typed.high))
+    return steps_formula(np.array([0, *(s[0] for s in stations), 0]), np.array([0, *rates, 0]))
+
+
+def _lanes_at(lanes: KnownField, columns: dict[str, np.ndarray]) -> np.ndarray:
+    return lanes(torch.tensor(np.stack([columns["t"], columns["x"]]))).numpy()

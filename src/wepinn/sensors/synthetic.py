@@ -34,6 +34,7 @@ def synthetic_sensors(
     learn: Learn = None,
     guess: Mapping[str, float] | None = None,
     holdout: float = 0.1,
+    until: float | None = None,
     reference: Mapping[str, Any] | None = None,
 ) -> SensorProblem:
     """The problem of finding ``truth`` from ``count`` even sensors, or from those at ``places``.
@@ -41,6 +42,7 @@ def synthetic_sensors(
     Each reads the ``quantities`` (by default the law's variables) at even ``times``, with Gaussian
     ``noise`` in their own units. ``known`` may list ``ic`` and ``bc``, to pass those on as well.
     ``guess`` replaces parameters of the law, so that ``learn`` does not start from the truth.
+    With ``until``, the readings stop at that time, and the rest is a forecast.
     """
     if truth.law.dimension != 1:
         raise InputError(f"Sensors need a law in one dimension, and {truth.law.name} has two.")
@@ -55,7 +57,10 @@ def synthetic_sensors(
         raise InputError(f"sensors.noise must not be negative, and is {noise}.")
     random = np.random.default_rng(whole_number("sensors.seed", seed, 0, 2**32 - 1))
 
-    t = torch.linspace(0, truth.domain.t_end, count, dtype=torch.float64)
+    last = truth.domain.t_end if until is None else finite_number("sensors.until", until, above=0)
+    if last > truth.domain.t_end:
+        raise InputError(f"sensors.until must not be after domain.t_end={truth.domain.t_end:g}.")
+    t = torch.linspace(0, last, count, dtype=torch.float64)
     options = dict(reference or {})
     if options.get("kind") == "none":  # that only switches the scores off
         options["kind"] = "auto"

@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -59,6 +59,8 @@ class SensorFile:
     road: str | int | None = None
     direction: str = "auto"
     vehicle_length: float | None = None
+    heading: int = field(default=1, init=False, repr=False)
+    """Once it is read: -1 if ``direction`` or the file says that positions fall, and else 1."""
 
     def read(self, law: Law) -> Readings:
         """The readings of what ``law`` can observe, in one unit of length and one of time."""
@@ -89,9 +91,7 @@ class SensorFile:
         if is_road(law):
             remarks += check_road(reader, law, columns)
             direction = stated_direction(table, x) if self.direction == "auto" else self.direction
-            if direction == "falling":
-                x = -x
-                remarks.append("Positions fall in the direction of travel, so x is their negative.")
+            self.heading = -1 if direction == "falling" else 1
         if units := " and ".join(filter(None, [run.length, run.time])):
             remarks.append(f"Parameters and results are in {units}.")
         readings = Readings.from_columns(t, x, columns)

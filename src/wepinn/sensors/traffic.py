@@ -3,18 +3,21 @@
 import torch
 from torch import Tensor
 
-from wepinn.problems.laws.base import Bounds, Law, ScalarLaw, SystemLaw
+from wepinn.problems.laws.base import Bounds, SystemLaw
 from wepinn.problems.laws.diagrams import newell
+from wepinn.problems.laws.parameters import Parameter
+from wepinn.problems.laws.terms import Source, add_terms
 from wepinn.problems.numbers import number
 
 PARAMETERS = ("v_max", "rho_max", "wave_speed")
 
 
 class Traffic(SystemLaw):
-    """rho_t + (rho v)_x = 0, with the speed v drawn towards a fundamental diagram V(rho).
+    """rho_t + (rho v)_x = S, with the speed v drawn towards Newell's diagram V(rho / lanes).
 
     That is one equation for two variables, so it needs sensors. ``wave_speed`` is how fast waves
-    run upstream through a jam. A parameter that is left out is learned.
+    run upstream through a jam. A parameter that is left out is learned. With ``lanes``, which may
+    vary along x, ``rho_max`` is for one lane. The ``source`` S is what ramps add, in t and x.
     """
 
     name = "traffic"
@@ -22,6 +25,8 @@ class Traffic(SystemLaw):
     positive = ("rho",)
     has_contacts = is_closed = False
     needs_sensors = True
+    _heading = 1  # as for `LWR`
+    _lanes: Parameter | None = None
 
     v_max: float
     rho_max: float
@@ -32,32 +37,29 @@ class Traffic(SystemLaw):
         v_max: float | str | None = None,
         rho_max: float | str | None = None,
         wave_speed: float | str | None = None,
+        *,
+        lanes: Parameter | None = None,
+        source: Source = None,
     ) -> None:
         for name, value in zip(PARAMETERS, (v_max, rho_max, wave_speed), strict=True):
             setattr(self, name, None if value is None else number(f"pde.{name}", value, above=0))
+        self._lanes = lanes
+        add_terms(self, source=[source, 0] if isinstance(source, str | int | float) else source)
 
     def speed(self, rho: Tensor) -> Tensor:
+        """At the density of one lane."""
         return newell(rho, self.v_max, self.rho_max, self.wave_speed)
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
         """The flow, and nothing for the speed, which has no equation."""
-        return torch.stack([state[0] * state[1], 0 * state[1]])
+        return torch.stack([self._heading * state[0] * state[1], 0 * state[1]])
+
+    def observables(self, state: Tensor) -> dict[str, Tensor]:
+        return {"flow": state[0] * state[1]}
 
     def wave_speeds(self, state: Tensor, axis: int) -> Tensor:
-        return torch.stack([0 * state[1] - self.wave_speed, state[1].clamp(min=0)])
+        speeds = torch.stack([0 * state[1] - self.wave_speed, state[1].clamp(min=0)])
+        return speeds if self._heading > 0 else -speeds.flip(0)
 
     def bounds(self) -> dict[str, Bounds]:
-        return {"v": Bounds(0.0, torch.inf, "Traffic must move towards greater x.")}
-
-    def in_equilibrium(self) -> Law:
-        return EquilibriumTraffic(self)
-
-
-class EquilibriumTraffic(ScalarLaw):
-    """The LWR model that `Traffic` would be if every driver kept to its diagram."""
-
-    def __init__(self, traffic: Traffic) -> None:
-        self.traffic = traffic
-
-    def flux(self, state: Tensor, axis: int) -> Tensor:
-        return state * self.traffic.speed(state.clamp(min=0))
+        return {"v": Bounds(0.0, torch.inf, "A speed has no sign. sensors.direction sets the way.")}

@@ -12,10 +12,10 @@ from wepinn.marching.setup import Setup
 from wepinn.recipe import Recipe
 from wepinn.scaling.box import Box, whole_box
 from wepinn.scaling.laws import ScaledLaw
-from wepinn.scaling.scalar import VaryingLaw
 from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.survey import Survey
 from wepinn.scaling.window import Window
+from wepinn.sensors.calibration import QUICK, Care, calibrate
 from wepinn.sensors.loss import Sensing
 from wepinn.sensors.network import KINDS
 from wepinn.sensors.problem import SensorProblem
@@ -26,6 +26,7 @@ from wepinn.weakform.sharding import Shard
 
 # A road with more stations than this gets more cells, up to so many times as many.
 STATIONS, MOST_REFINEMENT = 6, 4.0
+FEW_STEPS = 100  # a run with fewer is only a try, and learns its law as hastily
 
 
 class SensorController(Controller):
@@ -36,6 +37,9 @@ class SensorController(Controller):
     def __init__(self, problem: SensorProblem, recipe: Recipe, ranks: int) -> None:
         super().__init__(problem, recipe, ranks, jumps=False)
         self.measures = self.crowds = False  # an audit needs known faces
+
+    def _end(self) -> float:
+        return self.problem.last_time
 
     def propose(self, survey: Survey, stretch: float = 1.0) -> list[WindowSpec]:
         seams = np.linspace(0, self.t_end, self.problem.windows + 1).tolist()
@@ -73,12 +77,13 @@ class SensorWindow(Window):
     def _scale_law(self) -> ScaledLaw:
         if isinstance(self.problem.law, Traffic):
             return ScaledTrafficLaw(self.survey, self.frame, self.scale)
-        if self.survey.scalar and self.problem.unknowns:
-            return VaryingLaw(self.survey, self.frame, self.scale)
         return super()._scale_law()
 
 
 def first_sensor_setup(problem: SensorProblem, recipe: Recipe, shard: Shard) -> Setup:
+    if problem.unknowns and not isinstance(problem.law, Traffic):
+        is_a_glance = recipe.steps * recipe.effort < FEW_STEPS
+        problem = problem.taught(calibrate(problem, QUICK if is_a_glance else Care()))
     controller = SensorController(problem, recipe, shard.size)
     window = SensorWindow(problem, controller.plan[0])
     architecture: dict[str, Any] | None = None

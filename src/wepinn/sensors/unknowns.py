@@ -2,17 +2,21 @@
 
 import copy
 import inspect
+import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
 from wepinn.errors import InputError, did_you_mean
-from wepinn.problems.laws.base import Law
+from wepinn.problems.laws.base import Law, ScalarLaw
+from wepinn.problems.laws.parameters import coefficients_of
+from wepinn.problems.laws.shallow_water import ShallowWater
 from wepinn.problems.laws.terms import add_terms, terms_of
 from wepinn.problems.numbers import number
 
 REACH = 5.0  # the factor by which a parameter without bounds may grow or shrink
-VISCOSITY = "viscosity"
+VISCOSITY, SOURCE = "viscosity", "source"
+FIELD = "(x)"  # after a name, as in rho_max(x)
 
 Learn = str | Sequence[str] | Mapping[str, Sequence[float | str] | None] | None
 
@@ -21,6 +25,8 @@ class Unknown(NamedTuple):
     start: float
     low: float
     high: float
+    is_field: bool = False
+    """Whether it is a function of x."""
 
 
 def parameters_of(law: Law) -> dict[str, float]:
@@ -56,23 +62,45 @@ def check_names(law: Law, names: Sequence[Any], key: str) -> None:
 
 
 def read_unknowns(law: Law, learn: Learn) -> dict[str, Unknown]:
-    """``learn`` lists names, or maps each to its bounds."""
+    """``learn`` lists names, or maps each to its bounds. ``source`` and ``name(x)`` are fields."""
     if learn is None:
         return {}
     names: list[Any] = list(learn) if isinstance(learn, list | tuple | Mapping) else [learn]
-    check_names(law, names, "learn")
     unknowns = {}
-    for name in names:
+    for typed in names:
+        name = typed.replace(" ", "").removesuffix(FIELD) if isinstance(typed, str) else typed
+        bounds = learn[typed] if isinstance(learn, Mapping) else None
+        if isinstance(name, str) and name in unknowns:
+            raise InputError(f"learn names {name} twice. Keep one.")
+        if name == SOURCE and SOURCE not in parameters_of(law):
+            limits = (-math.inf, math.inf) if bounds is None else _typed_bounds(name, bounds)
+            unknowns[name] = Unknown(0.0, *limits, is_field=True)
+            continue
+        _check_learnable(law, name, is_field=name != typed)
         start = parameters_of(law)[name]
-        bounds = learn[name] if isinstance(learn, Mapping) else None
         low, high = _default_bounds(law, name) if bounds is None else _typed_bounds(name, bounds)
         if not low <= start <= high:
             raise InputError(
                 f"pde.{name}={start:g} is where learning starts, so it must lie within its bounds "
                 f"[{low:g},{high:g}]. Change one of them."
             )
-        unknowns[name] = Unknown(start, low, high)
+        unknowns[name] = Unknown(start, low, high, is_field=name != typed)
     return unknowns
+
+
+def _check_learnable(law: Law, name: Any, is_field: bool) -> None:
+    if isinstance(name, str) and name in coefficients_of(law):
+        raise InputError(
+            f"pde.{name} is given as a function, so it cannot be learned. Give a number."
+        )
+    if name == "manning" and isinstance(law, ShallowWater) and not getattr(law, name, 0):
+        raise InputError("learn=[manning] needs a value to start from, such as pde.manning=0.03.")
+    check_names(law, [name], "learn")
+    if is_field and (not isinstance(law, ScalarLaw) or not hasattr(law, name)):
+        raise InputError(
+            f"Only a parameter of a scalar flux can be learned along x, and {name} of {law.name} "
+            "is none. For a road, use pde=lwr."
+        )
 
 
 def _typed_bounds(name: str, bounds: Any) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from wepinn.problems.problem import Problem
 from wepinn.reference.choice import reference_solution
 from wepinn.reference.ends import warn_if_waves_reach_ends
 from wepinn.sensors.judging import judge
+from wepinn.sensors.leaving_out import leave_out
 from wepinn.sensors.loss import Sensing
 from wepinn.tracking.advice import advice
 
@@ -35,8 +36,9 @@ class Scorer:
         follow_waves = method.recipe.grid.follow_waves
         field = deepcopy(method.field)  # further training must leave this solution as it is
         if isinstance(sensing := method.added_loss, Sensing):
-            learned, estimate = sensing.law_parameters.learned(), Solution(field, self.layout)
-            report = judge(sensing.problem, estimate, learned, sensing.forecasts(method.network))
+            left_out = leave_out(sensing.road, field) if sensing.road else None
+            estimate, foretold = Solution(field, self.layout), sensing.forecasts(method.network)
+            report = judge(sensing.problem, estimate, foretold, left_out)
             return Solution(
                 field, self.layout, self.reference, report.diagnostics(), history, report
             )

@@ -68,18 +68,28 @@ def _step(readings: Readings) -> float:
     return max(readings.interval, float(np.ptp(readings.t)) / len(readings)) or 1.0
 
 
-def _cross_error(readings: Readings) -> Callable[[Any], float]:
-    """The logarithms of the squared errors in density and in speed, added up."""
-    readings, folds = _liveliest(readings), []
+def folds(readings: Readings) -> list[tuple[Readings, Readings]]:
+    """Pairs of shown and hidden readings, which hide each station in turn and never its neighbours.
+
+    The two outer stations stay, if there are others, since nothing is asked beyond them.
+    """
+    stations, pairs = readings.stations, []
+    is_inner = ((stations > 0) & (stations < stations.max())) | (stations.max() < 2)
     for fold in range(FOLDS):
-        hidden = readings.stations % FOLDS == fold
+        hidden = is_inner & (stations % FOLDS == fold)
         shown = readings[~hidden]
         if hidden.any() and len(shown.of("rho")) and len(shown.of("v")):
-            folds.append((shown, readings[hidden]))
+            pairs.append((shown, readings[hidden]))
+    return pairs
+
+
+def _cross_error(readings: Readings) -> Callable[[Any], float]:
+    """The logarithms of the squared errors in density and in speed, added up."""
+    pairs = folds(_liveliest(readings))
 
     def error(estimator: Any) -> float:
         squares = np.full(2, 1e-300)
-        for shown, hidden in folds:
+        for shown, hidden in pairs:
             guess = estimator(shown, hidden.t, hidden.x)[np.arange(len(hidden)), hidden.kinds]
             squares += np.bincount(hidden.kinds, (guess - hidden.values) ** 2, 2)
         return float(np.log(squares).sum())

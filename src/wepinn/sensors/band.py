@@ -1,0 +1,60 @@
+"""Half the width of a band that should hold the true state nine times in ten."""
+
+from itertools import pairwise
+
+import numpy as np
+import torch
+
+from wepinn.sensors.calibration import MOST_READINGS, shooting_for
+from wepinn.sensors.controls import Controls
+from wepinn.sensors.fitting import NUDGE, Fit
+from wepinn.sensors.learned import NINETY
+from wepinn.sensors.leaving_out import LeftOut
+from wepinn.sensors.problem import SensorProblem
+from wepinn.sensors.report import Sheet
+from wepinn.sensors.shooting import Estimate
+
+CELLS, TIMES = 32, 65
+CLASSES = 3  # of speed, each with its own errors
+
+
+def band_by_law(problem: SensorProblem, estimate: Estimate) -> Sheet | None:
+    """From the Gauss-Newton matrix of finite volumes, about the estimate's first state and ends."""
+    readings, parts = problem.readings.despiked, []
+    t = np.linspace(0, problem.last_time, TIMES)
+    for start, stop in pairwise(np.linspace(0, problem.last_time, problem.windows + 1).tolist()):
+        own = readings[(readings.t >= start) & (readings.t <= stop)]
+        own = own[slice(None, None, 1 + len(own) // MOST_READINGS)]
+        if not len(own):
+            return None
+        shooting = shooting_for(problem, (start, stop), own, CELLS)
+        fit = Fit(Controls(problem, shooting, estimate), own)
+        linear = fit.linearise(torch.zeros(fit.controls.size, dtype=torch.float64))
+        if linear is None:
+            return None
+        rows = np.interp(
+            t[(t > start) | (start == 0)], shooting.t, range(len(shooting.t)), right=-1
+        )
+        states = linear.states[:, :, rows[rows >= 0].round().astype(int)]
+        slopes = ((states[:, 1:] - states[:, :1]) / NUDGE).nan_to_num(0, 0, 0).movedim(1, -1)
+        parts.append(((slopes @ fit.covariance(linear)) * slopes).sum(-1).clamp(min=0).sqrt())
+    half = NINETY * torch.cat(parts, 1)
+    return Sheet(t.tolist(), shooting.x.tolist(), half.float().tolist())
+
+
+def band_by_errors(problem: SensorProblem, estimate: Estimate, left_out: LeftOut) -> Sheet:
+    """The errors at detectors that were left out, for traffic of about the same speed.
+
+    They hold a detector's own noise, and are from twice the usual distance, so they err wide.
+    """
+    readings, guesses = left_out.readings, left_out.states["held_out"]
+    t = np.linspace(0, problem.last_time, 4 * TIMES)
+    x = np.linspace(*problem.domain.x, CELLS)
+    speeds, halves = estimate(*np.meshgrid(t, x, indexing="ij"))[..., 1], []
+    for kind in (0, 1):
+        own = readings.kinds == kind
+        errors, speed = abs(guesses[own, kind] - readings.values[own]), guesses[own, 1]
+        classes = [part for part in np.array_split(speed.argsort(), CLASSES) if len(part)]
+        sizes = [(speed[part].mean(), np.quantile(errors[part], 0.9)) for part in classes]
+        halves.append(np.interp(speeds, *zip(*sizes or [(0, np.nan)], strict=True)))
+    return Sheet(t.tolist(), x.tolist(), np.array(halves, np.float32).tolist())
