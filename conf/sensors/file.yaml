@@ -12,8 +12,9 @@ sensors:
   missing: null # the codes for a gap, such as [0,255]
   stations: null # a table of each detector's position, and perhaps its lanes
   road: null # which of a file's roads, such as 101-S
-  direction: auto # rising or falling: how positions run with traffic; auto is as the file states
+  direction: auto # rising or falling: how positions run with traffic; auto asks the readings, then the file
   vehicle_length: null # in metres, with the detector's own: it turns occupancy into density
+  averaged: null # whether readings are means over their interval; by default, a road's detectors are
   time_unit: null # s, min or h; by default that of the times, or for a clock that of the speeds
   decimal: null # these three are as for ic=file
   sheet: null

@@ -58,12 +58,12 @@ def test_a_district_s_station_file(read, caplog, pack, road):
     assert_columns(
         read(pack(STATION_FILE.encode()), **options),
         t=np.array([0, 0, 5, 10, 10]) / 60,
-        x=[-12.5, -12, -12.5, -12.5, -12],
-        v=[60, 30, 60, 60, 30],
-        flow=[2400, 1800, 2400, 2400, 1800],
-        rho=[40, 60, 40, 40, 60],
+        x=[12, 12.5, 12.5, 12, 12.5],
+        v=[30, 60, 60, 30, 60],
+        flow=[1800, 2400, 2400, 1800, 2400],
+        rho=[60, 40, 40, 60, 40],
     )
-    for remark in ("3 rows of ramps", "1 rows are 0% observed", "x is their negative", "mi and h"):
+    for remark in ("3 rows of ramps", "1 rows are 0% observed", "mi and h"):
         assert remark in caplog.text
 
 
@@ -80,14 +80,17 @@ def test_the_series_of_each_station_in_a_file_of_its_own(read, tmp_path):
         (tmp_path / f"vds_{station}.csv").write_text("\n".join([header, *lines]))
     columns = SensorFile("vds_*.csv", stations="meta.txt").read(Traffic()).columns()
     # 30 vehicles at 60 and 90 at 20 are as dense as 120 at 24.
-    assert_columns(columns, x=[-12.5, -12] * 2, flow=[1440, 360] * 2, v=[24, 50] * 2)
+    assert_columns(columns, x=[12, 12.5] * 2, flow=[360, 1440] * 2, v=[50, 24] * 2)
 
 
-@pytest.mark.parametrize(("direction", "x"), [("auto", [-12.5, -12]), ("rising", [12, 12.5])])
-def test_contours_list_their_stations_as_traffic_passes_them(read, direction, x):
+@pytest.mark.parametrize(("direction", "heading"), [("auto", -1), ("rising", 1)])
+def test_contours_list_their_stations_as_traffic_passes_them(read, direction, heading):
     text = "Time,Postmile (Abs),Postmile (CA),VDS,AggSpeed,# Lane Points,% Observed\n"
     text += "".join(f"08:0{m},{x},R2,71,55,2,100\n" for m in (0, 5) for x in (12.5, 12))
-    assert_columns(read(text, direction=direction), x=x * 2, v=[55] * 4)
+    assert_columns(read(text, direction=direction), x=[12, 12.5] * 2, v=[55] * 4)
+    file = SensorFile("loops.csv", direction=direction)
+    file.read(Traffic())
+    assert file.heading == heading
 
 
 @pytest.mark.parametrize(
@@ -137,7 +140,8 @@ def test_the_keys_of_the_command_line(read):
         *('sensors.columns={t:Timestamp,speed:"Avg Speed [mph]"}', "sensors.missing=[0,255]"),
         *("sensors.start=08:05", "sensors.direction=falling"),
     )
-    assert (problem.readings.names, problem.domain.x) == (("v",), (-2, -1))
+    assert (problem.readings.names, problem.domain.x) == (("v",), (1, 2))
+    assert problem.law._heading == -1
     assert (problem.start, problem.domain.t_end) == pytest.approx((5 / 60, 20 / 60))
 
 

@@ -110,7 +110,7 @@ def test_bad_problems_are_refused(options, message):
 
 def test_default_bounds_keep_to_what_the_law_allows():
     gauges = {("p" if key == "density" else key): values for key, values in loops().items()}
-    start, low, high = SensorProblem(wepinn.Euler(), gauges, learn="gamma").unknowns["gamma"]
+    start, low, high = SensorProblem(wepinn.Euler(), gauges, learn="gamma").unknowns["gamma"][:3]
     assert (start, high) == pytest.approx((1.4, 7))
     assert 1 < low < 1.1
 

@@ -118,7 +118,7 @@ def test_the_verdict_tells_a_wrong_law_and_a_poor_forecast():
     def failed(law, miss):
         problem = SensorProblem(law, table())
         forecasts = problem.readings.values[problem.held_out] + miss
-        return failures(judge(problem, estimate, {}, forecasts).diagnostics())
+        return failures(judge(problem, estimate, forecasts).diagnostics())
 
     assert failed(LWR(), 0) == []
     assert failed(LWR(rho_max=2), 0) == ["resolved_ratio"]
@@ -179,7 +179,7 @@ def test_every_method_takes_readings_and_learns(method):
         loss_at(model, 5).backward()
         assert model.last_terms["misfit"] > 0
         assert all(w.grad.isfinite().all() for w in model.parameters())
-        assert model.added_loss.law_parameters.weights.grad.abs().min() > 0
+        assert model.added_loss.problem.learned.numbers
 
 
 def test_a_road_from_density_and_flow(tmp_path):

@@ -53,8 +53,8 @@ class Road:
         points = mesh(torch.tensor(t, dtype=torch.float64), torch.tensor(x, dtype=torch.float64))
         there = vars(problem.law_at(points))
         values = {name: there.get(name) for name in ("v_max", "rho_max", "wave_speed")}
-        if isinstance(problem, SensorProblem) and isinstance(law, Traffic):
-            values = {"v_max": problem.free_speed}
+        if isinstance(problem, SensorProblem) and problem.road:
+            values = {"v_max": problem.road.free_speed}
         tables = {k: (v + 0 * points[0]).tolist() for k, v in values.items() if v is not None}
         run = problem.conventions
         assert run is not None

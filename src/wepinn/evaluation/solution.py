@@ -61,6 +61,8 @@ class Solution:
         self.estimated_error: dict[str, float] = {}
         """With a tolerance, each variable's relative L1 error as judged without a reference."""
         self.names, self.periodic = tuple(layout.names), layout.periodic
+        self.is_road = layout.road is not None
+        """Whether it can give `travel_time` and the other answers for traffic."""
         self.reference, self.diagnostics = reference, diagnostics or {}
         times, axes = layout.grid()
         self.t, self.x = times.numpy(), axes[0].numpy()
@@ -100,6 +102,8 @@ class Solution:
         errors = {name: scores["rel_l1"] for name, scores in self.metrics.items()}
         shown = [f"{name} {100 * e:.3g}%" for name, e in errors.items() if e is not None]
         facts.append(f"relative L1 {', '.join(shown)}" if shown else "no reference")
+        if self.forecast_from is not None:
+            facts.append(f"a forecast after t = {self.forecast_from:g}")
         if self.failed_checks:
             facts.append(f"FAILED {', '.join(self.failed_checks)}")
         return f"<Solution for {', '.join(self.names)}: {'; '.join(facts)}>"
@@ -143,7 +147,7 @@ class Solution:
 
     @cached_property
     def _traffic(self) -> TrafficState:
-        return TrafficState(self._layout, self)
+        return TrafficState(self._layout, self, len(self._field.pieces))
 
     def travel_time(
         self, departures: ArrayLike, start: float | None = None, end: float | None = None
@@ -189,10 +193,14 @@ class Solution:
 
     @cached_property
     def band(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """With sensors, the lower and upper end of a 90% band, each shaped like `u`."""
+        """With sensors, the lower and upper end of a 90% band, each shaped like `u`.
+
+        It is NaN where the solution is a forecast.
+        """
         if not (self.sensors and self.sensors.band):
             return None
         half = self.sensors.band.at(self.t[:, None], self.x)
+        half[self.t > (self.forecast_from or np.inf)] = np.nan
         return self.u - half, self.u + half
 
     def animate(self, path: str | Path) -> None:

@@ -10,21 +10,25 @@ from scipy.ndimage import map_coordinates
 from wepinn.errors import InputError
 from wepinn.evaluation.layout import Layout
 
-TIMES, CELLS = 513, 384
+TIMES_PER_WINDOW, FEWEST_TIMES, MOST_TIMES, CELLS = 256, 512, 4096, 384
 QUEUED = 0.5  # of the free speed
 
 
 class TrafficState:
     """Density and speed (t, x) on a fine grid, from a ``solution`` that maps t and x to states."""
 
-    def __init__(self, layout: Layout, solution: Callable[..., np.ndarray]) -> None:
+    def __init__(
+        self, layout: Layout, solution: Callable[..., np.ndarray], windows: int = 1
+    ) -> None:
         if layout.road is None:
             raise InputError(
-                "This needs a solution of pde=lwr, arz or traffic. One that version 0.2 saved "
-                "does not know its road, so solve it again."
+                "This needs a solution of pde=lwr, arz or traffic. One that an earlier version "
+                "saved does not know its road, so solve it again."
             )
         self.road, self.periodic = layout.road, layout.periodic
-        ((self.start, self.end),), self.t = layout.intervals, np.linspace(0, layout.t_end, TIMES)
+        ((self.start, self.end),) = layout.intervals
+        times = min(max(TIMES_PER_WINDOW * windows, FEWEST_TIMES), MOST_TIMES)
+        self.t = np.linspace(0, layout.t_end, times + 1)
         self.width = (self.end - self.start) / CELLS
         self.x = self.start + self.width * (np.arange(CELLS) + 0.5)
         points = np.stack(np.meshgrid(self.t, self.x, indexing="ij"))
@@ -43,7 +47,7 @@ class TrafficState:
 
     def counts(self, times: Any, place: float | None) -> np.ndarray:
         place = self._way(None, place)[1] if place is None else self._place("place", place)
-        flow = self._at(self.density * self.speed, self.t, np.full(TIMES, place))
+        flow = self._at(self.density * self.speed, self.t, np.full_like(self.t, place))
         return np.interp(self._times(times), self.t, cumulative_trapezoid(flow, self.t, initial=0))
 
     def travel_time(self, departures: Any, start: float | None, end: float | None) -> np.ndarray:
@@ -66,9 +70,8 @@ class TrafficState:
         times, places = [t], [x]
         while ((left := heading * (end - x)) > 0)[t < self.t[-1]].any():
             speed = self._at(self.speed, t, x) + 1e-300
-            step = np.minimum(self.width / 2 / speed, self.t[1]).clip(max=self.t[-1] - t) * (
-                left > 0
-            )
+            step = np.minimum(self.width / 2 / speed, self.t[1]).clip(max=self.t[-1] - t)
+            step[left <= 0] = 0
             speed = self._at(self.speed, t + step / 2, x + heading * speed * step / 2) + 1e-300
             arrives = speed * step >= left
             t = t + np.minimum(step, left / speed)

@@ -196,6 +196,9 @@ class Job:
             )
         solution.save(self.folder.solution)
         solution.plot(self.folder.picture)
+        if solution.is_road:
+            for name in ("traffic.csv", "traffic.png"):
+                solution.save_traffic(self.folder.path / name)
         save_synthetic(self.problem, self.folder.path / "readings.csv")
         if self.config["animation"]:
             solution.animate(self.folder.animation)
@@ -209,6 +212,7 @@ class Job:
             diagnostics=solution.diagnostics,
             failed_checks=solution.failed_checks,
             parameters=solution.parameters,
+            parameter_intervals=solution.parameter_intervals,
             **({"sensors": solution.sensors.record()} if solution.sensors else {}),
             advice=solution.advice,
             smooth_peaks=_smooth_peaks(solution),

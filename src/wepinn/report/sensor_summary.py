@@ -13,7 +13,12 @@ ADVICE = {
     "parameters_at_bounds": "A parameter ended at a bound, which learn={name:[low,high]} sets.",
     "parameters_not_fixed": "Type the parameters that the readings do not fix, or add readings of "
     "other states or quantities.",
-    "against_direction": "The readings show traffic running the other way: check sensors.direction.",
+    "against_direction": "The readings show traffic going the other way: check sensors.direction.",
+}
+GROUNDS = {
+    "shown": "as the readings show",
+    "stated": "which the readings neither show nor contradict",
+    "contradicted": "which the readings contradict",
 }
 
 
@@ -26,6 +31,10 @@ def sensor_lines(record: dict[str, Any]) -> list[str]:
         doubt = ". The readings do not fix it" if name in sensors.get("not_fixed", ()) else ""
         lines.append(f"Learned {name} = {value:.4g}{interval}{doubt}.")
     lines += [f"Learned {name} = {text}" for name, text in sensors.get("fields", {}).items()]
+    if direction := sensors.get("direction"):
+        lines.append(
+            f"Positions are {direction} with the traffic, {GROUNDS[sensors['direction_is']]}."
+        )
     lines.append("Against the readings (relative L1):")
     for name, row in sensors["misfits"].items():
         parts = [f"fitted {_percent(row['fitted'])}"]

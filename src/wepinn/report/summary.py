@@ -13,6 +13,8 @@ MANY_SMOOTH_PEAKS = 0.1
 def summarise(record: dict[str, Any], folder: Path) -> str:
     lines = [f"Finished {record['steps']:,} steps in {record['train_seconds']:.1f} s."]
     files = "solution.png, solution.npz, metrics.json"
+    if (folder / "traffic.csv").exists():
+        files += ", traffic.csv, traffic.png"
     if record["steps"]:
         files += ", last.ckpt"
     else:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import torch
@@ -26,19 +27,31 @@ MOST_CROSSINGS, MOST_ROWS, MOST_READINGS = 8, 129, 4000  # of the stretch that i
 CELLS = 48  # for slopes
 # How sharp the prior is at the start, and for intervals, which must not lean on it.
 FIRST_SHARPNESS, DOUBTING = 0.03, 0.1
+PROBE_ITERATIONS = 3
+# The priors and the blur of jumps bias a fit, by up to two deviations where an end switches.
+WIDENING = 1.75
 AS_GOOD = 6.0  # in twice the logarithm of the likelihood
 MERGED = 0.03  # of a field, or of the largest flux: a smaller step or ramp is dropped
 
 
 @dataclass(frozen=True)
 class Care:
-    """How many starts there are. Each stage has its cells, its iterations, and how many go on."""
+    """How many starts there are. Each stage has its cells, its iterations, and how many go on.
+
+    Each end of an interval is tested by up to so many ``probes``.
+    """
 
     starts: int = 4
-    stages: tuple[tuple[int, int, int], ...] = ((CELLS, 6, 2), (96, 4, 1), (192, 3, 1))
+    stages: tuple[tuple[int, int, int], ...] = (
+        (CELLS, 7, 2),
+        (CELLS, 8, 2),
+        (96, 4, 1),
+        (192, 3, 1),
+    )
+    probes: int = 3
 
 
-QUICK = Care(1, ((CELLS, 3, 1),))
+QUICK = Care(1, ((CELLS, 3, 1),), 0)
 
 
 def calibrate(problem: SensorProblem, care: Care) -> Learned:
@@ -69,15 +82,44 @@ def calibrate(problem: SensorProblem, care: Care) -> Learned:
         )
     # The change from the last grid but one stands for the error of the scheme.
     scheme = best - winners[-2] if len(winners) > 1 else 0 * best
-    reach = NINETY * (fit.covariance(linear).diag() + scheme**2).sqrt()
-    ends = torch.stack([best - reach, best + reach, *rivals]).clamp(*controls.limits())
+    covariance = fit.covariance(linear)
+    probed = _probed(Fit(controls, readings), best, covariance, care.probes)
+    below, above = WIDENING * NINETY * (probed**2 + scheme**2).sqrt()
+    ends = torch.stack([best - below, best + above, *rivals]).clamp(*controls.limits())
     return _learned(controls, best, torch.stack(ends.aminmax(dim=0)))
+
+
+def _probed(fit: Fit, best: Tensor, covariance: Tensor, probes: int) -> Tensor:
+    """Deviations (2, control) below and above, widened for each number by its profile likelihood.
+
+    Shocks and bounds make kinks, beside which the curvature at the best fit says too little. So
+    the number is held further and further off, and the rest is fitted again.
+    """
+    controls, deviations = fit.controls, covariance.diag().sqrt().repeat(2, 1)
+    numbers = [controls.parts[n].start for n, u in controls.unknowns.items() if not u.is_field]
+    if not (numbers and probes):
+        return deviations
+    best, limits = fit.improved(best, PROBE_ITERATIONS), controls.limits()
+    least = fit.score(best)
+    for index, side in product(numbers, (0, 1)):
+        vector, along = best, covariance[index] / covariance[index, index]
+        for probe in range(probes):
+            offset = (2 * side - 1) * 2.5 ** (probe + 1) * covariance[index, index].sqrt()
+            target = (best[index] + offset).clamp(*limits[:, index])
+            vector = (vector + (target - vector[index]) * along).clamp(*limits)
+            vector = fit.improved(vector, PROBE_ITERATIONS, held=index)
+            rise = max(fit.score(vector) - least, NINETY**2)
+            implied = abs(target - best[index]) / rise**0.5
+            deviations[side, index] = deviations[side, index].maximum(implied)
+            if rise > NINETY**2 or target == limits[side, index]:
+                break
+    return deviations
 
 
 def shooting_for(
     problem: SensorProblem, times: Interval, readings: Readings, cells: int
 ) -> Shooting:
-    rows = int(np.clip(len(np.unique(readings.t)), 17, MOST_ROWS))
+    rows = int(np.clip(len(np.unique(readings.moments(*times).t)), 17, MOST_ROWS))
     return Shooting(problem, problem.unknown_sides, times, rows, cells)
 
 

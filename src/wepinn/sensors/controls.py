@@ -1,19 +1,21 @@
-"""All that readings leave open over a stretch of time, as one vector, and what is expected of it."""
+"""All that readings leave open over a stretch of time, as one vector, and its prior."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from wepinn.problems.domain import column
+from wepinn.problems.checks import bounds_of
+from wepinn.problems.domain import at_time, column
 from wepinn.scaling.table import interpolate
 from wepinn.sensors.problem import SensorProblem
 from wepinn.sensors.shooting import Estimate, Shooting, Trials
 from wepinn.sensors.unknowns import SOURCE, Unknown
 
-# Over the number of variables: the nodes of the first state, and of each end. Then those of a field.
-FIRST_NODES, END_NODES, PIECES = 40, 100, 32
+# The nodes of the first state and of each end, which the variables share; and a field's pieces.
+FIRST_NODES, END_NODES, PIECES = 48, 100, 32
 # In ranges of a variable: how far a face may be from its guess, and the bend that is usual.
 FACE_DOUBT, FACE_BEND = 0.5, 0.02
 # A field's steps and a source's pieces are usually nothing, and may be anything.
@@ -21,25 +23,38 @@ NOTHING = 0.004
 TAILS = 2.0  # the root of one more than the degrees of freedom of Student's t
 
 
+class Prior(NamedTuple):
+    """Near some controls, ``matrix @ controls + offset`` should be standard normal."""
+
+    matrix: Tensor
+    offset: Tensor
+    cost: float
+    """Twice the negative logarithm of their probability, less a constant."""
+
+
 class Controls:
     """Each entry is of order one: a face's change at a node, or a parameter's logarithm.
 
-    A parameter whose bounds hold zero is in quarters of their range instead.
+    A parameter whose bounds hold zero is in quarters of their range instead. With a
+    ``smoothness``, the first state is a Gaussian process over that share of the domain.
     """
 
-    def __init__(self, problem: SensorProblem, shooting: Shooting, guess: Estimate) -> None:
-        self.problem, self.law = problem, shooting.problem.law
-        known = problem.learned.fields  # which are part of the law by now
+    def __init__(
+        self,
+        problem: SensorProblem,
+        shooting: Shooting,
+        guess: Estimate,
+        smoothness: float | None = None,
+        learns: bool = True,
+    ) -> None:
+        self.problem, self.law, self.smoothness = problem, shooting.problem.law, smoothness
+        known = problem.learned.fields if learns else problem.unknowns  # part of the law by now
         self.unknowns = {name: u for name, u in problem.unknowns.items() if name not in known}
         self.shooting = shooting
         low, high = problem.attained_states().aminmax(dim=1)
         self.spread = (high - low).maximum(0.01 * high.abs()).clamp(min=1e-9)
-        self.least = (
-            low.where(
-                column([n in self.law.positive for n in self.law.variables], low) > 0, -np.inf
-            )
-            / 10
-        )
+        is_positive = torch.tensor([name in self.law.positive for name in self.law.variables])
+        self.least = (low / 10).where(is_positive, -np.inf)
         count = len(self.law.variables)
         sizes: dict[str | int, int] = {
             name: PIECES if unknown.is_field else 1 for name, unknown in self.unknowns.items()
@@ -72,6 +87,14 @@ class Controls:
             name: value[:, pieces] if value.shape[1] > 1 else value
             for name, value in self.values(controls).items()
         }
+        law = shooting.law_with(values, at_time(float(shooting.t[0]), shooting.x[None]))
+        for name, bounds in bounds_of(law).items():  # a trial's own, such as its jam density
+            row = law.variables.index(name)
+            low, high = (faces[-1][row].new_zeros(1, cells) + bound for bound in bounds[:2])
+            for key, face in faces.items():
+                if key in self.parts:
+                    own = slice(None) if key < 0 else [-key]
+                    face[row] = face[row].maximum(low[:, own]).minimum(high[:, own])
         return Trials(faces.pop(-1), faces, values)
 
     def values(self, controls: Tensor) -> dict[str, Tensor]:
@@ -92,34 +115,53 @@ class Controls:
             )
         return limits
 
-    def prior(self, controls: Tensor, sharpness: float) -> tuple[Tensor, Tensor]:
-        """A matrix and a vector whose residual, matrix @ controls + vector, should be normal.
+    def prior(self, controls: Tensor, sharpness: float) -> Prior:
+        """Bends, steps and sources follow Student's t, which lets a few be large.
 
-        Bends, steps and sources follow Student's t, which lets a few be large. The rows are
-        weighted for these ``controls``. A ``sharpness`` below 1 makes large ones usual.
+        The rows are weighted for these ``controls``. Below a ``sharpness`` of 1, more are large.
         """
         identity, rows = torch.eye(self.size, dtype=torch.float64), []
 
-        def sparse(matrix: Tensor, vector: Tensor, usual: float) -> tuple[Tensor, Tensor]:
-            weights = TAILS / ((usual / sharpness) ** 2 + (matrix @ controls + vector) ** 2).sqrt()
-            return weights[:, None] * matrix, weights * vector
+        def normal(matrix: Tensor, deviation: float) -> Prior:
+            cost = (matrix @ controls / deviation).square().sum()
+            return Prior(matrix / deviation, matrix.new_zeros(len(matrix)), float(cost))
+
+        def sparse(matrix: Tensor, vector: Tensor, usual: float) -> Prior:
+            growth = 1 + ((matrix @ controls + vector) * sharpness / usual) ** 2
+            weights = TAILS * sharpness / usual / growth.sqrt()
+            cost = TAILS**2 * growth.log().sum()
+            return Prior(weights[:, None] * matrix, weights * vector, float(cost))
 
         for key, part in self.parts.items():
             own, zero = identity[part], 0 * controls[part]
-            if isinstance(key, int):
+            if key == -1 and self.smoothness:
+                guess = self._guess_at_nodes(key, len(own))
+                whitening = torch.block_diag(*[self._whitening(guess.shape[1])] * len(guess))
+                offset = whitening @ (guess - guess.mean(1, keepdim=True)).flatten()
+                cost = (whitening @ controls[part] + offset).square().sum()
+                rows.append(Prior(whitening @ own, offset, float(cost)))
+            elif isinstance(key, int):
                 guess = self._guess_at_nodes(key, len(own))
                 bends = own.unflatten(0, guess.shape).diff(n=2, dim=1).flatten(0, 1)
                 rows += [
-                    (own / FACE_DOUBT, zero),
+                    normal(own, FACE_DOUBT),
                     sparse(bends, guess.diff(n=2).flatten(), FACE_BEND),
                 ]
             elif key == SOURCE:
                 rows.append(sparse(own, zero, NOTHING))
             else:  # so faint that it only keeps a parameter that nothing fixes from running off
-                rows.append((own / (4 * len(own) ** 0.5), zero))
+                rows.append(normal(own, 4 * len(own) ** 0.5))
                 rows.append(sparse(own.diff(dim=0), zero[1:], NOTHING))
-        matrices, vectors = zip(*rows, strict=True)
-        return torch.cat(matrices), torch.cat(vectors)
+        matrices, vectors, costs = zip(*rows, strict=True)
+        return Prior(torch.cat(matrices), torch.cat(vectors), sum(costs))
+
+    def _whitening(self, nodes: int) -> Tensor:
+        places = torch.linspace(0, 1, nodes, dtype=torch.float64)
+        apart = places[:, None] - places
+        apart = apart if self.problem.ends else (torch.pi * apart).sin() / torch.pi
+        assert self.smoothness
+        covariance = FACE_DOUBT**2 * (1 + (-((apart / self.smoothness) ** 2) / 2).exp())
+        return torch.linalg.cholesky(covariance + 2e-6 * torch.eye(nodes)).inverse()
 
     def _guess_at_nodes(self, key: int, size: int) -> Tensor:
         guess = self.base_on(self.shooting)

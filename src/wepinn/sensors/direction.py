@@ -1,8 +1,7 @@
-"""Which way traffic runs, from the readings: vehicles pile up where more enter than leave."""
+"""Which way traffic runs, by the counts of vehicles and by the waves in a jam."""
 
 import copy
-from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -10,63 +9,105 @@ from wepinn.console import log
 from wepinn.errors import InputError, warn
 from wepinn.problems.laws.base import Law
 from wepinn.problems.laws.lwr import LWR
+from wepinn.sensors.estimators.interpolation import interpolate
+from wepinn.sensors.estimators.smoothing import smooth
 from wepinn.sensors.readings import Readings
-from wepinn.sensors.roads import density_and_speed
+from wepinn.sensors.roads import paired
 from wepinn.sensors.traffic import Traffic
 
 SURE = 3.0  # standard errors
-FEWEST_STRETCHES = 8
+CLEAR = 0.6  # in the logarithm of a squared error
+WAVE_SPEEDS = 0.15, 0.2, 0.27, 0.36, 0.5  # of the highest speed
+JAMMED = 0.7  # of the highest speed
 WAYS = {1: "rise", -1: "fall"}
 
 
-def evidence(readings: Readings) -> float:
-    """In standard errors, how strongly the readings say that traffic runs towards greater x.
+def shown_heading(readings: Readings) -> int:
+    """1 if the readings show traffic running towards greater x, -1 if against it, and else 0."""
+    readings, both = readings.despiked, paired(readings.despiked)
+    speeds = readings.of("v") if "v" in readings.names else readings.of("speed")
+    if len(both):
+        t, x, rho, flow = both.columns().values()
+        speeds = Readings.from_columns(t, x, {"v": flow / np.where(rho > 0, rho, np.nan)})
+    if not (len(speeds) and speeds.interval and np.quantile(speeds.values, 0.99) > 0):
+        return 0
+    if abs(votes := _votes(speeds, both)) > SURE:
+        return int(np.sign(votes))
+    gain = _gain_by_waves(speeds)  # a short record has too few stretches to vote
+    return int(np.sign(gain)) if abs(gain) > CLEAR and votes * np.sign(gain) > -SURE / 2 else 0
 
-    Between two stations, the vehicles that are stored change by those that enter less those that
-    leave. The wrong direction turns the sign of the latter. Both are taken over about the time
-    that a jam needs to get from one station to the next. No law and no unit is assumed.
+
+def _gain_by_waves(speeds: Readings) -> float:
+    """How much better a station's jams are foretold by waves towards smaller x than greater x.
+
+    It is the logarithm of the ratio of the squared errors.
     """
-    readings = readings.despiked
-    names = tuple({"u": "rho", "speed": "v"}.get(name, name) for name in readings.names)
-    columns = density_and_speed(replace(readings, names=names))
-    rho, v, step = columns["rho"], columns["v"], readings.interval
-    pairs = Readings.from_columns(columns["t"], columns["x"], {"rho": rho + 0 * v, "q": rho * v})
-    if not (len(pairs) and step):
-        return 0.0
-    t = np.arange(pairs.t.min(), pairs.t.max(), max(step, np.ptp(pairs.t) / 20_000))
-    stations = [
-        (density.place, np.interp(t, density.t, density.values), np.interp(t, q.t, q.values))
-        for density, q in zip(pairs.of("rho").series(), pairs.of("q").series(), strict=True)
-    ]
-    slow, agreements = np.nanquantile(v, 0.99) / 4, []
-    for (here, rho_a, q_a), (there, rho_b, q_b) in pairwise(stations):
-        lag = round((there - here) / max(slow, 1e-300) / (t[1] - t[0]))
-        lag = max(min(lag, len(t) // 12), 1)
-        stored = (rho_a + rho_b)[lag:] - (rho_a + rho_b)[:-lag]
-        gained = np.convolve(q_a - q_b, np.convolve(np.ones(lag), [0.5, 0.5]), "valid")
-        for part in np.array_split(
-            np.stack([stored, gained]), max(len(stored) // (4 * lag + 8), 1), 1
-        ):
-            part = part - part.mean(1, keepdims=True)  # ramps and bias add a steady flow
-            agreements.append((part[0] * part[1]).sum())
+    fast, squares = np.quantile(speeds.values, 0.99), np.full((2, len(WAVE_SPEEDS)), 1e-300)
+    series = list(speeds.series())
+    for before, own, after in zip(series, series[1:], series[2:], strict=False):
+        shown, jam = speeds[np.append(before.rows, after.rows)], own.values < JAMMED * fast
+        points, reach = (own.t[jam], speeds.x[own.rows[jam]]), after.place - before.place
+        for (way, sign), (index, share) in product(enumerate((1, -1)), enumerate(WAVE_SPEEDS)):
+            guess = smooth(shown, *points, sign * share * fast, reach / 4, speeds.interval)
+            squares[way, index] += ((guess - own.values[jam]) ** 2).sum()
+    return float(np.log(squares[0].min() / squares[1].min()))
+
+
+def _votes(speeds: Readings, both: Readings) -> float:
+    """In standard errors, how strongly stretches of time agree on traffic towards greater x.
+
+    No law and no unit is assumed. Time counts in about what a jam needs between two stations.
+    """
+    step = max(speeds.interval, np.ptp(speeds.t) / 20_000)
+    t, fast = np.arange(speeds.t.min(), speeds.t.max(), step), np.quantile(speeds.values, 0.99)
+    votes: tuple[list[float], list[float]] = [], []
+    for here, there in pairwise(speeds.series()):
+        lag = round((there.place - here.place) / max(fast / 4, 1e-300) / step)
+        lag, places = max(min(lag, len(t) // 12), 1), np.array([here.place, there.place])
+        points = np.meshgrid(t, places)
+        votes[0].extend(_by_waves(interpolate(speeds, *points) / fast, lag))
+        if len(both):
+            rho, flow = (interpolate(both.of(name), *points) for name in both.names)
+            votes[1].extend(_by_counts(rho, flow, lag))
     # The root keeps one large wave from deciding alone.
-    signed = np.sign(agreements) * np.sqrt(np.abs(agreements))
-    if len(signed) < FEWEST_STRETCHES or not signed.any():
-        return 0.0
-    return float(signed.sum() / np.sqrt((signed**2).sum()))
+    roots = [np.sign(own) * np.sqrt(np.abs(own)) for own in votes if np.any(own)]
+    pooled = np.concatenate([[], *(own / np.sqrt(np.mean(own[own != 0] ** 2)) for own in roots)])
+    return float(pooled.sum() / np.linalg.norm(pooled)) if pooled.any() else 0.0
 
 
-def settled(readings: Readings, stated: int, is_typed: bool) -> tuple[int, bool]:
-    """The heading, and whether the readings contradict it. A typed one always stands."""
-    found = evidence(readings)
-    shown = int(np.sign(found)) if abs(found) > SURE else 0
+def _by_counts(rho: np.ndarray, flow: np.ndarray, lag: int) -> list[float]:
+    """Vehicles pile up between two stations (2, t) when more enter than leave."""
+    stored = rho.sum(0)[lag:] - rho.sum(0)[:-lag]
+    gained = np.convolve(flow[0] - flow[1], np.convolve(np.ones(lag), [0.5, 0.5]), "valid")
+    # Ramps and bias add a steady flow, so each stretch loses its mean.
+    return [((a - a.mean()) * (b - b.mean())).sum() for a, b in _stretches(lag, stored, gained)]
+
+
+def _by_waves(v: np.ndarray, lag: int) -> list[float]:
+    """Within a jam, a change of speed (2, t) comes to the downstream station first."""
+    if v.shape[1] <= 2 * lag:
+        return []
+    changes = (v[:, lag:] - v[:, :-lag]) * (np.maximum(v[:, lag:], v[:, :-lag]) < JAMMED)
+    earlier, later = changes[:, :-lag], changes[:, lag:]
+    leads = earlier[1] * later[0] - earlier[0] * later[1]
+    return [part.sum() for (part,) in _stretches(lag // 2, leads)]
+
+
+def _stretches(lag: int, *series: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(np.stack(series), max(len(series[0]) // (4 * lag + 8), 1), 1)
+
+
+def settled(readings: Readings, stated: int, is_typed: bool) -> tuple[int, str]:
+    """The heading, and its ground: "shown", "stated", or "contradicted". A typed one stands."""
+    shown = shown_heading(readings)
     heading = stated if is_typed else shown or stated
     if shown == -heading:
         warn(
             f"By the readings, positions {WAYS[shown]} in the direction of travel, and this run "
             f"takes them to {WAYS[heading]}. Check sensors.direction."
         )
-    elif shown:
+        return heading, "contradicted"
+    if shown:
         log.info("The readings show that positions %s in the direction of travel.", WAYS[shown])
     elif not is_typed:
         log.info(
@@ -74,7 +115,7 @@ def settled(readings: Readings, stated: int, is_typed: bool) -> tuple[int, bool]
             "it. sensors.direction sets that.",
             WAYS[heading],
         )
-    return heading, shown == -heading
+    return heading, "shown" if shown else "stated"
 
 
 def can_turn(law: Law) -> bool:

@@ -1,12 +1,13 @@
 """Gauss-Newton on a finite-volume solution: the controls that fit readings, and how surely."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from wepinn.sensors.controls import Controls
+from wepinn.sensors.controls import Controls, Prior
 from wepinn.sensors.observables import observe
 from wepinn.sensors.readings import Readings
 from wepinn.sensors.shooting import Shooting
@@ -15,6 +16,7 @@ NUDGE = 2e-3  # of a control, for slopes by differences
 DAMPINGS = 10.0 ** torch.arange(-3.0, 2.5, 0.75, dtype=torch.float64)  # all are tried at once
 OUTLIER = 3.0  # in deviations: a larger misfit counts ever less
 QUIETEST = 2e-3  # the least noise, in ranges of a quantity
+BLUR, TIME_BLUR = 0.25, 0.5  # of the change over two cells, and over two rows
 STRETCH = 8  # readings in a row at one station, whose errors may be alike
 
 
@@ -25,7 +27,7 @@ class Linearised:
     residuals: Tensor  # (row,)
     jacobian: Tensor  # (row, control)
     weights: Tensor  # of the readings
-    prior: tuple[Tensor, Tensor]
+    prior: Prior
     states: Tensor  # (m, 1 + control, t, x): the solution, and then with each control nudged
 
 
@@ -46,14 +48,12 @@ class Fit:
         """For controls (N, size): the misfits (N, reading), and the states (m, N, t, x)."""
         trials = self.controls.trials(vectors, shooting)
         states = shooting.solve(trials)
-        law = shooting.law_with(trials.values, self.readings.points)
-        quantities = observe(law, shooting.sample(states, self.readings))
-        table = torch.stack([quantities[name] for name in self.readings.names])
-        return table[self.kinds, :, torch.arange(len(self.kinds))].T - self.values, states
+        return self._read(shooting, trials.values, states) - self.values, states
 
     def noise(self, misfits: Tensor) -> Tensor:
         """For each reading, the deviation of its quantity, from the mean size of the misfits."""
-        sizes = [1.25 * abs(own).mean() for own in self._by_kind(misfits.numpy())]
+        parts = self._by_kind(abs(misfits.numpy()))
+        sizes = [1.25 * own.clip(max=6 * np.median(own)).mean() for own in parts]
         return torch.tensor(sizes).maximum(QUIETEST * self.ranges)[self._present]
 
     def linearise(self, vector: Tensor, sharpness: float = 1.0) -> Linearised | None:
@@ -63,15 +63,20 @@ class Fit:
         misfits = rough[0] if self.shooting is self.controls.shooting else self._at(vector)
         if not misfits.isfinite().all():
             return None
-        weights = 1 / (self.noise(misfits) ** 2 + (misfits / OUTLIER) ** 2).sqrt()
+        variance = self._variance(vector, misfits, states[:, :1])
+        weights = 1 / (variance + (misfits / OUTLIER) ** 2).sqrt()
         slopes = (weights * (rough[1:] - rough[0]) / NUDGE).nan_to_num(0, 0, 0).T
-        matrix, offset = prior = self.controls.prior(vector, sharpness)
+        matrix, offset, _ = prior = self.controls.prior(vector, sharpness)
         residuals = torch.cat([weights * misfits, matrix @ vector + offset])
         return Linearised(residuals, torch.cat([slopes, matrix]), weights, prior, states)
 
-    def improved(self, vector: Tensor, iterations: int, sharpness: float = 1.0) -> Tensor:
+    def improved(
+        self, vector: Tensor, iterations: int, sharpness: float = 1.0, held: int | None = None
+    ) -> Tensor:
         """Levenberg-Marquardt. The prior sharpens from ``sharpness`` to 1 on the way."""
         limits = self.controls.limits()
+        if held is not None:
+            limits[:, held] = vector[held]
         for done in range(iterations):
             now = sharpness ** max(1 - 1.5 * done / iterations, 0)
             if (linear := self.linearise(vector, now)) is None:
@@ -86,7 +91,7 @@ class Fit:
             steps = (axes.T @ (gradient * ~is_held) / (curvature.clamp(min=0) + dampings)) @ axes.T
             tried = (vector - torch.cat([steps, steps[:4] / 3])).clamp(*limits)
             self._tried = tried, self.misfits(tried, self.shooting)[0]
-            matrix, offset = linear.prior
+            matrix, offset, _ = linear.prior
             rows = torch.cat([linear.weights * self._tried[1], tried @ matrix.T + offset], 1)
             least, best = rows.square().sum(1).nan_to_num(torch.inf).min(0)
             gain = linear.residuals.square().sum() - least
@@ -96,11 +101,24 @@ class Fit:
         return vector
 
     def score(self, vector: Tensor) -> float:
-        """Twice the negative logarithm of the readings' likelihood, less a constant."""
-        return float((2 * self.noise(self._at(vector)).log().sum()).nan_to_num(torch.inf))
+        """Twice the negative logarithm of the posterior probability, less a constant.
+
+        The prior counts, or a law so slow that no wave links two detectors would fit anything.
+        """
+        misfits, states = self._at(vector), self.misfits(vector[None], self.controls.shooting)[1]
+        variance = self._variance(vector, misfits, states)
+        costs = variance.log() + OUTLIER**2 * (misfits**2 / variance / OUTLIER**2).log1p()
+        return float(costs.sum().nan_to_num(torch.inf)) + self.controls.prior(vector, 1.0).cost
+
+    def evidence(self, vector: Tensor) -> float:
+        """Laplace's estimate of twice the logarithm of the readings' prior probability."""
+        if (linear := self.linearise(vector)) is None:
+            return -np.inf
+        after, before = ((m.T @ m).logdet() for m in (linear.jacobian, linear.prior.matrix))
+        return float(before - after) - self.score(vector)
 
     def covariance(self, linear: Linearised) -> Tensor:
-        """That of the controls. Errors that are alike in time widen it, by Liang and Zeger's rule."""
+        """That of the controls. Errors alike in time widen it, by Liang and Zeger's rule."""
         inverse = torch.linalg.inv(linear.jacobian.T @ linear.jacobian)
         count, groups, first = len(self.readings), np.zeros(len(self.readings), int), 0
         for series in self.readings.series():
@@ -113,6 +131,36 @@ class Fit:
         # The fit has taken up part of the noise.
         used = float((linear.jacobian[:count] @ inverse * linear.jacobian[:count]).sum())
         return inverse * widening * widening[:, None] * count / max(count - used, 1)
+
+    def _read(
+        self,
+        shooting: Shooting,
+        values: dict[str, Tensor],
+        states: Tensor,
+        later: float = 0.0,
+        further: float = 0.0,
+    ) -> Tensor:
+        """What the sensors would read (N, reading), if they did so ``later`` and ``further`` on."""
+        moments = self.readings.moments(float(shooting.t[0]), float(shooting.t[-1]))
+        moved = replace(moments, t=moments.t + later, x=moments.x + further)
+        law = shooting.law_with(values, moments.points)
+        quantities = observe(law, shooting.sample(states, moved))
+        table = torch.stack([quantities[name] for name in self.readings.names])
+        table = table.unflatten(2, (-1, len(self.kinds))).mean(2)
+        return table[self.kinds, :, torch.arange(len(self.kinds))].T
+
+    def _variance(self, vector: Tensor, misfits: Tensor, states: Tensor) -> Tensor:
+        """Of each reading's noise, and of the scheme.
+
+        A cell cannot say where in it a shock stands, nor an end's nodes when it jumps between them.
+        """
+        rough = self.controls.shooting
+        read = partial(self._read, rough, self.controls.trials(vector[None], rough).values, states)
+        row = float(rough.t[1] - rough.t[0]) * bool(rough.free)
+        in_time = TIME_BLUR * (read(later=row) - read(later=-row))
+        along = BLUR * (read(further=rough.width) - read(further=-rough.width))
+        along *= self.shooting.width / rough.width
+        return self.noise(misfits) ** 2 + (in_time**2 + along**2)[0].nan_to_num()
 
     def _at(self, vector: Tensor) -> Tensor:
         """The misfits of one vector, which the last step may have tried already."""

@@ -36,15 +36,14 @@ def judge(
     """
     law, readings, learned = problem.law, problem.readings.despiked, problem.learned
     some, onward = readings[_sample(len(readings), JUDGED)], Onward(problem, estimate)
-    states = {"fitted": estimate(some.t, some.x), "resolved": onward.resolved(some)}
+    moments = some.moments(0.0, problem.last_time)
+    states = {"fitted": estimate(moments.t, moments.x), "resolved": onward.resolved(moments)}
     misfits = _misfits(problem, some, states)
     hidden = (
         _at_hidden_detectors(problem, left_out) if left_out else _at_hidden_times(problem, foretold)
     )
     drawn, is_real = readings[_sample(len(readings), DRAWN)], isinstance(law, Traffic)
-    bounds = {
-        name: problem.unknowns[name][1:3] for name in learned.numbers.keys() & problem.unknowns
-    }
+    bounds = {name: u[1:3] for name, u in problem.unknowns.items() if name in learned.numbers}
     report = SensorReport(
         learned.numbers,
         [n for n, ends in bounds.items() if np.isclose(learned.numbers[n], ends, 2e-3, 0).any()],
@@ -65,12 +64,10 @@ def judge(
     )
     if is_road(law):
         direction = "rising" if getattr(law, "_heading", 1) > 0 else "falling"
-        report = replace(report, direction=direction, against_direction=problem.contradicted)
+        report = replace(report, direction=direction, direction_is=problem.direction_is)
     if left_out:
-        shares = dict(zip(law.variables, left_out.shares.tolist(), strict=True))
-        report = replace(
-            report, correction=shares, band=band_by_errors(problem, estimate, left_out)
-        )
+        band = band_by_errors(problem, estimate, left_out)
+        report = replace(report, shares=left_out.shares, biases=left_out.biases, band=band)
     elif not is_real:
         report = replace(report, band=band_by_law(problem, estimate))
     if problem.last_time < problem.domain.t_end:
@@ -86,8 +83,12 @@ def _sample(count: int, most: int) -> np.ndarray:
 def _misfits(
     problem: SensorProblem, readings: Readings, states: dict[str, np.ndarray | None]
 ) -> Misfits:
-    law = problem.law_at(readings.points)
-    values = {k: None if s is None else predict(law, s, readings) for k, s in states.items()}
+    """``states`` are those at the readings' moments."""
+    moments = readings.moments(0.0, problem.last_time)
+    law, values = problem.law_at(moments.points), dict(states)
+    for name, found in states.items():
+        if found is not None:
+            values[name] = predict(law, found, moments).reshape(-1, len(readings)).mean(0)
     return _distances(readings, values)
 
 
@@ -135,7 +136,8 @@ def _diagram(problem: SensorProblem, law: Traffic) -> dict[str, list[float]]:
     columns = density_and_speed(problem.readings.despiked)
     (pairs,) = np.nonzero(~np.isnan(columns["rho"] + columns["v"]))
     t, x, rho, v = (columns[n][pairs[_sample(len(pairs), DRAWN)]] for n in ("t", "x", "rho", "v"))
-    rho = rho / problem.lanes(torch.tensor(np.stack([t, x]))).numpy()
+    assert problem.road
+    rho = rho / problem.road.lanes(torch.tensor(np.stack([t, x]))).numpy()
     densities = torch.linspace(0, law.rho_max, 101, dtype=torch.float64)
     curve = densities * law.speed(densities)
     parts = {"density": rho, "flow": rho * v, "densities": densities, "curve": curve}

@@ -36,7 +36,7 @@ class Learned:
 
 
 def steps_formula(edges: np.ndarray, values: np.ndarray) -> str:
-    """The function that has ``values`` (n,) between ``edges`` (n + 1,), and the last ones beyond."""
+    """The function with ``values`` (n,) between ``edges`` (n + 1,), and the last ones beyond."""
     terms, first = [], 0
     for value, run in groupby(values.tolist()):
         last = first + len(list(run))

@@ -1,14 +1,13 @@
 """Tests a road's estimate at detectors that it is not shown, and keeps what helps there."""
 
 import copy
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from wepinn.networks.field import Field
-from wepinn.sensors.estimators.blend import best_of, interpolated
+from wepinn.sensors.estimators.blend import MEMBERS, interpolated, joined, regrets
 from wepinn.sensors.estimators.tuning import folds
 from wepinn.sensors.network import GuidedNetwork
 from wepinn.sensors.readings import Readings
@@ -22,7 +21,9 @@ class LeftOut(NamedTuple):
 
     readings: Readings
     states: dict[str, np.ndarray]
-    shares: np.ndarray  # (2,): of the correction, as kept
+    shares: dict[str, dict[str, float]]
+    """By variable: of each estimator in the first guess, and of the network's correction."""
+    biases: dict[str, list[float]]
 
 
 def leave_out(guide: RoadGuide, field: Field) -> LeftOut | None:
@@ -36,24 +37,28 @@ def leave_out(guide: RoadGuide, field: Field) -> LeftOut | None:
     columns: list[list[np.ndarray]] = []
     for shown, hidden in pairs:
         points, blind = guide.oriented(hidden).points, copy.deepcopy(field)
+        levelled = guide.blend.levelled(shown)
         for piece in blind.pieces:
-            piece.network.get_buffer("table").copy_(guide.guess(shown, piece.frame, piece.scale))
+            piece.network.get_buffer("table").copy_(guide.guess(levelled, piece.frame, piece.scale))
         corrected = blind(points).T.numpy()
         _shrink(blind, np.zeros(2))
         peers = [peer(shown, hidden.t, hidden.x) for peer in (guide.blend.smoothing, interpolated)]
-        own = [hidden.t, points[1].numpy(), hidden.kinds, hidden.values]
-        columns.append([*own, blind(points).T.numpy(), corrected, *peers])
-    t, x, kinds, values, guess, corrected, smoothed, straight = map(
-        np.concatenate, zip(*columns, strict=True)
+        columns.append([blind(points).T.numpy(), corrected, *peers])
+    guess, corrected, smoothed, straight = map(np.concatenate, zip(*columns, strict=True))
+    hidden, kept = joined([part for _, part in pairs]), np.zeros(2)
+    for kind in np.unique(hidden.kinds):
+        own = hidden.kinds == kind
+        trials = guess[own, kind] + SHARES[:, None] * (corrected - guess)[own, kind]
+        kept[kind] = SHARES[regrets(trials, hidden[own], trials[:1]).argmin()]
+    _shrink(field, kept)
+    states = {"held_out": guess + kept * (corrected - guess), "classical": smoothed}
+    shares = {
+        name: dict(zip([*MEMBERS, "network"], [*mix.tolist(), float(share)], strict=True))
+        for name, mix, share in zip(hidden.names, guide.blend.shares, kept, strict=True)
+    }
+    return LeftOut(
+        guide.oriented(hidden), states | {"interpolation": straight}, shares, guide.biases
     )
-    shares = np.zeros(2)
-    for kind in np.unique(kinds):
-        start, change = guess[kinds == kind, kind], (corrected - guess)[kinds == kind, kind]
-        shares[kind] = SHARES[best_of(start + SHARES[:, None] * change, values[kinds == kind])]
-    _shrink(field, shares)
-    states = {"held_out": guess + shares * (corrected - guess), "classical": smoothed}
-    readings = replace(guide.readings, t=t, x=x, kinds=kinds, values=values)
-    return LeftOut(readings, states | {"interpolation": straight}, shares)
 
 
 def _shrink(field: Field, shares: np.ndarray) -> None:

@@ -13,6 +13,8 @@ from wepinn.methods.added import AddedLoss, Terms
 from wepinn.networks.base import Branches, Network
 from wepinn.problems.domain import cell_centres, mesh
 from wepinn.scaling.laws import Place
+from wepinn.scaling.table import interpolate, nodes
+from wepinn.sensors.best_fit import best_fit
 from wepinn.sensors.misfit import Misfit
 from wepinn.sensors.problem import SensorProblem
 from wepinn.sensors.road_guide import RoadGuide
@@ -30,6 +32,7 @@ LAST_VARIANCE = 20.0
 LATTICE = 48, 24
 GENTLE_IN_TIME, GENTLE_AT_START = 4.0, 40.0
 BOUNDS_WEIGHT = 1 / 3  # relative to the misfit
+FITTING_EFFORT, FIT_KNEE = 2.0, 0.01
 
 
 class Sensing(AddedLoss):
@@ -41,19 +44,31 @@ class Sensing(AddedLoss):
 
     foretold: Tensor  # what the network made of each held-out reading, before it saw them
     lattice: Tensor
+    fitted: Tensor  # the `best_fit`, on the unit box
 
     def __init__(self, setup: Setup, mixture: bool) -> None:
         super().__init__()
         problem, windows = cast(SensorProblem, setup.user_problem), len(setup.controller.plan)
         self.problem, self.weights, self.mixture = problem, setup.recipe.loss, mixture
         self.road = RoadGuide(problem, windows) if isinstance(problem.law, Traffic) else None
+        self.effort = 1.0 if self.road else max(setup.recipe.effort, 1.0)
+        self.fit = best_fit(problem) if self.effort >= FITTING_EFFORT else None
         self.register_buffer("foretold", torch.full((int(problem.held_out.sum()),), torch.nan))
         lattice = mesh(*(cell_centres((0, 1), count) for count in LATTICE))
         self.register_buffer("lattice", lattice, persistent=False)
         self.enter_window(setup)
 
     def enter_window(self, setup: Setup) -> None:
-        self.scaled, self.misfit = setup.window, Misfit(self.problem, setup)
+        readings = self.road.unbiased if self.road else self.problem.readings
+        self.scaled, self.misfit = setup.window, Misfit(self.problem, readings, setup)
+        if self.fit:
+            points, offset = (
+                self.scaled.frame.from_unit(nodes([(0, 1)] * 2, 512)),
+                self.problem.offset,
+            )
+            states = torch.tensor(self.fit.at(*points.numpy())).movedim(-1, 0)
+            fitted = self.scaled.scale.encode(states, offset(points[1:]) if offset else None)
+            self.register_buffer("fitted", fitted, persistent=False)
 
     def prepare(self, network: Network) -> None:
         if self.road:
@@ -65,10 +80,10 @@ class Sensing(AddedLoss):
             self._foretell(network)
 
     def migrate(self, weights: dict[str, Tensor], prefix: str) -> None:
-        """Format 2 has the law's parameters among its weights, and may have held out others."""
-        old = {n: weights.pop(n) for n in list(weights) if n.startswith(f"{prefix}sensor_loss.")}
-        if old:
-            foretold = old[f"{prefix}sensor_loss.foretold"]
+        """Earlier files have the law's parameters among their weights, and may hold out others."""
+        stems = f"{prefix}sensor_loss.", f"{prefix}added_loss."
+        old = {name: weights.pop(name) for name in list(weights) if name.startswith(stems)}
+        for foretold in (old[name] for name in old if name.endswith(".foretold")):
             fits = foretold.shape == self.foretold.shape
             weights[f"{prefix}added_loss.foretold"] = foretold if fits else self.foretold
 
@@ -83,13 +98,10 @@ class Sensing(AddedLoss):
         own_terms: Callable[[Batch], Terms],
         own_weights: Weights,
     ) -> tuple[Terms, dict[str, Any]]:
-        progress, part, lattice = (
-            moment.progress,
-            self.misfit.part(moment.step),
-            self.lattice.clone(),
-        )
+        progress, part = moment.progress, self.misfit.part(moment.step)
+        lattice = self.lattice.clone()
         lattice[1] += (0.618 * moment.step % 1 - 0.5) / LATTICE[1]
-        places = batch.initial_points, self.misfit.points[:, part], lattice
+        places = batch.initial_points, self.misfit.points[..., part], lattice
         start, at_sensors, inside = _evaluate(network, places)
         start = start if self.mixture else start.merged()
         balances = self.scaled.law.averaged(start.states, start.average, self._first_place(batch))
@@ -102,6 +114,7 @@ class Sensing(AddedLoss):
 
         # A method that needs a heavy weight on its initial data needs one on readings too.
         data = self.weights.misfit * max(own_weights.get("initial", 1.0), 1.0)
+        data /= self.effort  # or more steps would go to bending the law towards the noise
         has_start = not self.road and (self.problem.knows_initial or moment.window > 0)
         if not has_start:
             terms.pop("initial", None)
@@ -111,6 +124,9 @@ class Sensing(AddedLoss):
             priors = self.road.terms(lattice, inside.mean())
         else:
             priors = self._priors(None if has_start else start, inside)
+        if self.fit:  # which has seen the held-out readings
+            both = (batch.initial_points, start), (lattice, inside)
+            priors["guess"] = (progress >= REVEAL) * sum(self._from_fit(*pair) for pair in both)
         shares = {"bounds": BOUNDS_WEIGHT, **vars(self.weights)}
         return terms | priors, weights | {name: data * shares[name] for name in priors}
 
@@ -119,7 +135,7 @@ class Sensing(AddedLoss):
         misfit = self.misfit
         with network.evaluating():
             (hidden,) = (misfit.shown == 0).nonzero(as_tuple=True)
-            branches = network(network.encode(misfit.points[:, hidden]))
+            branches = network(network.encode(misfit.points[..., hidden]))
             self.foretold[misfit.slots] = misfit.predict(branches, hidden).to(self.foretold)
 
     def forecasts(self, network: Network) -> np.ndarray:
@@ -146,6 +162,11 @@ class Sensing(AddedLoss):
         if self.scaled.variables > 1:  # whose states may well leave the range of the readings
             return {"bending": bending}
         return {"bending": bending, "bounds": (inside.states.abs() - 0.5).relu().square().mean()}
+
+    def _from_fit(self, points: Tensor, branches: Branches) -> Tensor:
+        """Charbonnier's loss, so that the fit's blurred shocks count for little."""
+        misses = (branches.mean() - interpolate(self.fitted, points)) / FIT_KNEE
+        return 2 * FIT_KNEE**2 * ((1 + misses.square()).sqrt() - 1).sum(0).mean()
 
     def _first_place(self, batch: Batch) -> Place:
         """Only densities are needed there, and those depend on no time."""

@@ -8,6 +8,7 @@ from wepinn.marching.setup import Setup
 from wepinn.networks.base import Branches
 from wepinn.sensors.observables import observe
 from wepinn.sensors.problem import SensorProblem
+from wepinn.sensors.readings import MOMENTS, Readings
 
 READINGS_PER_STEP = 2048
 # The distance, in ranges of a quantity, beyond which a misfit counts in proportion, not squared.
@@ -17,16 +18,16 @@ FIRST_KNEE, LAST_KNEE = 0.3, 0.05
 class Misfit(nn.Module):
     """The readings are shuffled, so that a step can take a slice of a long record."""
 
-    points: Tensor  # in the unit box: (2, n)
+    points: Tensor  # in the unit box: (2, moment, n)
     kinds: Tensor
     values: Tensor
     units: Tensor  # the range of each reading's quantity
     shown: Tensor  # 0 for a reading that is held out, and else 1
     coefficients: Tensor | None
 
-    def __init__(self, problem: SensorProblem, setup: Setup) -> None:
+    def __init__(self, problem: SensorProblem, readings: Readings, setup: Setup) -> None:
         super().__init__()
-        readings, frame = problem.readings, setup.window.frame
+        frame = setup.window.frame
         self.problem, self.scale, self.names = problem, setup.window.scale, readings.names
         elapsed = (readings.t - frame.start) / frame.duration
         (rows,) = np.nonzero(abs(elapsed - 0.5) <= 0.5 + 1e-9)
@@ -34,13 +35,15 @@ class Misfit(nn.Module):
         own, hidden = readings[self.rows], self.rows[problem.held_out[self.rows]]
         self.slots = torch.tensor(np.cumsum(problem.held_out)[hidden] - 1)
         """Where this window's held-out readings stand among all that are held out."""
+        points = own.moments(frame.start, frame.start + frame.duration).points
+        points = points.unflatten(1, (MOMENTS if own.period else 1, len(own)))
         tensors = {
-            "points": frame.to_unit(own.points),
+            "points": frame.to_unit(points),
             "kinds": torch.tensor(own.kinds),
             "values": torch.tensor(own.values),
             "units": self._ranges(problem)[own.kinds],
             "shown": torch.tensor(~problem.held_out[self.rows]).double(),
-            "coefficients": problem.coefficients(own.points) if problem.coefficients else None,
+            "coefficients": problem.coefficients(points) if problem.coefficients else None,
         }
         for name, tensor in tensors.items():
             self.register_buffer(name, tensor, persistent=False)
@@ -50,13 +53,13 @@ class Misfit(nn.Module):
         return slice(step % parts, None, parts)
 
     def predict(self, branches: Branches, part: slice | Tensor) -> Tensor:
-        """What the sensors would read: the mean over the branches, as a sensor averages too."""
-        values = None if self.coefficients is None else self.coefficients[:, part]
+        """What the sensors would read: the mean over the branches and the moments."""
+        values = None if self.coefficients is None else self.coefficients[..., part]
         offset = values[0] if values is not None and self.problem.offset else None
         law = self.problem.coefficients.law_with(values)
         quantities = observe(law, self.scale.decode(branches.states, offset))
         means = branches.average(torch.stack([quantities[name] for name in self.names]))
-        return means.gather(0, self.kinds[None, part])[0]
+        return means.mean(1).gather(0, self.kinds[None, part])[0]
 
     def forward(self, branches: Branches, part: slice, progress: float, whole: bool) -> Tensor:
         """The mean of Charbonnier's loss, which is a square for small misfits.

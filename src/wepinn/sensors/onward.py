@@ -35,7 +35,7 @@ class Onward:
         self.closed = _in_equilibrium(problem) if self.is_road else problem
 
     def states(self, times: Interval, persisting: bool) -> tuple[Shooting, Tensor]:
-        """The states (m, t, x). Unknown ends follow the estimate, or else keep their first state."""
+        """The states (m, t, x). Unknown ends follow the estimate, or keep their first state."""
         cells = ROAD_CELLS if self.is_road else CELLS
         shooting = Shooting(self.closed, self.problem.unknown_sides, times, ROWS, cells)
         start = times[0]
@@ -114,10 +114,11 @@ class Onward:
 
 def _in_equilibrium(problem: SensorProblem) -> Problem:
     road = problem.law
-    assert isinstance(road, Traffic)
+    assert isinstance(road, Traffic) and problem.road
+    lanes = problem.road.lanes
 
     def jam(t: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return road.rho_max * problem.lanes(torch.tensor(np.stack([t, x]))).numpy()
+        return road.rho_max * lanes(torch.tensor(np.stack([t, x]))).numpy()
 
     rho_max = road.rho_max if road._lanes is None else jam
     ramps = cast(list[str] | None, terms_of(road).source)

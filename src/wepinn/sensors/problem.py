@@ -15,7 +15,6 @@ from torch import Tensor
 from wepinn.console import log, quiet
 from wepinn.errors import InputError, finite_number, warn
 from wepinn.inputs.conventions import Conventions
-from wepinn.problems.balance import read_sources
 from wepinn.problems.boundaries import SIDE_NAMES
 from wepinn.problems.checks import bounds_of, widest_bounds
 from wepinn.problems.coefficients import Coefficients
@@ -25,19 +24,17 @@ from wepinn.problems.initial.base import InitialData, Profile
 from wepinn.problems.initial.coercion import as_initial_data
 from wepinn.problems.initial.variables import is_road
 from wepinn.problems.laws.base import Law
-from wepinn.problems.laws.lwr import LWR
-from wepinn.problems.laws.parameters import Coefficient
-from wepinn.problems.laws.terms import terms_of
 from wepinn.problems.problem import MAX_CROSSINGS, Problem
 from wepinn.problems.sides import Sides
-from wepinn.sensors import roads
 from wepinn.sensors.direction import can_turn, headed, settled
 from wepinn.sensors.learned import Learned
 from wepinn.sensors.observables import sensed_range
 from wepinn.sensors.readings import Readings
+from wepinn.sensors.real_road import RealRoad, check_stated, without_stuck
+from wepinn.sensors.roads import completed
 from wepinn.sensors.table import SensorFile
 from wepinn.sensors.traffic import Traffic
-from wepinn.sensors.unknowns import SOURCE, Learn, Unknown, read_unknowns
+from wepinn.sensors.unknowns import Learn, Unknown, read_unknowns
 
 UNKNOWN = "unknown"
 FEWEST_READINGS, HOLDOUT = 8, 0.1
@@ -78,7 +75,7 @@ class SensorProblem(Problem):
     unknowns: dict[str, Unknown]
     """What the user asks to learn, by name."""
     has_sensors = True
-    _lanes: Coefficients | None = None
+    road: RealRoad | None = None
 
     def __init__(
         self,
@@ -117,23 +114,30 @@ class SensorProblem(Problem):
         readings = replace(readings, t=readings.t - self.start)
         self.domain = domain = _domain(readings, x, t_end, boundary == "periodic")
         self.readings, self._holdout = _within(readings, domain), holdout
+        if isinstance(law, Traffic):  # whose state is itself a mean over the readings' interval
+            self.readings = replace(without_stuck(self.readings), period=0.0)
         last = float(self.readings.t.max())
         is_forecast = last > 0 and domain.t_end - last > max(self.readings.interval, 1e-6 * last)
         self.last_time = last if is_forecast else domain.t_end
         """Up to which the state is estimated. What comes after is a forecast."""
+        if is_forecast:
+            warn(f"The readings end at t = {last:g}. The rest, to {domain.t_end:g}, is a forecast.")
 
-        self.contradicted = False
-        """Whether the readings show traffic running the other way."""
+        self.direction_is = "stated"
+        """Or "shown" or "contradicted", by the readings."""
         if is_road(law) and isinstance(sensors, SensorFile):
             # Other data, and a law that cannot turn, have already taken a side.
             is_free = not timed and can_turn(law)
-            heading, self.contradicted = settled(self.readings, heading, is_typed or not is_free)
+            heading, self.direction_is = settled(self.readings, heading, is_typed or not is_free)
         law = headed(law, heading)
         self.learned = Learned()
-        """What the law has learned. A road's diagram is fitted at once, and the rest by `taught`."""
+        """What the law has learned. A real road has it at once, and others are `taught`."""
         if isinstance(law, Traffic):
-            _check_road(law, timed, boundary, holdout)
-            law = self._fitted_road(law, learn, run)
+            check_stated(law, timed, boundary)
+            if holdout not in (0, HOLDOUT):
+                warn("pde=traffic leaves out whole detectors, so sensors.holdout does nothing.")
+            self.road = RealRoad(law, self.readings, learn, domain, run)
+            law, self.unknowns, self.learned = self.road.law, self.road.unknowns, self.road.learned
         else:
             self.unknowns = read_unknowns(law, learn)
         self._given = initial, boundary
@@ -153,43 +157,13 @@ class SensorProblem(Problem):
             problem._state(learned.applied_to(self.law))
         return problem
 
-    def lanes(self, points: Tensor) -> Tensor:
-        """Of a road, at points (2, ...)."""
-        return self._lanes(points)[0] if self._lanes else torch.ones_like(points[0])
-
-    def _fitted_road(self, law: Traffic, learn: Learn, run: Conventions) -> Law:
-        if law._lanes is not None:
-            counted = LWR(rho_max=Coefficient("lanes", law._lanes, above=0))
-            self._lanes = Coefficients(counted, self.domain, periodic=False, run=run)
-        first = roads.fitted_diagram(law, self.readings, self.lanes, {})
-        self.unknowns = read_unknowns(first.applied_to(law), learn)
-        self.learned = roads.fitted_diagram(law, self.readings, self.lanes, self.unknowns)
-        fitted = cast(Traffic, self.learned.applied_to(law))
-        direct = roads.completed(fitted, self.readings.despiked, self.lanes)
-        self.free_speed = law.v_max or min(
-            fitted.v_max, float(np.quantile(direct.of("v").values, 0.99))
-        )
-        """Delay and queues count against it. A jam alone says little of ``v_max``."""
-        if SOURCE in self.unknowns:
-            terms = read_sources(fitted)
-
-            def known(points: Tensor) -> Tensor:
-                return sum(
-                    (term(fitted, 1 + 0 * points, points)[0] for term in terms), 0 * points[0]
-                )
-
-            self.learned.fields[SOURCE] = roads.ramps(
-                direct, law._heading, known, self.unknowns[SOURCE]
-            )
-        return self.learned.applied_to(law)
-
     def _state(self, law: Law) -> None:
         """Make this a `Problem`, with stand-ins for the data that are unknown."""
         (initial, boundary), domain, run = self._given, self.domain, self.conventions
         assert run is not None
         direct = self.readings
-        if isinstance(law, Traffic):
-            direct = roads.completed(law, self.readings, self.lanes)
+        if self.road:
+            direct = completed(cast(Traffic, law), self.readings, self.road.lanes)
         self.coefficients = Coefficients(law, domain, boundary == "periodic", run)
         some = self.readings.points[:, :: 1 + len(self.readings) // 256, None]
         at_sensors = self.coefficients.law_at(some)
@@ -250,9 +224,9 @@ class SensorProblem(Problem):
         if isinstance(self.law, Traffic):
             times = self.last_time / (self.readings.interval or self.last_time)
             needed = min(times, len(self.readings)) / TIMES_PER_WINDOW
-        elif self.crossings > MAX_CROSSINGS:
+        elif (crossings := self.crossings * self.domain.t_end / self.last_time) > MAX_CROSSINGS:
             raise InputError(
-                f"Waves would cross the domain {self.crossings:.3g} times, and the limit is "
+                f"Waves would cross the domain {crossings:.3g} times, and the limit is "
                 f"{MAX_CROSSINGS}. Check that the law's parameters are in the units of the "
                 "readings, or shorten domain.t_end."
             )
@@ -346,17 +320,3 @@ def _typical_state(law: Law, ranges: Tensor) -> Tensor:
     for name, (low, high, _) in bounds_of(law).items():
         state[law.variables.index(name)].clamp_(np.max(np.asarray(low)), np.min(np.asarray(high)))
     return state
-
-
-def _check_road(law: Traffic, has_data: bool, boundary: Any, holdout: float) -> None:
-    if terms_of(law).given().keys() - {"source"}:
-        raise InputError("pde=traffic takes no viscosity or bed. Use pde=lwr for viscosity.")
-    if has_data or boundary == "periodic":
-        raise InputError(
-            "pde=traffic takes readings alone, with ic=unknown and bc=unknown. Add what you know "
-            "of the first time or of the ends as rows of the table, or use pde=lwr."
-        )
-    if holdout != HOLDOUT:
-        warn(
-            "pde=traffic is judged by leaving out whole detectors, so sensors.holdout does nothing."
-        )

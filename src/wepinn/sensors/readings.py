@@ -10,7 +10,7 @@ import torch
 from scipy.ndimage import median_filter
 from torch import Tensor
 
-MAX_STATIONS = 128
+MAX_STATIONS, MOMENTS = 128, 5
 MAD_TO_DEVIATION = 1.4826
 
 
@@ -25,13 +25,17 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Reading i is ``values[i]`` of the quantity ``names[kinds[i]]`` at ``t[i]`` and ``x[i]``."""
+    """Reading i is ``values[i]`` of the quantity ``names[kinds[i]]`` at ``t[i]`` and ``x[i]``.
+
+    With a ``period``, it is the mean over so long a time, with ``t[i]`` in the middle.
+    """
 
     names: tuple[str, ...]
     t: np.ndarray
     x: np.ndarray
     kinds: np.ndarray
     values: np.ndarray
+    period: float = 0.0
 
     @classmethod
     def from_columns(
@@ -59,7 +63,16 @@ class Readings:
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Readings":
         parts = self.t, self.x, self.kinds, self.values
-        return Readings(self.names, *(part[chosen] for part in parts))
+        t, x, kinds, values = (part[chosen] for part in parts)
+        return Readings(self.names, t, x, kinds, values, self.period)
+
+    def moments(self, first: float, last: float) -> "Readings":
+        """k copies, one after another, at the times over which each reading is a mean."""
+        if not self.period:
+            return self
+        offsets = self.period * ((np.arange(MOMENTS)[:, None] + 0.5) / MOMENTS - 0.5)
+        copies = self[np.tile(np.arange(len(self)), MOMENTS)]
+        return replace(copies, t=(self.t + offsets).clip(first, last).ravel(), period=0.0)
 
     def of(self, name: str) -> "Readings":
         """Those of one quantity, which may be none."""

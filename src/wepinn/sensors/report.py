@@ -63,9 +63,12 @@ class SensorReport:
     """Those that ``learn`` names. A road's others only shape a tendency, and fail no check."""
     fields: dict[str, str] = field(default_factory=dict)
     direction: str | None = None
-    against_direction: bool = False
-    correction: dict[str, float] = field(default_factory=dict)
-    """On a road, the share of the network's correction that is kept, by variable."""
+    direction_is: str = "stated"
+    """Or "shown" or "contradicted", by the readings."""
+    shares: dict[str, dict[str, float]] = field(default_factory=dict)
+    """On a real road, by variable: of each estimator, and of the network's correction."""
+    biases: dict[str, list[float]] = field(default_factory=dict, repr=False)
+    """For its stations at ``x``, the factors by which ``flow`` and ``v`` seem too high."""
     band: Sheet | None = field(default=None, repr=False)
     """Half the width of a 90% band."""
     forecast: Sheet | None = field(default=None, repr=False)
@@ -90,12 +93,21 @@ class SensorReport:
             figures["parameters_at_bounds"] = len(self.at_bounds)
             figures["parameters_not_fixed"] = len(set(self.not_fixed) & set(self.asked))
         if self.direction:
-            figures["against_direction"] = int(self.against_direction)
+            figures["against_direction"] = int(self.direction_is == "contradicted")
         return {name: figure for name, figure in figures.items() if figure is not None}
 
     def record(self) -> dict[str, Any]:
         """What ``metrics.json`` keeps under ``sensors``."""
-        kept = ("misfits", "peer", "start", "not_fixed", "fields", "direction", "correction")
+        kept: tuple[str, ...] = (
+            "misfits",
+            "peer",
+            "start",
+            "not_fixed",
+            "fields",
+            "shares",
+            "biases",
+        )
+        kept += ("direction", "direction_is")
         return {name: getattr(self, name) for name in kept} | {"forecast": self.forecast_errors}
 
     def logged(self) -> dict[str, float | None]:

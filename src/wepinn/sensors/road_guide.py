@@ -8,12 +8,14 @@ from scipy.ndimage import convolve1d, gaussian_filter
 from torch import Tensor, nn
 
 from wepinn.networks.base import Network
+from wepinn.problems.laws.terms import terms_of
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.states import StateScale
 from wepinn.scaling.table import interpolate
 from wepinn.scaling.window import Window
 from wepinn.sensors.estimators.blend import Blend
 from wepinn.sensors.estimators.carrying import nodes_for
+from wepinn.sensors.estimators.repairs import unbiased
 from wepinn.sensors.network import GuidedNetwork
 from wepinn.sensors.problem import SensorProblem
 from wepinn.sensors.readings import Readings
@@ -30,17 +32,29 @@ def table_shape(problem: SensorProblem, windows: int) -> list[int]:
 
 
 class RoadGuide(nn.Module):
-    """The estimators take traffic to run towards greater x, so their x is ours times the heading."""
+    """The estimators take traffic to run towards greater x, so theirs is x times the heading."""
 
     table: Tensor
 
     def __init__(self, problem: SensorProblem, windows: int) -> None:
         super().__init__()
-        assert isinstance(problem.law, Traffic)
-        self.problem, self.law = problem, problem.law
-        self.readings = self.oriented(completed(self.law, problem.readings.despiked, problem.lanes))
+        assert isinstance(problem.law, Traffic) and problem.road
+        self.road, self.law = problem.road, problem.law
+        self.readings = self.oriented(
+            completed(self.law, problem.readings.despiked, self.road.lanes)
+        )
         self.blend, self.shape = Blend.tuned(self.readings), table_shape(problem, windows)
         self.scaled: Window | None = None
+        if terms_of(self.law).source:  # steps in the flow are then ramps, and no bias
+            self.blend = replace(self.blend, levelling=self.blend.levelling * [0, 1])
+        factors = self.blend.biases(self.readings)[:, :: self.law._heading]
+        places = np.bincount(self.readings.stations, self.readings.x)
+        places = np.sort(self.law._heading * places / np.bincount(self.readings.stations))
+        self.biases = {"x": places.tolist(), "flow": factors[0].tolist(), "v": factors[1].tolist()}
+        """By station, the factors by which its readings are taken to be too high."""
+        at_readings = np.stack([np.interp(problem.readings.x, places, row) for row in factors])
+        self.unbiased = unbiased(problem.readings, at_readings)
+        self.levelled = self.blend.levelled(self.readings)
 
     def oriented(self, readings: Readings) -> Readings:
         return replace(readings, x=self.law._heading * readings.x)
@@ -48,7 +62,7 @@ class RoadGuide(nn.Module):
     def lead(self, network: Network, scaled: Window) -> None:
         """Make the table of a window, and hand it to a network that takes one."""
         if scaled is not self.scaled:
-            self.scaled, table = scaled, self.guess(self.readings, scaled.frame, scaled.scale)
+            self.scaled, table = scaled, self.guess(self.levelled, scaled.frame, scaled.scale)
             self.register_buffer("table", table, persistent=False)
         if isinstance(network, GuidedNetwork):
             network.table.copy_(self.table)
@@ -59,7 +73,7 @@ class RoadGuide(nn.Module):
         guess, platoons = interpolate(self.table[:3], points).split([2, 1])
         rho, v = self.scaled.scale.decode(z)
         rho = rho / (1 + platoons[0]).clamp(min=0.2)  # a passing platoon does not slow traffic
-        lanes = self.problem.lanes(self.scaled.user_points(points))
+        lanes = self.road.lanes(self.scaled.user_points(points))
         off_diagram = (v - self.law.speed(rho / lanes)) / self.scaled.scale.spread[1]
         return {"guess": (z - guess).square().sum(0).mean(), "diagram": off_diagram.square().mean()}
 

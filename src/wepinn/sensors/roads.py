@@ -1,6 +1,6 @@
 """Density and speed from whatever a road's sensors measure, and a first diagram through them."""
 
-from itertools import pairwise
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -9,13 +9,12 @@ from scipy.optimize import least_squares
 from wepinn.errors import InputError
 from wepinn.problems.fields import KnownField
 from wepinn.problems.laws.diagrams import newell
-from wepinn.sensors.learned import NINETY, Learned, steps_formula
+from wepinn.sensors.learned import NINETY, Learned
 from wepinn.sensors.readings import Readings
 from wepinn.sensors.traffic import PARAMETERS, Traffic
 from wepinn.sensors.unknowns import REACH, Unknown
 
 FITTED_PAIRS, STRETCHES = 4000, 24
-SMALLEST_RAMP = 0.03  # of the flow
 
 
 def density_and_speed(readings: Readings) -> dict[str, np.ndarray]:
@@ -30,6 +29,13 @@ def density_and_speed(readings: Readings) -> dict[str, np.ndarray]:
 
     rho, v = np.where(np.isnan(rho), quotient(v), rho), np.where(np.isnan(v), quotient(rho), v)
     return {"t": columns["t"], "x": columns["x"], "rho": rho, "v": v}
+
+
+def paired(readings: Readings) -> Readings:
+    """Of ``rho`` and ``flow``, wherever both follow from what any law of traffic has read."""
+    names = tuple({"u": "rho", "speed": "v"}.get(name, name) for name in readings.names)
+    t, x, rho, v = density_and_speed(replace(readings, names=names)).values()
+    return Readings.from_columns(t, x, {"rho": rho + 0 * v, "flow": rho * v})
 
 
 def completed(law: Traffic, readings: Readings, lanes: KnownField) -> Readings:
@@ -88,32 +94,6 @@ def fitted_diagram(
     ends = start[:, None] * np.exp(np.clip([logs - reach, logs + reach], low, high).T)
     numbers = dict(zip(names, (start * np.exp(logs)).tolist(), strict=True))
     return Learned(numbers, dict(zip(names, ends.tolist(), strict=True)))
-
-
-def ramps(readings: Readings, heading: int, known: KnownField, typed: Unknown) -> str:
-    """The steady source that balances the vehicles between each two stations, as a formula.
-
-    ``readings`` are of rho and v, and ``known`` is the source that was given.
-    """
-    columns = readings.columns()
-    rho, v, t = columns["rho"], columns["v"], np.linspace(readings.t.min(), readings.t.max(), 2049)
-    both = Readings.from_columns(columns["t"], columns["x"], {"rho": rho + 0 * v, "q": rho * v})
-    stations = [
-        (density.place, np.interp(t, density.t, density.values), np.interp(t, q.t, q.values).mean())
-        for density, q in zip(both.of("rho").series(), both.of("q").series(), strict=True)
-    ]
-    rates = []
-    for (here, rho_a, q_a), (there, rho_b, q_b) in pairwise(stations):
-        stored = np.diff((rho_a + rho_b)[[0, -1]])[0] / 2 / np.ptp(t)
-        points = np.stack(np.meshgrid(t[::32], np.linspace(here, there, 257), indexing="ij"))
-        rate = (
-            stored
-            + heading * (q_b - q_a) / (there - here)
-            - float(known(torch.tensor(points)).mean())
-        )
-        is_ramp = abs(rate) * (there - here) > SMALLEST_RAMP * max(q_a, q_b)
-        rates.append(np.clip(rate * is_ramp, typed.low, typed.high))
-    return steps_formula(np.array([0, *(s[0] for s in stations), 0]), np.array([0, *rates, 0]))
 
 
 def _lanes_at(lanes: KnownField, columns: dict[str, np.ndarray]) -> np.ndarray:

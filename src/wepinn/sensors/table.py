@@ -4,14 +4,14 @@ import glob
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wepinn.errors import InputError, finite_number, one_of, warn
+from wepinn.errors import InputError, finite_number, one_of, true_or_false, warn
 from wepinn.inputs import pems
 from wepinn.inputs.cells import TEXT
 from wepinn.inputs.clock import Times
@@ -28,7 +28,7 @@ from wepinn.problems.initial.variables import is_road, quantity_meaning
 from wepinn.problems.laws.base import Law
 from wepinn.sensors.plausibility import check_road, check_unstated_time
 from wepinn.sensors.quantities import OCCUPANCY, Columns, find_quantities, read_quantities
-from wepinn.sensors.readings import Readings
+from wepinn.sensors.readings import MAX_STATIONS, Readings
 from wepinn.sensors.stations import Stations, one_road, stated_direction
 
 # Columns that say something of a reading, and are none.
@@ -44,7 +44,8 @@ class SensorFile:
     ``columns`` and ``missing`` are as for `ProfileFile`. ``stations`` is a table of each
     detector's position. The others are for roads: ``road`` picks one of several, ``direction`` is
     "rising" or "falling" as the positions run with traffic, and ``vehicle_length``, in metres,
-    turns occupancy into density.
+    turns occupancy into density. ``averaged`` says whether a reading is the mean over its interval,
+    as it is by default for fixed detectors on a road whose times have a unit.
     """
 
     path: Any
@@ -59,6 +60,7 @@ class SensorFile:
     road: str | int | None = None
     direction: str = "auto"
     vehicle_length: float | None = None
+    averaged: bool | None = None
     heading: int = field(default=1, init=False, repr=False)
     """Once it is read: -1 if ``direction`` or the file says that positions fall, and else 1."""
 
@@ -95,6 +97,9 @@ class SensorFile:
         if units := " and ".join(filter(None, [run.length, run.time])):
             remarks.append(f"Parameters and results are in {units}.")
         readings = Readings.from_columns(t, x, columns)
+        is_fixed = len(np.unique(x)) <= min(MAX_STATIONS, len(x) / 4)
+        if self.averaged or (self.averaged is None and is_road(law) and run.time and is_fixed):
+            readings = replace(readings, period=readings.interval)
         reader.report(f"{len(readings):,} readings", *remarks)
         _warn_of_repeats(table, readings)
         return readings, _start(start, times, run)
@@ -102,6 +107,8 @@ class SensorFile:
     def _check_options(self, law: Law) -> None:
         stated_headers(self.columns, "sensors")
         one_of("sensors.direction", self.direction, ("auto", "rising", "falling"))
+        if self.averaged is not None:
+            true_or_false("sensors.averaged", self.averaged)
         direction = None if self.direction == "auto" else self.direction
         options = {"road": self.road, "direction": direction, "vehicle_length": self.vehicle_length}
         for key, value in options.items():

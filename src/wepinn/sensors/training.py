@@ -83,7 +83,8 @@ class SensorWindow(Window):
 def first_sensor_setup(problem: SensorProblem, recipe: Recipe, shard: Shard) -> Setup:
     if problem.unknowns and not isinstance(problem.law, Traffic):
         is_a_glance = recipe.steps * recipe.effort < FEW_STEPS
-        problem = problem.taught(calibrate(problem, QUICK if is_a_glance else Care()))
+        thorough = Care(starts=round(Care.starts * max(recipe.effort, 1) ** 0.5))
+        problem = problem.taught(calibrate(problem, QUICK if is_a_glance else thorough))
     controller = SensorController(problem, recipe, shard.size)
     window = SensorWindow(problem, controller.plan[0])
     architecture: dict[str, Any] | None = None

@@ -13,6 +13,7 @@ from wepinn.problems.laws.parameters import coefficients_of
 from wepinn.problems.laws.shallow_water import ShallowWater
 from wepinn.problems.laws.terms import add_terms, terms_of
 from wepinn.problems.numbers import number
+from wepinn.sensors.traffic import Traffic
 
 REACH = 5.0  # the factor by which a parameter without bounds may grow or shrink
 VISCOSITY, SOURCE = "viscosity", "source"
@@ -96,10 +97,11 @@ def _check_learnable(law: Law, name: Any, is_field: bool) -> None:
     if name == "manning" and isinstance(law, ShallowWater) and not getattr(law, name, 0):
         raise InputError("learn=[manning] needs a value to start from, such as pde.manning=0.03.")
     check_names(law, [name], "learn")
-    if is_field and (not isinstance(law, ScalarLaw) or not hasattr(law, name)):
+    is_scalar_flux = isinstance(law, ScalarLaw) and hasattr(law, name)
+    if is_field and not (is_scalar_flux or (isinstance(law, Traffic) and name == "rho_max")):
         raise InputError(
-            f"Only a parameter of a scalar flux can be learned along x, and {name} of {law.name} "
-            "is none. For a road, use pde=lwr."
+            f"{name} of {law.name} cannot be learned along x. A parameter of a scalar flux can, "
+            "as of pde=lwr, and so can rho_max of pde=traffic."
         )
 
 

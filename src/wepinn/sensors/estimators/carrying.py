@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import gaussian_filter1d, map_coordinates
+from scipy.signal import detrend
 
 from wepinn.sensors.readings import Readings
 
@@ -22,15 +24,21 @@ CONGESTION, TRANSITION = 2.6, 0.6
 DIAGRAM_SHARE = 0.85  # of a jam's density that is read off its speed, which is the less noisy
 PRECISION = 200.0  # of a reading, over that of the prior
 PLATOON_SPEED = 0.7  # the share of a platoon's own speed that lasts
+COUNT_TIME, COUNT_BLURS = 30.0, (0.6, 2.0)  # over which counts drift, and are noisy
+COUNTED_SPEED = 0.8  # the share of the missing vehicles that slows traffic, and is no platoon
 BEYOND_RECORD = 0.6  # the trust in the first and last readings, for each place past them
 
 
 @dataclass(frozen=True)
 class Carrying:
-    """``wave_speed`` is positive, and ``memory`` is the time over which speeds are averaged."""
+    """``wave_speed`` is positive, and ``memory`` is the time over which speeds are averaged.
+
+    ``counting`` is the share of the vehicles that the counts miss which is put back.
+    """
 
     wave_speed: float
     memory: float
+    counting: float = 0.0
 
     def __call__(self, readings: Readings, t: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Density and speed (..., 2) at points of one shape, from readings of rho and v."""
@@ -52,7 +60,7 @@ class Carrying:
         v = road.waves(speed, upstream, self.memory)
         downstream = 1 / np.maximum(v, self.wave_speed)
         v_free = road.waves(speed, downstream, self.memory)
-        jam = (1 + np.tanh((CONGESTION - np.minimum(v, v_free) / self.wave_speed) / TRANSITION)) / 2
+        jam = congestion(np.minimum(v, v_free), self.wave_speed)
         v = np.maximum(jam * v + (1 - jam) * v_free, 0)
 
         rho = road.waves(density, upstream, DENSITY_TIME * self.memory)
@@ -65,7 +73,21 @@ class Carrying:
         with_vehicles = 1 / np.maximum(v, 0.2 * self.wave_speed)
         platoons = road.platoons(density, density.values / road.at(rho, density) - 1, with_vehicles)
         v += PLATOON_SPEED * road.platoons(speed, speed.values - road.at(v, speed), with_vehicles)
-        return np.stack([rho * (1 + platoons), v, platoons]).transpose(0, 2, 1)
+        denser = rho * (1 + platoons)
+        if self.counting:
+            briefly, lastingly = (
+                self.counting * part for part in road.missing(denser, density, speed)
+            )
+            denser = np.maximum(denser + briefly, denser / 2)
+            # Along the congested side of a triangular diagram, dv / drho = -(v + w) / rho.
+            slowing = jam * COUNTED_SPEED * (lastingly / rho).clip(-0.5, 0.5)
+            v = np.maximum(v - slowing * (v + self.wave_speed), 0)
+        return np.stack([denser, v, platoons]).transpose(0, 2, 1)
+
+
+def congestion(v: np.ndarray, wave_speed: float) -> np.ndarray:
+    """From 0 in free flow to 1 in a jam."""
+    return (1 + np.tanh((CONGESTION - v / wave_speed) / TRANSITION)) / 2
 
 
 def nodes_for(readings: Readings, duration: float | None = None) -> tuple[int, int]:
@@ -123,6 +145,31 @@ class Road:
 
     def platoons(self, readings: Readings, values: np.ndarray, slowness: np.ndarray) -> np.ndarray:
         return self._carried(*self._columns(readings, values, slowness), slowness, PLATOON_REACH, 0)
+
+    def missing(self, rho: np.ndarray, density: Readings, speed: Readings) -> np.ndarray:
+        """The density that ``rho`` lacks by the vehicles in and out: as it is, and as it lasts.
+
+        It lies between each two stations, most of it midway. Its slow part is dropped, being ramps
+        and miscounts.
+        """
+        flows = [
+            (own.place, np.interp(self.t, own.t, own.values * np.interp(own.t, v.t, v.values)))
+            for own in density.series()
+            for v in speed.series()
+            if v.place == own.place
+        ]
+        passed = [cumulative_trapezoid(flow, self.t, initial=0) for _, flow in flows]
+        lacking, width = np.zeros((2, *rho.shape)), self.x[1] - self.x[0]
+        for index, ((here, _), (there, _)) in enumerate(pairwise(flows)):
+            overlaps = np.minimum(self.x + width / 2, there) - np.maximum(self.x - width / 2, here)
+            count = passed[index] - passed[index + 1] - overlaps.clip(min=0) @ rho
+            count = detrend(count)
+            count -= self._blurred(count, COUNT_TIME * self.memory)
+            share = ((self.x - here) / (there - here)).clip(0, 1)[:, None]
+            for row, time in zip(lacking, COUNT_BLURS, strict=True):
+                bump = 6 * share * (1 - share) / (there - here)
+                row += bump * self._blurred(count, time * self.memory)
+        return lacking
 
     def _columns(
         self, readings: Readings, values: np.ndarray, slowness: np.ndarray

@@ -49,7 +49,8 @@ def tuned_smoothing(readings: Readings) -> AdaptiveSmoothing:
 
 def tuned_carrying(readings: Readings) -> Carrying:
     """From readings of rho and v."""
-    usual, error = Carrying(_fast(readings) / 3.5, 1.7 * _step(readings)), _cross_error(readings)
+    usual = Carrying(_fast(readings) / 3.5, 1.7 * _step(readings), counting=0.6)
+    error = _cross_error(readings)
 
     def regret(trial: Carrying) -> float:
         """Few waves and few stations mislead, so leaving the usual values has a price."""
@@ -57,7 +58,7 @@ def tuned_carrying(readings: Readings) -> Carrying:
         return error(trial) + float(PRICES @ changes**2)
 
     moves = [("wave_speed", COARSE[2:]), ("memory", (0.4, 2.5, 6)), ("wave_speed", FINE)]
-    return search(usual, regret, moves)
+    return search(usual, regret, [*moves, ("counting", (0, 0.4))])
 
 
 def _fast(readings: Readings) -> float:
@@ -85,7 +86,7 @@ def folds(readings: Readings) -> list[tuple[Readings, Readings]]:
 
 def _cross_error(readings: Readings) -> Callable[[Any], float]:
     """The logarithms of the squared errors in density and in speed, added up."""
-    pairs = folds(_liveliest(readings))
+    pairs = folds(liveliest(readings, TUNING_TIMES, TUNING_READINGS))
 
     def error(estimator: Any) -> float:
         squares = np.full(2, 1e-300)
@@ -97,10 +98,10 @@ def _cross_error(readings: Readings) -> Callable[[Any], float]:
     return error
 
 
-def _liveliest(readings: Readings) -> Readings:
+def liveliest(readings: Readings, most_times: int, most_readings: int) -> Readings:
     """Of a long record, the stretch in which the speed varies most: it has waves to follow."""
     duration = np.ptp(readings.t) or 1.0
-    count = max(duration / _step(readings) / TUNING_TIMES, len(readings) / TUNING_READINGS)
+    count = max(duration / _step(readings) / most_times, len(readings) / most_readings)
     if count < 2:
         return readings
     stretch = ((readings.t - readings.t.min()) / duration * (int(count) - 1e-9)).astype(int)
