@@ -1,6 +1,7 @@
 """pde=traffic against adaptive smoothing, on a real road that was measured everywhere.
 
 python -m benchmarks.freeway TABLE
+python -m benchmarks.freeway made_up    # single vehicles, simulated: the road to tune on
 
 TABLE is a long table of t, x, density and speed that fills a grid. The published scores are for
 US-101 in Los Angeles, from the US Federal Highway Administration's NGSIM programme, on the grid of
@@ -12,15 +13,20 @@ the truth of the first half of the five-minute stretches, and the second half is
 
 import sys
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
 import wepinn
 from benchmarks.common import keep
+from benchmarks.made_up_roads import stop_and_go
+from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import relative_error
+from wepinn.evaluation.traffic import TrafficState
+from wepinn.inputs.grids import Grid
+from wepinn.sensors.direction import shown_heading
 from wepinn.sensors.estimators.smoothing import AdaptiveSmoothing
-from wepinn.sensors.estimators.tuning import search, tuned_carrying
+from wepinn.sensors.estimators.tuning import search
 from wepinn.sensors.readings import Readings
 
 LOOPS, STRETCH = (3, 4, 6), 300.0
@@ -42,8 +48,16 @@ class Stretch:
     def score(self, estimator):
         return self.errors(estimator(self.readings, self.t, self.x))
 
+    def travel_times(self, states, layout):
+        """Through a field on this grid, over the whole road, for a departure every five seconds."""
+        grid = Grid([self.t[:, 0], self.x[0]], np.moveaxis(states, -1, 0))
+        road = TrafficState(layout, lambda *points: np.moveaxis(grid(np.stack(points)), 0, -1))
+        return road.travel_time(np.arange(0, self.t.max(), 5), None, None)
+
 
 def stretches(path, count):
+    if path == "made_up":
+        return [Stretch(*stop_and_go(seed), count) for seed in range(8)]
     columns = wepinn.SensorFile(path, time_unit="s").read(wepinn.Traffic()).columns()
     places = len(np.unique(columns["x"]))
     t, x, rho, v = (columns[name].reshape(-1, places) for name in ("t", "x", "rho", "v"))
@@ -75,19 +89,25 @@ def main(path):
         print(count, "loops:", asdict(smoothing), flush=True)
         for number, stretch in enumerate(record[half:], half + 1):
             start = time.process_time()
-            solution = wepinn.solve(
-                wepinn.SensorProblem(wepinn.Traffic(), stretch.readings), progress=False
-            )
+            problem = wepinn.SensorProblem(wepinn.Traffic(), stretch.readings)
+            solution = wepinn.solve(problem, progress=False)
             row = {"loops": count, "stretch": number, "seconds": time.process_time() - start}
-            errors = {
-                "smoothing": stretch.score(smoothing),
-                "guess": stretch.score(tuned_carrying(stretch.readings)),
-                "wepinn": stretch.errors(solution(stretch.t, stretch.x)),
+            fields = {
+                "smoothing": smoothing(stretch.readings, stretch.t, stretch.x),
+                "wepinn": solution(stretch.t, stretch.x),
             }
-            for name, (density, speed) in errors.items():
+            true = stretch.travel_times(stretch.states, Layout.of(problem))
+            for name, field in fields.items():
+                density, speed = stretch.errors(field)
+                misses = 100 * abs(stretch.travel_times(field, Layout.of(problem)) / true - 1)
                 row |= {f"{name}_density": density, f"{name}_speed": speed}
-            rows.append(row | {"held_out_ratio": solution.diagnostics["held_out_ratio"]})
-        keep(rows, "freeway")
+                row |= {f"{name}_trip": np.nanmean(misses), f"{name}_worst_trip": np.nanmax(misses)}
+            mirrored = replace(stretch.readings, x=-stretch.readings.x)
+            row["heading_if_mirrored"] = shown_heading(mirrored)
+            half = solution.sensors.band.at(stretch.t, stretch.x)
+            inside = np.delete(abs(fields["wepinn"] - stretch.states) <= half, stretch.loops, 1)
+            rows.append(row | {"in_band": inside.mean(), "flagged": bool(solution.failed_checks)})
+    keep(rows, "freeway_made_up" if path == "made_up" else "freeway")
 
 
 if __name__ == "__main__":

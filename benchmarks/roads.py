@@ -1,26 +1,44 @@
-"""pde=traffic on made-up freeways, at detectors that it is not given.
+"""pde=traffic on made-up freeways. Seeds below 100 served for tuning.
 
-python -m benchmarks.roads FIRST_SEED [COUNT]
-
-Each road is simulated with the cell transmission model, or with ARZ for odd seeds. It has a
-bottleneck, ramps, a rush hour, means over an interval, biased and broken detectors, and positions
-that rise or fall.
+python -m benchmarks.roads hidden      # the error at detectors that it is not given
+python -m benchmarks.roads forecast    # half an hour on from the rush's start, peak and end
+python -m benchmarks.roads day         # the cost of a day of five-minute readings at 30 stations
 """
 
 import sys
+import tempfile
 import time
 import warnings
 
+import numpy as np
+
 import wepinn
-from benchmarks.common import keep
+from benchmarks.common import keep, timed_run
 from benchmarks.made_up_roads import freeway
 from wepinn.evaluation.metrics import relative_error
 from wepinn.sensors.estimators.blend import interpolated
+from wepinn.sensors.estimators.repairs import stuck
 from wepinn.sensors.estimators.tuning import tuned_smoothing
 from wepinn.sensors.readings import Readings
 
+SEEDS, HORIZONS = range(1000, 1016), (5, 15, 30)  # minutes
 
-def score(seed):
+
+def states_of(table):
+    t, x, speed, flow = table.dropna().to_numpy().T
+    return t, x, np.stack([flow / speed, speed], -1)
+
+
+def errors_of(guesses, true):
+    return {
+        f"{name}_{variable}": 100 * relative_error(states[:, index], true[:, index], 1)
+        for index, variable in enumerate(("density", "speed"))
+        for name, states in guesses.items()
+    }
+
+
+def at_hidden_detectors(seed):
+    """The peers are told the direction, and are spared the stuck detectors too."""
     table, hidden, heading = freeway(seed)
     start = time.process_time()
     problem = wepinn.SensorProblem(wepinn.Traffic(), table[~hidden])
@@ -29,22 +47,49 @@ def score(seed):
     row |= {"seconds": time.process_time() - start, "flagged": bool(solution.failed_checks)}
     row["direction_right"] = (solution.sensors.direction == "rising") == (heading > 0)
 
-    t, x, speed, flow = table[~hidden].to_numpy().T
-    shown = Readings.from_columns(t, heading * x, {"rho": flow / speed, "v": speed})
-    t, x, speed, flow = table[hidden].dropna().to_numpy().T
+    t, x, states = states_of(table[~hidden])
+    shown = Readings.from_columns(t, heading * x, {"rho": states[:, 0], "v": states[:, 1]})
+    shown, (t, x, true) = shown[~stuck(shown)], states_of(table[hidden])
     guesses = {"wepinn": solution(t, x), "interpolation": interpolated(shown, t, heading * x)}
     guesses["smoothing"] = tuned_smoothing(shown)(shown, t, heading * x)
-    for index, (variable, true) in enumerate({"density": flow / speed, "speed": speed}.items()):
-        for name, states in guesses.items():
-            row[f"{name}_{variable}"] = 100 * relative_error(states[:, index], true, 1)
-        half = solution.sensors.band.at(t, x)[:, index]
-        row[f"in_band_{variable}"] = (abs(guesses["wepinn"][:, index] - true) <= half).mean()
-    return row
+    inside = (abs(guesses["wepinn"] - true) <= solution.sensors.band.at(t, x)).mean(0)
+    return (
+        row | errors_of(guesses, true) | {"in_band_density": inside[0], "in_band_speed": inside[1]}
+    )
+
+
+def hidden():
+    keep([at_hidden_detectors(seed) for seed in SEEDS], "roads")
+
+
+def forecast():
+    rows = []
+    for seed in SEEDS[:9]:
+        table = freeway(seed, hours=5, interval=300)[0]
+        times = table["t [h]"]
+        last = times[times <= (2, 2.5, 3)[seed % 3] + 1e-9].max()
+        problem = wepinn.SensorProblem(wepinn.Traffic(), table[times <= last], t_end=last + 0.5)
+        solution = wepinn.solve(problem, progress=False)
+        for minutes in HORIZONS:
+            t, x, true = states_of(table[abs(times - last - minutes / 60) < 1e-6])
+            guesses = {"wepinn": solution(t, x), "nothing_changes": solution(last, x)}
+            trust = solution.sensors.forecast_errors["trust"]
+            rows.append({"seed": seed, "minutes": minutes, "trust": trust})
+            rows[-1] |= errors_of(guesses, true)
+    keep(rows, "roads_forecast")
+
+
+def day():
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        freeway(SEEDS[0], hours=24, interval=300, stations=30)[0].to_csv(file.name, index=False)
+        run = timed_run("pde=traffic", "sensors=file", f"sensors.path={file.name}", "logger=csv")
+    keep([{name: run[name] for name in ("seconds", "cpu_seconds", "megabytes")}], "roads_day")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3):
+    parts = {"hidden": hidden, "forecast": forecast, "day": day}
+    if not sys.argv[1:] or set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     warnings.simplefilter("ignore")
-    first, count = int(sys.argv[1]), int([*sys.argv, 8][2])
-    keep([score(seed) for seed in range(first, first + count)], "roads")
+    for part in sys.argv[1:]:
+        parts[part]()

@@ -2,13 +2,15 @@
 
 python -m benchmarks.sensors tune     # the Kalman smoother and Diff-PINN, on other noise
 python -m benchmarks.sensors state    # the error of each estimator, for five noise seeds
-python -m benchmarks.sensors learn    # v_max and rho_max, from 40% off
+python -m benchmarks.sensors effort   # wepinn alone on ring, at efforts 1 and 4
+python -m benchmarks.sensors learn    # v_max and rho_max, from 40% off, for ten noise seeds
 """
 
 import sys
 import time
 from dataclasses import asdict, replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -152,20 +154,38 @@ def state():
                 draw(truth(case), exact_readings(case), fields, errors, IMAGES / "sensors.png")
 
 
+def in_band(case, solution):
+    low, high = (edge[..., 0] for edge in solution.band)
+    return ((low <= truth(case)[3]) & (truth(case)[3] <= high)).mean()
+
+
+def effort():
+    rows = []
+    for level, seed in product((1, 4), SEEDS):
+        solution, seconds = trained(sensed("ring", seed), settings={"effort": level})
+        rows.append({"effort": level, "seed": seed, "l1": error("ring", solution.u[..., 0])})
+        rows[-1] |= {"in_band": in_band("ring", solution), "seconds": seconds}
+    keep(rows, "sensors_effort")
+
+
 def learn():
     rows = []
     for case in CASES:
-        for seed, start in enumerate(STARTS):
+        for seed in range(10):
+            start = STARTS[seed % len(STARTS)]
             problem = sensed(case, seed, wepinn.LWR(*start), ["v_max", "rho_max"])
             solution, seconds = trained(problem)
             rows.append({"case": case, "seed": seed, "start": "{} / {}".format(*start)})
             rows[-1] |= solution.parameters | {"l1": error(case, solution.u[..., 0])}
-            rows[-1] |= {"seconds": seconds} | solution.diagnostics
+            for name, (low, high) in solution.parameter_intervals.items():
+                rows[-1] |= {f"{name}_low": low, f"{name}_high": high}
+            rows[-1] |= {"in_band": in_band(case, solution), "seconds": seconds}
+            rows[-1] |= {"flagged": bool(solution.failed_checks)}
             keep(rows, "sensors_learn")
 
 
 if __name__ == "__main__":
-    parts = {"tune": tune, "state": state, "learn": learn}
+    parts = {"tune": tune, "state": state, "effort": effort, "learn": learn}
     if not sys.argv[1:] or set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     for part in sys.argv[1:]:

@@ -20,7 +20,7 @@ MEMBERS = ("carrying", "matching", "smoothing", "interpolation")
 TENTHS = np.array([w for w in product(range(11), repeat=4) if sum(w) == 10])[::-1] / 10
 # Whether the biases of flow and of speed are removed, and what each choice must gain to be made.
 LEVELLINGS, PRICES = np.array([[0, 0], [1, 0], [1, 1]]), np.array([0, 0.01, 0.02])
-EXCESS_PRICE, MOST_HIDDEN = 100.0, 20_000
+EXCESS_PRICE, FEW_STATIONS_PRICE, MOST_HIDDEN = 100.0, 0.08, 20_000
 
 
 def interpolated(readings: Readings, t: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -72,11 +72,13 @@ class Blend:
         best = trials[np.argmin(PRICES + sum(regrets(errors[:, k], hidden[k]) for k in kinds))]
 
         peers, shares = plain._guesses(pairs, plain.members[2:]), plain.shares.copy()
+        # A few stations, at twice the true spacing, are weak evidence against carrying.
+        doubt = FEW_STATIONS_PRICE * (1 - TENTHS[:, 0]) / (hidden.stations.max() + 1)
         for blend in (best, plain):  # without levelling, the peers are among the mixes
             guesses, is_worse = blend._guesses(pairs, plain.members), False
             for own in kinds:
                 mixes = TENTHS @ guesses[:, own]
-                choice = regrets(mixes, hidden[own], peers[:, own]).argmin()
+                choice = (regrets(mixes, hidden[own], peers[:, own]) + doubt).argmin()
                 shares[hidden.kinds[own][0]] = TENTHS[choice]
                 misses = abs(np.vstack([mixes[choice], peers[:, own]]) - hidden.values[own]).sum(1)
                 is_worse |= misses[0] > 1.01 * misses.min()

@@ -11,9 +11,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import gaussian_filter1d, map_coordinates
-from scipy.signal import detrend
 
-from wepinn.sensors.readings import Readings
+from wepinn.sensors.readings import Readings, Series
 
 NODES_PER_READING, MOST_TIMES = 3, 4096
 # Times are in units of `Carrying.memory`, and lengths in the way that a wave goes in that time.
@@ -152,24 +151,29 @@ class Road:
         It lies between each two stations, most of it midway. Its slow part is dropped, being ramps
         and miscounts.
         """
-        flows = [
-            (own.place, np.interp(self.t, own.t, own.values * np.interp(own.t, v.t, v.values)))
-            for own in density.series()
-            for v in speed.series()
-            if v.place == own.place
-        ]
-        passed = [cumulative_trapezoid(flow, self.t, initial=0) for _, flow in flows]
+        speeds = {own.place: own for own in speed.series()}
+        stations = [own for own in density.series() if own.place in speeds]
+        flows = [self._flow(own, speeds[own.place]) for own in stations]
         lacking, width = np.zeros((2, *rho.shape)), self.x[1] - self.x[0]
-        for index, ((here, _), (there, _)) in enumerate(pairwise(flows)):
+        for index, (here, there) in enumerate(pairwise(own.place for own in stations)):
             overlaps = np.minimum(self.x + width / 2, there) - np.maximum(self.x - width / 2, here)
-            count = passed[index] - passed[index + 1] - overlaps.clip(min=0) @ rho
-            count = detrend(count)
+            rate = flows[index] - flows[index + 1] - np.gradient(overlaps.clip(0) @ rho, self.t)
+            if np.isnan(rate).all():
+                continue
+            count = cumulative_trapezoid(np.nan_to_num(rate - np.nanmean(rate)), self.t, initial=0)
             count -= self._blurred(count, COUNT_TIME * self.memory)
             share = ((self.x - here) / (there - here)).clip(0, 1)[:, None]
             for row, time in zip(lacking, COUNT_BLURS, strict=True):
                 bump = 6 * share * (1 - share) / (there - here)
                 row += bump * self._blurred(count, time * self.memory)
         return lacking
+
+    def _flow(self, density: Series, speed: Series) -> np.ndarray:
+        """At one station, and NaN while it is silent."""
+        flow = density.values * np.interp(density.t, speed.t, speed.values)
+        nearest = np.interp(self.t, density.t, np.arange(len(flow))).round().astype(int)
+        is_silent = abs(self.t - density.t[nearest]) > self.interval
+        return np.where(is_silent, np.nan, np.interp(self.t, density.t, flow))
 
     def _columns(
         self, readings: Readings, values: np.ndarray, slowness: np.ndarray
