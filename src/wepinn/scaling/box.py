@@ -64,6 +64,16 @@ def fit_box(survey: Survey, follow_waves: bool) -> Box:
     return Box(Frame(survey.start, survey.duration, origin, length, drift), resting)
 
 
+def disturbed_share(survey: Survey) -> float:
+    """How much of the domain the starting state's waves span, along the axis that has most."""
+    calm, shares = _calm_ends(survey), []
+    for axis, (start, end) in enumerate(survey.problem.intervals):
+        rest = [calm.get((axis, side)) for side in (0, 1)]
+        low, high = _with_margin(_reach(survey, axis, rest, (0, 0), 0.0), end - start)
+        shares.append((high - low) / (end - start))
+    return min(max(shares), 1)
+
+
 def _may_travel(survey: Survey, unreached: tuple[bool, bool]) -> bool:
     """A travelling box ignores the ends, which changes nothing if they are open or not reached."""
     ends = survey.problem.ends[0]
@@ -92,8 +102,13 @@ def _calm_ends(survey: Survey) -> dict[tuple[int, int], Tensor]:
 def _disturbed(survey: Survey, states: Tensor, rest: Tensor) -> Tensor:
     """Where states (m, ...) differ from ``rest``, with shape (...)."""
     low, high = survey.states.aminmax(dim=1)
-    tolerance = (DATA_TOLERANCE if survey.first else SEAM_TOLERANCE) * (high - low)
-    return ((states - column(rest.flatten(), states)).abs() > column(tolerance, states)).any(0)
+    least = column(tolerance(survey) * (high - low), states)
+    return ((states - column(rest.flatten(), states)).abs() > least).any(0)
+
+
+def tolerance(survey: Survey) -> float:
+    """The least change that counts as a wave, relative to a variable's range."""
+    return DATA_TOLERANCE if survey.first else SEAM_TOLERANCE
 
 
 def _speed_limits(survey: Survey, axis: int, rest: list[Tensor | None]) -> Interval:
