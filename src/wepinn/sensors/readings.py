@@ -94,7 +94,8 @@ class Readings:
         order = np.lexsort((self.t, group))
         for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
             if len(rows):
-                yield Series(float(self.x[rows].mean()), self.t[rows], self.values[rows], rows)
+                x = self.x[rows]  # whose plain mean would round a fixed station's place
+                yield Series(float(x[0] + (x - x[0]).mean()), self.t[rows], self.values[rows], rows)
 
     @cached_property
     def interval(self) -> float:
