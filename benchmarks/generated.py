@@ -169,7 +169,9 @@ def splash(seed):
     """A column of water in the open."""
     high, wide, tall = draw(seed, (1.5, 2.5), (0.1, 0.15), (0.06, 0.1))
     shape = f"where(((x-0.5)/{wide})**2+((y-0.5)/{tall})**2<1,{high},1)"
-    return f"pde=shallow_water_2d ic=formula ic.formula=['{shape}',0,0] bc=outflow domain.t_end=0.05"
+    return (
+        f"pde=shallow_water_2d ic=formula ic.formula=['{shape}',0,0] bc=outflow domain.t_end=0.05"
+    )
 
 
 def pool(seed):

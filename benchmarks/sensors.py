@@ -8,7 +8,7 @@ python -m benchmarks.sensors learn    # v_max and rho_max, from 40% off, for ten
 
 import sys
 import time
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 from functools import cache
 from itertools import product
 
@@ -22,6 +22,7 @@ from benchmarks.sensor_picture import draw
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import relative_error
 from wepinn.reference.choice import reference_solution
+from wepinn.sensors.calibration import Care, calibrate
 from wepinn.sensors.estimators.interpolation import interpolate
 from wepinn.sensors.estimators.smoothing import AdaptiveSmoothing, smooth
 from wepinn.sensors.estimators.tuning import search
@@ -174,14 +175,18 @@ def learn():
         for seed in range(10):
             start = STARTS[seed % len(STARTS)]
             problem = sensed(case, seed, wepinn.LWR(*start), ["v_max", "rho_max"])
-            solution, seconds = trained(problem)
-            rows.append({"case": case, "seed": seed, "start": "{} / {}".format(*start)})
-            rows[-1] |= solution.parameters | {"l1": error(case, solution.u[..., 0])}
-            for name, (low, high) in solution.parameter_intervals.items():
-                rows[-1] |= {f"{name}_low": low, f"{name}_high": high}
-            rows[-1] |= {"in_band": in_band(case, solution), "seconds": seconds}
-            rows[-1] |= {"flagged": bool(solution.failed_checks)}
-            keep(rows, "sensors_learn")
+            row = {"case": case, "seed": seed, "start": "{} / {}".format(*start)}
+            if seed < len(STARTS):
+                solution, seconds = trained(problem)
+                numbers, intervals = solution.parameters, solution.parameter_intervals
+                row |= {"l1": error(case, solution.u[..., 0]), "in_band": in_band(case, solution)}
+                row |= {"seconds": seconds, "flagged": bool(solution.failed_checks)}
+            else:  # the law is learned before any training
+                numbers, intervals, _ = astuple(calibrate(problem, Care()))
+            for name, (low, high) in intervals.items():
+                row |= {name: numbers[name], f"{name}_low": low, f"{name}_high": high}
+            rows.append(row)
+        keep(rows, "sensors_learn")
 
 
 if __name__ == "__main__":

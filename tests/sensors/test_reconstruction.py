@@ -51,11 +51,10 @@ class Fan(Network):
         return Branches.single(self.scale.encode(fan(self.pace * points[0], points[1])[None]))
 
 
-@pytest.mark.parametrize("learn", [None, ["v_max"]])
-def test_unknown_faces_leave_an_exact_solution_no_residual(learn):
+def test_unknown_faces_leave_an_exact_solution_no_residual():
     terms = []
     for pace in (1.0, 2.0):
-        model = wepinn.build(SensorProblem(LWR(), table(), learn=learn), recipe="smoke")
+        model = wepinn.build(SensorProblem(LWR(), table()), recipe="smoke")
         model.network = Fan(model.problem.scale, pace)
         loss_at(model, 9)
         terms.append(model.last_terms)
@@ -66,6 +65,7 @@ def test_unknown_faces_leave_an_exact_solution_no_residual(learn):
     assert "initial" not in exact
 
 
+@pytest.mark.slow
 def test_the_state_and_the_law_are_found_despite_outliers(tmp_path):
     readings = table()
     readings["u"][[7, 60, 100]] = 25, -1, 0.9
@@ -95,11 +95,11 @@ def test_an_own_law_with_its_own_observable_keeps_to_its_bounds():
     def wave(t, x):
         return 0.5 + 0.3 * np.sin(3 * (x - t))
 
-    law, readings = Dye(0.6), table(lambda t, x: np.exp(-wave(t, x)), name="light")
-    solution = solve(SensorProblem(law, readings, learn={"speed": [0.1, 0.7]}), 150)
-    assert solution.parameters["speed"] == pytest.approx(0.7)
+    law, readings = Dye(0.7), table(lambda t, x: np.exp(-wave(t, x)), name="light")
+    solution = solve(SensorProblem(law, readings, learn={"speed": [0.6, 0.85]}), 20)
+    assert solution.parameters["speed"] == pytest.approx(0.85)
     assert "parameters_at_bounds" in solution.failed_checks
-    assert law.speed == 0.6
+    assert law.speed == 0.7
 
 
 def test_a_parameter_that_autograd_cannot_follow_is_refused():

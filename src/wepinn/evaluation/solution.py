@@ -87,8 +87,8 @@ class Solution:
                     "where the problem was solved."
                 )
         states = self._field(torch.tensor(flat)).T.numpy()
-        if self.sensors and (forecast := self.sensors.forecast):
-            later = flat[0] > forecast.t[0]
+        forecast = self.sensors.forecast if self.sensors else None
+        if forecast and (later := flat[0] > forecast.t[0]).any():
             states[later] = forecast.at(*flat[:, later])
         return states.reshape(*points.shape[1:], len(self.names))
 

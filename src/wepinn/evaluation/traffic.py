@@ -64,6 +64,11 @@ class TrafficState:
         places = np.reshape(paths, (*departures.shape, *times.shape))
         return self._wrapped(places) if self.periodic else places
 
+    def paths(self, departures: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each whole trip's times and places, as finely as it was driven."""
+        t, x, _ = self._drive(departures, *self._way(None, None))
+        return list(zip(t.T, (self._wrapped(x) if self.periodic else x).T, strict=True))
+
     def _drive(self, t: np.ndarray, start: float, end: float) -> tuple[np.ndarray, ...]:
         """dx/dt = v by the midpoint rule: times and places (step, n), and who has arrived (n,)."""
         heading, x = self.road.heading, np.full_like(t, start)

@@ -53,9 +53,9 @@ def picture(state: TrafficState, forecast_from: float | None) -> Picture:
     extent = 0, t_end, state.start, state.end
     options = {"origin": "lower", "aspect": "auto", "extent": extent, "vmin": 0}
     figure.colorbar(field.imshow(state.speed.T, "RdYlGn", **options), label=_label("speed", road))
-    for path in state.trajectories(np.linspace(0, t_end, VEHICLES), state.t, None, None):
+    for t, path in state.paths(np.linspace(0, t_end, VEHICLES)):
         path[1:][abs(np.diff(path)) > (state.end - state.start) / 2] = np.nan  # a new lap
-        field.plot(state.t, path, "k", linewidth=0.6)
+        field.plot(t, path, "k", linewidth=0.6)
     field.set_ylabel(_label("x", road))
     for axes, name in ((trips, "travel_time"), (queue, "queue_length")):
         axes.plot(columns["t"], columns[name])

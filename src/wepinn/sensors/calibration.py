@@ -44,7 +44,7 @@ class Care:
     starts: int = 4
     stages: tuple[tuple[int, int, int], ...] = (
         (CELLS, 7, 2),
-        (CELLS, 8, 2),
+        (CELLS, 14, 2),
         (96, 4, 1),
         (192, 3, 1),
     )

@@ -49,7 +49,9 @@ def leave_out(guide: RoadGuide, field: Field) -> LeftOut | None:
     for kind in np.unique(hidden.kinds):
         own = hidden.kinds == kind
         trials = guess[own, kind] + SHARES[:, None] * (corrected - guess)[own, kind]
-        kept[kind] = SHARES[regrets(trials, hidden[own], trials[:1]).argmin()]
+        errors = abs(trials - hidden.values[own]).sum(1)
+        helps = ~(errors > errors[0])
+        kept[kind] = SHARES[helps][regrets(trials[helps], hidden[own]).argmin()]
     _shrink(field, kept)
     states = {"held_out": guess + kept * (corrected - guess), "classical": smoothed}
     shares = {

@@ -20,6 +20,7 @@ from wepinn.sensors.readings import Readings
 from wepinn.sensors.report import Sheet
 from wepinn.sensors.shooting import Estimate, Shooting
 from wepinn.sensors.traffic import Traffic
+from wepinn.sensors.unknowns import with_parameters
 
 CELLS, ROAD_CELLS, ROWS = 256, 48, 129
 ORIGINS, HORIZONS = 6, 4  # from which the record is foretold, and at which that is scored
@@ -113,9 +114,9 @@ class Onward:
 
 
 def _in_equilibrium(problem: SensorProblem) -> Problem:
-    road = problem.law
-    assert isinstance(road, Traffic) and problem.road
-    lanes = problem.road.lanes
+    assert problem.road
+    (shape, learned, _), lanes = problem.road.best_diagram, problem.road.lanes
+    road = cast(Traffic, with_parameters(problem.law, learned.numbers))
 
     def jam(t: np.ndarray, x: np.ndarray) -> np.ndarray:
         return road.rho_max * lanes(torch.tensor(np.stack([t, x]))).numpy()
@@ -123,7 +124,7 @@ def _in_equilibrium(problem: SensorProblem) -> Problem:
     rho_max = road.rho_max if road._lanes is None else jam
     ramps = cast(list[str] | None, terms_of(road).source)
     options: dict[str, Any] = {"wave_speed": road.wave_speed, "source": ramps and ramps[0]}
-    law = headed(LWR(road.v_max, rho_max, diagram="newell", **options), road._heading)
+    law = headed(LWR(road.v_max, rho_max, diagram=shape, **options), road._heading)
     with warnings.catch_warnings(action="ignore"):  # of data that the user never gave
         return _Unlimited(
             law, "0", x=problem.domain.x, t_end=problem.domain.t_end, boundary="outflow"

@@ -25,6 +25,7 @@ from wepinn.sensors.traffic import Traffic
 from wepinn.sensors.unknowns import SOURCE, Learn, Unknown, read_unknowns
 
 SMALLEST_RAMP = 0.03  # of the flow
+SHAPES, AS_GOOD = ("newell", "triangular"), 1.5
 LEVELS, STEP_PRICE = 161, 0.25  # of a jam density; the price is in one station's log misfit
 
 
@@ -54,7 +55,7 @@ class RealRoad:
     ) -> None:
         self._domain, self._run, law = domain, run, copy.copy(law)
         self._count_lanes(law)
-        first = cast(Traffic, fitted_diagram(law, readings, self.lanes, {}).applied_to(law))
+        first = cast(Traffic, fitted_diagram(law, readings, self.lanes, {}).learned.applied_to(law))
         self.unknowns = read_unknowns(first, learn)
         numbers = {name: u for name, u in self.unknowns.items() if not u.is_field}
         fields = {}
@@ -67,8 +68,15 @@ class RealRoad:
                 law._lanes = f"({fields['rho_max']})/{law.rho_max!r}"
                 self._count_lanes(law)
                 diagram = fitted_diagram(law, readings, self.lanes, numbers)
-                first = cast(Traffic, diagram.applied_to(law))
-        learned = fitted_diagram(law, readings, self.lanes, numbers)
+                first = cast(Traffic, diagram.learned.applied_to(law))
+        ours, rival = (fitted_diagram(law, readings, self.lanes, numbers, s) for s in SHAPES)
+        self.best_diagram = rival if rival.misfit < ours.misfit else ours
+        """That with which a forecast is made."""
+        learned = ours.learned
+        if rival.misfit < AS_GOOD * ours.misfit:  # then what depends on the shape is not known
+            for name, ends in rival.learned.intervals.items():
+                both = [*ends, *learned.intervals[name]]
+                learned.intervals[name] = [min(both), max(both)]
         fitted = cast(Traffic, learned.applied_to(law))
         direct = completed(fitted, readings.despiked, self.lanes)
         fastest = float(np.quantile(direct.of("v").values, 0.99))

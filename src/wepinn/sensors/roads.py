@@ -1,6 +1,7 @@
 """Density and speed from whatever a road's sensors measure, and a first diagram through them."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -8,7 +9,7 @@ from scipy.optimize import least_squares
 
 from wepinn.errors import InputError
 from wepinn.problems.fields import KnownField
-from wepinn.problems.laws.diagrams import newell
+from wepinn.problems.laws.diagrams import DIAGRAMS
 from wepinn.sensors.learned import NINETY, Learned
 from wepinn.sensors.readings import Readings
 from wepinn.sensors.traffic import PARAMETERS, Traffic
@@ -50,9 +51,19 @@ def completed(law: Traffic, readings: Readings, lanes: KnownField) -> Readings:
     return Readings.from_columns(columns["t"], columns["x"], {"rho": rho, "v": v})
 
 
+class Diagram(NamedTuple):
+    shape: str
+    learned: Learned
+    misfit: float
+
+
 def fitted_diagram(
-    law: Traffic, readings: Readings, lanes: KnownField, asked: dict[str, Unknown]
-) -> Learned:
+    law: Traffic,
+    readings: Readings,
+    lanes: KnownField,
+    asked: dict[str, Unknown],
+    shape: str = "newell",
+) -> Diagram:
     """The parameters that were left out or ``asked`` for, by a robust fit of speed to density."""
     columns = density_and_speed(readings.despiked)
     rho, v = columns["rho"] / _lanes_at(lanes, columns), columns["v"]
@@ -78,7 +89,7 @@ def fitted_diagram(
 
     def misfits(logs: np.ndarray) -> np.ndarray:
         trial = values | dict(zip(names, (start * np.exp(logs)).tolist(), strict=True))
-        speeds = newell(torch.tensor(rho[pairs]).clamp(min=0), **trial)
+        speeds = DIAGRAMS[shape](torch.tensor(rho[pairs]).clamp(min=0), **trial)
         # The small pull towards the start settles what a narrow range of densities cannot.
         return np.concatenate([(speeds.numpy() - v[pairs]) / v_max, 0.3 * logs])
 
@@ -93,7 +104,8 @@ def fitted_diagram(
         logs, reach = fit.x, NINETY * np.sqrt(variance)
     ends = start[:, None] * np.exp(np.clip([logs - reach, logs + reach], low, high).T)
     numbers = dict(zip(names, (start * np.exp(logs)).tolist(), strict=True))
-    return Learned(numbers, dict(zip(names, ends.tolist(), strict=True)))
+    learned = Learned(numbers, dict(zip(names, ends.tolist(), strict=True)))
+    return Diagram(shape, learned, float(abs(misfits(logs)[: len(pairs)]).sum()))
 
 
 def _lanes_at(lanes: KnownField, columns: dict[str, np.ndarray]) -> np.ndarray:

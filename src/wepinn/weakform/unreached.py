@@ -28,7 +28,9 @@ def unreached(window: Window, grid: Grid) -> Tensor:
     for time in grid.times().tolist():
         reaches = [min(speed * time + margin, 1) for speed in speeds]
         size = [1, *(2 * math.ceil(reach * SAMPLES) + 1 for reach in reaches)]
-        spread = maximum_filter(highest, size, mode=modes) - minimum_filter(lowest, size, mode=modes)
+        spread = maximum_filter(highest, size, mode=modes) - minimum_filter(
+            lowest, size, mode=modes
+        )
         rows.append(spread.max(0)[np.ix_(*columns)] <= tolerance(window.survey))
     return torch.tensor(np.stack(rows))
 
@@ -93,7 +95,9 @@ class Skipping(nn.Module):
         """From the branches at the `evaluated` points, those at all. They agree where skipped."""
         share = self.known.new_full((), 1 / len(branches.weights))
         parts = []
-        for part, rest in zip(branches, (self.known[:, None, None], share, share.log()), strict=True):
+        for part, rest in zip(
+            branches, (self.known[:, None, None], share, share.log()), strict=True
+        ):
             whole = rest.expand(*part.shape[:-1], *self.shape).contiguous().flatten(-3)
             parts.append(whole.index_copy_(-1, self.evaluated, part).unflatten(-1, self.shape))
         return Branches(*parts)

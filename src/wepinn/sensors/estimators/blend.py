@@ -20,7 +20,8 @@ MEMBERS = ("carrying", "matching", "smoothing", "interpolation")
 TENTHS = np.array([w for w in product(range(11), repeat=4) if sum(w) == 10])[::-1] / 10
 # Whether the biases of flow and of speed are removed, and what each choice must gain to be made.
 LEVELLINGS, PRICES = np.array([[0, 0], [1, 0], [1, 1]]), np.array([0, 0.01, 0.02])
-EXCESS_PRICE, FEW_STATIONS_PRICE, MOST_HIDDEN = 100.0, 0.08, 20_000
+EXCESS_PRICE, FEW_STATIONS_PRICE, MOST_HIDDEN = 100.0, 0.2, 20_000
+SLACK = 0.12  # over the square of the number of stations: by how much a peer may seem better
 
 
 def interpolated(readings: Readings, t: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -39,7 +40,11 @@ def regrets(guesses: np.ndarray, hidden: Readings, peers: np.ndarray | None = No
     by_station = [errors[:, own.rows] for own in hidden.series()]
     logs = [np.log((e.sum(1) + tiny) * (np.linalg.norm(e, axis=1) + tiny)) / 2 for e in by_station]
     limit = np.inf if peers is None else abs(peers - hidden.values).sum(1).min() + tiny
-    return np.mean(logs, 0) + EXCESS_PRICE * (errors.sum(1) / limit - 1).clip(min=0)
+    return np.mean(logs, 0) + EXCESS_PRICE * (errors.sum(1) / limit - _allowed(hidden)).clip(min=0)
+
+
+def _allowed(hidden: Readings) -> float:
+    return 1 + SLACK / float(hidden.stations.max() + 1) ** 2
 
 
 def joined(parts: list[Readings]) -> Readings:
@@ -73,7 +78,7 @@ class Blend:
 
         peers, shares = plain._guesses(pairs, plain.members[2:]), plain.shares.copy()
         # A few stations, at twice the true spacing, are weak evidence against carrying.
-        doubt = FEW_STATIONS_PRICE * (1 - TENTHS[:, 0]) / (hidden.stations.max() + 1)
+        doubt = FEW_STATIONS_PRICE * (1 - TENTHS[:, 0]) / (hidden.stations.max() + 1) ** 2
         for blend in (best, plain):  # without levelling, the peers are among the mixes
             guesses, is_worse = blend._guesses(pairs, plain.members), False
             for own in kinds:
@@ -81,7 +86,7 @@ class Blend:
                 choice = (regrets(mixes, hidden[own], peers[:, own]) + doubt).argmin()
                 shares[hidden.kinds[own][0]] = TENTHS[choice]
                 misses = abs(np.vstack([mixes[choice], peers[:, own]]) - hidden.values[own]).sum(1)
-                is_worse |= misses[0] > 1.01 * misses.min()
+                is_worse |= misses[0] > 1.005 * _allowed(hidden) * misses.min()
             if not is_worse or blend is trials[0]:
                 break
         return replace(blend, shares=shares)

@@ -11,6 +11,7 @@ STUCK = 12  # readings in a row
 SILENT = 3.5  # intervals
 NOISY = 0.25  # the share of readings at which a series turns; noise alone gives two in three
 FEWEST_STATIONS = 5
+PLATEAU = 0.88  # free flow shows as many speeds that are nearly the highest
 PEERS = 3, 7  # the stations among which one is compared, in its flow and in its speed
 
 
@@ -71,7 +72,9 @@ def biases(readings: Readings) -> np.ndarray:
     count = readings.stations.max() + 1
     if not len(densities) == len(speeds) == count >= FEWEST_STATIONS:
         return np.ones((2, count))
-    free = [np.quantile(v.values, 0.85) for v in speeds]
+    lower, free, upper = np.array([np.quantile(v.values, [0.75, 0.85, 0.95]) for v in speeds]).T
+    if not (lower > PLATEAU * upper).all():  # some station hardly sees free flow
+        free = np.ones(count)
     flow = [
         np.mean(rho.values * np.interp(rho.t, v.t, v.values))
         for rho, v in zip(densities, speeds, strict=True)
