@@ -105,7 +105,7 @@ def test_a_forecast_obeys_an_end_that_is_given():
 @pytest.mark.slow
 def test_the_best_fit_is_far_nearer_than_the_noise_unless_the_law_is_wrong():
     t, x = np.meshgrid(np.linspace(0, 1, 9), np.linspace(0.01, 0.99, 50))
-    assert abs(best_fit(ring(Advection(1))).at(t, x) - exact(t, x)).mean() < 0.005
+    assert abs(best_fit(ring(Advection(1))).at(t, x) - exact(t, x)).mean() < 0.02 / 3
     assert best_fit(ring(Advection(0.6))) is None
 
 

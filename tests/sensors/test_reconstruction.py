@@ -67,7 +67,7 @@ def test_unknown_faces_leave_an_exact_solution_no_residual():
 
 @pytest.mark.slow
 def test_the_state_and_the_law_are_found_despite_outliers(tmp_path):
-    readings = table()
+    readings = table(places=(0.0, 0.15, 0.3, 0.7, 0.85, 1.0))  # so that some waves pass two
     readings["u"][[7, 60, 100]] = 25, -1, 0.9
     solution = solve(SensorProblem(LWR(v_max=0.6), readings, learn=["v_max"]), 300)
     assert solution.parameters["v_max"] == pytest.approx(1, abs=0.05)

@@ -20,6 +20,7 @@ FIRST_NODES, END_NODES, PIECES = 48, 100, 32
 FACE_DOUBT, FACE_BEND = 0.5, 0.02
 # A field's steps and a source's pieces are usually nothing, and may be anything.
 NOTHING = 0.004
+LARGE_STEP = 0.3  # or a field would shoot up between detectors, to hide a queue there
 TAILS = 2.0  # the root of one more than the degrees of freedom of Student's t
 
 
@@ -152,6 +153,7 @@ class Controls:
             else:  # so faint that it only keeps a parameter that nothing fixes from running off
                 rows.append(normal(own, 4 * len(own) ** 0.5))
                 rows.append(sparse(own.diff(dim=0), zero[1:], NOTHING))
+                rows.append(normal(own.diff(dim=0), LARGE_STEP))
         matrices, vectors, costs = zip(*rows, strict=True)
         return Prior(torch.cat(matrices), torch.cat(vectors), sum(costs))
 
