@@ -1,4 +1,4 @@
-"""pde=traffic on made-up freeways. Seeds below 100 served for tuning.
+"""pde=traffic on made-up freeways. Seeds below 2000 served for tuning.
 
 python -m benchmarks.roads hidden      # the error at detectors that it is not given
 python -m benchmarks.roads forecast    # half an hour on from the rush's start, peak and end
@@ -21,7 +21,7 @@ from wepinn.sensors.estimators.repairs import stuck
 from wepinn.sensors.estimators.tuning import tuned_smoothing
 from wepinn.sensors.readings import Readings
 
-SEEDS, HORIZONS = range(1000, 1016), (5, 15, 30)  # minutes
+SEEDS, HORIZONS = range(2000, 2016), (5, 15, 30)  # minutes
 
 
 def states_of(table):

@@ -83,10 +83,13 @@ def test_a_run_that_the_release_left_carries_on_from_its_weights(
     assert 0 < abs(after - before).mean() < 0.1 * before.std()
 
 
-@pytest.mark.parametrize("name", ["interrupted_river", "interrupted_sensors"])
+@pytest.mark.parametrize(
+    ("name", "version"),
+    [("interrupted_river", 2), ("interrupted_sensors", 2), ("interrupted_road", 3)],
+)
 @pytest.mark.usefixtures("undrawn")
-def test_a_run_of_format_2_resumes_in_its_second_window(name, tmp_path, monkeypatch, caplog):
-    folder, command = released(name, tmp_path, monkeypatch, version=2)
+def test_a_released_run_resumes_in_its_second_window(name, version, tmp_path, monkeypatch, caplog):
+    folder, command = released(name, tmp_path, monkeypatch, version)
     before = wepinn.Solution.load(folder / "last.ckpt").u
     assert job(folder, *command) == Outcome("finished")
     assert "Resuming from" in caplog.text

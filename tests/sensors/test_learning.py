@@ -82,7 +82,7 @@ def test_a_reading_that_is_a_mean_is_compared_with_a_mean():
 
 
 def test_a_forecast_runs_the_law_on():
-    with pytest.warns(TrainingWarning, match="The rest, to 1.5, is a forecast"):
+    with pytest.warns(TrainingWarning, match=r"The rest, to 1\.5, is a forecast"):
         problem = ring(Advection(1), noise=0, t_end=1.5, holdout=0)
     report, x = judge(problem, exact, np.empty(0)), np.linspace(0.1, 0.9, 9)
     np.testing.assert_allclose(report.forecast.at(1.5, x), exact(1.5, x), atol=2e-3)

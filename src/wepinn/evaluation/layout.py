@@ -1,6 +1,6 @@
 """The box of a solved problem, and the grid on which every solution to it is scored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -26,7 +26,7 @@ class Layout:
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Layout":
         road = plain.get("road")
-        return cls(**plain | {"road": Road(**road) if road else None})
+        return replace(cls(**plain), road=Road(**road) if road else None)
 
     @classmethod
     def of(cls, problem: Problem) -> "Layout":

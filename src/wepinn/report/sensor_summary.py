@@ -17,6 +17,7 @@ ADVICE = {
 }
 GROUNDS = {
     "shown": "as the readings show",
+    "likely": "as the readings suggest",
     "stated": "which the readings neither show nor contradict",
     "contradicted": "which the readings contradict",
 }

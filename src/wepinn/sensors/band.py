@@ -56,5 +56,6 @@ def band_by_errors(problem: SensorProblem, estimate: Estimate, left_out: LeftOut
         errors, speed = abs(guesses[own, kind] - readings.values[own]), guesses[own, 1]
         classes = [part for part in np.array_split(speed.argsort(), CLASSES) if len(part)]
         sizes = [(speed[part].mean(), np.quantile(errors[part], 0.9)) for part in classes]
-        halves.append(np.interp(speeds, *zip(*sizes or [(0, np.nan)], strict=True)))
+        usual, half = np.array(sizes or [(0, np.nan)]).T
+        halves.append(np.interp(speeds, usual, half))
     return Sheet(t.tolist(), x.tolist(), np.array(halves, np.float32).tolist())

@@ -206,10 +206,8 @@ def _check_followed(problem: SensorProblem, name: str) -> None:
         with warnings.catch_warnings(action="ignore"):  # of what the message below explains
             parts = [law.conserved(states), law.flux(states, 0)]
             parts.append(torch.stack(list(observe(law, states).values())))
-            if problem.has_source:
-                parts.append(
-                    problem.source(states, points[:, None].expand(-1, *states.shape[1:]), law)
-                )
+            source = problem.source(states, points[:, None].expand(-1, *states.shape[1:]), law)
+            parts += [] if source is None else [source]
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(
             f"{name} cannot be learned: {law.name} fails if it is a tensor ({error}). {fix}"

@@ -15,14 +15,14 @@ from wepinn.sensors.readings import Readings
 from wepinn.sensors.roads import paired
 from wepinn.sensors.traffic import Traffic
 
-SURE = 3.0  # standard errors
+SURE, LIKELY = 3.0, 1.5  # standard errors
 CLEAR = 0.6  # in the logarithm of a squared error
 WAVE_SPEEDS = 0.15, 0.2, 0.27, 0.36, 0.5  # of the highest speed
 JAMMED = 0.7  # of the highest speed
 WAYS = {1: "rise", -1: "fall"}
 
 
-def shown_heading(readings: Readings) -> int:
+def shown_heading(readings: Readings, sure: float = SURE) -> int:
     """1 if the readings show traffic running towards greater x, -1 if against it, and else 0."""
     readings, both = readings.despiked, paired(readings.despiked)
     speeds = readings.of("v") if "v" in readings.names else readings.of("speed")
@@ -31,10 +31,10 @@ def shown_heading(readings: Readings) -> int:
         speeds = Readings.from_columns(t, x, {"v": flow / np.where(rho > 0, rho, np.nan)})
     if not (len(speeds) and speeds.interval and np.quantile(speeds.values, 0.99) > 0):
         return 0
-    if abs(votes := _votes(speeds, both)) > SURE:
+    if abs(votes := _votes(speeds, both)) > sure:
         return int(np.sign(votes))
     gain = _gain_by_waves(speeds)  # a short record has too few stretches to vote
-    return int(np.sign(gain)) if abs(gain) > CLEAR and votes * np.sign(gain) > -SURE / 2 else 0
+    return int(np.sign(gain)) if abs(gain) > CLEAR and votes * np.sign(gain) > -LIKELY else 0
 
 
 def _gain_by_waves(speeds: Readings) -> float:
@@ -98,9 +98,19 @@ def _stretches(lag: int, *series: np.ndarray) -> list[np.ndarray]:
 
 
 def settled(readings: Readings, stated: int, is_typed: bool) -> tuple[int, str]:
-    """The heading, and its ground: "shown", "stated", or "contradicted". A typed one stands."""
+    """The heading, and its ground: "shown", "likely", "stated" or "contradicted".
+
+    ``stated`` is 0 if nothing states one. A typed one always stands.
+    """
     shown = shown_heading(readings)
-    heading = stated if is_typed else shown or stated
+    if not (shown or stated or is_typed) and (likely := shown_heading(readings, LIKELY)):
+        log.info(
+            "The readings suggest that positions %s in the direction of travel. "
+            "sensors.direction sets that.",
+            WAYS[likely],
+        )
+        return likely, "likely"
+    heading = (stated if is_typed else shown or stated) or 1
     if shown == -heading:
         warn(
             f"By the readings, positions {WAYS[shown]} in the direction of travel, and this run "

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from wepinn.networks.field import Field
-from wepinn.sensors.estimators.blend import MEMBERS, interpolated, joined, regrets
+from wepinn.sensors.estimators.blend import MEMBERS, interpolated, regrets
 from wepinn.sensors.estimators.tuning import folds
 from wepinn.sensors.network import GuidedNetwork
 from wepinn.sensors.readings import Readings
@@ -45,7 +45,7 @@ def leave_out(guide: RoadGuide, field: Field) -> LeftOut | None:
         peers = [peer(shown, hidden.t, hidden.x) for peer in (guide.blend.smoothing, interpolated)]
         columns.append([blind(points).T.numpy(), corrected, *peers])
     guess, corrected, smoothed, straight = map(np.concatenate, zip(*columns, strict=True))
-    hidden, kept = joined([part for _, part in pairs]), np.zeros(2)
+    hidden, kept = Readings.joined([part for _, part in pairs]), np.zeros(2)
     for kind in np.unique(hidden.kinds):
         own = hidden.kinds == kind
         trials = guess[own, kind] + SHARES[:, None] * (corrected - guess)[own, kind]

@@ -125,8 +125,8 @@ class Sensing(AddedLoss):
         else:
             priors = self._priors(None if has_start else start, inside)
         if self.fit:  # which has seen the held-out readings
-            both = (batch.initial_points, start), (lattice, inside)
-            priors["guess"] = (progress >= REVEAL) * sum(self._from_fit(*pair) for pair in both)
+            distance = self._from_fit(batch.initial_points, start) + self._from_fit(lattice, inside)
+            priors["guess"] = (progress >= REVEAL) * distance
         shares = {"bounds": BOUNDS_WEIGHT, **vars(self.weights)}
         return terms | priors, weights | {name: data * shares[name] for name in priors}
 

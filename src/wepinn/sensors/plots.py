@@ -13,13 +13,8 @@ def draw_readings(figure: Figure, sensors: SensorReport) -> None:
     field.plot(places, times, ".", color="white", markersize=1.5, scalex=False, scaley=False)
     if sensors.forecast:
         field.axhline(sensors.forecast.t[0], color="white", linestyle=":")
-        field.annotate(
-            " forecast",
-            (0, sensors.forecast.t[0]),
-            xycoords=("axes fraction", "data"),
-            color="white",
-            va="bottom",
-        )
+        corner, units = (0, sensors.forecast.t[0]), ("axes fraction", "data")
+        field.annotate(" forecast", corner, xycoords=units, color="white", va="bottom")
     if diagram := sensors.diagram:
         first, second = (axes for axes in figure.axes if not (axes.has_data() or axes.collections))
         density, curve = np.array(diagram["densities"][1:]), np.array(diagram["curve"][1:])

@@ -12,10 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wepinn.console import log, quiet
+from wepinn.console import quiet
 from wepinn.errors import InputError, finite_number, warn
 from wepinn.inputs.conventions import Conventions
-from wepinn.problems.boundaries import SIDE_NAMES
 from wepinn.problems.checks import bounds_of, widest_bounds
 from wepinn.problems.coefficients import Coefficients
 from wepinn.problems.domain import Domain, column, mesh
@@ -26,6 +25,14 @@ from wepinn.problems.initial.variables import is_road
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import MAX_CROSSINGS, Problem
 from wepinn.problems.sides import Sides
+from wepinn.sensors.box import (
+    UNKNOWN,
+    domain_of,
+    is_unknown,
+    readings_within,
+    stand_in,
+    time_origin,
+)
 from wepinn.sensors.direction import can_turn, headed, settled
 from wepinn.sensors.learned import Learned
 from wepinn.sensors.observables import sensed_range
@@ -36,8 +43,7 @@ from wepinn.sensors.table import SensorFile
 from wepinn.sensors.traffic import Traffic
 from wepinn.sensors.unknowns import Learn, Unknown, read_unknowns
 
-UNKNOWN = "unknown"
-FEWEST_READINGS, HOLDOUT = 8, 0.1
+HOLDOUT = 0.1
 # What one window of time can hold: crossings of the domain by a wave, or a road's readings.
 CROSSINGS, RING_CROSSINGS, TIMES_PER_WINDOW, MAX_WINDOWS = 1.6, 4.5, 256, 32
 
@@ -101,19 +107,19 @@ class SensorProblem(Problem):
         if isinstance(sensors, SensorFile):
             readings, start = sensors.read_from(start, law, run)
             heading, is_typed = sensors.heading, sensors.direction != "auto"
-        self.knows_initial = not (_is_unknown(initial) or isinstance(initial, UnknownState))
-        boundary, unknown_ends = _stand_in(boundary, self.knows_initial)
+        self.knows_initial = not (is_unknown(initial) or isinstance(initial, UnknownState))
+        boundary, unknown_ends = stand_in(boundary, self.knows_initial)
         self.unknown_sides = [side for side, free in enumerate(unknown_ends) if free]
         if self.knows_initial and x is None:
             extent = as_initial_data(initial).within(run).extents(law)[0]
             x = None if extent == (0, 1) else extent
 
         timed = self.knows_initial or (isinstance(boundary, Mapping) and not all(unknown_ends))
-        self.start = run.start = _origin(readings, start, timed, t_end)
+        self.start = run.start = time_origin(readings, start, timed, t_end)
         """The time in the table that is t = 0 here."""
         readings = replace(readings, t=readings.t - self.start)
-        self.domain = domain = _domain(readings, x, t_end, boundary == "periodic")
-        self.readings, self._holdout = _within(readings, domain), holdout
+        self.domain = domain = domain_of(readings, x, t_end, boundary == "periodic")
+        self.readings, self._holdout = readings_within(readings, domain), holdout
         if isinstance(law, Traffic):  # whose state is itself a mean over the readings' interval
             self.readings = replace(without_stuck(self.readings), period=0.0)
         last = float(self.readings.t.max())
@@ -124,12 +130,12 @@ class SensorProblem(Problem):
             warn(f"The readings end at t = {last:g}. The rest, to {domain.t_end:g}, is a forecast.")
 
         self.direction_is = "stated"
-        """Or "shown" or "contradicted", by the readings."""
+        """Or "shown", "likely" or "contradicted", by the readings."""
         if is_road(law) and isinstance(sensors, SensorFile):
             # Other data, and a law that cannot turn, have already taken a side.
             is_free = not timed and can_turn(law)
             heading, self.direction_is = settled(self.readings, heading, is_typed or not is_free)
-        law = headed(law, heading)
+        law = headed(law, heading or 1)
         self.learned = Learned()
         """What the law has learned. A real road has it at once, and others are `taught`."""
         if isinstance(law, Traffic):
@@ -245,72 +251,6 @@ class SensorProblem(Problem):
                     f"The readings of {name} span [{values.min():g}, {values.max():g}], and "
                     f"{self.law.name} allows [{low:g}, {high:g}]. {advice}"
                 )
-
-
-def _is_unknown(stated: Any) -> bool:
-    return stated is None or (isinstance(stated, str) and stated.strip() == UNKNOWN)
-
-
-def _stand_in(boundary: Any, knows_initial: bool) -> tuple[Any, list[bool]]:
-    """The boundary with an open end for each unknown one, and which those are."""
-    if _is_unknown(boundary):
-        boundary = {}
-    stated = vars(boundary) if isinstance(boundary, Sides) else boundary
-    words = stated.values() if isinstance(stated, Mapping) else [stated]
-    if not knows_initial and any(isinstance(w, str) and w == "dirichlet" for w in words):
-        raise InputError(
-            "bc=dirichlet holds the initial state at an end, and that state is unknown. "
-            "Give the end's data with bc=sides, or use bc=unknown."
-        )
-    if not isinstance(stated, Mapping):
-        stated = dict.fromkeys(SIDE_NAMES[0], stated) if stated == "outflow" else stated
-    if not isinstance(stated, Mapping):
-        return boundary, [False, False]
-    opened, unknown = dict(stated), []
-    for label in SIDE_NAMES[0]:
-        end = stated.get(label)
-        # An open end lets in what the initial state beyond it sends.
-        is_open = isinstance(end, str) and end.strip() in ("outflow", "open")
-        unknown.append(_is_unknown(end) or (is_open and not knows_initial))
-        if unknown[-1]:
-            opened[label] = "outflow"
-    return opened, unknown
-
-
-def _origin(readings: Readings, start: Any, timed: bool, t_end: Any) -> float:
-    """The first reading's time, unless the record or the other data evidently count from 0."""
-    if start is not None:
-        return finite_number("sensors.start", start)
-    first, last = float(readings.t.min()), float(readings.t.max())
-    fits = t_end is not None and last <= Domain(t_end=t_end).t_end
-    if first >= 0 and (timed or fits or first <= 2 * readings.interval):
-        return 0.0
-    log.info("The first reading, at time %.10g, is t = 0 of this run.", first)
-    return first
-
-
-def _domain(readings: Readings, x: Any, t_end: Any, periodic: bool) -> Domain:
-    if x is None and (periodic or np.ptp(readings.x) == 0):
-        cause = "how long the ring is" if periodic else "the domain, being all at one place"
-        raise InputError(f"The readings do not tell {cause}. Set it: 'domain.x=[0,1]'.")
-    if t_end is None and readings.t.max() <= 0:
-        raise InputError("The readings span no time. Add later ones, or set domain.t_end.")
-    span = float(readings.x.min()), float(readings.x.max())
-    return Domain(span if x is None else x, float(readings.t.max()) if t_end is None else t_end)
-
-
-def _within(readings: Readings, domain: Domain) -> Readings:
-    (start, end), t, x = domain.x, readings.t / domain.t_end, readings.x
-    inside = (abs(t - 0.5) <= 0.5 + 1e-9) & (abs((x - start) / (end - start) - 0.5) <= 0.5 + 1e-9)
-    box = f"t in [0, {domain.t_end:g}] and x in [{start:g}, {end:g}]"
-    if inside.sum() < FEWEST_READINGS:
-        raise InputError(
-            f"{inside.sum()} of {len(readings):,} readings have {box}, and {FEWEST_READINGS} are "
-            "the least. Check domain.x, domain.t_end and sensors.start, or add readings."
-        )
-    if not inside.all():
-        warn(f"Only {inside.sum():,} of {len(readings):,} readings have {box}, and are used.")
-    return readings[inside]
 
 
 def _typical_state(law: Law, ranges: Tensor) -> Tensor:

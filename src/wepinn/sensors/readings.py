@@ -46,6 +46,12 @@ class Readings:
         kinds, rows = np.nonzero(~np.isnan(table))
         return cls(tuple(columns), t[rows], x[rows], kinds, table[kinds, rows])
 
+    @classmethod
+    def joined(cls, parts: list["Readings"]) -> "Readings":
+        columns = zip(*((part.t, part.x, part.kinds, part.values) for part in parts), strict=True)
+        t, x, kinds, values = map(np.concatenate, columns)
+        return replace(parts[0], t=t, x=x, kinds=kinds, values=values)
+
     def columns(self) -> dict[str, np.ndarray]:
         """``t``, ``x`` and each quantity, with one row for each point and NaN for gaps."""
         points, rows = np.unique(self.t + 1j * self.x, return_inverse=True)

@@ -22,7 +22,7 @@ from wepinn.sensors.learned import steps_formula
 from wepinn.sensors.readings import Readings
 from wepinn.sensors.roads import completed, fitted_diagram, paired
 from wepinn.sensors.traffic import Traffic
-from wepinn.sensors.unknowns import SOURCE, Learn, Unknown, read_unknowns
+from wepinn.sensors.unknowns import SOURCE, Learn, Unknown, read_unknowns, with_parameters
 
 SMALLEST_RAMP = 0.03  # of the flow
 SHAPES, AS_GOOD = ("newell", "triangular"), 1.5
@@ -94,7 +94,7 @@ class RealRoad:
     def _count_lanes(self, law: Traffic) -> None:
         self._lanes = None
         if law._lanes is not None:
-            counted = LWR(rho_max=Coefficient("lanes", law._lanes, above=0))
+            counted = with_parameters(LWR(), {"rho_max": Coefficient("lanes", law._lanes, above=0)})
             self._lanes = Coefficients(counted, self._domain, periodic=False, run=self._run)
 
 

@@ -64,7 +64,7 @@ class SensorReport:
     fields: dict[str, str] = field(default_factory=dict)
     direction: str | None = None
     direction_is: str = "stated"
-    """Or "shown" or "contradicted", by the readings."""
+    """Or "shown", "likely" or "contradicted", by the readings."""
     shares: dict[str, dict[str, float]] = field(default_factory=dict)
     """On a real road, by variable: of each estimator, and of the network's correction."""
     biases: dict[str, list[float]] = field(default_factory=dict, repr=False)

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 import torch
@@ -135,7 +136,7 @@ class Shooting:
     def _data(self, trials: Trials, row: int, shares: Tensor) -> list[Tensor]:
         """For each end, its values (k, N, step) at ``shares`` of the way to the next row."""
         return [
-            torch.lerp(*trials.ends[end.side][..., row : row + 2].split(1, 2), shares)
+            trials.ends[end.side][..., [row]].lerp(trials.ends[end.side][..., [row + 1]], shares)
             if end.side in self.free
             else end.values(torch.lerp(self.t[row], self.t[row + 1], shares))[:, None]
             for end in (self.problem.ends[0] if self.problem.ends else ())
@@ -154,7 +155,7 @@ class Shooting:
         law, rates = sweep.law, []
         if self.problem.has_source:
             points = mesh(self.x.new_tensor([time]), self.x).expand(-1, *state.shape[1:])
-            rates.append(self.problem.source(state, points, law))
+            rates.append(cast(Tensor, self.problem.source(state, points, law)))
         if SOURCE in trials.values:
             rates.append(torch.cat([trials.values[SOURCE][None], torch.zeros_like(state[1:])]))
         if self.slopes is not None and isinstance(law, ShallowWater):
@@ -164,7 +165,7 @@ class Shooting:
             if sweep.ends:  # their data lie half a cell away
                 before, after = 2 * before - state[..., :1], 2 * after - state[..., -1:]
             rates.append(nu * torch.cat([before, state, after], -1).diff(n=2) / self.width**2)
-        return sum(rates[1:], rates[0]) if rates else None  # type: ignore[arg-type]
+        return sum(rates[1:], rates[0]) if rates else None
 
 
 def _changed(law: Law, state: Tensor, rate: Tensor | None, step: float) -> Tensor:

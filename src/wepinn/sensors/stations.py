@@ -121,16 +121,18 @@ def one_road(table: Table, road: Any, remarks: list[str]) -> Table:
 
 
 def stated_direction(table: Table, x: np.ndarray) -> str:
-    """Postmiles fall along southbound and westbound roads. Other positions are taken to rise."""
+    """Postmiles fall along southbound and westbound roads. Other positions do not say."""
     place, points = table.require("x"), _compass(table)
     if not table.is_postmile(place):
-        return "rising"
+        return "auto"
     if points is not None:
         return "falling" if points[0] in ("S", "W") else "rising"
     # PeMS's contours name no direction, and list each time's stations as traffic passes them.
     is_contours = any(header.casefold() == "postmile (abs)" for header in table.headers.values())
     steps = np.diff(x)
-    return "falling" if is_contours and (steps < 0).sum() > (steps > 0).sum() else "rising"
+    if not is_contours:
+        return "auto"
+    return "falling" if (steps < 0).sum() > (steps > 0).sum() else "rising"
 
 
 def _station_column(table: Table) -> int | None:

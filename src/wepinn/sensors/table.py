@@ -61,8 +61,8 @@ class SensorFile:
     direction: str = "auto"
     vehicle_length: float | None = None
     averaged: bool | None = None
-    heading: int = field(default=1, init=False, repr=False)
-    """Once it is read: -1 if ``direction`` or the file says that positions fall, and else 1."""
+    heading: int = field(default=0, init=False, repr=False)
+    """Once it is read: 1 or -1 if ``direction`` or the file says that positions rise or fall."""
 
     def read(self, law: Law) -> Readings:
         """The readings of what ``law`` can observe, in one unit of length and one of time."""
@@ -93,7 +93,7 @@ class SensorFile:
         if is_road(law):
             remarks += check_road(reader, law, columns)
             direction = stated_direction(table, x) if self.direction == "auto" else self.direction
-            self.heading = -1 if direction == "falling" else 1
+            self.heading = {"rising": 1, "falling": -1}.get(direction, 0)
         if units := " and ".join(filter(None, [run.length, run.time])):
             remarks.append(f"Parameters and results are in {units}.")
         readings = Readings.from_columns(t, x, columns)

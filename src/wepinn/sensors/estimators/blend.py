@@ -47,11 +47,6 @@ def _allowed(hidden: Readings) -> float:
     return 1 + SLACK / float(hidden.stations.max() + 1) ** 2
 
 
-def joined(parts: list[Readings]) -> Readings:
-    columns = zip(*((part.t, part.x, part.kinds, part.values) for part in parts), strict=True)
-    return Readings(parts[0].names, *map(np.concatenate, columns))
-
-
 @dataclass(frozen=True)
 class Blend:
     """``shares`` (2, 4) of the `MEMBERS`, for density and for speed, and one of `LEVELLINGS`."""
@@ -70,7 +65,7 @@ class Blend:
         plain = cls(carrying, matching, tuned_smoothing(readings), TENTHS[[0, 0]], LEVELLINGS[0])
         if not (pairs := folds(liveliest(readings, 2000, 3 * MOST_HIDDEN))):
             return plain
-        hidden = joined([part for _, part in pairs])
+        hidden = Readings.joined([part for _, part in pairs])
         kinds = [hidden.kinds == kind for kind in np.unique(hidden.kinds)]
         trials = [replace(plain, levelling=levelling) for levelling in LEVELLINGS]
         errors = np.concatenate([trial._guesses(pairs, [matching]) for trial in trials])

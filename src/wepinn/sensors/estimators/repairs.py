@@ -36,7 +36,7 @@ def stuck(readings: Readings) -> np.ndarray:
 
 def bridged(readings: Readings) -> Readings:
     """With each long silence filled by straight lines between the stations that still speak."""
-    step, parts = readings.interval, [(readings.t, readings.x, readings.kinds, readings.values)]
+    step, parts = readings.interval, [readings]
     if not step or np.ptp(readings.t) / step * readings.stations.max() > 20 * len(readings):
         return readings
     t = np.arange(readings.t.min(), readings.t.max() + step / 2, step)
@@ -50,8 +50,9 @@ def bridged(readings: Readings) -> Readings:
         for row in np.flatnonzero(silent.any(1) & ~silent.all(1)):
             gaps = silent[row]
             filled = np.interp(places[gaps], places[~gaps], values[row, ~gaps])
-            parts.append((t[row] + 0 * filled, places[gaps], np.full(len(filled), kind), filled))
-    return Readings(readings.names, *map(np.concatenate, zip(*parts, strict=True)))
+            times, kinds = np.full(len(filled), t[row]), np.full(len(filled), kind)
+            parts.append(Readings(readings.names, times, places[gaps], kinds, filled))
+    return Readings.joined(parts)
 
 
 def _silences(spoken: np.ndarray, t: np.ndarray, step: float) -> np.ndarray:

@@ -1,0 +1,13 @@
+- recipe=smoke
+- logger=csv
+- trainer.progress_bar=false
+- pde=traffic
+- sensors=file
+- sensors.path=loops.csv
+- grid.t=8
+- grid.x=16
+- basis.degree=4
+- network.width=6
+- network.depth=2
+- trainer.max_steps=12
+- grid.windows=2
