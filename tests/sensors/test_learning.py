@@ -77,7 +77,7 @@ def test_a_reading_that_is_a_mean_is_compared_with_a_mean():
     assert np.ptp(model.added_loss.misfit.points[0, :, 0].numpy()) == pytest.approx(
         0.4 / 3, rel=1e-3
     )
-    with pytest.raises(InputError, match="sensors.averaged"):
+    with pytest.raises(InputError, match=r"sensors\.averaged"):
         SensorProblem(Advection(1), SensorFile(table, averaged="often"), **box)
 
 

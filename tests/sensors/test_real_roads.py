@@ -77,7 +77,7 @@ def test_a_mirrored_road_gives_the_mirrored_answer_in_its_own_positions():
 
 
 def test_a_typed_direction_stands_and_is_flagged_if_wrong():
-    with pytest.warns(TrainingWarning, match="Check sensors.direction"):
+    with pytest.warns(TrainingWarning, match=r"Check sensors\.direction"):
         problem = SensorProblem(Traffic(), SensorFile(jam_waves(-1, 60), direction="rising"))
     assert report_on(problem).direction == "rising"
     assert "against_direction" in failures(report_on(problem).diagnostics())
