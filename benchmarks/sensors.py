@@ -176,7 +176,7 @@ def learn():
             start = STARTS[seed % len(STARTS)]
             problem = sensed(case, seed, wepinn.LWR(*start), ["v_max", "rho_max"])
             row = {"case": case, "seed": seed, "start": "{} / {}".format(*start)}
-            if seed < len(STARTS):
+            if seed < 2:
                 solution, seconds = trained(problem)
                 numbers, intervals = solution.parameters, solution.parameter_intervals
                 row |= {"l1": error(case, solution.u[..., 0]), "in_band": in_band(case, solution)}

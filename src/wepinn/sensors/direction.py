@@ -1,6 +1,7 @@
 """Which way traffic runs, by the counts of vehicles and by the waves in a jam."""
 
 import copy
+from dataclasses import replace
 from itertools import pairwise, product
 
 import numpy as np
@@ -11,21 +12,29 @@ from wepinn.problems.laws.base import Law
 from wepinn.problems.laws.lwr import LWR
 from wepinn.sensors.estimators.interpolation import interpolate
 from wepinn.sensors.estimators.smoothing import smooth
-from wepinn.sensors.readings import Readings
+from wepinn.sensors.estimators.tuning import TUNING_READINGS, TUNING_TIMES, liveliest
+from wepinn.sensors.readings import MAX_STATIONS, Readings
 from wepinn.sensors.roads import paired
 from wepinn.sensors.traffic import Traffic
 
 SURE, LIKELY = 3.0, 1.5  # standard errors
 CLEAR = 0.6  # in the logarithm of a squared error
 WAVE_SPEEDS = 0.15, 0.2, 0.27, 0.36, 0.5  # of the highest speed
+FEWEST_AT_A_STATION = 24
 JAMMED = 0.7  # of the highest speed
 WAYS = {1: "rise", -1: "fall"}
 
 
 def shown_heading(readings: Readings, sure: float = SURE) -> int:
     """1 if the readings show traffic running towards greater x, -1 if against it, and else 0."""
+    places, counts = np.unique(readings.x, return_counts=True)
+    if len(places) > MAX_STATIONS:  # of moving probes, which tell nothing here
+        readings = readings[np.isin(readings.x, places[counts >= FEWEST_AT_A_STATION])]
+    if not len(readings):
+        return 0
     readings, both = readings.despiked, paired(readings.despiked)
-    speeds = readings.of("v") if "v" in readings.names else readings.of("speed")
+    speeds = replace(readings.of("v" if "v" in readings.names else "speed"), names=("v",))
+    speeds = replace(speeds, kinds=0 * speeds.kinds)
     if len(both):
         t, x, rho, flow = both.columns().values()
         speeds = Readings.from_columns(t, x, {"v": flow / np.where(rho > 0, rho, np.nan)})
@@ -42,6 +51,7 @@ def _gain_by_waves(speeds: Readings) -> float:
 
     It is the logarithm of the ratio of the squared errors.
     """
+    speeds = liveliest(speeds, TUNING_TIMES, TUNING_READINGS)
     fast, squares = np.quantile(speeds.values, 0.99), np.full((2, len(WAVE_SPEEDS)), 1e-300)
     series = list(speeds.series())
     for before, own, after in zip(series, series[1:], series[2:], strict=False):

@@ -12,7 +12,7 @@ from wepinn.errors import InputError
 from wepinn.problems.domain import Interval, mesh
 from wepinn.problems.laws.lwr import LWR
 from wepinn.problems.laws.terms import terms_of
-from wepinn.problems.problem import Problem
+from wepinn.problems.problem import MAX_CROSSINGS, Problem
 from wepinn.sensors.direction import headed
 from wepinn.sensors.observables import observe, predict
 from wepinn.sensors.problem import SensorProblem
@@ -24,6 +24,7 @@ from wepinn.sensors.unknowns import with_parameters
 
 CELLS, ROAD_CELLS, ROWS = 256, 48, 129
 ORIGINS, HORIZONS = 6, 4  # from which the record is foretold, and at which that is scored
+SAFE = 1.02  # times the error of "nothing changes": the most that a trusted share may ever have
 TRUSTS = np.array([0, 0.25, 0.5, 0.75, 1])
 
 
@@ -49,6 +50,8 @@ class Onward:
 
     def resolved(self, readings: Readings) -> np.ndarray | None:
         """The states (n, m) at the readings, by the stretches in which they were trained."""
+        if self.problem.crossings > MAX_CROSSINGS:
+            return None
         found = np.empty((len(readings), len(self.problem.law.variables)))
         for times in pairwise(np.linspace(0, self.problem.last_time, self.problem.windows + 1)):
             own = readings.t >= times[0] if times[0] else np.ones(len(readings), bool)
@@ -59,7 +62,8 @@ class Onward:
     def forecast(self) -> tuple[Sheet, dict[str, Any]]:
         """From the last reading on, and how well the same would have done within the record.
 
-        On a real road, only the share of the law's change that did best there is kept.
+        On a real road, only the share of the law's change that did best there is kept, of those
+        that never did worse than none.
         """
         last, t_end = self.problem.last_time, self.problem.domain.t_end
         errors, trust = self._hindcasts(min(t_end - last, last / 2))
@@ -87,7 +91,9 @@ class Onward:
         """By horizon, the relative L1 misfit of forecasts and of "nothing changes"."""
         problem, readings = self.problem, self.problem.readings.despiked
         sums = np.zeros((len(TRUSTS) + 1, len(readings.names), HORIZONS))
-        for origin in np.linspace(0, problem.last_time - length, ORIGINS + 1)[1:].tolist():
+        origins = np.linspace(0, problem.last_time - length, ORIGINS + 1)[1:].tolist()
+        is_safe = np.ones(len(TRUSTS), bool)
+        for origin in [*origins, problem.last_time - length / 3]:  # the last is most like now
             own = readings[(readings.t > origin) & (readings.t <= origin + length * (1 + 1e-9))]
             shooting, change = self._change((origin, origin + length))
             if not (len(own) and change.isfinite().all()):
@@ -96,13 +102,20 @@ class Onward:
             moved = shooting.sample(change[:, None], own)[:, 0].T.numpy()
             law = problem.law_at(own.points)
             misses = [predict(law, self._kept(now + s * moved), own) - own.values for s in TRUSTS]
+            sizes = np.bincount(own.kinds, abs(own.values))[own.kinds] + 1e-300
+            totals = (abs(np.array(misses)) / sizes).sum(1)
+            is_safe &= totals <= SAFE * totals[0]
             horizon = (
                 (HORIZONS * (own.t - origin) / length - 1e-6).astype(int).clip(max=HORIZONS - 1)
             )
             for row, values in zip(sums, [*misses, own.values], strict=True):
                 np.add.at(row, (own.kinds, horizon), abs(values))
         errors = sums[:-1] / np.where(sums[-1] > 0, sums[-1], np.nan)
-        best = int(np.nansum(errors, (1, 2)).argmin()) if self.is_road else -1
+        best = (
+            int(np.where(is_safe, np.nansum(errors, (1, 2)), np.inf).argmin())
+            if self.is_road
+            else -1
+        )
 
         def by_name(table: np.ndarray) -> dict[str, list[float | None]]:
             rows = [[None if np.isnan(e) else e for e in row] for row in table.tolist()]
