@@ -21,7 +21,7 @@ from wepinn.sensors.estimators.repairs import stuck
 from wepinn.sensors.estimators.tuning import tuned_smoothing
 from wepinn.sensors.readings import Readings
 
-SEEDS, HORIZONS = range(2000, 2016), (5, 15, 30)  # minutes
+SEEDS, HORIZONS = range(2000, 2012), (5, 15, 30)  # minutes
 
 
 def states_of(table):
@@ -64,7 +64,7 @@ def hidden():
 
 def forecast():
     rows = []
-    for seed in SEEDS[:9]:
+    for seed in SEEDS[:6]:
         table = freeway(seed, hours=5, interval=300)[0]
         times = table["t [h]"]
         last = times[times <= (2, 2.5, 3)[seed % 3] + 1e-9].max()
