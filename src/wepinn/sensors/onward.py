@@ -73,10 +73,10 @@ class Onward:
                 f"The law cannot be run on from the state at t = {last:g}: finite volumes break "
                 "down. Shorten domain.t_end, or train for longer."
             )
-        x = shooting.x.numpy()
-        states = self._kept(
-            self.estimate(np.full_like(x, last), x).T[:, None] + trust * change.numpy()
-        )
+        x = np.linspace(*self.problem.domain.x, CELLS + 1)  # or the cells would blur the estimate
+        moved = Sheet(shooting.t.tolist(), shooting.x.tolist(), change.tolist())
+        later = np.moveaxis(moved.at(shooting.t.numpy()[:, None], x), -1, 0)
+        states = self._kept(self.estimate(np.full_like(x, last), x).T[:, None] + trust * later)
         sheet = Sheet(shooting.t.tolist(), x.tolist(), states.astype(np.float32).tolist())
         return sheet, {"start": last, "trust": trust, **errors}
 
