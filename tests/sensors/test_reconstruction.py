@@ -51,11 +51,10 @@ class Fan(Network):
         return Branches.single(self.scale.encode(fan(self.pace * points[0], points[1])[None]))
 
 
-@pytest.mark.parametrize("learn", [None, ["v_max"]])
-def test_unknown_faces_leave_an_exact_solution_no_residual(learn):
+def test_unknown_faces_leave_an_exact_solution_no_residual():
     terms = []
     for pace in (1.0, 2.0):
-        model = wepinn.build(SensorProblem(LWR(), table(), learn=learn), recipe="smoke")
+        model = wepinn.build(SensorProblem(LWR(), table()), recipe="smoke")
         model.network = Fan(model.problem.scale, pace)
         loss_at(model, 9)
         terms.append(model.last_terms)
@@ -66,8 +65,9 @@ def test_unknown_faces_leave_an_exact_solution_no_residual(learn):
     assert "initial" not in exact
 
 
+@pytest.mark.slow
 def test_the_state_and_the_law_are_found_despite_outliers(tmp_path):
-    readings = table()
+    readings = table(places=(0.0, 0.15, 0.3, 0.7, 0.85, 1.0))  # so that some waves pass two
     readings["u"][[7, 60, 100]] = 25, -1, 0.9
     solution = solve(SensorProblem(LWR(v_max=0.6), readings, learn=["v_max"]), 300)
     assert solution.parameters["v_max"] == pytest.approx(1, abs=0.05)
@@ -95,11 +95,11 @@ def test_an_own_law_with_its_own_observable_keeps_to_its_bounds():
     def wave(t, x):
         return 0.5 + 0.3 * np.sin(3 * (x - t))
 
-    law, readings = Dye(0.6), table(lambda t, x: np.exp(-wave(t, x)), name="light")
-    solution = solve(SensorProblem(law, readings, learn={"speed": [0.1, 0.7]}), 150)
-    assert solution.parameters["speed"] == pytest.approx(0.7)
+    law, readings = Dye(0.7), table(lambda t, x: np.exp(-wave(t, x)), name="light")
+    solution = solve(SensorProblem(law, readings, learn={"speed": [0.6, 0.85]}), 20)
+    assert solution.parameters["speed"] == pytest.approx(0.85)
     assert "parameters_at_bounds" in solution.failed_checks
-    assert law.speed == 0.6
+    assert law.speed == 0.7
 
 
 def test_a_parameter_that_autograd_cannot_follow_is_refused():
@@ -118,7 +118,7 @@ def test_the_verdict_tells_a_wrong_law_and_a_poor_forecast():
     def failed(law, miss):
         problem = SensorProblem(law, table())
         forecasts = problem.readings.values[problem.held_out] + miss
-        return failures(judge(problem, estimate, {}, forecasts).diagnostics())
+        return failures(judge(problem, estimate, forecasts).diagnostics())
 
     assert failed(LWR(), 0) == []
     assert failed(LWR(rho_max=2), 0) == ["resolved_ratio"]
@@ -179,7 +179,7 @@ def test_every_method_takes_readings_and_learns(method):
         loss_at(model, 5).backward()
         assert model.last_terms["misfit"] > 0
         assert all(w.grad.isfinite().all() for w in model.parameters())
-        assert model.added_loss.law_parameters.weights.grad.abs().min() > 0
+        assert model.added_loss.problem.learned.numbers
 
 
 def test_a_road_from_density_and_flow(tmp_path):

@@ -15,6 +15,7 @@ from torch import Tensor
 from wepinn.errors import InputError
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import Scores, score
+from wepinn.evaluation.traffic import TrafficState
 from wepinn.evaluation.verdict import failures
 from wepinn.files import FORMAT_VERSION, atomic_path, check_format_version
 from wepinn.networks.field import Field
@@ -48,12 +49,20 @@ class Solution:
         sensors: SensorReport | None = None,
     ) -> None:
         self.sensors, self.parameters = sensors, sensors.parameters if sensors else {}
+        self.parameter_intervals = sensors.intervals if sensors else {}
+        """Under each learned number's name, its 90% interval."""
+        self.fields = sensors.fields if sensors else {}
+        """Each learned function of x, as a formula."""
+        self.forecast_from = sensors.forecast.t[0] if sensors and sensors.forecast else None
+        """The time of the last reading, if the solution goes on beyond it."""
         self._field, self._layout, self._history = field, layout, history or []
         self.advice = ""
         """If checks have failed, what is likely to help."""
         self.estimated_error: dict[str, float] = {}
         """With a tolerance, each variable's relative L1 error as judged without a reference."""
         self.names, self.periodic = tuple(layout.names), layout.periodic
+        self.is_road = layout.road is not None
+        """Whether it can give `travel_time` and the other answers for traffic."""
         self.reference, self.diagnostics = reference, diagnostics or {}
         times, axes = layout.grid()
         self.t, self.x = times.numpy(), axes[0].numpy()
@@ -78,6 +87,9 @@ class Solution:
                     "where the problem was solved."
                 )
         states = self._field(torch.tensor(flat)).T.numpy()
+        forecast = self.sensors.forecast if self.sensors else None
+        if forecast and (later := flat[0] > forecast.t[0]).any():
+            states[later] = forecast.at(*flat[:, later])
         return states.reshape(*points.shape[1:], len(self.names))
 
     def __repr__(self) -> str:
@@ -90,6 +102,8 @@ class Solution:
         errors = {name: scores["rel_l1"] for name, scores in self.metrics.items()}
         shown = [f"{name} {100 * e:.3g}%" for name, e in errors.items() if e is not None]
         facts.append(f"relative L1 {', '.join(shown)}" if shown else "no reference")
+        if self.forecast_from is not None:
+            facts.append(f"a forecast after t = {self.forecast_from:g}")
         if self.failed_checks:
             facts.append(f"FAILED {', '.join(self.failed_checks)}")
         return f"<Solution for {', '.join(self.names)}: {'; '.join(facts)}>"
@@ -131,6 +145,64 @@ class Solution:
         ground = self._field.ground if len(self.names) > 1 else None
         heights = ground.bed(mesh(*self._layout.grid()[1])) if ground else None
         return None if heights is None else heights.numpy()
+
+    @cached_property
+    def _traffic(self) -> TrafficState:
+        return TrafficState(self._layout, self, len(self._field.pieces))
+
+    def travel_time(
+        self, departures: ArrayLike, start: float | None = None, end: float | None = None
+    ) -> np.ndarray:
+        """On a road: how long dx/dt = v takes from ``start`` to ``end``; NaN if the run ends first.
+
+        The default is the whole road, or one lap of a ring.
+        """
+        return self._traffic.travel_time(departures, start, end)
+
+    def trajectories(
+        self,
+        departures: ArrayLike,
+        times: ArrayLike | None = None,
+        start: float | None = None,
+        end: float | None = None,
+    ) -> np.ndarray:
+        """Each vehicle's place (departure, time), at `t` by default; NaN off its trip."""
+        return self._traffic.trajectories(
+            departures, self.t if times is None else times, start, end
+        )
+
+    def queue_length(self, times: ArrayLike) -> np.ndarray:
+        """The length of road on which traffic moves at less than half of the free speed."""
+        return self._traffic.queue_length(times)
+
+    def total_delay(self) -> float:
+        """The time that all vehicles lose against the free speed, in vehicles times time."""
+        return float(self._traffic.delay()[-1])
+
+    def cumulative_counts(self, times: ArrayLike, place: float | None = None) -> np.ndarray:
+        """How many vehicles have passed ``place``, by default the road's end, since t = 0."""
+        return self._traffic.counts(times, place)
+
+    def save_traffic(self, path: str | Path) -> None:
+        """Write a road's answers as a table if ``path`` ends in .csv, and else as a picture."""
+        from wepinn.evaluation import plots, traffic_files  # matplotlib is slow to import
+
+        if Path(path).suffix == ".csv":
+            traffic_files.write_table(self._traffic, self.forecast_from, Path(path))
+        else:
+            plots.save(traffic_files.picture(self._traffic, self.forecast_from), Path(path))
+
+    @cached_property
+    def band(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """With sensors, the lower and upper end of a 90% band, each shaped like `u`.
+
+        It is NaN where the solution is a forecast.
+        """
+        if not (self.sensors and self.sensors.band):
+            return None
+        half = self.sensors.band.at(self.t[:, None], self.x)
+        half[self.t > (self.forecast_from or np.inf)] = np.nan
+        return self.u - half, self.u + half
 
     def animate(self, path: str | Path) -> None:
         """Write a GIF of the solution over time."""
@@ -208,8 +280,8 @@ class Solution:
             field = cast(Field, HopField.from_description(model["field"], state))
         else:
             field = Field.from_description(model["field"], state, KINDS, network)
-        layout = Layout(**model["layout"])
-        sensors = SensorReport(**model["sensors"]) if "sensors" in model else None
+        layout = Layout.from_plain(model["layout"])
+        sensors = SensorReport.from_plain(model["sensors"]) if "sensors" in model else None
         solution = cls(field, layout, None, model.get("diagnostics"), model.get("history"), sensors)
         solution.advice = model.get("advice", "")
         solution.estimated_error = model.get("estimated_error", {})

@@ -49,7 +49,8 @@ def tuned_smoothing(readings: Readings) -> AdaptiveSmoothing:
 
 def tuned_carrying(readings: Readings) -> Carrying:
     """From readings of rho and v."""
-    usual, error = Carrying(_fast(readings) / 3.5, 1.7 * _step(readings)), _cross_error(readings)
+    usual = Carrying(_fast(readings) / 3.5, 1.7 * _step(readings), counting=0.6)
+    error = _cross_error(readings)
 
     def regret(trial: Carrying) -> float:
         """Few waves and few stations mislead, so leaving the usual values has a price."""
@@ -57,7 +58,7 @@ def tuned_carrying(readings: Readings) -> Carrying:
         return error(trial) + float(PRICES @ changes**2)
 
     moves = [("wave_speed", COARSE[2:]), ("memory", (0.4, 2.5, 6)), ("wave_speed", FINE)]
-    return search(usual, regret, moves)
+    return search(usual, regret, [*moves, ("counting", (0, 0.4))])
 
 
 def _fast(readings: Readings) -> float:
@@ -68,18 +69,28 @@ def _step(readings: Readings) -> float:
     return max(readings.interval, float(np.ptp(readings.t)) / len(readings)) or 1.0
 
 
-def _cross_error(readings: Readings) -> Callable[[Any], float]:
-    """The logarithms of the squared errors in density and in speed, added up."""
-    readings, folds = _liveliest(readings), []
+def folds(readings: Readings) -> list[tuple[Readings, Readings]]:
+    """Pairs of shown and hidden readings, which hide each station in turn and never its neighbours.
+
+    The two outer stations stay, if there are others, since nothing is asked beyond them.
+    """
+    stations, pairs = readings.stations, []
+    is_inner = ((stations > 0) & (stations < stations.max())) | (stations.max() < 2)
     for fold in range(FOLDS):
-        hidden = readings.stations % FOLDS == fold
+        hidden = is_inner & (stations % FOLDS == fold)
         shown = readings[~hidden]
         if hidden.any() and len(shown.of("rho")) and len(shown.of("v")):
-            folds.append((shown, readings[hidden]))
+            pairs.append((shown, readings[hidden]))
+    return pairs
+
+
+def _cross_error(readings: Readings) -> Callable[[Any], float]:
+    """The logarithms of the squared errors in density and in speed, added up."""
+    pairs = folds(liveliest(readings, TUNING_TIMES, TUNING_READINGS))
 
     def error(estimator: Any) -> float:
         squares = np.full(2, 1e-300)
-        for shown, hidden in folds:
+        for shown, hidden in pairs:
             guess = estimator(shown, hidden.t, hidden.x)[np.arange(len(hidden)), hidden.kinds]
             squares += np.bincount(hidden.kinds, (guess - hidden.values) ** 2, 2)
         return float(np.log(squares).sum())
@@ -87,10 +98,10 @@ def _cross_error(readings: Readings) -> Callable[[Any], float]:
     return error
 
 
-def _liveliest(readings: Readings) -> Readings:
+def liveliest(readings: Readings, most_times: int, most_readings: int) -> Readings:
     """Of a long record, the stretch in which the speed varies most: it has waves to follow."""
     duration = np.ptp(readings.t) or 1.0
-    count = max(duration / _step(readings) / TUNING_TIMES, len(readings) / TUNING_READINGS)
+    count = max(duration / _step(readings) / most_times, len(readings) / most_readings)
     if count < 2:
         return readings
     stretch = ((readings.t - readings.t.min()) / duration * (int(count) - 1e-9)).astype(int)
