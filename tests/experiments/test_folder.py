@@ -214,3 +214,15 @@ def test_weights_from_a_release_with_another_default_width_still_start_a_run():
     assert wepinn.evaluate(model).u == pytest.approx(narrow.u, abs=1e-5)
     with pytest.raises(wepinn.InputError, match="do not fit this network"):
         wepinn.build(problem, init_from=narrow, settings={"network.width": 12})
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_a_lost_solution_of_sensors_comes_back_with_its_forecast(tmp_path):
+    overrides = "case=ring", "sensors=synthetic", "sensors.until=2"
+    job(tmp_path, *overrides)
+    first = wepinn.Solution.load(tmp_path)
+    (tmp_path / "solution.npz").unlink()
+    job(tmp_path, *overrides)
+    again = wepinn.Solution.load(tmp_path)
+    assert again.forecast_from == first.forecast_from == 2
+    np.testing.assert_allclose(again.u, first.u, atol=1e-6)

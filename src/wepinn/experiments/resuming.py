@@ -60,12 +60,7 @@ def restore_results(folder: RunFolder, method: Method, record: dict[str, Any]) -
         if not folder.checkpoint.exists():
             log.warning("Warning: %s There is no checkpoint either, so training again.", error)
             return False
-        field = field_of(Solution.load(folder.checkpoint, own))
-        layout, history = Layout.of(method.user_problem), HistoryLogger(folder.history).numbers()
-        reference = scorer_of(method).reference
-        solution = Solution(field, layout, reference, record.get("diagnostics"), history)
-        solution.advice = record.get("advice", "")
-        solution.estimated_error = record.get("estimated_error", {})
+        solution = _from_checkpoint(folder, method, record)
         solution.save(folder.solution)
         _say_restored(folder.solution)
     if not (folder.picture.exists() and folder.picture.read_bytes().endswith(PNG_END)):
@@ -75,6 +70,21 @@ def restore_results(folder: RunFolder, method: Method, record: dict[str, Any]) -
         solution.animate(folder.animation)
         log.info("Wrote %s", shown(folder.animation))
     return True
+
+
+def _from_checkpoint(folder: RunFolder, method: Method, record: dict[str, Any]) -> Solution:
+    field = field_of(Solution.load(folder.checkpoint, method.field.own_network()))
+    scorer, history = scorer_of(method), HistoryLogger(folder.history).numbers()
+    if method.user_problem.has_sensors:  # its band, forecast and report are in no checkpoint
+        checkpoint = read_checkpoint(folder.checkpoint)
+        method.on_load_checkpoint(checkpoint)
+        method.load_state_dict(checkpoint["state_dict"])
+        return scorer.final(method, history)
+    layout = Layout.of(method.user_problem)
+    solution = Solution(field, layout, scorer.reference, record.get("diagnostics"), history)
+    solution.advice = record.get("advice", "")
+    solution.estimated_error = record.get("estimated_error", {})
+    return solution
 
 
 def _say_restored(path: Path) -> None:
