@@ -143,3 +143,27 @@ def test_a_bottleneck_is_found():
     x, jam = learned_field(truth, "rho_max(x)")
     assert jam[x < 0.55] == pytest.approx(1, abs=0.1)
     assert jam[x > 0.75] == pytest.approx(0.5, abs=0.05)
+
+
+def water_readings(h, u, length, duration):
+    t, x = (a.ravel() for a in np.meshgrid(np.linspace(0, duration, 17), [0.1, 0.4, 0.8]))
+    return {"t": t, "x": length * x, "h": h(t, length * x), "u": u(t, length * x)}
+
+
+def test_gravity_is_learned_from_the_speed_of_a_small_wave():
+    def rise(t, x):
+        return 0.01 * np.sin(2 * np.pi * (x - 9.81**0.5 * t))
+
+    seen = water_readings(lambda t, x: 1 + rise(t, x), lambda t, x: 9.81**0.5 * rise(t, x), 1, 0.2)
+    law = wepinn.ShallowWater(gravity=7)
+    problem = SensorProblem(law, seen, x=(0, 1), boundary="periodic", learn=["gravity"])
+    assert calibrate(problem, BRISK).numbers["gravity"] == pytest.approx(9.81, rel=0.03)
+
+
+def test_mannings_coefficient_is_learned_from_how_a_current_slows():
+    seen = water_readings(
+        lambda t, x: 1 + 0 * t, lambda t, x: 2 / (1 + 2 * 9.81 * 0.033**2 * t), 500, 60
+    )
+    law = wepinn.ShallowWater(manning=0.02)
+    problem = SensorProblem(law, seen, x=(0, 500), boundary="periodic", learn=["manning"])
+    assert calibrate(problem, BRISK).numbers["manning"] == pytest.approx(0.033, rel=0.03)
