@@ -1,6 +1,6 @@
 # @package _global_
 grid:
-  t: ${by_law:{scalar:44,system:48,plane:15,plane_system:11,sensors:72,road:160}}
+  t: ${by_law:{scalar:44,system:48,plane:15,sensors:72,road:160}}
   x: ${by_law:{scalar:160,system:192,plane:52,sensors:128,road:40}}
   follow_waves: true
   windows: auto
