@@ -85,6 +85,7 @@ def summary():
         error=("rel_l1", gmean), time=("seconds", "first"), variables=("variable", "count")
     )
     ratios = runs[["error", "time"]] / runs.xs("effort=1", level="run")[["error", "time"]]
+    ratios = ratios.dropna()  # problems that have not been run by default
     ratios["laws"] = np.where(runs["variables"].reindex(ratios.index) > 1, "systems", "scalar")
     means = ratios.groupby(["run", "set", "laws"]).agg(
         problems=("error", "count"),
