@@ -39,7 +39,8 @@ def simulate(random, length, hours, second_order):
         takes[(lanes == 4).sum()] *= min(throat[step], 1)
         crossing = np.minimum(sends, takes.clip(min=0))
         arriving = np.append(pace[step], drivers[:-1])
-        drivers += STEP * crossing[:-1] / WIDTH / rho * (arriving - drivers)
+        newcomers = np.minimum(STEP * crossing[:-1] / WIDTH / rho, 1)
+        drivers += newcomers * (arriving - drivers)
         rho = rho - STEP * np.diff(crossing) / WIDTH
         rho[ramps] += STEP * shares * crossing[ramps] / WIDTH
         densities[step], flows[step] = rho, (crossing[1:] + crossing[:-1]) / 2
