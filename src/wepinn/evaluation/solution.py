@@ -148,7 +148,9 @@ class Solution:
 
     @cached_property
     def _traffic(self) -> TrafficState:
-        return TrafficState(self._layout, self, len(self._field.pieces))
+        return TrafficState(
+            self._layout, self, len(self._field.pieces) if isinstance(self._field, Field) else 1
+        )
 
     def travel_time(
         self, departures: ArrayLike, start: float | None = None, end: float | None = None

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import torch
-from scipy.signal import find_peaks
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -23,7 +22,7 @@ CELLS = {1: (127, 509), 2: (17, 101, 101)}
 SAMPLES, STEP, ROWS_AT_ONCE = 12, 0.03, 8
 QUICK = 31  # rows
 THIN = 1e-4  # the cell beside a side, whose state decides what crosses
-SIDE_TIMES = 8192  # at which the sides are searched for jumps
+SIDE_TIMES, SIDE_PARTS = 256, 128  # a search of the sides for jumps, and a finer one at each
 PLACES = 96  # at which the residual along x is given
 SMALLEST_SHARE, FLAT = 0.15, 0.02
 
@@ -63,11 +62,19 @@ class Audit:
 
     def _arrivals(self) -> Tensor:
         """When jumps meet a side of a 1D box. The flux through it jumps then, so a row must end."""
-        times = cell_centres((0, 1), SIDE_TIMES)
-        sides = self._scaled(mesh(times, times.new_tensor([THIN / 2, 1 - THIN / 2])))
-        changes = sides.diff(dim=1).abs().amax((0, 2))
-        peaks, _ = find_peaks(changes.numpy(), height=STEP, distance=SIDE_TIMES // 256)
-        return (times[peaks] + times[peaks + 1]) / 2
+        times = torch.linspace(1e-9, 1, SIDE_TIMES + 1, dtype=torch.float64)
+        is_steep = self._changes_at_sides(times[None])[0] > STEP
+        if not is_steep.any():
+            return times[:0]
+        parts = torch.linspace(0, 1 / SIDE_TIMES, SIDE_PARTS + 1, dtype=torch.float64)
+        finer = times[:-1][is_steep, None] + parts
+        changes, part = self._changes_at_sides(finer).max(1)
+        return (finer[:, 0] + parts[part] + parts[1] / 2)[changes > STEP]
+
+    def _changes_at_sides(self, times: Tensor) -> Tensor:
+        """The greatest (n, k) at either side, between the times (n, k + 1) of each row."""
+        sides = self._scaled(mesh(times.flatten(), times.new_tensor([THIN / 2, 1 - THIN / 2])))
+        return sides.unflatten(1, times.shape).diff(dim=2).abs().amax((0, 3))
 
     def _samples(self) -> Tensor:
         """States (m, `SAMPLES`, t, x) across each cell, which differ only where a jump may lie.

@@ -146,6 +146,14 @@ class WindowModule(LightningModule):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.marcher.expect(checkpoint)
+        # Earlier versions trained a law's parameters too. Their optimiser's state fits no longer.
+        if any(".law_parameters." in name for name in checkpoint["state_dict"]):
+            count = sum(parameter.requires_grad for parameter in self.parameters())
+            for saved in checkpoint.get("optimizer_states", []):
+                first, *others = saved["param_groups"]
+                if not others and len(first["params"]) != count:
+                    saved["state"] = {}
+                    first |= {"params": list(range(count)), "step": 0}
 
     def train_dataloader(self) -> range:
         return range(STEPS_PER_EPOCH)
