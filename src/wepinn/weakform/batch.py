@@ -35,9 +35,7 @@ class Batch(nn.Module):
     inverse_gaps: Tensor  # (1 + d, t - 1, x - 1[, y - 1]): one over those boxes' sides
     initial_points: Tensor  # (1 + d, x[, y])
     initial_states: Tensor  # (m, x[, y])
-    inputs: (
-        Tensor  # the network's features of the initial points, then of the rows, less any skipped
-    )
+    inputs: Tensor  # the features of the initial points, then of the rows, less any skipped
 
     def __init__(
         self, window: Window, even: Grid, index: int, shard: Shard, network: Network
