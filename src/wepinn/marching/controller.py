@@ -15,7 +15,7 @@ import numpy as np
 from wepinn.errors import InputError
 from wepinn.marching.effort import LEAST_ITERATIONS
 from wepinn.marching.resolution import Resolution
-from wepinn.marching.time_scales import crossing_time, data_jumps, decay_time
+from wepinn.marching.time_scales import SOON, crossing_time, data_jumps, decay_time, first_overflow
 from wepinn.problems.problem import Problem
 from wepinn.recipe import MAX_WINDOWS, Recipe
 from wepinn.scaling.box import disturbed_share
@@ -65,7 +65,7 @@ class Controller(Resolution):
     def propose(self, survey: Survey, stretch: float = 1.0) -> list[WindowSpec]:
         """The windows from the start of ``survey`` on. All but the first are only a forecast."""
         specs, start, (decay, travel) = [], survey.start, self._time_scales(survey)
-        for stop in self.stops:
+        for stop in self._stops(survey):
             while start < stop:
                 # Shocks decay like 1 / t, so a later state will have at least this time of decay.
                 full = self._full_length(max(decay, (start - survey.start) / 2), travel)
@@ -103,23 +103,27 @@ class Controller(Resolution):
         return replace(spec, steps=steps, finish=self.effort.finish, finish_steps=iterations)
 
     def accepts(self, spec: WindowSpec, residual: float) -> bool:
-        """A window that is already short stays, since its length is not the trouble."""
+        """A window that is already short stays, since its length is not the trouble.
+
+        The limit is the same at every effort: a split mends a lost wave, and adds no digits.
+        """
         may_split = self._may_intervene() and spec.stretch >= SHRINK and not spec.discarded
-        return not may_split or residual <= REJECTED * self._target()
+        return not may_split or residual <= REJECTED * TARGET
 
     def split(self, spec: WindowSpec, survey: Survey) -> list[WindowSpec]:
         """The windows that take the place of a rejected one, and of all after it."""
-        stretch = SPLIT * (spec.stop - spec.start) / self._full_length(*self._time_scales(survey))
-        first, *later = self.propose(survey, stretch)
+        first, *later = self.propose(survey, SPLIT * self._stretch_of(spec, survey))
         return [replace(first, discarded=spec.steps), *later]
 
-    def stretch_after(self, spec: WindowSpec, residual: float) -> float:
+    def stretch_after(self, spec: WindowSpec, survey: Survey, residual: float) -> float:
         """For the window after an accepted one: longer if its residual was below the target.
 
-        It is shorter than the data suggest only while lengths recover from a split.
+        It is shorter than the data suggest only while lengths recover from a split. A window that
+        was cut short vouches only for the length that it had.
         """
         factor = min(max((self._target() / max(residual, 1e-12)) ** 0.5, SHRINK), GROW)
-        return max(factor * spec.stretch, min(GROW * spec.stretch, 1))
+        tried = max(factor * self._stretch_of(spec, survey), spec.stretch)
+        return max(min(factor * spec.stretch, tried), min(GROW * spec.stretch, 1))
 
     def fixed(self, seams: list[float], total: int) -> list[WindowSpec]:
         """The windows between ``seams``, which share ``total`` steps evenly."""
@@ -161,6 +165,12 @@ class Controller(Resolution):
             for a, b in pairwise(seams)
         ]
 
+    def _stops(self, survey: Survey) -> list[float]:
+        """Windows end where fronts are born, since branches find best those of a window's start."""
+        birth, gap = first_overflow(survey), SOON * crossing_time(survey)
+        is_apart = birth < self.t_end and all(abs(stop - birth) > gap for stop in self.stops)
+        return sorted([*self.stops, birth]) if is_apart else self.stops
+
     def _time_scales(self, survey: Survey) -> tuple[float, float]:
         """The time of decay, and the longest that waves may travel. Either may be infinite."""
         crossing, has_ends = crossing_time(survey), bool(self.problem.ends or self.problem.varies)
@@ -172,6 +182,9 @@ class Controller(Resolution):
         # Waves that friction damps on their way leave a smooth flow, of which a network holds more.
         dampings = travel * float(survey.damping.max())
         return math.inf, travel * (min(dampings, MOST_DAMPINGS) if dampings > 1 else 1)
+
+    def _stretch_of(self, spec: WindowSpec, survey: Survey) -> float:
+        return (spec.stop - spec.start) / self._full_length(*self._time_scales(survey))
 
     def _full_length(self, decay: float, travel: float) -> float:
         travel *= 1.0 if self.measures else UNAUDITED_TRAVEL

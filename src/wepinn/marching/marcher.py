@@ -194,16 +194,17 @@ class Marcher:
     def _judge(self, residual: float) -> None:
         """Plan the rest of the run from the audit of the window that has just ended."""
         controller, done = self.controller, len(self.finished)
+        survey = self.method.window_setup.window.survey
         self._respecify(residual=residual)
         if refined := controller.refined(self.spec, residual):
             self._respecify(**vars(refined))
         elif not controller.accepts(self.spec, residual):
-            self.plan[done:] = controller.split(self.spec, self.method.window_setup.window.survey)
+            self.plan[done:] = controller.split(self.spec, survey)
         elif self.spec.stop < controller.t_end:
             start = end_profile(self.field, controller.problem)
             rest = Survey(controller.problem, self.spec.stop, None, start)
             self.plan[done + 1 :] = controller.propose(
-                rest, controller.stretch_after(self.spec, residual)
+                rest, controller.stretch_after(self.spec, survey, residual)
             )
 
     def _respecify(self, **found: Any) -> None:

@@ -5,11 +5,15 @@ import math
 import numpy as np
 import torch
 from scipy.signal import find_peaks
+from torch import Tensor
 
+from wepinn.problems.coefficients import flux_of
 from wepinn.scaling.fronts import SMALLEST_RISE
 from wepinn.scaling.survey import Survey
 
 LEAST_GAP = 1e-3  # of the run: a jump that is nearer to another, or to an end, gets no seam
+OVERFLOW = 0.05  # of the most by which a junction can be overfilled: enough to start a front
+SOON = 0.05  # of the time of crossing: a queue that is born so early gets no seam
 
 
 def crossing_time(survey: Survey) -> float:
@@ -61,6 +65,46 @@ def data_jumps(survey: Survey) -> list[float]:
         if kept[-1] + gap < time < survey.duration - gap:
             kept.append(time)
     return kept[1:]
+
+
+def first_overflow(survey: Survey) -> float:
+    """When waves first bring a junction more than it can pass, so that a queue is born there.
+
+    The time is infinite if they never do, or if that queue is there from the start.
+    """
+    soon = survey.start + SOON * crossing_time(survey)
+    times = [_overflow(survey, *junction) for junction in survey.junctions]
+    return min((time for time in times if time > soon), default=math.inf)
+
+
+def _overflow(survey: Survey, position: float, before: float, after: float) -> float:
+    """Follow the data along their characteristics, under the law on the near side of a junction."""
+    assert survey.reach is not None
+    sign = -1 if survey.reach.convex else 1  # a convex flux is a road's, seen in a mirror
+    places = [survey.points.new_tensor([[place]]) for place in (before, after)[::sign]]
+    near, far = (survey.first_law(place) for place in places)
+    most, capacity = ((sign * flux_of(law)(survey.states[0])).max() for law in (near, far))
+    t, x, u = _all_data(survey)
+    start, end = survey.problem.intervals[0]
+    ways, speeds = sign * (position - x), sign * near.wave_speeds(u[None], 0)[0]
+    ways = ways if survey.problem.ends else ways % (end - start)
+    if most <= capacity or speeds[ways.where(ways > 0, torch.inf).argmin()] <= 0:
+        return math.inf
+    is_too_much = sign * flux_of(near)(u) > torch.lerp(capacity, most, OVERFLOW)
+    arrives = is_too_much & (ways > 0) & (speeds > 0)
+    return float((t + ways / speeds).where(arrives, torch.inf).min())
+
+
+def _all_data(survey: Survey) -> Tensor:
+    """Rows t, x and u along a scalar's left end, start and right end. Jumps are filled in."""
+    x, u = survey.points[0], survey.samples[0]
+    parts = [torch.stack([torch.full_like(x, survey.start), x, u])]
+    for _, side, end in survey.ends():
+        place = survey.edge_points(0, side)[0].expand_as(survey.times)
+        rows = torch.stack([survey.times, place, survey.beyond(end, u[None, [-side]])[0, :, 0]])
+        parts = [*parts, rows] if side else [rows.flip(1), *parts]
+    data = torch.cat(parts, 1)[..., None]
+    return torch.lerp(data[:, :-1], data[:, 1:], torch.linspace(0, 1, 33).double()).flatten(1)
 
 
 def crests(survey: Survey) -> int:

@@ -1,0 +1,83 @@
+"""Windows end where a queue is born, and their lengths follow what an audit has really tried."""
+
+from dataclasses import replace
+
+import pytest
+from helpers import plan_for, problem_for
+
+import wepinn
+from wepinn.marching.controller import REJECTED, TARGET
+from wepinn.marching.time_scales import OVERFLOW, first_overflow
+from wepinn.scaling.survey import Survey
+
+# Two lanes carry at most 1/4, and one 1/8. The waves that carry a flow q have the speed
+# sqrt(1 - 4 q), and this is the first of them to count as too much.
+SPEED = (1 - 4 * (1 + OVERFLOW) / 8) ** 0.5
+
+
+def road(start, left, t_end=3, rho_max="where(x<0.6,1,0.5)"):
+    ends = {"left": left, "right": "0"}
+    return wepinn.Problem(wepinn.LWR(rho_max=rho_max), start, x=(0, 1), t_end=t_end, boundary=ends)
+
+
+@pytest.mark.parametrize(
+    ("start", "left", "birth"),
+    [
+        ("0.1", "0.25", 0.6 / SPEED),
+        ("where(x<0.2,0.25,0.1)", "0.25", 0.4 / SPEED),
+        ("0.1", "where(t<0.5,0.1,0.25)", 0.5 + 0.6 / SPEED),
+    ],
+)
+def test_a_queue_is_born_when_the_fan_brings_too_much(start, left, birth):
+    problem = road(start, left)
+    assert first_overflow(Survey(problem)) == pytest.approx(birth, rel=0.01)
+    assert any(spec.stop == pytest.approx(birth, rel=0.01) for spec in plan_for(problem))
+
+
+def test_a_convex_flux_has_the_mirrored_queue():
+    law = problem_for("pde=custom", "pde.flux='-u*(1-u/where(x>0.4,1,0.5))'").law
+    problem = wepinn.Problem(law, "0.1", x=(0, 1), t_end=3, boundary={"left": "0", "right": "0.25"})
+    assert first_overflow(Survey(problem)) == pytest.approx(0.6 / SPEED, rel=0.01)
+
+
+def test_a_queue_is_born_across_the_seam_of_a_ring():
+    law = wepinn.LWR(rho_max="where((x>0.2)&(x<0.4),0.5,1)")
+    start = "where((x>0.6)&(x<0.8),0.25,0.1)"
+    problem = wepinn.Problem(law, start, x=(0, 1), t_end=3, boundary="periodic")
+    assert first_overflow(Survey(problem)) == pytest.approx(0.4 / SPEED, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        road("0.1", "0.14"),  # the flow stays below 1/8
+        road("0.25", "0.25"),  # the queue starts at once
+        road("where((x>0.5)&(x<0.6),0.85,0.2)", "0.25"),  # it is there already
+        road("0.1", "0.25", rho_max="where(x<0.6,0.5,1)"),  # a lane is added
+    ],
+)
+def test_no_seam_without_a_birth(problem):
+    assert first_overflow(Survey(problem)) == float("inf")
+
+
+def test_a_birth_after_the_end_does_not_lengthen_the_run():
+    assert [spec.stop for spec in plan_for(road("0.1", "0.25", t_end=0.5))] == [0.5]
+
+
+def controller_of(**settings):
+    return wepinn.build(road("0.1", "0.1"), settings=settings).marcher.controller
+
+
+def test_a_window_that_was_cut_short_does_not_lengthen_the_next():
+    controller = controller_of()
+    whole, survey = controller.plan[0], controller.survey
+    short = replace(whole, stop=whole.stop / 10)
+    assert controller.stretch_after(whole, survey, residual=0.0) > 2
+    assert controller.stretch_after(short, survey, residual=0.0) == 1
+
+
+@pytest.mark.parametrize("effort", [1, 16])
+def test_effort_does_not_change_what_is_split(effort):
+    controller, limit = controller_of(effort=effort), REJECTED * TARGET
+    assert controller.accepts(controller.plan[0], 0.9 * limit)
+    assert not controller.accepts(controller.plan[0], 1.1 * limit)
