@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -64,13 +65,17 @@ def test_the_tutorials_single_runs_work(tmp_path, monkeypatch):
     lines = "".join(blocks("docs/tutorial.md", "sh")).replace("\\\n", " ").splitlines()
     others = " -m ", "logger", "experiment=", "wepinn-report"
     runs = [shlex.split(line)[1:] for line in lines if not any(word in line for word in others)]
-    assert len(runs) == 3
+    assert len(runs) == 4
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     for *overrides, last in runs:
         folder = last.partition("hydra.run.dir=")[2] or "brief"
         assert job(tmp_path / folder, *overrides).status == "finished"
     example = {}
-    exec(blocks("docs/tutorial.md", "python")[0], example)
+    for block in blocks("docs/tutorial.md", "python"):
+        exec(block, example)
     assert 40 <= example["road"](t=0, x=[1.0]).item() <= 90
+    # 3.6 km at about 103 km/h, before the rush.
+    assert example["freeway"].travel_time([0.5])[0] == pytest.approx(3.6 / 103, rel=0.1)
 
 
 @pytest.mark.slow
