@@ -10,9 +10,9 @@ import pandas as pd
 from scipy.stats import gmean
 
 from benchmarks.common import RESULTS, train
-from benchmarks.generated import bottlenecks, generated, planes
+from benchmarks.generated import bottlenecks, generated, planes, ripples
 
-PROBLEMS = generated(8100) | bottlenecks(8100) | planes(8100)
+PROBLEMS = generated(8100) | bottlenecks(8100) | planes(8100) | {"ripples_8100": ripples(8100)}
 PLANE_EFFORT = "effort=0.15"  # a run in 2D takes minutes by default
 CONTROLLER, RESOLUTION = "wepinn.marching.controller", "wepinn.marching.resolution"
 # By rule: the problems on which it acts, and the name and the value that switch it off.
@@ -26,6 +26,7 @@ RULES = {
     "contact_travel": ("pulse", f"{CONTROLLER}.CONTACT_TRAVEL", 0.45),
     "seams_at_jumps": ("road", f"{CONTROLLER}.data_jumps", lambda _: []),
     "seams_at_queues": ("drop", f"{CONTROLLER}.first_overflow", lambda _: float("inf")),
+    "short_waves": ("ripples", f"{CONTROLLER}.Controller._has_short_waves", False),
     "refining": ("cubic slosh", f"{CONTROLLER}.Controller.refined", lambda *_, **__: None),
     "plane_cells": ("blot", f"{RESOLUTION}.PLANE_CELLS", 1.0),
     "smooth_plane_cells": ("dunes", f"{RESOLUTION}.SMOOTH_PLANE_CELLS", 1.35),

@@ -71,6 +71,14 @@ def pulse(seed):
     return f"pde=euler ic=formula ic.formula=[{formulas}] bc=periodic domain.t_end=0.35"
 
 
+def ripples(seed):
+    """A blast runs into gas whose density has ripples."""
+    push, swing, waves = draw(seed, (4, 8), (0.15, 0.3), (5, 8))
+    rho, p = f"where(x<0.2,2,1+{swing}*sin(2*pi*{waves}*x))", f"where(x<0.2,{push},1)"
+    data = f"ic=formula ic.formula=['{rho}',0,'{p}'] bc=outflow domain.x=[0,1]"
+    return f"pde=euler {data} domain.t_end=0.35 seed={seed}"
+
+
 def bottlenecks(first_seed):
     """Eight commands by name, whose law varies along x or has straight pieces."""
     makers = [drop, zone, sag, circuit, light, merge, squeeze, current]

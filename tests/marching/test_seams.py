@@ -81,3 +81,11 @@ def test_effort_does_not_change_what_is_split(effort):
     controller, limit = controller_of(effort=effort), REJECTED * TARGET
     assert controller.accepts(controller.plan[0], 0.9 * limit)
     assert not controller.accepts(controller.plan[0], 1.1 * limit)
+
+
+@pytest.mark.parametrize(("rise", "grows"), [(0, True), (4, False)])
+def test_windows_do_not_grow_where_a_shock_meets_ripples(rise, grows):
+    start = ["1+0.2*sin(10*pi*x)", "0", f"1+{rise}*(x<0.2)"]
+    problem = wepinn.Problem(wepinn.Euler(), start, x=(0, 1), t_end=1, boundary="outflow")
+    controller = wepinn.build(problem).marcher.controller
+    assert (controller.stretch_after(controller.plan[0], controller.survey, 0.0) > 1) == grows

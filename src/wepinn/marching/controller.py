@@ -14,8 +14,15 @@ import numpy as np
 
 from wepinn.errors import InputError
 from wepinn.marching.effort import LEAST_ITERATIONS
-from wepinn.marching.resolution import Resolution
-from wepinn.marching.time_scales import SOON, crossing_time, data_jumps, decay_time, first_overflow
+from wepinn.marching.resolution import LEAST_CRESTS, Resolution
+from wepinn.marching.time_scales import (
+    SOON,
+    crests,
+    crossing_time,
+    data_jumps,
+    decay_time,
+    first_overflow,
+)
 from wepinn.problems.problem import Problem
 from wepinn.recipe import MAX_WINDOWS, Recipe
 from wepinn.scaling.box import disturbed_share
@@ -123,7 +130,8 @@ class Controller(Resolution):
         """
         factor = min(max((self._target() / max(residual, 1e-12)) ** 0.5, SHRINK), GROW)
         tried = max(factor * self._stretch_of(spec, survey), spec.stretch)
-        return max(min(factor * spec.stretch, tried), min(GROW * spec.stretch, 1))
+        longest = 1.0 if self._has_short_waves else tried
+        return max(min(factor * spec.stretch, longest), min(GROW * spec.stretch, 1))
 
     def fixed(self, seams: list[float], total: int) -> list[WindowSpec]:
         """The windows between ``seams``, which share ``total`` steps evenly."""
@@ -187,7 +195,7 @@ class Controller(Resolution):
         return (spec.stop - spec.start) / self._full_length(*self._time_scales(survey))
 
     def _full_length(self, decay: float, travel: float) -> float:
-        travel *= 1.0 if self.measures else UNAUDITED_TRAVEL
+        travel *= 1.0 if self.measures and not self._has_short_waves else UNAUDITED_TRAVEL
         return min(DECAYS * decay, travel, self.t_end)
 
     @cached_property
@@ -201,6 +209,12 @@ class Controller(Resolution):
         has_contacts = problem.has_straight_pieces or (problem.varies and problem.has_contacts)
         runs_dry = bool(problem.law.may_vanish) and bool(first.min() < SHORE * first.max())
         return has_contacts or problem.has_inflection() or runs_dry
+
+    @cached_property
+    def _has_short_waves(self) -> bool:
+        """Whether a system's shock meets ripples, and squeezes them finer than the audit sees."""
+        survey = self.survey
+        return bool(survey.jumps) and not survey.scalar and crests(survey) >= LEAST_CRESTS
 
     def _target(self) -> float:
         return TARGET / self.effort.accuracy
