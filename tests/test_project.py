@@ -58,6 +58,7 @@ def test_the_python_examples_run_without_hydra_or_wandb(users_files):
     )
 
 
+@pytest.mark.slow
 def test_the_tutorials_single_runs_work(tmp_path, monkeypatch):
     from helpers import job
 

@@ -88,6 +88,7 @@ def test_only_a_road_has_trips():
         TrafficState(Layout.of(wepinn.Problem(wepinn.Burgers(), "sin(2*pi*x)")), density)
 
 
+@pytest.mark.slow
 def test_a_forward_job_leaves_its_answers(tmp_path):
     assert job(tmp_path, "case=jam").status == "finished"
     table, solution = pd.read_csv(tmp_path / "traffic.csv"), wepinn.Solution.load(tmp_path)

@@ -73,6 +73,7 @@ def test_the_dam_breaks_fan_is_not_marked_and_a_fan_is_said_to_be_counted():
     assert smooth_share(reference(problem_for("case=moving_shock"))[0].numpy(), False) == 0
 
 
+@pytest.mark.slow
 def test_the_verdict_reaches_the_summary_the_picture_the_loggers_and_the_report(tmp_path, caplog):
     caplog.set_level(logging.INFO, "wepinn")
     assert job(tmp_path / "run", "case=sine", "method=diffpinn").exit_code == 0
@@ -91,6 +92,7 @@ def test_solve_warns_with_the_likely_cause():
         wepinn.solve(problem_for("case=sine"), recipe="smoke", progress=False)
 
 
+@pytest.mark.slow
 def test_a_finished_run_can_be_animated_and_shows_its_bed(tmp_path, monkeypatch):
     monkeypatch.setattr("wepinn.evaluation.animation.MOST_FRAMES", 3)
     overrides = ["case=river", "grid.windows=1", "reference=none"]

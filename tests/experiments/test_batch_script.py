@@ -46,6 +46,7 @@ def test_sigusr1_before_training_waits_for_the_first_step(command, asked, monkey
     assert len(asked) == 1
 
 
+@pytest.mark.slow
 def test_only_the_same_command_of_a_requeued_job_gets_its_old_folder(command, asked, monkeypatch):
     monkeypatch.setattr(sweep, "_run_apart", lambda *_: Outcome("planned"))
 

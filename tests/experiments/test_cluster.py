@@ -42,6 +42,7 @@ def submit(slurm, tmp_path):
         sweep.communicate()
 
 
+@pytest.mark.slow
 def test_each_task_asks_for_its_own_devices_and_ctrl_c_cancels_the_queue(slurm, submit, tmp_path):
     sweep, said = submit("trainer=cpu,gpu", "trainer.devices=1,8")
     assert "Submitted 4 job(s) as 100, 101, 102, 103" in said

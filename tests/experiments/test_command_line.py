@@ -184,6 +184,7 @@ def test_the_cluster_launcher_in_its_local_mode(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_bare_formula_is_accepted_and_settings_are_shown_for_the_chosen_law():
     shown = run(
         "pde=burgers_2d", "ic=formula", "ic.formula=where(x<y, 1, 0)", "--cfg", "job", "--resolve"

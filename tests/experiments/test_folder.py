@@ -186,6 +186,7 @@ def test_a_file_counts_by_its_content_under_any_path_key(tmp_path, monkeypatch):
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_a_full_disk_gets_one_line_and_the_run_goes_on_later(tmp_path, monkeypatch, caplog):
     save = torch.save
 
@@ -217,6 +218,7 @@ def test_weights_from_a_release_with_another_default_width_still_start_a_run():
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_a_lost_solution_of_sensors_comes_back_with_its_forecast(tmp_path):
     overrides = "case=ring", "sensors=synthetic", "sensors.until=2"
     job(tmp_path, *overrides)

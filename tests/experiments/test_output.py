@@ -63,6 +63,7 @@ def test_hydras_own_messages_stay_short(command):
     assert (status, "Available options" in output, "Traceback" in output) == (1, True, False)
 
 
+@pytest.mark.slow
 def test_a_trial_of_an_experiment_leaves_the_real_ones_folder_free(command, untrained, tmp_path):
     def folders_after(*typed):
         assert command("experiment=sod", *typed)[0] == 0

@@ -150,6 +150,7 @@ def test_the_optuna_example_outlasts_a_real_divergence_and_resumes(tmp_path):
         ({"pde": "lwr", "+pde.note": "x"}, ("pde", "v_max"), 1),
     ],
 )
+@pytest.mark.slow
 def test_what_an_agent_passes_arrives_as_it_was_meant(parameters, key, value):
     from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 

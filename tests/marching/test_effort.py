@@ -38,6 +38,7 @@ def test_everything_is_refined_together_but_what_is_typed():
         ("wepinn", ["case=quadrants"]),
     ],
 )
+@pytest.mark.slow
 def test_every_method_and_kind_of_problem_takes_it(method, overrides):
     problem = problem_for(*overrides)
     low, high = (wepinn.build(problem, method, settings={"effort": e}) for e in (0.1, 2))
@@ -69,6 +70,7 @@ def test_what_cannot_work_is_refused(tmp_path, overrides, cause):
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_a_tolerance_that_the_cap_does_not_reach_is_flagged_and_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr("wepinn.training.tolerance.MOST_EFFORT", 4)
     with interrupted_at(15):  # in the second level

@@ -107,6 +107,7 @@ def test_a_finish_that_makes_the_audit_worse_is_dropped(monkeypatch):
 
 @pytest.mark.parametrize(("finish", "method"), [("gauss_newton", "wepinn"), ("lbfgs", "diffpinn")])
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_a_finish_is_logged_and_resumes_exactly(tmp_path, finish, method):
     command = [*TYPED, "case=sine", f"finish={finish}", f"method={method}", "recipe=fast"]
     command += ["trainer.max_steps=60", "effort=8", "+trainer.log_every_n_steps=1"]

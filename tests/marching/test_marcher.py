@@ -78,6 +78,7 @@ def test_a_window_starts_where_the_last_one_ended_and_is_scaled_anew():
     [(4, ["case=signal", "method=wpinn"]), (5, ["case=river"]), (7, ["init_from=first"])],
 )
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_a_run_that_stops_at_or_past_a_seam_ends_like_an_unbroken_one(
     tmp_path, monkeypatch, step, overrides
 ):
@@ -101,6 +102,7 @@ def test_a_run_that_stops_at_or_past_a_seam_ends_like_an_unbroken_one(
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_a_finished_run_of_several_windows_trains_on(tmp_path):
     errors = []
     for steps in (90, 240):
@@ -206,6 +208,7 @@ def test_a_tiny_change_of_the_problem_hardly_changes_the_planned_work(problem_wi
 
 
 @pytest.mark.parametrize("case", ["sine", "tank"])
+@pytest.mark.slow
 def test_the_planned_work_has_no_cliff_as_the_horizon_grows(case):
     t_end = problem_for(f"case={case}").domain.t_end
     horizons = t_end * 1.1 ** np.arange(25)

@@ -163,6 +163,7 @@ def test_a_command_leaves_its_run_folder(command, line, first_state):
         assert Path("run", name).stat().st_size
 
 
+@pytest.mark.slow
 def test_a_sweep_and_its_report(command):
     command(f"-m pde=burgers,lwr method=vpinn basis.degree=4 {SMALL} hydra.sweep.dir=sweep")
     command("sweep -o again", "src.report")

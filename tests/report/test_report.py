@@ -26,6 +26,7 @@ def sweep(tmp_path):
     return tmp_path / "sweep"
 
 
+@pytest.mark.slow
 def test_tables_give_mean_spread_and_count_and_keep_failures(sweep):
     assert "2.00 ± 1.41" in run(sweep, module="src.report")
     rows = pd.read_csv(sweep / "results.csv")

@@ -193,6 +193,7 @@ def test_a_road_from_density_and_flow(tmp_path):
     np.testing.assert_array_equal(Solution.load(tmp_path)(0.4, 0.5), solution(0.4, 0.5))
 
 
+@pytest.mark.slow
 def test_a_long_road_record_resumes_with_each_window_s_own_guess():
     def model():
         settings = {"grid.windows": 3, "grid.t": 24}
@@ -246,6 +247,7 @@ def test_bad_commands_are_refused(tmp_path, overrides, message):
     assert message in outcome.reason
 
 
+@pytest.mark.slow
 def test_the_examples_of_the_manual_run(tmp_path, monkeypatch):
     page = (ROOT / "docs" / "sensors.md").read_text(encoding="utf-8")
     (example,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
