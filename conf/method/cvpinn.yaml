@@ -1,5 +1,5 @@
 _target_: wepinn.CVPINN
-box_cells: 8
-residual_weight: 1.0
-entropy_weight: 1.0
-variation_weight: 1.0
+box_cells: 16
+residual_weight: 30.0
+entropy_weight: 10.0
+variation_weight: 0.01

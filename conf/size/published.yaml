@@ -1,4 +1,4 @@
-# The size of docs/results.md. Tune nothing on these seeds.
+# The size of multirun/published/README.md. Tune nothing on these seeds.
 name: published
 first_seed: 7000
 table_samples: 5

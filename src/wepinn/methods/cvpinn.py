@@ -24,10 +24,10 @@ class CVPINN(PointwiseMethod):
     def __init__(
         self,
         setup: Setup,
-        box_cells: int = 8,
-        residual_weight: float = 1.0,
-        entropy_weight: float = 1.0,
-        variation_weight: float = 1.0,
+        box_cells: int = 16,
+        residual_weight: float = 30.0,
+        entropy_weight: float = 10.0,
+        variation_weight: float = 0.01,
     ) -> None:
         super().__init__(setup)
         self.box_cells = whole_number("method.box_cells", box_cells, 1, 256)

@@ -19,7 +19,7 @@ class RelaxNN(PointwiseMethod):
     unread_setting_groups = ("weighting", "entropy")
 
     def __init__(
-        self, setup: Setup, residual_weight: float = 1.0, flux_weight: float = 20.0
+        self, setup: Setup, residual_weight: float = 0.1, flux_weight: float = 30.0
     ) -> None:
         super().__init__(setup)
         self.fluxes = ExtraNetworks(setup, self.network, count=self.problem.dimension)
