@@ -46,8 +46,8 @@ peers: setup ## Compare with DeepXDE and Clawpack, which needs gfortran
 	$(INSTALL) '.[peers]'
 	$(BIN)/python -m benchmarks.peers $(ARGS)
 
-results: setup ## Write docs/results.md from the rows in multirun/published
-	$(BIN)/python -m benchmarks.paper_results
+results: setup ## Write the pages of measurements from the stored rows
+	$(BIN)/python -m benchmarks.pages
 
 $(EXPERIMENTS): setup
 	$(BIN)/python -m src.run experiment=$@ hydra/launcher=parallel $(ARGS)

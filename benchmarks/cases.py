@@ -6,10 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
-from filelock import FileLock
 from scipy.stats import gmean
 
-from benchmarks.common import NINE, RESULTS, ROOT, configure, timed_run
+from benchmarks.common import NINE, Table, configure, timed_run
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import relative_error
 from wepinn.reference.choice import reference_solution
@@ -65,7 +64,7 @@ LIMITS = {
     "red_light": [1.2],
     "basin": [0.6, 6, 6],  # with effort=4, as shu_osher
 }
-TABLE = RESULTS / "cases.csv"
+TABLE = Table("cases", keys=["case", "overrides", "variable"])
 
 
 def measure(case, overrides=()):
@@ -91,21 +90,6 @@ def measure(case, overrides=()):
     ]
 
 
-def store(rows):
-    """Put a case's rows in `TABLE`, in place of any from before."""
-    with FileLock(ROOT / "outputs" / "cases.lock"):
-        tables = (
-            [pd.read_csv(TABLE, dtype={"overrides": str}).fillna({"overrides": ""})]
-            if TABLE.exists()
-            else []
-        )
-        table = pd.concat([*tables, pd.DataFrame(rows)])
-        table = table.drop_duplicates(["case", "overrides", "variable"], keep="last")
-        table = table.sort_values(["case", "overrides"], kind="stable")
-        table.to_csv(TABLE, index=False, float_format="%.4g")
-    return rows
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     suites = ", ".join(SUITES)
@@ -115,7 +99,7 @@ def main():
     arguments = parser.parse_args()
     names = SUITES.get(arguments.cases, arguments.cases.split(","))
     with ThreadPoolExecutor(arguments.jobs) as pool:
-        cases = pool.map(lambda case: store(measure(case, arguments.overrides)), names)
+        cases = pool.map(lambda case: TABLE.store(measure(case, arguments.overrides)), names)
         table = pd.DataFrame([row for rows in cases for row in rows])
     print(table.to_string(index=False, float_format="{:.3g}".format, na_rep="-"))
     print(f"Geometric mean of the relative L1 errors: {gmean(table['rel_l1']):.3f}%")

@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
+from filelock import FileLock
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
@@ -28,15 +29,6 @@ FAMILIES = ["fourier", "trig", "bell", "pwc", "riemann", "sigmoid"]
 NINE = ["waves", "steps", "merge", "moving_shock", "fan", "sine", "jam", "stop_and_go", "drift"]
 
 
-def fresh_problems(first_seed):
-    """Twelve commands, one for each family and law, each with a seed of its own."""
-    problems = [(law, family) for family in FAMILIES for law in ("burgers", "lwr")]
-    return [
-        f"pde={law} ic={family} ic.seed={seed} seed={seed}"
-        for seed, (law, family) in enumerate(problems, first_seed)
-    ]
-
-
 def configure(*overrides):
     """The problem and the resolved config of a command line."""
     with HYDRA_LOCK, initialize_config_dir(str(CONF), version_base="1.3"):
@@ -49,22 +41,22 @@ def train(command, overrides=()):
     problem, config = configure(*command, *overrides, "trainer.threads=1")
     keep_freed_memory()
     with cpu_tuning(threads=1), warnings.catch_warnings(action="ignore"):
-        start = time.process_time()
-        method = build_method(problem, config, [text.partition("=")[0] for text in overrides])
+        start, typed = time.process_time(), [text.lstrip("+").split("=")[0] for text in overrides]
+        method = build_method(problem, config, typed)
         fit(method, config, [])
         seconds, usage = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF)
         cost = {"seconds": seconds, "megabytes": megabytes(usage.ru_maxrss)}
         return scorer_of(method).final(method), cost | {"windows": len(method.window_seams) - 1}
 
 
-def run_process(arguments, checkout=ROOT):
-    """The times and the memory of the command line of ``checkout``."""
+def run_process(arguments):
+    """The times and the memory of the command line."""
     start = time.perf_counter()
     process = subprocess.Popen(
         [sys.executable, "-m", "src.run", *arguments],
-        cwd=checkout,
+        cwd=ROOT,
         # With bytecode kept, as it is for a user.
-        env={**os.environ, "PYTHONPATH": str(checkout / "src"), "PYTHONDONTWRITEBYTECODE": ""},
+        env={**os.environ, "PYTHONPATH": str(ROOT / "src"), "PYTHONDONTWRITEBYTECODE": ""},
         stdout=subprocess.DEVNULL,
     )
     _, status, usage = os.wait4(process.pid, 0)
@@ -77,11 +69,11 @@ def run_process(arguments, checkout=ROOT):
     }
 
 
-def timed_run(*overrides, checkout=ROOT):
+def timed_run(*overrides):
     """One run's ``metrics.json``, with its ``folder``, and the whole process's times and memory."""
     folder = ROOT / "outputs" / f"benchmark-{overrides[0].partition('=')[2]}-{time.time_ns()}"
     settings = [f"hydra.run.dir={folder}", "trainer.progress_bar=false", "trainer.threads=1"]
-    costs = run_process([*overrides, *settings], checkout)
+    costs = run_process([*overrides, *settings])
     return {**json.loads((folder / "metrics.json").read_text()), **costs, "folder": folder}
 
 
@@ -95,3 +87,25 @@ def keep(rows, name):
     table.to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.4g")
     print(table.to_string(index=False, float_format="{:.3g}".format, na_rep="-"), flush=True)
     return table
+
+
+class Table:
+    """``results/<name>.csv``, to which several processes may add rows as they arrive."""
+
+    def __init__(self, name, keys):
+        self.path, self.keys = RESULTS / f"{name}.csv", keys
+
+    def read(self):
+        if not self.path.exists():
+            return pd.DataFrame(columns=self.keys)
+        return pd.read_csv(self.path).fillna(dict.fromkeys(self.keys, ""))
+
+    def store(self, rows):
+        """They take the place of any rows with the same keys."""
+        (ROOT / "outputs").mkdir(exist_ok=True)
+        with FileLock(ROOT / "outputs" / f"{self.path.stem}.lock"):
+            table = pd.concat([*([self.read()] if self.path.exists() else []), pd.DataFrame(rows)])
+            table = table.drop_duplicates(self.keys, keep="last")
+            table = table.sort_values(self.keys[:-1], kind="stable")
+            table.to_csv(self.path, index=False, float_format="%.4g")
+        return rows

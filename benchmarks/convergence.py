@@ -7,11 +7,9 @@ To measure another version, put its ``src`` on PYTHONPATH and give it a ``--labe
 import argparse
 
 import numpy as np
-import pandas as pd
-from filelock import FileLock
 from scipy.stats import gmean
 
-from benchmarks.common import RESULTS, ROOT, train
+from benchmarks.common import ROOT, Table, train
 from benchmarks.generated import bottlenecks, generated
 
 NAMED = ["waves", "steps", "merge", "sine", "jam", "drift", "oil", "signal"]
@@ -23,7 +21,8 @@ SETS = {
     "tuning": generated(100) | bottlenecks(100),
 }
 LEVEL_BEFORE = {"effort=4": "effort=1", "effort=16": "effort=4"}
-TABLE, FIELDS = RESULTS / "convergence.csv", ROOT / "outputs" / "convergence"
+TABLE = Table("convergence", keys=["set", "problem", "run", "variable"])
+FIELDS = ROOT / "outputs" / "convergence"
 
 
 def measure(name, overrides, label):
@@ -69,34 +68,28 @@ def estimates(table):
     return rows.assign(ratio=shares * rows["distance"] / rows["rel_l1"])
 
 
-def store(rows):
-    with FileLock(FIELDS / "table.lock"):
-        table = pd.concat([*([pd.read_csv(TABLE)] if TABLE.exists() else []), pd.DataFrame(rows)])
-        table = table.drop_duplicates(["problem", "run", "variable"], keep="last")
-        table = table.sort_values(["set", "problem", "run"], kind="stable")
-        table.to_csv(TABLE, index=False, float_format="%.4g")
-
-
-def summary():
-    """Geometric means over ``effort=1`` on the same problems, and how often the estimate holds."""
-    table = pd.read_csv(TABLE)
-    table = table[table["set"].isin(["named", "fresh"])]
+def means():
+    """Geometric means of error and time, over those of ``effort=1`` on the same problems."""
+    table = TABLE.read().query("set in ['named', 'fresh']")
     runs = table.groupby(["set", "problem", "run"]).agg(
         error=("rel_l1", gmean), time=("seconds", "first"), variables=("variable", "count")
     )
     ratios = runs[["error", "time"]] / runs.xs("effort=1", level="run")[["error", "time"]]
     ratios = ratios.dropna()  # problems that have not been run by default
     ratios["laws"] = np.where(runs["variables"].reindex(ratios.index) > 1, "systems", "scalar")
-    means = ratios.groupby(["run", "set", "laws"]).agg(
+    return ratios.groupby(["run", "set", "laws"]).agg(
         problems=("error", "count"),
         error=("error", gmean),
         worst=("error", "max"),
         time=("time", gmean),
     )
-    print(means.to_string(float_format="{:.2f}".format))
-    rows = estimates(table)
+
+
+def good_estimates():
+    """In how many runs the estimate is within a factor of 3 of the truth, for every variable."""
+    rows = estimates(TABLE.read().query("set in ['named', 'fresh']"))
     holds = rows["ratio"].between(1 / 3, 3).groupby([rows["problem"], rows["level"]]).all()
-    print(f"Every estimate is within a factor of 3 in {holds.sum()} of {len(holds)} runs.")
+    return f"{holds.sum()} of {len(holds)}"
 
 
 def main():
@@ -106,10 +99,11 @@ def main():
     parser.add_argument("--label", help="of the rows; by default the overrides")
     arguments = parser.parse_args()
     if not arguments.problems:
-        return summary()
+        print(means().round(2), f"Good estimates: {good_estimates()}", sep="\n")
+        return
     label = arguments.label or " ".join(arguments.overrides) or "effort=1"
     for name in SETS.get(arguments.problems, arguments.problems.split(",")):
-        store(rows := measure(name, arguments.overrides, label))
+        rows = TABLE.store(measure(name, arguments.overrides, label))
         print(
             name,
             label,

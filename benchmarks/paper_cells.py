@@ -30,7 +30,8 @@ EXPERIMENTS = {
     "network_table": Experiment("method", "network"),
     "snapshots": Experiment("method", "ic"),
 }
-SEARCHES = ["search_diffpinn", "search_vpinn", "search_wpinn"]
+BASELINES = ["diffpinn", "vpinn", "wpinn", "pinn_we", "relaxnn", "cvpinn"]
+SEARCHES = [f"search_{name}" for name in BASELINES]
 NAMED = [*EXPERIMENTS, *SEARCHES, "sensors"]
 
 

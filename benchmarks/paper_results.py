@@ -1,6 +1,4 @@
-"""Writes ``docs/results.md``: the text of ``results_page.md``, with tables of published rows."""
-
-from string import Template
+"""Our figures beside the paper's, as Markdown tables of the rows in ``multirun/published``."""
 
 import pandas as pd
 from scipy.stats import gmean
@@ -9,7 +7,6 @@ from benchmarks.paper_cells import BENCHMARKS, EXPERIMENTS, PLACE, SEARCHES, adv
 from benchmarks.searches import ERRORS, settings, trials
 from wepinn.report.tables import HEADINGS
 
-PAGE = BENCHMARKS.parent / "docs" / "results.md"
 PAPERS_METRICS = ["rel_l2", "s_rate", "s_acc"]
 METHOD_TABLES = ["dirichlet_table", "periodic_table", "sod", "burgers_2d"]
 # claim, the experiments that test it, the variant said to be better, and its rivals
@@ -140,14 +137,11 @@ def jump_errors():
     return markdown(["Law", "Data", *headings.values()], rows)
 
 
-def page():
+def tables():
     cells = all_cells()
-    tables = {name: table(cells[cells["experiment"] == name]) for name in EXPERIMENTS}
-    text = Template((BENCHMARKS / "results_page.md").read_text(encoding="utf-8"))
-    tables |= {summary.__name__: summary(cells) for summary in (claims, tally, losses)}
-    tables |= {name: search(name) for name in SEARCHES}
-    return text.substitute(tables, jump_errors=jump_errors())
-
-
-if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")
+    return {
+        **{name: table(cells[cells["experiment"] == name]) for name in EXPERIMENTS},
+        **{summary.__name__: summary(cells) for summary in (claims, tally, losses)},
+        **{name: search(name) for name in SEARCHES},
+        "jump_errors": jump_errors(),
+    }

@@ -1,6 +1,6 @@
-"""WEPINN, our VPINN, DeepXDE and Clawpack on twelve problems that no tuning saw, in turn.
+"""Error against time for WEPINN, our VPINN, DeepXDE and Clawpack, on problems that no tuning saw.
 
-Each has one thread. DeepXDE gets the time that WEPINN trained for.
+They run in turn, on one thread. DeepXDE gets the time that WEPINN trains for by default.
 """
 
 import torch
@@ -8,60 +8,71 @@ from matplotlib.figure import Figure
 from scipy.stats import gmean
 
 from benchmarks import peer_solvers
-from benchmarks.common import IMAGES, configure, fresh_problems, keep, timed_run
+from benchmarks.common import FAMILIES, IMAGES, Table, configure, train
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import relative_error
 from wepinn.evaluation.plots import save
 from wepinn.reference.choice import reference_solution
 
-FIRST_SEED = 5000
-METHODS = {"WEPINN": "wepinn", "VPINN": "vpinn"}
+# One problem of each family, with the two laws in turn.
+PROBLEMS = [
+    f"pde={('burgers', 'lwr')[seed % 2]} ic={family} ic.seed={seed} seed={seed}"
+    for seed, family in enumerate(FAMILIES, 5100)
+]
+EFFORTS, CELLS = (0.25, 1, 4), (64, 256, 1024, 4096)
+COLOURS = {"WEPINN": "C3", "VPINN": "C2", "DeepXDE": "C1", "Clawpack": "C0"}
+TABLE = Table("peers", keys=["command", "solver", "setting"])
 
 
-def compare(command, ours):
+def compare(command):
+    """A row for each solver and setting."""
     problem, _ = configure(*command.split())
     times, axes = Layout.of(problem).grid()
-    exact, grid = (
-        reference_solution(problem, times, axes).values[0].numpy(),
-        (times.numpy(), axes[0].numpy()),
-    )
-    runs = {
-        f"Clawpack, {n} cells": peer_solvers.clawpack(problem, *grid, n)
-        for n in (64, 256, 1024, 4096)
-    }
-    runs["DeepXDE"] = peer_solvers.deepxde(problem, *grid, ours["WEPINN"]["train_seconds"])
-    scores = {name: (100 * relative_error(u, exact, 1), spent) for name, (u, spent) in runs.items()}
-    for name, record in ours.items():
-        scores[name] = 100 * record["metrics"]["u"]["rel_l1"], record["train_seconds"]
+    exact = reference_solution(problem, times, axes).values[0].numpy()
+    grid, runs = (times.numpy(), axes[0].numpy()), {}
+    for name in ("WEPINN", "VPINN"):
+        for effort in EFFORTS:
+            overrides = [f"method={name.lower()}", f"effort={effort}"]
+            solution, cost = train(command.split(), overrides)
+            runs[name, f"effort={effort}"] = solution.u[..., 0], cost["seconds"]
+    runs["DeepXDE", "untuned"] = peer_solvers.deepxde(problem, *grid, runs["WEPINN", "effort=1"][1])
+    for cells in CELLS:
+        runs["Clawpack", f"{cells} cells"] = peer_solvers.clawpack(problem, *grid, cells)
     return [
-        {"solver": name, "command": command, "rel_l1": error, "train_seconds": spent}
-        for name, (error, spent) in scores.items()
+        {"command": command, "solver": solver, "setting": setting}
+        | {"rel_l1": 100 * relative_error(u, exact, 1), "seconds": seconds}
+        for (solver, setting), (u, seconds) in runs.items()
     ]
 
 
-def draw(table):
+def means():
+    """Geometric means over the problems, for each solver and setting."""
+    runs = TABLE.read().groupby(["solver", "setting"], sort=False)
+    return runs[["seconds", "rel_l1"]].agg(gmean)
+
+
+def draw():
     figure = Figure(figsize=(8, 4.2), layout="constrained")
-    axes = figure.subplots()
-    colours = {"Clawpack": "C0", "DeepXDE": "C1", "VPINN": "C2", "WEPINN": "C3"}
-    for solver, runs in table.groupby("solver", sort=False):
-        colour, mean = colours[solver.split(",")[0]], gmean(runs[["train_seconds", "rel_l1"]])
-        axes.loglog(runs["train_seconds"], runs["rel_l1"], ".", color=colour, alpha=0.35)
-        axes.loglog(*mean, "o", color=colour, markersize=9)
-        axes.annotate(solver, mean, xytext=(8, 5), textcoords="offset points", fontsize="small")
-        print(f"{solver}: {mean[1]:.3g}% in {mean[0]:.3g} s (geometric means)")
-    axes.set(xlabel="time to solve, without start-up (s)", ylabel="relative L1 (%)")
-    axes.set_title("Twelve fresh problems (dots) and their geometric means", fontsize="medium")
-    axes.margins(x=0.16)
+    axes, points = figure.subplots(), means()
+    for solver, colour in COLOURS.items():
+        line = points.loc[solver]
+        axes.loglog(line["seconds"], line["rel_l1"], "o-", color=colour, label=solver)
+        for setting, point in line.iterrows():
+            shift = {"xytext": (6, 4), "textcoords": "offset points"}
+            axes.annotate(setting, tuple(point), fontsize="small", color=colour, **shift)
+    axes.set(xlabel="seconds on one core, without start-up", ylabel="relative L1 error (%)")
+    axes.set_title(f"Geometric means over {len(PROBLEMS)} random problems", fontsize="medium")
+    axes.margins(x=0.12)
+    axes.legend(loc="upper left")
     save(figure, IMAGES / "peers.png")
 
 
 def main():
     torch.set_num_threads(1)
-    ours = {
-        command: {name: timed_run(*command.split(), f"method={m}") for name, m in METHODS.items()}
-        for command in fresh_problems(FIRST_SEED)
-    }
-    draw(keep([row for command, runs in ours.items() for row in compare(command, runs)], "peers"))
+    for command in PROBLEMS:
+        TABLE.store(compare(command))
+    print(means())
+    draw()
 
 
 if __name__ == "__main__":

@@ -1,61 +1,54 @@
-"""How well the checks without a reference tell poor runs from good ones."""
+"""How well the checks without a reference tell poor runs from good ones.
 
+The default problems set none of the limits. To choose limits, take another ``--first-seed``.
+"""
+
+import argparse
 import sys
-import warnings
 
 import pandas as pd
 
-import wepinn
-from benchmarks.common import ROOT, configure, keep
-from wepinn.evaluation.diagnostics import diagnose
-from wepinn.evaluation.solution import field_of
+from benchmarks.common import Table, train
+from benchmarks.generated import generated
 from wepinn.evaluation.verdict import failures
 
-PROBLEMS = {
-    "burgers, fourier": ["ic=fourier", "ic.seed=301"],
-    "lwr, trig": ["pde=lwr", "ic=trig", "ic.seed=302"],
-    "burgers, pwc": ["ic=pwc", "ic.seed=303"],
-    "lwr, riemann": ["pde=lwr", "ic=riemann", "ic.seed=304"],
-    "a small bump on a ring road": [
-        *("pde=lwr", "ic=formula", "ic.formula='0.3+0.02*exp(-60*(x-0.5)**2)'", "domain.t_end=25"),
-    ],
-    "a source": ["ic=bell", "ic.seed=305", "pde.source='-0.5*u'"],
-    **{case: [f"case={case}"] for case in ("fan", "oil", "signal", "decay", "dam", "sod", "tank")},
-}
+# Short runs and baselines, so that there are answers of every quality.
 RUNS = [
-    *(("wepinn", steps) for steps in (80, 300, 800)),
-    ("wepinn_no_entropy", 450),
-    ("diffpinn", 200),
-    ("vpinn", 80),
-    ("vpinn", 300),
-    ("wpinn", 120),
+    *(("wepinn", effort) for effort in (0.05, 0.15, 0.6)),
+    ("wepinn_no_entropy", 0.25),
+    ("diffpinn", 0.15),
+    ("vpinn", 0.25),
 ]
 # The error over the variation, in per cent, below which no run may be flagged, and above which all.
 GOOD, POOR = 2, 12
-FOLDER = ROOT / "outputs" / "verdicts"
+TABLE = Table("verdicts", keys=["problem", "method", "effort"])
 
 
-def measure(name, method, steps):
-    """A run that is in `FOLDER` already is only judged again."""
-    problem, _ = configure(*PROBLEMS[name])
-    path = FOLDER / f"{name}, {method}, {steps}.npz"
-    if not path.exists():
-        settings = {"reference.cells": 768}
-        wepinn.solve(problem, method, steps=steps, settings=settings, progress=False).save(path)
-    solution = wepinn.Solution.load(path)
-    field = field_of(solution)
-    seams = [*(piece.frame.start for piece in field.pieces), problem.domain.t_end]
-    figures = diagnose(problem, field, seams)
+def measure(command, method, effort):
+    overrides = [f"method={method}", f"effort={effort}", "reference.cells=768"]
+    solution, _ = train(command.split(), overrides)
     error = 100 * max(scores["variation_l1"] for scores in solution.metrics.values())
-    run = {"problem": name, "method": method, "steps": steps}
-    return {**run, "error": error, "flagged": bool(failures(figures)), **figures}
+    figures = solution.diagnostics
+    return {"error": error, "flagged": bool(failures(figures)), **figures}
+
+
+def bands(runs):
+    """How many runs of each quality there are, and how many of them are flagged."""
+    names = [f"Up to {GOOD}%", f"{GOOD} to 5%", f"5 to {POOR}%", f"Over {POOR}%"]
+    quality = pd.cut(runs["error"], [0, GOOD, 5, POOR, float("inf")], labels=names)
+    return runs.groupby(quality, observed=False)["flagged"].agg(runs="size", flagged="sum")
 
 
 def main():
-    warnings.simplefilter("ignore")
-    runs = keep([measure(name, *run) for name in PROBLEMS for run in RUNS], "verdicts")
-    bands = pd.cut(runs["error"], [0, GOOD, 5, POOR, float("inf")])
-    print(runs.groupby(bands, observed=False)["flagged"].agg(runs="size", flagged="sum"))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first-seed", type=int, default=9100)
+    problems = generated(parser.parse_args().first_seed)
+    for name, command in problems.items():
+        for method, effort in RUNS:
+            run = {"problem": name, "method": method, "effort": effort}
+            TABLE.store([run | measure(command, method, effort)])
+    runs = TABLE.read().query("problem in @problems")
+    print(bands(runs))
     missed = runs[(runs["error"] > POOR) & ~runs["flagged"]]
     wronged = runs[(runs["error"] < GOOD) & runs["flagged"]]
     if len(missed) or len(wronged):

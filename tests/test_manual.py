@@ -10,6 +10,7 @@ from helpers import ROOT, config_for
 from wepinn.training.settings import CONF, GROUPS, flatten
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BESIDE_ROWS = [ROOT / "benchmarks/results/README.md", ROOT / "multirun/published/README.md"]
 
 
 def listed_defaults():
@@ -50,7 +51,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + BESIDE_ROWS, ids=lambda page: str(page.relative_to(ROOT)))
 def test_every_link_leads_somewhere(page):
     for link in re.findall(r"\]\((?!https:)([^)\s]+)\)", page.read_text()):
         name, _, anchor = link.partition("#")

@@ -1,5 +1,6 @@
-"""The published rows, and the page that is written from them."""
+"""The published rows, and the pages that are written from them."""
 
+import inspect
 import math
 
 import pandas as pd
@@ -9,8 +10,8 @@ from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 import wepinn
-from benchmarks import paper_results
-from benchmarks.paper_cells import NAMED, PUBLISHED, SEARCHES, advantage
+from benchmarks import pages
+from benchmarks.paper_cells import BASELINES, NAMED, PUBLISHED, SEARCHES, advantage
 from benchmarks.searches import trials
 from wepinn.experiments.hydra_state import register_resolvers
 from wepinn.report.rows import collect, label_columns
@@ -49,19 +50,23 @@ def test_a_baselines_defaults_are_the_winner_of_its_search(name, case):
     for group in ("method", "optimizer", "loss"):
         assert winner[group] == default[group]
     assert winner["network"]["kind"] == default["network"]["kind"]
-    assert min(winner["network"]["branches"], default["network"]["branches"]) > 1
+    assert (winner["network"]["branches"] > 1) == (default["network"]["branches"] > 1)
 
 
-def test_a_baseline_has_the_same_defaults_by_class_as_by_name():
-    built = [wepinn.build(problem_for("case=fan"), method=m) for m in ("wpinn", wepinn.WPINN)]
-    by_name, by_class = (
-        (m.recipe.optimizer, m.data_weight, m.reset_every, m.adversary_steps) for m in built
-    )
-    assert by_name == by_class
+@pytest.mark.parametrize("name", BASELINES)
+def test_a_baseline_has_the_same_defaults_by_class_as_by_name(name):
+    settings = config_for(f"method={name}")["method"]
+    kind = getattr(wepinn, settings.pop("_target_").removeprefix("wepinn."))
+    arguments = inspect.signature(kind).parameters
+    assert {key: arguments[key].default for key in settings} == settings
+    by_name, by_class = (wepinn.build(problem_for("case=fan"), method=m) for m in (name, kind))
+    assert by_name.recipe.optimizer == by_class.recipe.optimizer
+    assert by_name.recipe.network == by_class.recipe.network
 
 
-def test_the_page_is_what_the_rows_give():
-    assert paper_results.PAGE.read_text(encoding="utf-8") == paper_results.page(), "make results"
+def test_the_pages_are_what_the_rows_give():
+    for path, text in pages.filled().items():
+        assert path.read_text(encoding="utf-8") == text, "make results"
 
 
 def test_a_cell_is_won_by_a_lower_error_or_a_higher_rate_at_the_papers_precision():

@@ -52,6 +52,13 @@ def test_a_problem_is_well_posed_and_is_no_named_case(path):
     assert yaml.safe_load(path.read_text())["ic"] not in cases
 
 
+def test_every_method_ships_current_rows_for_the_short_suite():
+    rows = collect([shipped.ROWS.parent])
+    problems = SWEEPS[0]["+problem"].replace(" ", "").split(",")
+    wanted = {(m, shipped.stamp(m), problem) for m in shipped.METHODS for problem in problems}
+    assert wanted <= set(zip(rows["method"], rows["stamp"], rows["problem"], strict=True))
+
+
 @pytest.fixture
 def rows_of_smoke_runs(tmp_path, monkeypatch, undrawn):
     """Real runs stand in for the shipped rows, and those of a user are made the same way."""
@@ -118,7 +125,9 @@ def test_the_tutorial_goes_from_one_file_to_a_table_with_an_installed_wheel(tmp_
     run(train, *brief)
     run(report)
     table = (home / "paper" / "comparison.tex").read_text()
-    assert re.search(r"diffpinn & [\d.]+ & \{\[\}[\d.]+, [\d.]+\] & \d of 5 problems", table)
+    assert re.search(
+        r"diffpinn, recipe=fast & [\d.]+ & \{\[\}[\d.]+, [\d.]+\] & \d of 5 problems", table
+    )
     assert "error against Huber" in table
     run(from_folder, *brief[:2], "+problem=v1/transonic")
     assert "| Problem | gentle | sharp |" in (home / "multirun/knees/comparison.md").read_text()

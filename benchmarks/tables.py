@@ -1,0 +1,106 @@
+"""The benchmarks' stored rows, as Markdown tables. Errors are in per cent."""
+
+import pandas as pd
+
+from benchmarks import ablations, cases, convergence, entropy_sources, paper_readings
+from benchmarks.paper_results import markdown
+from wepinn.report import shipped
+from wepinn.report.comparison import paired_table
+from wepinn.report.rows import collect
+from wepinn.report.tables import by_variable
+
+EFFORT_AIMS = {
+    ("effort=4", "scalar"): "0.55",
+    ("effort=4", "systems"): "0.7",
+    ("effort=16", "scalar"): "0.3",
+    ("effort=16", "systems"): "0.5",
+}
+
+
+def figure(value):
+    """Two significant digits, or all before the point."""
+    if pd.isna(value):
+        return ""
+    return f"{value:,.0f}" if value >= 9.95 else f"{value:#.2g}"
+
+
+def figures(values):
+    """One for each variable."""
+    return " / ".join(map(figure, values.dropna()))
+
+
+def suite_pairs(rows):
+    jobs = rows.assign(variant="`" + rows["method"] + "`")
+    body = paired_table(jobs, "rel_l1", against="`wepinn`").body
+    lines = [[*line[:5], line[5].rstrip("†")] for line in body]
+    header = ["Method", "Error over WEPINN's", "95% interval", "Beats WEPINN on", "p", "Seconds"]
+    return markdown(header, sorted(lines, key=lambda line: float(line[1])))
+
+
+def suite_errors(rows, methods):
+    """Each problem's relative L1, for every variable."""
+    errors = by_variable(rows.assign(pde=rows["problem"])).groupby(["problem", "method"])["rel_l1"]
+    cells = errors.agg(lambda values: figures(100 * values)).unstack(fill_value="")
+    lines = [[f"`{name}`", *cells.loc[name, methods]] for name in rows["problem"].unique()]
+    return markdown(["Problem", *(f"`{method}`" for method in methods)], lines)
+
+
+def effort_means():
+    means, lines = convergence.means(), []
+    for run in ("0.2.0", "effort=4", "effort=16"):
+        for laws in ("scalar", "systems"):
+            sets = means.loc[[(run, name, laws) for name in ("named", "fresh")]]
+            aim, count = EFFORT_AIMS.get((run, laws), ""), str(sets["problems"].min())
+            lines.append(
+                [f"`{run}`", laws, count, figures(sets["error"]), aim, figures(sets["time"])]
+            )
+    return markdown(["Run", "Laws", "Problems in each set", "Error", "Aim", "Time"], lines)
+
+
+def effort_errors():
+    runs, lines = ["0.2.0", "effort=1", "effort=4", "effort=16"], []
+    rows = convergence.TABLE.read().query("run in @runs")
+    for problem, part in rows.groupby("problem", sort=False):
+        levels = [part[part["run"] == run] for run in runs]
+        errors = [figures(level["rel_l1"]) for level in levels]
+        times = [figure(level["seconds"].max()) or "-" for level in levels]
+        lines.append([f"`{problem}`", *errors, ", ".join(times)])
+    return markdown(["Problem", *(f"`{run}`" for run in runs), "Seconds"], lines)
+
+
+def named_cases():
+    lines = []
+    for (case, overrides), rows in cases.TABLE.read().groupby(["case", "overrides"]):
+        name = f"`{case} {overrides}".rstrip() + "`" + " ¹" * bool(rows["flagged"].any())
+        scores = [figures(rows[key]) for key in ("rel_l1", "max_l1", "rel_l2", "fv128_l1")]
+        lines.append([name, *scores, figure(rows["cpu_seconds"].max())])
+    return markdown(["Case", "L1", "Limit", "L2", "128 cells", "Seconds"], lines)
+
+
+def rules():
+    lines = [
+        [ablations.RULES[name].meaning, f"`{name}`", figure(error), figure(time), f"{count:.0f}"]
+        for name, (error, time, count) in ablations.means().iterrows()
+    ]
+    return markdown(["Without", "`RULE`", "Error", "Time", "Problems"], lines)
+
+
+def grid(table, corner):
+    lines = [[f"`{name}`", *map(figure, row)] for name, row in table.iterrows()]
+    return markdown([corner, *(f"`{name}`" for name in table)], lines)
+
+
+def all_tables():
+    suite = collect([shipped.ROWS.parent])
+    return {
+        "suite_pairs": suite_pairs(suite),
+        "suite_leaders": suite_errors(suite, ["wepinn", "vpinn", "pinn_we"]),
+        "suite_errors": suite_errors(suite, list(suite["method"].unique())),
+        "effort_means": effort_means(),
+        "effort_errors": effort_errors(),
+        "good_estimates": convergence.good_estimates(),
+        "named_cases": named_cases(),
+        "rules": rules(),
+        "entropy_sources": grid(entropy_sources.errors(), "Variant"),
+        "paper_readings": grid(paper_readings.means(), "Reading"),
+    }
