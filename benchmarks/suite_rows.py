@@ -12,7 +12,7 @@ import pandas as pd
 from benchmarks.paper_cells import PUBLISHED
 from wepinn.experiments.request import decides_result
 from wepinn.report import shipped
-from wepinn.report.rows import OUTCOMES, SUITES, collect, label_columns, write_rows
+from wepinn.report.rows import METRICS, OUTCOMES, SUITES, collect, label_columns, write_rows
 
 RUNS = PUBLISHED.parent / "suite_rows"
 
@@ -37,7 +37,9 @@ def write():
         if any(folder_of(method).rglob("metrics.json")):
             rows = collect([folder_of(method)])
             rows = rows[rows["status"] != "interrupted"]
-            kept = [*label_columns(rows), *OUTCOMES, "weights", "failed_checks", "reason"]
+            by_variable = [name for name in rows if name.partition("/")[2] in METRICS]
+            kept = [*label_columns(rows), *OUTCOMES, *by_variable]
+            kept += ["weights", "failed_checks", "reason"]
             parts.append(rows[kept].assign(stamp=shipped.stamp(method)))
         elif earlier is not None:
             is_current = (earlier["method"] == method) & (earlier["stamp"] == shipped.stamp(method))

@@ -59,6 +59,13 @@ def test_every_method_ships_current_rows_for_the_short_suite():
     assert wanted <= set(zip(rows["method"], rows["stamp"], rows["problem"], strict=True))
 
 
+def test_the_shipped_rows_of_a_system_have_each_variable():
+    """Without them, a user's table would have blanks beside our methods."""
+    tube = collect([shipped.ROWS.parent]).query("problem == 'v1/tube'")
+    mean = (tube["rho/rel_l1"] + tube["u/rel_l1"] + tube["p/rel_l1"]) / 3
+    assert mean.tolist() == pytest.approx(tube["rel_l1"].tolist())
+
+
 @pytest.fixture
 def rows_of_smoke_runs(tmp_path, monkeypatch, undrawn):
     """Real runs stand in for the shipped rows, and those of a user are made the same way."""
