@@ -2,7 +2,15 @@
 
 import pandas as pd
 
-from benchmarks import ablations, cases, convergence, entropy_sources, paper_readings
+from benchmarks import (
+    ablations,
+    cases,
+    convergence,
+    entropy_sources,
+    paper_readings,
+    peers,
+    verdicts,
+)
 from benchmarks.paper_results import markdown
 from wepinn.report import shipped
 from wepinn.report.comparison import paired_table
@@ -39,9 +47,14 @@ def suite_pairs(rows):
 
 def suite_errors(rows, methods):
     """Each problem's relative L1, for every variable."""
-    errors = by_variable(rows.assign(pde=rows["problem"])).groupby(["problem", "method"])["rel_l1"]
-    cells = errors.agg(lambda values: figures(100 * values)).unstack(fill_value="")
-    lines = [[f"`{name}`", *cells.loc[name, methods]] for name in rows["problem"].unique()]
+    jobs, lines = by_variable(rows.assign(pde=rows["problem"])), []
+    jobs = jobs.sort_values("variable", key=lambda names: names != "h", kind="stable")
+    for problem in rows["problem"].unique():
+        part = jobs[jobs["problem"] == problem]
+        names = part["variable"].unique()
+        label = f"`{problem}`" + f" ({' / '.join(names)})" * (len(names) > 1)
+        errors = [100 * part.loc[part["method"] == method, "rel_l1"] for method in methods]
+        lines.append([label, *map(figures, errors)])
     return markdown(["Problem", *(f"`{method}`" for method in methods)], lines)
 
 
@@ -85,6 +98,20 @@ def rules():
     return markdown(["Without", "`RULE`", "Error", "Time", "Problems"], lines)
 
 
+def other_solvers():
+    lines = [
+        [solver, setting, figure(error), figure(seconds)]
+        for (solver, setting), (seconds, error) in peers.means().iterrows()
+    ]
+    return markdown(["Solver", "Setting", "L1", "Seconds"], lines)
+
+
+def verdict_bands():
+    bands = verdicts.bands(verdicts.TABLE.read())
+    lines = [[band, *map(str, counts)] for band, counts in bands.iterrows()]
+    return markdown(["Worst `variation_l1`", "Runs", "Flagged without the reference"], lines)
+
+
 def grid(table, corner):
     lines = [[f"`{name}`", *map(figure, row)] for name, row in table.iterrows()]
     return markdown([corner, *(f"`{name}`" for name in table)], lines)
@@ -94,13 +121,15 @@ def all_tables():
     suite = collect([shipped.ROWS.parent])
     return {
         "suite_pairs": suite_pairs(suite),
-        "suite_leaders": suite_errors(suite, ["wepinn", "vpinn", "pinn_we"]),
+        "suite_leaders": suite_errors(suite, ["wepinn", "vpinn", "cvpinn", "pinn_we"]),
         "suite_errors": suite_errors(suite, list(suite["method"].unique())),
         "effort_means": effort_means(),
         "effort_errors": effort_errors(),
         "good_estimates": convergence.good_estimates(),
         "named_cases": named_cases(),
         "rules": rules(),
+        "other_solvers": other_solvers(),
+        "verdict_bands": verdict_bands(),
         "entropy_sources": grid(entropy_sources.errors(), "Variant"),
         "paper_readings": grid(paper_readings.means(), "Reading"),
     }
