@@ -137,4 +137,5 @@ def test_the_tutorial_goes_from_one_file_to_a_table_with_an_installed_wheel(tmp_
     )
     assert "error against Huber" in table
     run(from_folder, *brief[:2], "+problem=v1/transonic")
-    assert "| Problem | gentle | sharp |" in (home / "multirun/knees/comparison.md").read_text()
+    header = "| Problem | gentle, recipe=smoke | sharp, recipe=smoke | cvpinn, recipe=fast |"
+    assert header in (home / "multirun/knees/comparison.md").read_text()
