@@ -1,7 +1,5 @@
-"""A trained solution: a function of (t, x), its values on the evaluation grid, and its files."""
+"""A trained solution: a function of (t, x), and its values on the evaluation grid."""
 
-import json
-import zipfile
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -10,14 +8,13 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
-from torch import Tensor
 
 from wepinn.errors import InputError
+from wepinn.evaluation import solution_files
 from wepinn.evaluation.layout import Layout
 from wepinn.evaluation.metrics import Scores, score
 from wepinn.evaluation.traffic import TrafficState
 from wepinn.evaluation.verdict import failures
-from wepinn.files import FORMAT_VERSION, atomic_path, check_format_version
 from wepinn.networks.field import Field
 from wepinn.networks.own import Maker
 from wepinn.operator.hops import HopField
@@ -231,14 +228,9 @@ class Solution:
         model["estimated_error"] = self.estimated_error
         if self.sensors:
             model["sensors"] = asdict(self.sensors)
-        arrays: dict[str, Any] = {
-            **{name: getattr(self, name) for name in ("t", "x", "y", "names", "u", "reference")},
-            **{name: weight.cpu().numpy() for name, weight in self._field.weights().items()},
-            "model": json.dumps(model),
-            "format_version": FORMAT_VERSION,
-        }
-        with atomic_path(Path(path)) as partial, partial.open("wb") as file:
-            np.savez_compressed(file, **{k: v for k, v in arrays.items() if v is not None})
+        arrays = {name: getattr(self, name) for name in ("t", "x", "y", "names", "u", "reference")}
+        contents = solution_files.Contents(model, self._field.weights(), arrays)
+        solution_files.write(Path(path), contents)
 
     @classmethod
     def load(cls, path: str | Path, network: Maker | None = None) -> "Solution":
@@ -246,57 +238,24 @@ class Solution:
 
         ``network`` is your own network, or its class, unless the program has imported that class.
         """
-        path = Path(path) / "solution.npz" if Path(path).is_dir() else Path(path)
-        if not path.is_file():
-            raise InputError(f"There is no file {path}.")
-        try:
-            read = cls._from_checkpoint if path.suffix == ".ckpt" else cls._from_npz
-            return read(path, network)
-        except InputError:
-            raise
-        except Exception as error:  # damage can surface anywhere in zipfile, numpy or torch
-            raise InputError(
-                f"{path} is damaged, or is not a wepinn solution ({type(error).__name__}). "
-                "Restore it, or solve the problem again."
-            ) from None
+        with solution_files.opened(Path(path)) as contents:
+            return cls._rebuild(contents, network)
 
     @classmethod
-    def _from_npz(cls, path: Path, network: Maker | None) -> "Solution":
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            check_format_version(path, int(arrays["format_version"]))
-            weights = {name: torch.tensor(arrays[name]) for name in arrays if "." in name}
-            solution = cls._rebuild(json.loads(str(arrays["model"])), weights, network)
-            solution.u, solution.reference = arrays["u"], arrays.get("reference")
-        return solution
-
-    @classmethod
-    def _from_checkpoint(cls, path: Path, network: Maker | None) -> "Solution":
-        checkpoint = read_checkpoint(path)
-        return cls._rebuild(checkpoint["model"], checkpoint["state_dict"], network)
-
-    @classmethod
-    def _rebuild(
-        cls, model: dict[str, Any], state: dict[str, Tensor], network: Maker | None
-    ) -> "Solution":
+    def _rebuild(cls, contents: solution_files.Contents, network: Maker | None) -> "Solution":
+        model, weights, arrays = contents
         if "operator" in model["field"]:
-            field = cast(Field, HopField.from_description(model["field"], state))
+            field = cast(Field, HopField.from_description(model["field"], weights))
         else:
-            field = Field.from_description(model["field"], state, KINDS, network)
+            field = Field.from_description(model["field"], weights, KINDS, network)
         layout = Layout.from_plain(model["layout"])
         sensors = SensorReport.from_plain(model["sensors"]) if "sensors" in model else None
         solution = cls(field, layout, None, model.get("diagnostics"), model.get("history"), sensors)
         solution.advice = model.get("advice", "")
         solution.estimated_error = model.get("estimated_error", {})
+        if arrays:
+            solution.u, solution.reference = arrays["u"], arrays["reference"]
         return solution
-
-
-def read_checkpoint(path: Path) -> dict[str, Any]:
-    with zipfile.ZipFile(path) as archive:  # torch itself does not verify the checksums
-        if archive.testzip():
-            raise zipfile.BadZipFile
-    checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-    check_format_version(path, checkpoint["format_version"])
-    return checkpoint
 
 
 def field_of(solution: Solution) -> Field:

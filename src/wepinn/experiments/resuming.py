@@ -7,7 +7,8 @@ from typing import Any
 from wepinn.console import log, shown
 from wepinn.errors import InputError
 from wepinn.evaluation.layout import Layout
-from wepinn.evaluation.solution import Solution, field_of, read_checkpoint
+from wepinn.evaluation.solution import Solution, field_of
+from wepinn.evaluation.solution_files import read_checkpoint
 from wepinn.experiments.folder import RunFolder
 from wepinn.methods.base import Method
 from wepinn.tracking.history import HistoryLogger
