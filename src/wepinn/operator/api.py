@@ -20,9 +20,10 @@ from wepinn.operator.hops import Cells, HopField
 from wepinn.operator.rays import RayNetwork
 from wepinn.operator.training import RayTraining, audited_seams
 from wepinn.operator.unit_flux import check_law
+from wepinn.problems.checks import MAX_CROSSINGS
 from wepinn.problems.domain import Domain
 from wepinn.problems.laws.base import Law
-from wepinn.problems.problem import MAX_CROSSINGS, Problem
+from wepinn.problems.problem import Problem
 from wepinn.tracking.scoring import Scorer
 from wepinn.training.cpu import cpu_tuning
 

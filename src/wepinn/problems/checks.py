@@ -9,8 +9,11 @@ from torch import Tensor
 
 from wepinn.errors import InputError
 from wepinn.problems.boundaries import End
-from wepinn.problems.domain import column
+from wepinn.problems.domain import Interval, column
+from wepinn.problems.jumps import Jump
 from wepinn.problems.laws.base import Bounds, Law, SystemLaw, jacobian, wave_matrix
+
+MAX_CROSSINGS = 100
 
 
 class ProblemWarning(UserWarning):
@@ -245,6 +248,35 @@ def check_well_posed(end: End, inside: Tensor, outside: Tensor) -> None:
             f"wave(s) that enter there, so the problem is not well posed. Give {missing[0]} too, "
             f"or all of ({', '.join(law.variables)})."
         )
+
+
+def check_jumps(law: Law, jumps: list[Jump], samples: Tensor, ends: list[tuple[End, End]]) -> None:
+    """Refuse a pole in 1D initial states (m, n), and let the law check each jump and wall."""
+    bound = 100 * samples.abs().amax(1)
+    for jump in jumps:
+        if not (torch.maximum(jump.left.abs(), jump.right.abs()) <= bound).all():
+            raise InputError(
+                f"The initial data are not finite near x = {jump.position:.6g}. Remove the pole."
+            )
+        law.check_jump(jump.left, jump.right)
+    for wall in (end for pair in ends for end in pair if end.kind == "wall"):
+        inside = samples[:, -wall.side]
+        mirrored = wall.outside(inside, inside[:0])
+        law.check_jump(*((inside, mirrored) if wall.side else (mirrored, inside)))
+
+
+def check_horizon(
+    speeds: list[Interval], intervals: list[Interval], t_end: float, periodic: bool
+) -> None:
+    """Refuse a run in which waves of these speeds would cross an axis too often."""
+    for (slowest, fastest), (start, end) in zip(speeds, intervals, strict=True):
+        speed = fastest - slowest if periodic else max(fastest, -slowest)
+        crossings = speed * t_end / (end - start)
+        if crossings > MAX_CROSSINGS:
+            raise InputError(
+                f"Waves would cross the domain {crossings:.3g} times, and the limit is "
+                f"{MAX_CROSSINGS}. Check the units, or shorten domain.t_end."
+            )
 
 
 def _wet(law: Law, states: Tensor) -> Tensor:

@@ -22,7 +22,6 @@ from wepinn.problems.reach import Reach, check_junctions, reach
 from wepinn.problems.sides import TIME_SAMPLES, Sides, build_ends, just_inside, read_boundary
 
 SAMPLES = {1: 8192, 2: 256}
-MAX_CROSSINGS = 100
 
 
 class Problem:
@@ -116,7 +115,11 @@ class Problem:
         if self.varies:
             self.coefficients.find_jumps(self.attained_states(5)[0])
             self.reach = self._checked_reach(data)
-        self._check_horizon()
+        is_constant = not self.jumps and (self._states == self._states[:, :1]).all()
+        speeds = self._speed_ranges()
+        if not (self.conserves and is_constant):  # which has no waves
+            periodic = self.boundary == "periodic"
+            checks.check_horizon(speeds, self.intervals, self.domain.t_end, periodic)
         for axis in range(law.dimension):
             checks.check_entropy(law, self._states, axis)
         if self.has_source:
@@ -270,37 +273,13 @@ class Problem:
         states = self.attained_states()
         return [checks.speed_range(self.law, states, axis) for axis in range(self.law.dimension)]
 
-    def _check_horizon(self) -> None:
-        speeds = self._speed_ranges()
-        if self.conserves and not self.jumps and (self._states == self._states[:, :1]).all():
-            return  # a constant state has no waves
-        for (slowest, fastest), (start, end) in zip(speeds, self.intervals, strict=True):
-            speed = fastest - slowest if self.boundary == "periodic" else max(fastest, -slowest)
-            crossings = speed * self.domain.t_end / (end - start)
-            if crossings > MAX_CROSSINGS:
-                raise InputError(
-                    f"Waves would cross the domain {crossings:.3g} times, and the limit is "
-                    f"{MAX_CROSSINGS}. Check the units, or shorten domain.t_end."
-                )
-
     def _find_jumps(self) -> list[Jump]:
         start, end = self.domain.x
         x = cell_centres((start, end), SAMPLES[1])
         if not self.ends:
             x = torch.cat([x[-1:] - (end - start), x])
         jumps = find_jumps(self.profile, x)
-        bound = 100 * self.samples.abs().amax(1)
-        for jump in jumps:
-            if not (torch.maximum(jump.left.abs(), jump.right.abs()) <= bound).all():
-                raise InputError(
-                    f"The initial data are not finite near x = {jump.position:.6g}. "
-                    "Remove the pole."
-                )
-            self.law.check_jump(jump.left, jump.right)
-        for wall in (end for pair in self.ends for end in pair if end.kind == "wall"):
-            inside = self.samples[:, -wall.side]
-            mirrored = wall.outside(inside, inside[:0])
-            self.law.check_jump(*((inside, mirrored) if wall.side else (mirrored, inside)))
+        checks.check_jumps(self.law, jumps, self.samples, self.ends)
         return jumps
 
 

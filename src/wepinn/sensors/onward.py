@@ -9,10 +9,11 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
+from wepinn.problems.checks import MAX_CROSSINGS
 from wepinn.problems.domain import Interval, mesh
 from wepinn.problems.laws.lwr import LWR
 from wepinn.problems.laws.terms import terms_of
-from wepinn.problems.problem import MAX_CROSSINGS, Problem
+from wepinn.problems.problem import Problem
 from wepinn.sensors.direction import headed
 from wepinn.sensors.observables import observe, predict
 from wepinn.sensors.problem import SensorProblem

@@ -15,7 +15,7 @@ from torch import Tensor
 from wepinn.console import quiet
 from wepinn.errors import InputError, finite_number, warn
 from wepinn.inputs.conventions import Conventions
-from wepinn.problems.checks import bounds_of, widest_bounds
+from wepinn.problems.checks import MAX_CROSSINGS, bounds_of, widest_bounds
 from wepinn.problems.coefficients import Coefficients
 from wepinn.problems.domain import Domain, column, mesh
 from wepinn.problems.end_tables import TableHistory
@@ -23,7 +23,7 @@ from wepinn.problems.initial.base import InitialData, Profile
 from wepinn.problems.initial.coercion import as_initial_data
 from wepinn.problems.initial.variables import is_road
 from wepinn.problems.laws.base import Law
-from wepinn.problems.problem import MAX_CROSSINGS, Problem
+from wepinn.problems.problem import Problem
 from wepinn.problems.sides import Sides
 from wepinn.sensors.box import (
     UNKNOWN,
