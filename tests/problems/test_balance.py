@@ -128,4 +128,5 @@ def test_a_repr_is_the_call_that_builds_the_problem():
         "boundary=Sides(left={'q': 0.1}, right='wall'))"
     )
     assert repr(eval(text, {name: getattr(wepinn, name) for name in wepinn.__all__})) == text
+    assert repr(wepinn.RandomFamily("bell", 3)) == "RandomFamily('bell', seed=3)"
     assert repr(wepinn.CustomLaw("u**3", viscosity=1)) == "CustomLaw(flux='u**3', viscosity=1)"

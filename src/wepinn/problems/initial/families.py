@@ -89,6 +89,9 @@ class RandomFamily(InitialData):
         self.seed = whole_number("ic.seed", seed, least=0, most=2**63 - 1)
         self.boundary = "periodic" if family in PERIODIC_FAMILIES else "dirichlet"
 
+    def __repr__(self) -> str:
+        return f"RandomFamily({self.family!r}, seed={self.seed})"
+
     def profile(self, law: Law, domain: Domain) -> Profile:
         if len(law.variables) > 1 or law.dimension > 1:
             raise InputError(
