@@ -5,8 +5,8 @@ from helpers import run
 from wepinn import InputError
 from wepinn.experiments.folder import RunFolder
 from wepinn.report.cli import main
-from wepinn.report.rows import collect, write_rows
-from wepinn.report.tables import tables
+from wepinn.report.rows import METRICS, collect, write_rows
+from wepinn.report.tables import by_variable, tables
 from wepinn.report.writing import write_report
 
 HOSTILE = r"=<script>a|b</script> $\x$ 50%_&"
@@ -45,6 +45,15 @@ def test_users_text_stays_text(sweep):
     assert r"a\|b" in (sweep / "results.md").read_text()
     assert r"\$\textbackslash{}x\$ 50\%\_\&" in (sweep / "results.tex").read_text()
     assert pd.read_csv(sweep / "results.csv")["method"][3] == "'" + HOSTILE
+
+
+def test_each_laws_variables_keep_their_order_beside_another_law(tmp_path):
+    laws = {"euler": ["rho", "u", "p"], "shallow_water": ["h", "u"]}
+    for law, names in laws.items():
+        scores = {name: dict.fromkeys(METRICS, 0.1) for name in names}
+        RunFolder(tmp_path / law).write_record("finished", {"pde": law}, metrics=scores)
+    rows = by_variable(collect([tmp_path]))
+    assert rows.groupby("pde")["variable"].agg(list).to_dict() == laws
 
 
 def test_rows_kept_without_their_runs_give_the_same_tables(sweep, tmp_path):

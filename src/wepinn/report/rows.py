@@ -40,7 +40,9 @@ def collect(folders: Sequence[Path]) -> pd.DataFrame:
                 f"{folder} holds no runs: there is no metrics.json or results.csv in it."
             )
     tell_apart({run: job[0] for run, job in jobs.items() if isinstance(run, Path)})
-    labels, results = (pd.DataFrame(list(part)) for part in zip(*jobs.values(), strict=True))
+    labels = pd.DataFrame([job[0] for job in jobs.values()])
+    outcomes = [job[1] for job in jobs.values()]
+    results = pd.DataFrame(outcomes, columns=_all_keys(outcomes))
     # What a suite's jobs share may still set them apart from the rows that ship with it.
     is_suite = "experiment" in labels and labels["experiment"].isin(SUITES).any()
     varied = [key for key in labels if is_suite or labels[key].map(str).nunique() > 1]
@@ -65,6 +67,19 @@ def write_rows(rows: pd.DataFrame, path: Path) -> None:
     table["folder"] = [_relative(folder, path.parent) for folder in rows["folder"]]
     table = table.map(lambda cell: "'" + cell if _looks_like_formula(cell) else cell)
     write_text(path, table.to_csv(index=False, lineterminator="\n"))
+
+
+def _all_keys(jobs: list[dict[str, Any]]) -> list[str]:
+    """In an order that agrees with each job's, so that every law's variables keep theirs."""
+    merged: list[str] = []
+    for keys in dict.fromkeys(map(tuple, jobs)):
+        place = len(merged)
+        for key in reversed(keys):
+            if key in merged:
+                place = merged.index(key)
+            else:
+                merged.insert(place, key)
+    return merged
 
 
 def _read_run(run: Path) -> tuple[dict[str, Any], dict[str, Any]]:
