@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 from scipy.stats import gmean
 
-from benchmarks.common import Table, train
+from benchmarks.common import Table, chosen, train
 from benchmarks.generated import bottlenecks, generated, planes, ripples
 
 PROBLEMS = generated(8100) | bottlenecks(8100) | planes(8100) | {"ripples_8100": ripples(8100)}
@@ -119,8 +119,7 @@ def means():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rules", nargs="?", help=f"all, or a,b,... of {', '.join(RULES)}")
-    rules = parser.parse_args().rules
-    for rule in RULES if rules == "all" else rules.split(",") if rules else []:
+    for rule in chosen(parser.parse_args().rules, RULES):
         _, kinds, name, value = RULES[rule]
         for kind in kinds.split():
             measure("nothing", kind)

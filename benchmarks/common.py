@@ -77,6 +77,14 @@ def timed_run(*overrides):
     return {**json.loads((folder / "metrics.json").read_text()), **costs, "folder": folder}
 
 
+def chosen(text, names):
+    """The names that a script's argument picks: ``all``, ``a,b,...``, or none if it is left out."""
+    picked = list(names) if text == "all" else text.split(",") if text else []
+    if unknown := [name for name in picked if name not in names]:
+        sys.exit(f"There is no {', '.join(unknown)}. Give all, or some of {', '.join(names)}.")
+    return picked
+
+
 def megabytes(max_rss):
     return max_rss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 

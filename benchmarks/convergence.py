@@ -68,11 +68,17 @@ def estimates(table):
     return rows.assign(ratio=shares * rows["distance"] / rows["rel_l1"])
 
 
+def scored():
+    """The rows of the two sets that the published means are of."""
+    return TABLE.read().query("set in ['named', 'fresh']")
+
+
 def means():
     """Geometric means of error and time, over those of ``effort=1`` on the same problems."""
-    table = TABLE.read().query("set in ['named', 'fresh']")
-    runs = table.groupby(["set", "problem", "run"]).agg(
-        error=("rel_l1", gmean), time=("seconds", "first"), variables=("variable", "count")
+    runs = (
+        scored()
+        .groupby(["set", "problem", "run"])
+        .agg(error=("rel_l1", gmean), time=("seconds", "first"), variables=("variable", "count"))
     )
     ratios = runs[["error", "time"]] / runs.xs("effort=1", level="run")[["error", "time"]]
     ratios = ratios.dropna()  # problems that have not been run by default
@@ -87,7 +93,7 @@ def means():
 
 def good_estimates():
     """In how many runs the estimate is within a factor of 3 of the truth, for every variable."""
-    rows = estimates(TABLE.read().query("set in ['named', 'fresh']"))
+    rows = estimates(scored())
     holds = rows["ratio"].between(1 / 3, 3).groupby([rows["problem"], rows["level"]]).all()
     return f"{holds.sum()} of {len(holds)}"
 

@@ -5,7 +5,7 @@ Rows go to ``results/entropy_sources.csv`` as they arrive. Then it prints the L1
 
 import argparse
 
-from benchmarks.common import Table, train
+from benchmarks.common import Table, chosen, train
 
 PROBLEMS = {
     "weak_fan": "case=weak_fan",  # the paper's
@@ -43,8 +43,7 @@ def errors():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="?", help=f"all, or a,b,... of {', '.join(PROBLEMS)}")
-    names = parser.parse_args().problems
-    for problem in PROBLEMS if names == "all" else names.split(",") if names else []:
+    for problem in chosen(parser.parse_args().problems, PROBLEMS):
         for variant in VARIANTS:
             measure(problem, variant)
     print(errors().round(2))

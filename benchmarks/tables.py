@@ -107,7 +107,7 @@ def other_solvers():
 
 
 def verdict_bands():
-    bands = verdicts.bands(verdicts.TABLE.read())
+    bands = verdicts.bands(verdicts.stored())
     lines = [[band, *map(str, counts)] for band, counts in bands.iterrows()]
     return markdown(["Worst `variation_l1`", "Runs", "Flagged without the reference"], lines)
 

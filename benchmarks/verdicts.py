@@ -21,6 +21,7 @@ RUNS = [
 ]
 # The error over the variation, in per cent, below which no run may be flagged, and above which all.
 GOOD, POOR = 2, 12
+FIRST_SEED = 9100
 TABLE = Table("verdicts", keys=["problem", "method", "effort"])
 
 
@@ -32,6 +33,12 @@ def measure(command, method, effort):
     return {"error": error, "flagged": bool(failures(figures)), **figures}
 
 
+def stored(first_seed=FIRST_SEED):
+    """The runs of one draw of problems. The table may hold those of others too."""
+    runs = TABLE.read()
+    return runs[runs["problem"].isin(generated(first_seed))]
+
+
 def bands(runs):
     """How many runs of each quality there are, and how many of them are flagged."""
     names = [f"Up to {GOOD}%", f"{GOOD} to 5%", f"5 to {POOR}%", f"Over {POOR}%"]
@@ -41,13 +48,13 @@ def bands(runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=9100)
-    problems = generated(parser.parse_args().first_seed)
-    for name, command in problems.items():
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    first_seed = parser.parse_args().first_seed
+    for name, command in generated(first_seed).items():
         for method, effort in RUNS:
             run = {"problem": name, "method": method, "effort": effort}
             TABLE.store([run | measure(command, method, effort)])
-    runs = TABLE.read().query("problem in @problems")
+    runs = stored(first_seed)
     print(bands(runs))
     missed = runs[(runs["error"] > POOR) & ~runs["flagged"]]
     wronged = runs[(runs["error"] < GOOD) & runs["flagged"]]
