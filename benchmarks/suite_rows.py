@@ -15,6 +15,7 @@ from wepinn.report import shipped
 from wepinn.report.rows import METRICS, OUTCOMES, SUITES, collect, label_columns, write_rows
 
 RUNS = PUBLISHED.parent / "suite_rows"
+SEED = 6101  # the first of the full suite: each takes about ten hours of a core
 
 
 def folder_of(method):
@@ -24,7 +25,7 @@ def folder_of(method):
 
 def run(method, experiment, overrides):
     command = [sys.executable, "-m", "src.run", f"experiment={experiment}", f"method={method}"]
-    command += ["logger=csv", f"hydra.sweep.dir={folder_of(method)}", *overrides]
+    command += [f"seed={SEED}", "logger=csv", f"hydra.sweep.dir={folder_of(method)}", *overrides]
     if subprocess.run(command, check=False).returncode not in (0, 1):  # 1: a job diverged
         sys.exit("Stopped. Repeat the command to resume.")
 

@@ -1,6 +1,7 @@
 """The benchmarks' stored rows, as Markdown tables. Errors are in per cent."""
 
 import pandas as pd
+from omegaconf import OmegaConf
 
 from benchmarks import (
     ablations,
@@ -16,6 +17,7 @@ from wepinn.report import shipped
 from wepinn.report.comparison import paired_table
 from wepinn.report.rows import collect
 from wepinn.report.tables import by_variable
+from wepinn.training.settings import CONF
 
 EFFORT_AIMS = {
     ("effort=4", "scalar"): "0.55",
@@ -37,18 +39,26 @@ def figures(values):
     return " / ".join(map(figure, values.dropna()))
 
 
-def suite_pairs(rows):
+def suite(experiment):
+    """The shipped rows on the problems of ``benchmark`` or ``benchmark_full``."""
+    sweep = OmegaConf.load(CONF / "experiment" / f"{experiment}.yaml").hydra.sweeper.params
+    rows = collect([shipped.ROWS.parent])
+    return rows[rows["problem"].isin(sweep["+problem"].replace(" ", "").split(","))]
+
+
+def suite_pairs(rows, timed=True):
+    """Mean times compare only if every method has run every problem."""
     jobs = rows.assign(variant="`" + rows["method"] + "`")
     body = paired_table(jobs, "rel_l1", against="`wepinn`").body
-    lines = [[*line[:5], line[5].rstrip("†")] for line in body]
-    header = ["Method", "Error over WEPINN's", "95% interval", "Beats WEPINN on", "p", "Seconds"]
+    header = ["Method", "Error over WEPINN's", "95% interval", "Beats WEPINN on", "p"]
+    header += ["Seconds"] if timed else []
+    lines = [[cell.rstrip("†") for cell in line[: len(header)]] for line in body]
     return markdown(header, sorted(lines, key=lambda line: float(line[1])))
 
 
 def suite_errors(rows, methods):
     """Each problem's relative L1, for every variable."""
-    jobs, lines = by_variable(rows.assign(pde=rows["problem"])), []
-    jobs = jobs.sort_values("variable", key=lambda names: names != "h", kind="stable")
+    jobs, lines = by_variable(rows), []
     for problem in rows["problem"].unique():
         part = jobs[jobs["problem"] == problem]
         names = part["variable"].unique()
@@ -118,11 +128,12 @@ def grid(table, corner):
 
 
 def all_tables():
-    suite = collect([shipped.ROWS.parent])
+    short, full = suite("benchmark"), suite("benchmark_full")
     return {
-        "suite_pairs": suite_pairs(suite),
-        "suite_leaders": suite_errors(suite, ["wepinn", "vpinn", "cvpinn", "pinn_we"]),
-        "suite_errors": suite_errors(suite, list(suite["method"].unique())),
+        "suite_pairs": suite_pairs(short),
+        "suite_leaders": suite_errors(short, ["wepinn", "vpinn", "cvpinn", "pinn_we"]),
+        "full_suite_pairs": suite_pairs(full, timed=False),
+        "suite_errors": suite_errors(full, list(full["method"].unique())),
         "effort_means": effort_means(),
         "effort_errors": effort_errors(),
         "good_estimates": convergence.good_estimates(),

@@ -15,7 +15,6 @@ from benchmarks.common import ROOT
 from benchmarks.paper_cells import BASELINES, NAMED, PUBLISHED, SEARCHES, advantage
 from benchmarks.searches import trials
 from wepinn.experiments.hydra_state import register_resolvers
-from wepinn.report import shipped
 from wepinn.report.rows import collect, label_columns
 from wepinn.training.settings import CONF
 
@@ -72,7 +71,7 @@ def test_the_pages_are_what_the_rows_give():
 
 
 def test_the_readmes_headline_is_what_the_shipped_rows_give():
-    headline = tables.suite_errors(collect([shipped.ROWS.parent]), ["wepinn", "vpinn"])
+    headline = tables.suite_errors(tables.suite("benchmark"), ["wepinn", "vpinn"])
     assert headline.strip() in (ROOT / "README.md").read_text(encoding="utf-8")
 
 
