@@ -47,7 +47,7 @@ def compare(command):
 
 def means():
     """Geometric means over the problems, for each solver and setting."""
-    runs = TABLE.read().groupby(["solver", "setting"], sort=False)
+    runs = TABLE.read().query("command in @PROBLEMS").groupby(["solver", "setting"], sort=False)
     return runs[["seconds", "rel_l1"]].agg(gmean)
 
 
@@ -62,8 +62,8 @@ def draw():
             axes.annotate(setting, tuple(point), fontsize="small", color=colour, **shift)
     axes.set(xlabel="seconds on one core, without start-up", ylabel="relative L1 error (%)")
     axes.set_title(f"Geometric means over {len(PROBLEMS)} random problems", fontsize="medium")
-    axes.margins(x=0.12)
-    axes.legend(loc="upper left")
+    axes.margins(x=0.12, y=0.08)
+    axes.legend(loc="lower left")
     save(figure, IMAGES / "peers.png")
 
 
