@@ -172,6 +172,15 @@ def test_lanes_can_be_given_or_found():
         SensorProblem(Traffic(), lane_drop(), learn=["v_max(x)"])
 
 
+@pytest.mark.parametrize("road", [{}, {"source": "5*(x>1)"}, {"lanes": "where(x<1.5,3,2)"}])
+def test_a_whole_day_is_judged_though_waves_cross_the_road_a_thousand_times(road):
+    t, x = grid(np.arange(24 * 12) / 12, PLACES[:3])
+    rho, v = np.random.default_rng(0).normal([[10], [100]], [[1], [3]], (2, len(t)))
+    problem = SensorProblem(Traffic(110, 150, **road), {"t": t, "x": x, "rho": rho, "v": v})
+    assert problem.crossings > 1000
+    assert "resolved_ratio" not in report_on(problem).diagnostics()
+
+
 def test_free_flow_does_not_fix_the_density_of_a_jam():
     t, x = grid(np.arange(30) / 12, PLACES[:3])
     rho, v = np.random.default_rng(0).normal([[10], [100]], [[1], [3]], (2, len(t)))

@@ -115,17 +115,14 @@ class Problem:
         if self.varies:
             self.coefficients.find_jumps(self.attained_states(5)[0])
             self.reach = self._checked_reach(data)
-        is_constant = not self.jumps and (self._states == self._states[:, :1]).all()
-        speeds = self._speed_ranges()
-        if not (self.conserves and is_constant):  # which has no waves
-            periodic = self.boundary == "periodic"
-            checks.check_horizon(speeds, self.intervals, self.domain.t_end, periodic)
+        self.speeds = self._speed_ranges()
+        """The slowest and the fastest wave speed of `attained_states`, along each axis."""
+        self._check_horizon()
         for axis in range(law.dimension):
             checks.check_entropy(law, self._states, axis)
         if self.has_source:
             self._states = torch.cat([self._states, self._moved_by_source(data)], 1)
-        self.speeds = self._speed_ranges()
-        """The slowest and the fastest wave speed of `attained_states`, along each axis."""
+            self.speeds = self._speed_ranges()
 
     def __repr__(self) -> str:
         parts = [repr(self.law), repr(getattr(self.initial, "formula", self.initial))]
@@ -223,6 +220,13 @@ class Problem:
         """Whether the law is scalar, with a flux that is neither convex nor concave."""
         axes = range(self.law.dimension)
         return isinstance(self.law, ScalarLaw) and None in map(self.curvature, axes)
+
+    def _check_horizon(self) -> None:
+        """A constant state that nothing moves has no waves, and may last for any time."""
+        is_constant = not self.jumps and (self._states == self._states[:, :1]).all()
+        if not (self.conserves and is_constant):
+            periodic = self.boundary == "periodic"
+            checks.check_horizon(self.speeds, self.intervals, self.domain.t_end, periodic)
 
     def _end_states(self, end: End) -> tuple[Tensor, Tensor]:
         """The checked states (m, n) that an end's data make of the initial ones, and where."""

@@ -212,6 +212,11 @@ class SensorProblem(Problem):
     def _read_coefficients(self, run: Conventions) -> Coefficients:
         return self.coefficients
 
+    def _check_horizon(self) -> None:
+        """A real road's windows go by its readings, so a record may last for days."""
+        if not self.road:
+            super()._check_horizon()
+
     def _count_crossings(self) -> float:
         (start, end), places = (
             self.domain.x,
