@@ -20,7 +20,7 @@ class Contents(NamedTuple):
     """The plain data that, with the weights, rebuild a solution."""
     weights: dict[str, Tensor]
     arrays: dict[str, Any]
-    """The evaluation grid and the values on it. A checkpoint has none."""
+    """``u`` and ``reference`` on the evaluation grid, which is written too but never read back."""
 
 
 def write(path: Path, contents: Contents) -> None:
