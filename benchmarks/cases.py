@@ -39,6 +39,7 @@ LIMITS = {
     "stop_and_go": [0.3],
     "drift": [0.35],
     "oil": [0.8],
+    "two_inflections": [0.8],
     "sod": [0.45, 1.5, 0.3],
     "dam": [0.5, 2.5],
     "disk": [4.5],

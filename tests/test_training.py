@@ -26,6 +26,12 @@ def test_a_non_convex_flux_gets_the_right_compound_wave():
     assert solve(problem_for("case=oil"), 600).metrics["u"]["rel_l1"] < 0.02
 
 
+def test_the_fan_between_two_shocks_is_found():
+    """A level state in its place is a weak solution too, and has an error of 1.6%."""
+    solution = wepinn.solve(problem_for("case=two_inflections"), progress=False)
+    assert solution.metrics["u"]["rel_l1"] < 0.002
+
+
 def test_a_shock_leaves_through_an_open_end():
     solution = solve(riemann(wepinn.Burgers(), 1, 0, t_end=1.5, boundary="outflow"), 400)
     assert solution.metrics["u"]["rel_l1"] < 0.01

@@ -12,7 +12,7 @@ from wepinn.marching.finishes import GaussNewton, set_weights, weights_of
 from wepinn.optimizers.gauss_newton import Step, gauss_newton_step
 from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.window import Window
-from wepinn.weakform.boxes import Boxes
+from wepinn.weakform.boxes import CHORD_POINTS, Boxes
 from wepinn.weakform.linearised import Probe
 
 QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
@@ -58,6 +58,22 @@ def test_only_the_entropy_rows_see_an_expansion_shock():
     problem, network = riemann(wepinn.Burgers(), 0, 1, t_end=0.4), OneJump(-0.5, 0.5, 0.2)
     assert size(boxes_of(problem, entropy=False), network) < 1e-9
     assert size(boxes_of(problem), network) > 0.1
+
+
+@pytest.mark.parametrize("state", [0.0, 0.1, 0.19, 0.6])
+def test_a_jump_pays_for_how_far_a_wavy_flux_rises_above_its_chord(state):
+    """From 1.2, a shock of u^4/4 - u^2/2 may fall as far as 0.189, where its chord is a tangent."""
+    problem = problem_for("case=two_inflections")
+    u = np.linspace(state, 1.2, 1001)
+    flux = u**4 / 4 - u**2 / 2
+    excess = (flux - np.interp(u, u[[0, -1]], flux[[0, -1]])).max()
+    assert (excess > 1e-4) == (state < 0.189)
+
+    boxes, network = boxes_of(problem), OneJump(0.5, state / 2.4, -0.1)
+    paid = size(boxes, network) - size(boxes_of(problem, entropy=False), network)
+    unit = 8 * (1 - 1 / len(boxes.times)) * 0.6 / 2.4  # all rows but the first; t_end over range
+    between_samples = (1.2 / (CHORD_POINTS - 1)) ** 2 / 8  # |f''| < 1 at the peak
+    assert paid / unit == pytest.approx(excess, abs=between_samples)
 
 
 def test_a_few_steps_find_a_shocks_speed_and_states():

@@ -30,6 +30,7 @@ from wepinn.weakform.linearised import Probe, Rows, joined
 POINTS, SMOOTH_POINTS = 3, 8
 DATA_POINTS = 2**18
 SEARCH_POINTS = 17  # along an edge whose ends have different leaders
+CHORD_POINTS = 33  # between the two states of a jump
 NUDGE = 1e-5  # of the box, for slopes by central differences in double precision
 ASPECTS = (2.0, 0.7, 1.0)  # lattices take these shapes in turn, so that no error hides from all
 # Edges are cut at these rays of each fan, in its half-widths: at its corners always, and at the
@@ -220,39 +221,50 @@ class Boxes:
         return probe.all(misfit, junctions.points.flatten(1)[..., None])
 
     def _entropy(self, probe: Probe, jumps: Jumps) -> Rows:
-        """What each jump would create within a row of boxes, over the jump's size.
+        """How far each jump is from being allowed, as a share for each row of boxes.
 
-        What comes of breaking the shock condition is left to the balances.
+        For Burgers' flux, both measures give an expansion shock its size squared, as is its error.
         """
         columns = len(self.places) - 1
-        jumps = Jumps(
-            *(part[..., jumps.edge >= columns] for part in jumps)
-        )  # data may jump any way
+        is_later = jumps.edge >= columns  # data may jump any way
+        jumps = Jumps(*(part[..., is_later] for part in jumps))
         row, column = jumps.edge // columns, jumps.edge % columns
         x = torch.lerp(self.places[column], self.places[column + 1], jumps.share)
         points = torch.stack([self.times[row], x])[..., None]
-        place = self._place(points)
+        measure = self._beyond_chord if self.window.problem.has_inflection() else self._created
 
-        def created(branches: Branches) -> Tensor:
+        def violation(branches: Branches) -> Tensor:
             sides = torch.cat([branches.of(leader[:, None]) for leader in jumps.leaders], 2)
-            both = self.law.averaged(sides, unchanged, self._place(points.expand(-1, -1, 2)))
-            law, entropy = (balance.map(lambda rows: rows.diff()[..., 0]) for balance in both)
-            size = law.density.square().sum(0) + 1e-12
-            speed = (law.density * law.fluxes[0]).sum(0) / size
-            production = entropy.fluxes[0] - speed * entropy.density
-            if isinstance(self.law, ScaledSystemLaw):
-                slopes = self.law.entropy_slopes(sides.detach().mean(2, keepdim=True), place)
-                production = production - (
-                    slopes[..., 0] * (law.fluxes[0] - speed * law.density)
-                ).sum(0)
-            # For Burgers' flux this is the size squared, as is the error that such a jump makes.
-            return (
-                12
-                * production.relu().amax(0, keepdim=True)
-                / (len(self.times) * size.sqrt().detach())
-            )
+            return measure(sides, points)
 
-        return probe.each(created, points).map(lambda rows: rows[:, 0])
+        return probe.each(violation, points).map(lambda rows: rows[:, 0])
+
+    def _created(self, sides: Tensor, points: Tensor) -> Tensor:
+        """The entropy (1, n) that jumps between ``sides`` (m, n, 2) create, over their sizes.
+
+        What comes of breaking the shock condition is left to the balances.
+        """
+        both = self.law.averaged(sides, unchanged, self._place(points.expand(-1, -1, 2)))
+        law, entropy = (balance.map(lambda rows: rows.diff()[..., 0]) for balance in both)
+        size = law.density.square().sum(0) + 1e-12
+        speed = (law.density * law.fluxes[0]).sum(0) / size
+        production = entropy.fluxes[0] - speed * entropy.density
+        if isinstance(self.law, ScaledSystemLaw):
+            middle = sides.detach().mean(2, keepdim=True)
+            slopes = self.law.entropy_slopes(middle, self._place(points))[..., 0]
+            production = production - (slopes * (law.fluxes[0] - speed * law.density)).sum(0)
+        return 12 * production.relu() / (len(self.times) * size.sqrt().detach())
+
+    def _beyond_chord(self, sides: Tensor, points: Tensor) -> Tensor:
+        """Oleinik's condition, (1, n): a falling jump needs f below its chord, a rising one above.
+
+        It tries states all along the jump, since a violation can hide between Kruzhkov's levels.
+        """
+        left, right = sides.split(1, dim=2)
+        shares = torch.linspace(0, 1, CHORD_POINTS).to(sides)
+        flux = self._flux(left + shares * (right - left), points.expand(-1, -1, CHORD_POINTS))
+        chord = flux[..., :1] + shares * (flux[..., -1:] - flux[..., :1])
+        return 8 * ((chord - flux) * (right - left).sign()).amax(2).relu() / len(self.times)
 
 
 @lru_cache(maxsize=1)
