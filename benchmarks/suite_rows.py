@@ -8,14 +8,17 @@ import subprocess
 import sys
 
 import pandas as pd
+from omegaconf import OmegaConf
 
 from benchmarks.paper_cells import PUBLISHED
 from wepinn.experiments.request import decides_result
 from wepinn.report import shipped
 from wepinn.report.rows import METRICS, OUTCOMES, SUITES, collect, label_columns, write_rows
+from wepinn.training.settings import CONF
 
 RUNS = PUBLISHED.parent / "suite_rows"
-SEED = 6101  # the first of the full suite: each takes about ten hours of a core
+# Rows ship for the short suite's seed. Each further seed would take about ten hours of a core.
+SEED = OmegaConf.load(CONF / "experiment" / "benchmark.yaml").hydra.sweeper.params.seed
 
 
 def folder_of(method):
@@ -46,6 +49,7 @@ def write():
             is_current = (earlier["method"] == method) & (earlier["stamp"] == shipped.stamp(method))
             parts.append(earlier[is_current])
     rows = pd.concat(parts, ignore_index=True).assign(folder=None)
+    rows["weights"] = rows["weights"].astype("Int64")  # a job that is still running has none
     write_rows(rows, shipped.ROWS)
     print(f"{len(rows)} rows are in {shipped.ROWS}")
     for _, job in rows[rows["status"] == "failed"].iterrows():
