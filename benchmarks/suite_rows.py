@@ -33,22 +33,26 @@ def run(method, experiment, overrides):
         sys.exit("Stopped. Repeat the command to resume.")
 
 
+def rows_that_ended(method):
+    rows = collect([folder_of(method)])
+    rows = rows[rows["status"] != "interrupted"]
+    by_variable = [name for name in rows if name.partition("/")[2] in METRICS]
+    kept = [*label_columns(rows), *OUTCOMES, *by_variable, "weights", "failed_checks", "reason"]
+    return rows[kept].assign(stamp=shipped.stamp(method))
+
+
 def write():
-    """The jobs that have ended in every method's folder, and the current rows of the others."""
+    """The jobs that have ended here, and the current rows of those that ran elsewhere."""
     earlier = collect([shipped.ROWS.parent]) if shipped.ROWS.exists() else None
     parts = []
     for method in shipped.METHODS:
-        if any(folder_of(method).rglob("metrics.json")):
-            rows = collect([folder_of(method)])
-            rows = rows[rows["status"] != "interrupted"]
-            by_variable = [name for name in rows if name.partition("/")[2] in METRICS]
-            kept = [*label_columns(rows), *OUTCOMES, *by_variable]
-            kept += ["weights", "failed_checks", "reason"]
-            parts.append(rows[kept].assign(stamp=shipped.stamp(method)))
-        elif earlier is not None:
+        if earlier is not None:
             is_current = (earlier["method"] == method) & (earlier["stamp"] == shipped.stamp(method))
             parts.append(earlier[is_current])
+        if any(folder_of(method).rglob("metrics.json")):
+            parts.append(rows_that_ended(method))
     rows = pd.concat(parts, ignore_index=True).assign(folder=None)
+    rows = rows.drop_duplicates(["method", "problem"], keep="last")
     rows["weights"] = rows["weights"].astype("Int64")  # a job that is still running has none
     write_rows(rows, shipped.ROWS)
     print(f"{len(rows)} rows are in {shipped.ROWS}")

@@ -99,6 +99,11 @@ def test_shipped_rows_join_a_users_and_are_missed_aloud(rows_of_smoke_runs, tmp_
     shutil.rmtree(tmp_path / "runs")
     suite_rows.write()  # as on another machine, which keeps the rows that it has not run
     assert len(shipped.with_shipped(own)[0]) == 2
+    for problem in ("cubic", "breaking"):
+        rows_of_smoke_runs(suite_rows.folder_of("vpinn"), "vpinn", problem)
+    suite_rows.write()  # nor are they lost when the same method runs other problems
+    problems = collect([shipped.ROWS.parent])["problem"]
+    assert sorted(problems) == ["v1/breaking", "v1/cubic", "v1/transonic"]
 
     monkeypatch.setattr(shipped, "REVISION", 0)
     rows, notes = shipped.with_shipped(own)
