@@ -151,10 +151,21 @@ def test_relaxnn_lets_a_smeared_shock_satisfy_its_equation():
     problem = riemann(wepinn.Burgers(), 1, 0, t_end=0.5, at=0.3)
     method, batch = holding(problem, shock(1, 0, 0.5, 0.02), "relaxnn", grid__x=256)
     at_rest = method.law.conservation(torch.full((1, 1), -0.5).double()).fluxes[0].item()
-    method.fluxes.forward = lambda points: (at_rest + 0.25 * (method.state_at(points) + 0.5))[None]
+    method.fluxes.separately = lambda points: [at_rest + 0.25 * (method.state_at(points) + 0.5)]
     terms = method.loss_terms(batch)
     assert terms["pde"] < 1e-20
     assert terms["flux"].item() == pytest.approx(0.25**2 * 0.02 / 6, rel=0.01)
+
+
+def test_a_separate_output_does_not_pass_back_through_the_other_networks():
+    extra = method_for(problem_for("pde=burgers_2d"), "relaxnn").fluxes
+    points = torch.rand(3, 5, generator=torch.Generator().manual_seed(0))
+    points = points.to(next(extra.parameters()))
+    outputs = extra.separately(points)
+    assert torch.equal(torch.stack(outputs), extra(points))
+    outputs[0].sum().backward()
+    reached = [any(p.grad is not None for p in copy.parameters()) for copy in extra.copies]
+    assert reached == [True, False]
 
 
 def test_extra_networks_keep_their_weights_within_a_window_and_take_the_next_ones_fronts():

@@ -38,7 +38,11 @@ class ExtraNetworks(nn.Module):
 
     def forward(self, points: Tensor) -> Tensor:
         """Each copy's mean output at points (1 + d, ...), with shape (count, m, ...)."""
-        return torch.stack([copy(copy.encode(points)).mean() for copy in self._networks()])
+        return torch.stack(self.separately(points))
+
+    def separately(self, points: Tensor) -> list[Tensor]:
+        """The same as a list. A derivative of the stack would pass back through every copy."""
+        return [copy(copy.encode(points)).mean() for copy in self._networks()]
 
     def _networks(self) -> list[Network]:
         return cast(list[Network], self.copies)

@@ -31,10 +31,10 @@ class RelaxNN(PointwiseMethod):
     def loss_terms(self, batch: Batch) -> dict[str, Tensor]:
         strong = StrongForm(self, batch)
         balance, residual, _ = strong.parts()
-        fluxes = self.fluxes(strong.points)
+        fluxes = self.fluxes.separately(strong.points)
         for axis, flux in enumerate(fluxes, 1):
             residual = residual + strong.gradient(flux)[axis]
-        misfit = fluxes - torch.stack(balance.fluxes)
+        misfit = torch.stack(fluxes) - torch.stack(balance.fluxes)
         return {
             "pde": batch.mean(residual.square().sum(0)),
             "flux": batch.mean(misfit.square().sum((0, 1))),
