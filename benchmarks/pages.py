@@ -2,7 +2,7 @@
 
 from string import Template
 
-from benchmarks import paper_results, tables
+from benchmarks import paper_results, plain_tables, tables
 from benchmarks.common import RESULTS, ROOT
 from benchmarks.paper_cells import BENCHMARKS, PUBLISHED
 
@@ -15,7 +15,8 @@ PAGES = {
 
 def filled():
     """The text of each page, by its path."""
-    parts, pages = paper_results.tables() | tables.all_tables(), {}
+    parts = paper_results.tables() | tables.all_tables() | plain_tables.all_tables()
+    pages = {}
     for name, path in PAGES.items():
         text = (BENCHMARKS / "templates" / name).read_text(encoding="utf-8")
         notice = f"<!-- `make results` writes this page. Edit benchmarks/templates/{name}. -->"

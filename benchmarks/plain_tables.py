@@ -1,0 +1,66 @@
+"""Markdown tables of the benchmarks that store one plain file of rows."""
+
+import pandas as pd
+
+from benchmarks.common import RESULTS
+from benchmarks.paper_cells import PUBLISHED
+from benchmarks.paper_results import markdown
+from benchmarks.tables import figure, figures
+
+# For each file: the column that names a line, then those that are averaged, with their headings
+HEADINGS = {
+    "seeds": {
+        "family": "Family",
+        "rel_l1": "L1",
+        "rel_l2": "L2",
+        "s_rate": "S-Rate",
+        "s_acc": "S-Acc",
+    },
+    "sensors_state": {
+        "case": "Case",
+        "interpolation": "Interpolation",
+        "smoothing": "Adaptive smoothing",
+        "diffpinn": "Diff-PINN, 500 steps",
+        "kalman": "Kalman smoother",
+        "wepinn": "wepinn",
+        "seconds": "Seconds",
+    },
+    "operator_cases": {"case": "Case", "rel_l1": "L1", "final_ms": "ms"},
+    "operator_fluxes": {"flux": "Flux", "mean_l1": "Mean L1", "worst_l1": "Worst L1"},
+}
+
+
+def stored(name):
+    return pd.read_csv(RESULTS / f"{name}.csv")
+
+
+def means(name):
+    label, *columns = HEADINGS[name]
+    table = stored(name).groupby(label, sort=False)[columns].mean()
+    lines = [[f"`{key}`", *map(figure, row)] for key, row in table.iterrows()]
+    return markdown(list(HEADINGS[name].values()), lines)
+
+
+def detectors_by_noise():
+    rows = pd.read_csv(PUBLISHED / "sensors" / "results.csv")
+    errors = 100 * rows.pivot(index="sensors.count", columns="sensors.noise", values="rel_l1")
+    lines = [[str(count), *map(figure, row)] for count, row in errors.iterrows()]
+    return markdown(["Detectors", *(f"Noise {noise}" for noise in errors)], lines)
+
+
+def operator_peers(part):
+    """Error / milliseconds of each solver, for the whole ``field`` or the ``final`` time."""
+    rows, lines = stored("operator_peers"), []
+    for data, solvers in rows.groupby("data", sort=False):
+        scores = solvers[[f"{part}_l1", f"{part}_ms"]]
+        lines.append([f"`{data}`", *(figures(row) for _, row in scores.iterrows())])
+    return markdown(["Data", *rows["solver"].unique()], lines)
+
+
+def all_tables():
+    return {
+        **{name: means(name) for name in HEADINGS},
+        "detectors_by_noise": detectors_by_noise(),
+        "operator_field": operator_peers("field"),
+        "operator_final": operator_peers("final"),
+    }
