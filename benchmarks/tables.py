@@ -47,7 +47,7 @@ def suite(experiment):
 
 
 def suite_pairs(rows, timed=True):
-    """Mean times compare only if every method has run every problem."""
+    """Mean times compare only if all the rows are from one machine."""
     jobs = rows.assign(variant="`" + rows["method"] + "`")
     body = paired_table(jobs, "rel_l1", against="`wepinn`").body
     header = ["Method", "Error over WEPINN's", "95% interval", "Beats WEPINN on", "p"]

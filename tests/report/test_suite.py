@@ -52,9 +52,9 @@ def test_a_problem_is_well_posed_and_is_no_named_case(path):
     assert yaml.safe_load(path.read_text())["ic"] not in cases
 
 
-def test_every_method_ships_current_rows_for_the_short_suite_and_all_in_one_dimension():
+def test_every_method_ships_current_rows_for_every_problem():
     rows = collect([shipped.ROWS.parent])
-    problems = {f"v1/{path.stem}" for path in PROBLEMS} - {"v1/twist", "v1/splash"}
+    problems = {f"v1/{path.stem}" for path in PROBLEMS}
     wanted = {(m, shipped.stamp(m), problem) for m in shipped.METHODS for problem in problems}
     assert wanted <= set(zip(rows["method"], rows["stamp"], rows["problem"], strict=True))
 
