@@ -181,6 +181,17 @@ def test_a_whole_day_is_judged_though_waves_cross_the_road_a_thousand_times(road
     assert "resolved_ratio" not in report_on(problem).diagnostics()
 
 
+@pytest.mark.filterwarnings("ignore::wepinn.TrainingWarning")
+def test_a_ramps_vehicles_do_not_pile_up_over_a_day():
+    """At a steady 100 km/h, 500 vehicles an hour from each km add 5 to the density per km."""
+    t, x = grid(np.arange(24 * 12) / 12, PLACES[:4])
+    rho = 10 + 5 * np.maximum(x - 1, 0)
+    table = {"t": t, "x": x, "rho": rho, "v": np.random.default_rng(0).normal(100, 1, len(t))}
+    problem = SensorProblem(Traffic(110, 150, source="500*(x>1)"), table)
+    solution = wepinn.solve(problem, steps=10, progress=False)
+    assert solution(t, x)[:, 0] == pytest.approx(rho, rel=0.1)
+
+
 def test_free_flow_does_not_fix_the_density_of_a_jam():
     t, x = grid(np.arange(30) / 12, PLACES[:3])
     rho, v = np.random.default_rng(0).normal([[10], [100]], [[1], [3]], (2, len(t)))

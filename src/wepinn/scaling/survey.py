@@ -53,7 +53,9 @@ class Survey:
         data, places = self._data()
         self.states = data
         """States (m, n) that stand for the solution's."""
-        if problem.has_source:
+        # Without an equation for each variable, nothing says how long a state stays in a source.
+        # The readings of such a law already show what the source does.
+        if problem.has_source and self.law.is_closed:
             self.states = torch.cat([data, self._moved_by_source(data, places)], 1)
         self.reach = self._reach(data, places) if problem.varies else None
         if self.scalar:  # it passes through every value between the extremes
