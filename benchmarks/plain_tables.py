@@ -6,6 +6,7 @@ from benchmarks.common import RESULTS
 from benchmarks.paper_cells import PUBLISHED
 from benchmarks.paper_results import markdown
 from benchmarks.tables import figure, figures
+from wepinn.report.rows import collect
 
 # For each file: the column that names a line, then those that are averaged, with their headings
 HEADINGS = {
@@ -42,7 +43,7 @@ def means(name):
 
 
 def detectors_by_noise():
-    rows = pd.read_csv(PUBLISHED / "sensors" / "results.csv")
+    rows = collect([PUBLISHED / "sensors"])
     errors = 100 * rows.pivot(index="sensors.count", columns="sensors.noise", values="rel_l1")
     lines = [[str(count), *map(figure, row)] for count, row in errors.iterrows()]
     return markdown(["Detectors", *(f"Noise {noise}" for noise in errors)], lines)
