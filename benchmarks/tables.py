@@ -131,7 +131,6 @@ def all_tables():
     short, full = suite("benchmark"), suite("benchmark_full")
     return {
         "suite_pairs": suite_pairs(short),
-        "suite_leaders": suite_errors(short, ["wepinn", "vpinn", "cvpinn", "pinn_we"]),
         "full_suite_pairs": suite_pairs(full, timed=False),
         "suite_errors": suite_errors(full, list(full["method"].unique())),
         "effort_means": effort_means(),
