@@ -19,7 +19,7 @@ from wepinn.reference.choice import check_reference
 from wepinn.report import shipped
 from wepinn.report.rows import SUITES, collect
 from wepinn.report.variants import named
-from wepinn.training.settings import CONF
+from wepinn.training.settings import CONF, default_settings
 
 PROBLEMS = sorted((CONF / "problem" / "v1").glob("*.yaml"))
 SWEEPS = [
@@ -57,6 +57,27 @@ def test_every_method_ships_current_rows_for_every_problem():
     problems = {f"v1/{path.stem}" for path in PROBLEMS}
     wanted = {(m, shipped.stamp(m), problem) for m in shipped.METHODS for problem in problems}
     assert wanted <= set(zip(rows["method"], rows["stamp"], rows["problem"], strict=True))
+
+
+@pytest.mark.parametrize(
+    ("option", "outdated"),
+    [
+        ("wpinn", {"wpinn"}),
+        ("wepinn_no_entropy", {"wepinn_no_entropy", "wepinn"}),
+        ("plane_system", set(shipped.METHODS)),
+    ],
+)
+def test_a_default_outdates_only_the_rows_of_methods_that_use_it(monkeypatch, option, outdated):
+    def stamps(lr):
+        rates = f"${{by_law:{{scalar:0.04,{option}:{lr}}}}}"
+        monkeypatch.setattr(
+            shipped,
+            "default_settings",
+            lambda m: default_settings(m) | {"optimizer": {"lr": rates}},
+        )
+        return {(method, shipped.stamp(method)) for method in shipped.METHODS}
+
+    assert {method for method, _ in stamps(0.01) - stamps(0.02)} == outdated
 
 
 def test_the_shipped_rows_of_a_system_have_each_variable():

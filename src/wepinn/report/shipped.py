@@ -1,14 +1,16 @@
 """Our methods' rows on the benchmark suite, which join the report of anyone who runs it."""
 
 import hashlib
+import re
 from pathlib import Path
 
 import pandas as pd
+from hydra.utils import get_class
 
 from wepinn.recipe import REVISION
 from wepinn.report.labels import OUR_METHODS, shapes_training
 from wepinn.report.rows import SUITES, collect, label_columns
-from wepinn.training.settings import default_settings, flatten
+from wepinn.training.settings import default_settings, flatten, lineage
 
 ROWS = Path(__file__).parent / "suite_rows" / "results.csv"
 METHODS = [name for name in OUR_METHODS if name != "operator"]  # which solves scalar laws only
@@ -17,7 +19,14 @@ METHODS = [name for name in OUR_METHODS if name != "operator"]  # which solves s
 def stamp(method: str) -> str:
     """It changes with the method's default settings, and with how they train."""
     settings = flatten(default_settings({"method": method}))
-    deciding = sorted((key, str(value)) for key, value in settings.items() if shapes_training(key))
+    # A by_law list holds other methods' values too, and those do not bear on this one's rows.
+    others = set(OUR_METHODS) - set(lineage(get_class(settings["method._target_"])))
+    their_values = re.compile(rf",({'|'.join(others)}):[^,}}]+")
+    deciding = sorted(
+        (key, their_values.sub("", str(value)))
+        for key, value in settings.items()
+        if shapes_training(key)
+    )
     return f"r{REVISION}-{hashlib.sha256(repr(deciding).encode()).hexdigest()[:8]}"
 
 

@@ -120,14 +120,19 @@ def _load_option(group: str, option: str, choices: dict[str, str]) -> Any:
     )
 
 
+def lineage(method: type) -> list[str]:
+    """The names of our methods that ``method`` is or derives from, the nearest first."""
+    ours = [kind for kind in method.__mro__ if kind.__module__.startswith("wepinn.")]
+    return [vars(kind)["name"] for kind in ours if "name" in vars(kind)]
+
+
 def by_law(options: DictConfig, law: Any, sensors: bool, method: type) -> Any:
     """The option for the narrowest class that the run belongs to, among those that have one.
 
     A method's own option comes first, and then those of its parents.
     """
-    lineage = [kind for kind in method.__mro__ if kind.__module__.startswith("wepinn.")]
     classes = {
-        **{vars(kind)["name"]: True for kind in lineage if "name" in vars(kind)},
+        **dict.fromkeys(lineage(method), True),
         "road": law.needs_sensors,
         "sensors": sensors,
         "plane_system": law.dimension > 1 and len(law.variables) > 1,
