@@ -52,12 +52,12 @@ class WPINN(PointwiseMethod):
         self,
         setup: Setup,
         form: str = "dual_norm",
-        adversary_steps: int = 4,
+        adversary_steps: int = 8,
         adversary_lr: float = 0.004,
-        adversary_width: int = 32,
+        adversary_width: int = 24,
         adversary_depth: int = 3,
         reset_every: int = 2000,
-        data_weight: float = 0.1,
+        data_weight: float = 0.3,
     ) -> None:
         super().__init__(setup)
         problem = self.problem
