@@ -1,6 +1,6 @@
 """Varies what the paper leaves open, one thing at a time, on a shortened form of its recipe.
 
-From new weights, that recipe needs 16,000 steps to find the shocks. So a small network first finds
+From new weights, that recipe needs 20,000 steps to find the shocks. So a small network first finds
 them with our loss, and each reading then trains it on. Rows go to ``results/paper_readings.csv``.
 """
 
