@@ -5,12 +5,12 @@ import re
 from pathlib import Path
 
 import pandas as pd
-from hydra.utils import get_class
 
 from wepinn.recipe import REVISION
 from wepinn.report.labels import OUR_METHODS, shapes_training
 from wepinn.report.rows import SUITES, collect, label_columns
 from wepinn.training.settings import default_settings, flatten, lineage
+from wepinn.training.targets import locate
 
 ROWS = Path(__file__).parent / "suite_rows" / "results.csv"
 METHODS = [name for name in OUR_METHODS if name != "operator"]  # which solves scalar laws only
@@ -20,7 +20,7 @@ def stamp(method: str) -> str:
     """It changes with the method's default settings, and with how they train."""
     settings = flatten(default_settings({"method": method}))
     # A by_law list holds other methods' values too, and those do not bear on this one's rows.
-    others = set(OUR_METHODS) - set(lineage(get_class(settings["method._target_"])))
+    others = set(OUR_METHODS) - set(lineage(locate(settings["method._target_"])))
     their_values = re.compile(rf",({'|'.join(others)}):[^,}}]+")
     deciding = sorted(
         (key, their_values.sub("", str(value)))
