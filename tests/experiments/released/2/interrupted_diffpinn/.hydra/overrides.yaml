@@ -1,0 +1,13 @@
+- recipe=smoke
+- logger=csv
+- trainer.progress_bar=false
+- case=sine
+- method=diffpinn
+- grid.t=8
+- grid.x=16
+- basis.degree=4
+- network.width=6
+- network.depth=2
+- reference=none
+- trainer.max_steps=12
+- grid.windows=2
