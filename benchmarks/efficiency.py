@@ -22,7 +22,7 @@ VARIANTS = {
     "matrices": [],
     "FFT": ["basis.projection=fft"],
     "naive sum": [],
-    "Diff-PINN": ["method=diffpinn", "network.branches=6"],  # the network of the others
+    "Diff-PINN": ["method=diffpinn"],
 }
 
 

@@ -14,7 +14,6 @@ from helpers import interrupted_at, job, own_module, record, request_for
 from omegaconf import OmegaConf
 
 import wepinn
-from wepinn.evaluation.solution import field_of
 from wepinn.experiments.job import run_job
 from wepinn.experiments.request import Outcome
 
@@ -97,18 +96,6 @@ def test_a_released_run_resumes_in_its_second_window(name, version, tmp_path, mo
     assert (record(folder)["steps"], history(folder).index[0]) == (12, 1)
     after = wepinn.Solution.load(folder).u
     assert 0 < abs(after - before).mean() < 0.1 * before.std()
-
-
-@pytest.mark.usefixtures("undrawn")
-def test_a_released_run_keeps_its_branches_though_the_default_is_now_one(tmp_path, monkeypatch):
-    folder, command = released("interrupted_diffpinn", tmp_path, monkeypatch, 2)
-    before = wepinn.Solution.load(folder / "last.ckpt").u
-    with interrupted_at(11):  # so that the next start resumes a checkpoint of today's
-        assert job(folder, *command).status == "interrupted"
-    assert job(folder, *command) == Outcome("finished")
-    after = wepinn.Solution.load(folder)
-    assert field_of(after).network.branches == 6
-    assert 0 < abs(after.u - before).mean() < 0.1 * before.std()
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -228,19 +215,6 @@ def test_weights_from_a_release_with_another_default_width_still_start_a_run():
     assert wepinn.evaluate(model).u == pytest.approx(narrow.u, abs=1e-5)
     with pytest.raises(wepinn.InputError, match="do not fit this network"):
         wepinn.build(problem, init_from=narrow, settings={"network.width": 12})
-
-
-@pytest.mark.filterwarnings("ignore:Do not trust")
-@pytest.mark.parametrize(
-    ("first", "then", "branches"), [("wepinn", "diffpinn", 1), ("diffpinn", "wepinn", 6)]
-)
-def test_a_method_starts_from_one_with_another_number_of_branches(first, then, branches):
-    problem = wepinn.Problem(wepinn.Burgers(), "sin(2*pi*x)", t_end=0.1)
-    given = wepinn.solve(problem, first, recipe="smoke", progress=False)
-    small = {"recipe": "smoke", "method": then}
-    fresh, started = wepinn.build(problem, **small), wepinn.build(problem, init_from=given, **small)
-    before, after = (abs(wepinn.evaluate(model).u - given.u).mean() for model in (fresh, started))
-    assert (started.network.branches, after < before / 5) == (branches, True)
 
 
 @pytest.mark.usefixtures("undrawn")

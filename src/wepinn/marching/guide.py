@@ -14,7 +14,8 @@ from wepinn.networks.base import Network
 from wepinn.networks.field import Field
 from wepinn.networks.piece import Kinds, Piece
 
-LAYERS = "perceptron.layers."  # each is one matrix, (outputs, inputs)
+# The one layer whose shape depends on the data, through the network's inputs.
+INPUT_LAYER = "perceptron.layers.0"
 IMITATION_STEPS = 300
 IMITATION_RATE = 0.005
 CLOSE = 1e-3  # in scaled states
@@ -24,8 +25,8 @@ CLOSE = 1e-3  # in scaled states
 class Guide:
     """Weights are copied if they fit. They mean the same only in the same box and scale.
 
-    So for the ``same_problem``, or where the inputs or the number of branches differ, the network
-    is then fitted to the values of ``field``.
+    So for the ``same_problem``, or where the inputs differ, the network is then fitted to the
+    values of ``field``.
     """
 
     field: Field
@@ -57,7 +58,7 @@ class Guide:
         theirs, ours = source.network.state_dict(), field.network.state_dict()
         unfit = [name for name in theirs | ours if _shape(theirs, name) != _shape(ours, name)]
         for name in unfit:
-            if not _differs_at_an_end(name, theirs, ours):
+            if name != INPUT_LAYER or len(theirs[name]) != len(ours[name]):
                 raise InputError(
                     f"Those weights do not fit this network: {name} is {_shape(theirs, name)} "
                     f"there and {_shape(ours, name)} here. Use the same network settings and law."
@@ -82,16 +83,6 @@ class Guide:
 
 def _shape(weights: dict[str, Tensor], name: str) -> tuple[int, ...] | str:
     return tuple(weights[name].shape) if name in weights else "absent"
-
-
-def _differs_at_an_end(name: str, theirs: dict[str, Tensor], ours: dict[str, Tensor]) -> bool:
-    """In the number of inputs, which the data set, or of branches, which the method may."""
-    if name not in theirs or name not in ours:
-        return False
-    if name == f"{LAYERS}0":
-        return len(theirs[name]) == len(ours[name])
-    last = sum(key.startswith(LAYERS) for key in ours) - 1
-    return name == f"{LAYERS}{last}" and theirs[name].shape[1] == ours[name].shape[1]
 
 
 @torch.enable_grad()

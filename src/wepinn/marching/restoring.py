@@ -44,9 +44,8 @@ class RestorableMarcher(Marcher):
 
         Its ``done`` steps count towards this run, which starts at ``head_start.step``.
         """
-        self._adopt_size(described := field.describe(), "width")
+        self._adopt_width(described := field.describe())
         if done:
-            self._adopt_size(described, "branches")
             self._adopt_windows(described, progress)
             self._adopt_inputs(described)
         self.guide = Guide(field, same_problem=done > 0)
@@ -58,8 +57,7 @@ class RestorableMarcher(Marcher):
         if "model" not in checkpoint:
             return
         described = checkpoint["model"]["field"]
-        self._adopt_size(described, "width")
-        self._adopt_size(described, "branches")
+        self._adopt_width(described)
         if PLAN not in checkpoint["state_dict"]:
             steps = checkpoint.get("run", {}).get("steps", self.planned_steps)
             self._adopt_windows(described, checkpoint["global_step"] / steps)
@@ -74,13 +72,13 @@ class RestorableMarcher(Marcher):
         self._fix(seams, max(self.planned_steps, len(seams)))
         self._open(self.spec, None)
 
-    def _adopt_size(self, described: dict[str, Any], key: str) -> None:
+    def _adopt_width(self, described: dict[str, Any]) -> None:
         """That of a saved network, if ours is only the default. Defaults change with releases."""
         theirs = described.get("pieces", [described])[0]["architecture"]
         ours, typed = self.method.network_architecture, self.controller.recipe.typed
-        is_free = ours["kind"] == theirs["kind"] == "branching" and f"network.{key}" not in typed
-        if is_free and theirs[key] != ours[key]:
-            self._reenter(ours | {key: theirs[key]})
+        is_free = ours["kind"] == theirs["kind"] == "branching" and "network.width" not in typed
+        if is_free and theirs["width"] != ours["width"]:
+            self._reenter(ours | {"width": theirs["width"]})
 
     def _adopt_inputs(self, described: dict[str, Any]) -> None:
         """Those of a saved network that is otherwise like ours, so that its weights fit."""
