@@ -78,12 +78,17 @@ def draw_image(
     limits: tuple[float, float],
     colours: str = "viridis",
 ) -> None:
+    """Draw a field in colours. If it exceeds their ``limits``, its own extreme is stated too."""
     upward, name = (solution.t, "t") if solution.y is None else (solution.y, "y")
     extent = solution.x[0], solution.x[-1], upward[0], upward[-1]
     image = axes.imshow(values, colours, origin="lower", aspect="auto", extent=extent, clim=limits)
     axes.set(xlabel="x", ylabel=name)
     axes.set_title(title, parse_math=False, fontsize="medium", wrap=True)
-    axes.figure.colorbar(image)
+    below, above = values.min() < limits[0], values.max() > limits[1]
+    arrows = "both" if below and above else "min" if below else "max" if above else "neither"
+    bar = axes.figure.colorbar(image, extend=arrows)
+    if below or above:
+        bar.set_label(f"clipped; it reaches {values.flat[abs(values).argmax()]:.2g}")
 
 
 def draw_error(axes: Axes, solution: Drawable, error: np.ndarray, title: str) -> None:

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,7 @@ class RunFolder:
         self.solution = path / "solution.npz"
         self.picture = path / "solution.png"
         self.animation = path / "solution.gif"
+        self.traffic = path / "traffic.csv", path / "traffic.png"
         self.history = path / "history.csv"
         self.config = path / ".hydra" / "config.yaml"
         self.identity = path / ".hydra" / "identity.json"
@@ -105,6 +107,7 @@ class RunFolder:
     def write_record(self, status: str, labels: dict[str, Any], **fields: Any) -> dict[str, Any]:
         record = {
             "format_version": FORMAT_VERSION,
+            "version": version("wepinn"),
             "status": status,
             "steps": 0,
             "train_seconds": 0.0,

@@ -22,7 +22,7 @@ from wepinn.experiments.levels import run_levels
 from wepinn.experiments.loggers import JobLoggers, wandb_settings
 from wepinn.experiments.objective import check_metrics, read_metrics
 from wepinn.experiments.request import Outcome, Request, decides_result
-from wepinn.experiments.resuming import Start, pick_up, restore_results
+from wepinn.experiments.resuming import Start, pick_up, restore_results, write_results
 from wepinn.experiments.search import metric_names
 from wepinn.files import cannot_write, is_write_failure
 from wepinn.launch.ranks import RankLostError, other_ranks
@@ -205,14 +205,8 @@ class Job:
             raise DivergenceError(
                 "Training diverged: the solution is not finite. Lower optimizer.lr."
             )
-        solution.save(self.folder.solution)
-        solution.plot(self.folder.picture)
-        if solution.is_road:
-            for name in ("traffic.csv", "traffic.png"):
-                solution.save_traffic(self.folder.path / name)
+        write_results(self.folder, solution, self.config["animation"])
         save_synthetic(self.problem, self.folder.path / "readings.csv")
-        if self.config["animation"]:
-            solution.animate(self.folder.animation)
         values = logged_scores(solution) | {"train_seconds": self.checkpointer.seconds}
         loggers.log_result(values, self.folder.picture, steps)
         record = self._record(

@@ -10,6 +10,7 @@ from wepinn.console import log
 from wepinn.evaluation.solution import Solution
 from wepinn.experiments.folder import RunFolder
 from wepinn.experiments.request import Outcome, Request
+from wepinn.experiments.resuming import write_results
 from wepinn.files import atomic_path
 from wepinn.report.record import LEVELS
 from wepinn.report.summary import summarise
@@ -30,7 +31,7 @@ def run_levels(
         level.path.mkdir(parents=True, exist_ok=True)
         seed = seed_at(effort, efforts, int(request.config["seed"]))
         config = request.config | {"effort": effort, "seed": seed, "tolerance": None}
-        config["optimized_metric"] = None  # it is read from the result
+        config |= {"optimized_metric": None, "animation": False}  # these are the result's alone
         overrides = {k: v for k, v in request.overrides.items() if k != "tolerance"}
         overrides["effort"] = f"{effort:g}"
         outcomes.append(
@@ -47,11 +48,10 @@ def run_levels(
         folder.write_record(status, labels, reason=outcomes[-1].reason)
         return outcomes[-1]
     level, solution = RunFolder(_folder_of(request, best.effort)), best.solution
-    for source in filter(Path.exists, [level.checkpoint, level.history, level.animation]):
+    for source in filter(Path.exists, [level.checkpoint, level.history]):
         with atomic_path(folder.path / source.name) as partial:
             shutil.copyfile(source, partial)
-    solution.save(folder.solution)
-    solution.plot(folder.picture)
+    write_results(folder, solution, request.config["animation"])
     record: dict[str, Any] = records[best.effort] | {
         "labels": labels,
         "effort": best.effort,

@@ -1,4 +1,4 @@
-"""Picks up what a run folder holds: a checkpoint to train on from, or a result to restore."""
+"""Writes a run's result, and picks up what its folder holds: a checkpoint, or a result."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,6 +52,16 @@ def pick_up(path: Path, method: Method, planned: int, more_steps: bool) -> Start
     return Start(weights=weights)
 
 
+def write_results(folder: RunFolder, solution: Solution, animated: bool) -> None:
+    """Write every file that shows a finished run's solution."""
+    solution.save(folder.solution)
+    solution.plot(folder.picture)
+    for path in folder.traffic if solution.is_road else ():
+        solution.save_traffic(path)
+    if animated:
+        solution.animate(folder.animation)
+
+
 def restore_results(folder: RunFolder, method: Method, record: dict[str, Any]) -> bool:
     """Whether a finished run has its files, once any that is missing or damaged is made again."""
     own = method.field.own_network()
@@ -67,6 +77,10 @@ def restore_results(folder: RunFolder, method: Method, record: dict[str, Any]) -
     if not (folder.picture.exists() and folder.picture.read_bytes().endswith(PNG_END)):
         solution.plot(folder.picture)
         _say_restored(folder.picture)
+    for path in folder.traffic if solution.is_road else ():
+        if not path.exists():
+            solution.save_traffic(path)
+            _say_restored(path)
     if method.recipe.config["animation"] and not folder.animation.exists():
         solution.animate(folder.animation)
         log.info("Wrote %s", shown(folder.animation))

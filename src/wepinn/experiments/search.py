@@ -11,7 +11,8 @@ from wepinn.errors import InputError, one_of
 from wepinn.experiments.request import Outcome
 
 Value = float | list[float] | None
-WORST = {"minimize": math.inf, "maximize": -math.inf}
+# These are finite, since with several goals Optuna's sampler measures volumes between trials.
+WORST = {"minimize": 1e30, "maximize": -1e30}
 
 
 class SearchStoppedError(Exception):

@@ -8,6 +8,7 @@ computing for ever.
 import ast
 import functools
 import math
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 
@@ -26,9 +27,11 @@ CONSTANTS = {"pi": math.pi, "e": math.e}
 UNARY = "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt abs sign floor ceil erf"
 FUNCTIONS: dict[str, tuple[int, Operation]] = {
     **{name: (1, getattr(torch, name)) for name in UNARY.split()},
+    **{f"arc{name}": (1, getattr(torch, f"a{name}")) for name in ("sin", "cos", "tan")},
     **dict.fromkeys(("min", "minimum"), (2, torch.minimum)),
     **dict.fromkeys(("max", "maximum"), (2, torch.maximum)),
-    "atan2": (2, torch.atan2),
+    **dict.fromkeys(("atan2", "arctan2"), (2, torch.atan2)),
+    "mod": (2, torch.remainder),
     "where": (3, lambda test, yes, no: torch.where(test != 0, yes, no)),
 }
 OPERATORS: dict[type[ast.AST], Operation] = {
@@ -46,17 +49,29 @@ OPERATORS: dict[type[ast.AST], Operation] = {
     ast.GtE: torch.ge,
     ast.Eq: torch.eq,
     ast.NotEq: torch.ne,
-    ast.Not: torch.logical_not,
-    **dict.fromkeys((ast.And, ast.BitAnd), torch.logical_and),
-    **dict.fromkeys((ast.Or, ast.BitOr), torch.logical_or),
+    **dict.fromkeys((ast.Not, ast.Invert), torch.logical_not),
+    ast.And: torch.logical_and,
+    ast.Or: torch.logical_or,
 }
+# MATLAB's and NumPy's spellings, and Python's for the same meaning. They are replaced before
+# parsing, because Python binds & and | more tightly than a comparison, and ^ more loosely than +.
+SPELLINGS = {
+    r"\b(np|numpy)\.": "",
+    r"\.(?=[*/^])": "",
+    r"\^": "**",
+    r"&&?": " and ",
+    r"\|\|?": " or ",
+    r"~=": "!=",
+    r"!(?!=)": "~",
+}
+DIRECTIONS = ({ast.Lt, ast.LtE}, {ast.Gt, ast.GtE}, {ast.Eq})
 
 
 class Formula:
     """A function of named variables, such as ``Formula("where(x < 0.5, 1, 0)", ["x"])``.
 
-    ``^`` is a power, like ``**``. Comparisons give 0 or 1. Values are float64 tensors, and can
-    be differentiated.
+    ``^`` is a power, like ``**``. Comparisons give 0 or 1, and ``&`` and ``|`` join them as
+    ``and`` and ``or`` do. Values are float64 tensors, and can be differentiated.
     """
 
     def __init__(self, text: str | float, variables: Sequence[str]) -> None:
@@ -68,11 +83,15 @@ class Formula:
         """Those of the variables that the text names."""
         if len(self.text) > MAX_LENGTH:
             raise self._error(f"is longer than {MAX_LENGTH} characters. Use ic=file for tables")
+        if "#" in self.text:
+            raise self._error("has a #, which would hide the rest of it. Leave comments out")
+        python = self.text
+        for pattern, spelling in SPELLINGS.items():
+            python = re.sub(pattern, spelling, python)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                # Python's own ^ binds more loosely than +, so it is replaced before parsing.
-                tree = ast.parse(self.text.replace("^", "**"), mode="eval")
+                tree = ast.parse(python, mode="eval")
         except (SyntaxError, ValueError) as error:
             reason = getattr(error, "msg", error)
             raise self._error(f"is malformed ({reason}). Write it like 2*sin(pi*x)") from None
@@ -104,6 +123,13 @@ class Formula:
             case ast.Name(id=name):
                 known = ", ".join([*self.variables, *CONSTANTS])
                 raise self._error(f"uses the unknown name {name[:30]!r}. Use {known}")
+            case ast.BinOp(op=ast.Pow(), left=ast.Compare(), right=ast.Compare()):
+                raise self._error("raises one comparison to another. For exclusive or, use !=")
+            case ast.Compare(ops=[_, _, *_] as tests) if not _runs_one_way(tests):
+                raise self._error(
+                    "chains comparisons that do not run one way, as 0<x<1 does. Put each in "
+                    "parentheses"
+                )
             case ast.BinOp(left=left, op=operator, right=right) if type(operator) in OPERATORS:
                 return apply(OPERATORS[type(operator)], [left, right])
             case ast.UnaryOp(op=sign, operand=operand) if type(sign) in OPERATORS:
@@ -146,6 +172,10 @@ def constant(name: str, value: object) -> float:
 def _number(number: float) -> Expression:
     value = torch.tensor(number, dtype=torch.float64)
     return lambda _: value
+
+
+def _runs_one_way(tests: Sequence[ast.cmpop]) -> bool:
+    return any(set(map(type, tests)) <= direction for direction in DIRECTIONS)
 
 
 def _chain(tests: Sequence[ast.cmpop], *values: Tensor) -> Tensor:

@@ -52,14 +52,31 @@ class Method(WindowModule):
         moment, batch = self.moment_at(step), self.batch_at(step)
         weights = self.loss_weights(moment.progress)
         if self.added_loss:
-            terms, weights = self.added_loss(self.network, batch, moment, self.loss_terms, weights)
+            terms, weights = self.added_loss(self.network, batch, moment, self._own_terms, weights)
         else:
-            terms = self.loss_terms(batch)
+            terms = self._own_terms(batch)
         if not self.last_terms:
             self._warn_of_idle_weights(terms, weights, moment.progress)
         total = _weighted_sum(terms, weights)
         self.last_terms = {name: term.detach() for name, term in {"total": total, **terms}.items()}
         return total
+
+    def _own_terms(self, batch: Batch) -> dict[str, Tensor]:
+        """Return the method's `loss_terms`, after checking that each is a scalar."""
+        terms = self.loss_terms(batch)
+        if not isinstance(terms, Mapping) or not terms:
+            raise InputError(
+                f"{self.name}.loss_terms must return a dict of named terms, such as "
+                f"{{'pde': loss}}, and returned a {type(terms).__name__} without any."
+            )
+        for name, term in terms.items():
+            if not torch.is_tensor(term) or term.numel() != 1:
+                found = f"has shape {tuple(term.shape)}" if torch.is_tensor(term) else f"is {term!r}"
+                raise InputError(
+                    f"The loss term {name!r} of {self.name} {found}, and must be a scalar tensor. "
+                    "batch.mean(values) averages over the grid; sum over any axes that remain."
+                )
+        return {name: term.squeeze() if term.ndim else term for name, term in terms.items()}
 
     def _warn_of_idle_weights(
         self, terms: dict[str, Tensor], weights: dict[str, float], progress: float

@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from html import escape
+from importlib.metadata import version
 
 import pandas as pd
 
@@ -55,9 +56,17 @@ def page(
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>wepinn report</title><style>{STYLE}</style></head><body>\n<h1>wepinn report</h1>"
-        f"<p>{len(rows) - len(unfinished)} of {len(rows)} jobs finished.</p>\n"
+        f"<p>{len(rows) - len(unfinished)} of {len(rows)} jobs finished."
+        f"{escape(_versions(rows))}</p>\n"
         f"{body}\n</body></html>\n"
     )
+
+
+def _versions(rows: pd.DataFrame) -> str:
+    """Name the versions that trained the jobs and that wrote the page. Old runs recorded none."""
+    recorded = rows.reindex(columns=["version"])["version"]
+    trained = ", ".join(sorted({"not recorded" if pd.isna(v) else str(v) for v in recorded}))
+    return f" Version of wepinn in the jobs: {trained}; in this report: {version('wepinn')}."
 
 
 def _listed(jobs: pd.DataFrame, keys: list[str], remark: str) -> list[str]:

@@ -88,7 +88,7 @@ def _read_run(run: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     except InputError as error:
         return {}, {"status": "failed", "reason": str(error), "folder": run}
     metrics = record.get("metrics", {})
-    copied = "status", "steps", "train_seconds", "weights", "reason"
+    copied = "status", "steps", "train_seconds", "weights", "version", "reason"
     result = {key: record.get(key) for key in copied}
     result["failed_checks"] = " ".join(record.get("failed_checks", [])) or None
     result["advice"] = record.get("advice") or None
