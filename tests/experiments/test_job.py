@@ -10,7 +10,6 @@ import torch
 from helpers import interrupted_at, job, record
 
 import wepinn
-from wepinn.tracking.wandb_run import logged_in
 
 
 def contents(folder):
@@ -164,12 +163,3 @@ def test_a_wandb_failure_never_costs_a_run(tmp_path, monkeypatch, caplog, broken
     monkeypatch.setattr("wandb.init", lambda **_: Run().init if broken == "init" else Run())
     assert job(tmp_path, "logger=wandb").status == "finished"
     assert "W&B is down" in caplog.text
-
-
-def test_a_login_is_found_without_asking_wandb(tmp_path, monkeypatch):
-    assert not logged_in()
-    (tmp_path / "netrc").write_text("machine wandb.test login user password key\n")
-    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
-    assert not logged_in()
-    monkeypatch.setenv("WANDB_BASE_URL", "https://wandb.test")
-    assert logged_in()

@@ -1,9 +1,7 @@
 """W&B's real client and commands, against a mock of its service on loopback."""
 
-import os
 import shlex
 import time
-from functools import partial
 
 import psutil
 import pytest
@@ -15,9 +13,8 @@ from wandb.sdk.lib.wbauth import write_netrc_auth
 from wandb_server import Server
 
 from wepinn.console import Transcript
-from wepinn.experiments.loggers import WandbLogger, wandb_settings
+from wepinn.experiments.loggers import wandb_settings
 from wepinn.tracking.wandb_names import checked_settings
-from wepinn.tracking.wandb_parts import offline_rows
 from wepinn.tracking.wandb_run import WandbRun, logged_in
 
 KEY = "0" * 40
@@ -51,13 +48,12 @@ def wandb_command(line):
     assert result.exit_code == 0, result.output
 
 
-def log_steps(folder, steps, apart=False, **settings):
+def log_steps(folder, steps, **settings):
     """Where the run says that it is."""
     settings = {"mode": "auto", "project": "wepinn", "entity": None, "tags": [], **settings}
-    start = partial(WandbRun, folder, settings, "name", "group", {}, os.getpid())
     transcript = Transcript()
     with transcript.listening():
-        logger = WandbLogger(start, apart)
+        logger = WandbRun(folder, settings, "name", "group", {})
         for step in steps:
             logger.log_metrics({"loss/total": 1 / step}, step)
         logger.finish(0)
@@ -79,6 +75,7 @@ def test_a_login_to_wandbs_default_host_is_found():
 def test_a_login_to_the_host_in_wandbs_settings_file_is_found(tmp_path):
     write_netrc_auth(host="http://127.0.0.1:1", api_key=KEY)
     assert not logged_in()
+    wandb.teardown()  # a process reads the settings once
     (tmp_path / "config").mkdir()
     (tmp_path / "config" / "settings").write_text("[default]\nbase_url = http://127.0.0.1:1\n")
     assert logged_in()
@@ -125,27 +122,13 @@ def test_a_run_resumed_online_names_its_offline_start(server, tmp_path):
     assert "wandb sync" in where
 
 
-def test_a_run_in_another_process_uploads_every_step(server, tmp_path):
-    assert log_steps(tmp_path, [1, 2, 3], apart=True).startswith(server.url)
-    assert uploaded_steps(server) == [1, 2, 3]
-    assert wandb.run is None
-
-
-def test_the_death_of_that_process_costs_only_a_warning(caplog):
-    logger = WandbLogger(partial(os._exit, 3), apart=True)
-    for step in range(5000):  # more than a pipe holds
-        logger.log_metrics({"loss/total": 1.0}, step)
-    logger.finish(0)
-    assert "W&B's process died" in caplog.text
-
-
 def rows_of(steps):
     return [{"step": step, "loss/total": 1 / step} for step in steps]
 
 
 def attempt(folder, mode, history, steps):
     settings = checked_settings({"mode": mode, "project": "wepinn"}, {})
-    started = WandbRun(folder, settings, "name", None, {}, os.getpid(), rows_of(history))
+    started = WandbRun(folder, settings, "name", None, {}, rows_of(history))
     for row in rows_of(steps):
         started.log_metrics(row, row["step"])
     return started
@@ -188,8 +171,9 @@ def test_a_step_that_is_repeated_adds_only_what_is_new(tmp_path):
     resumed = attempt(tmp_path, "offline", [1, 2], [])
     resumed.log_metrics({"rel_l1": 0.1}, 2)
     resumed.finish(0)
-    assert offline_rows(tmp_path / "wandb")[2]["rel_l1"] == 0.1
-    assert sum("loss/total" in row for row in offline_rows(tmp_path / "wandb")) == 2
+    first, second = offline_runs(tmp_path)
+    assert (first["steps"], second["steps"]) == ([1, 2], [2])
+    assert ("rel_l1" in second["keys"], "loss/total" in second["keys"]) == (True, False)
 
 
 @pytest.mark.parametrize(

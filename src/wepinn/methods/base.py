@@ -71,7 +71,9 @@ class Method(WindowModule):
             )
         for name, term in terms.items():
             if not torch.is_tensor(term) or term.numel() != 1:
-                found = f"has shape {tuple(term.shape)}" if torch.is_tensor(term) else f"is {term!r}"
+                found = (
+                    f"has shape {tuple(term.shape)}" if torch.is_tensor(term) else f"is {term!r}"
+                )
                 raise InputError(
                     f"The loss term {name!r} of {self.name} {found}, and must be a scalar tensor. "
                     "batch.mean(values) averages over the grid; sum over any axes that remain."

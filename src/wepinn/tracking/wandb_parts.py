@@ -1,13 +1,11 @@
-"""Which rows W&B already has of a run that is resumed.
+"""Our own notes of which rows W&B has, so that a resumed run sends each of the others once.
 
-Each attempt is a *part* under ``wandb/``. SLURM's signals kill W&B's service with the rows that
-it has not yet written or sent, so what was logged does not tell what has arrived.
+Each attempt at a run is a *part*, with a folder of its own under ``wandb/``. A scheduler's signal
+kills W&B's service with the rows that it has not yet written or sent, so having logged a row does
+not mean that it has arrived.
 """
 
 import json
-import shutil
-import struct
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,49 +13,32 @@ from typing import Any
 from wepinn.files import write_text
 
 Row = dict[str, Any]
-# A part's file is a LevelDB log: blocks of chunks, each with a checksum, a length and a kind.
-BLOCK, HEADER, ENDS_A_RECORD = 32768, struct.Struct("<IHB"), (1, 4)
+ROWS_OF_PART = "rows.json"
+
+
+def close_offline_part(part: Path, rows: list[Row]) -> None:
+    """Note that W&B has written the offline ``part`` to its end, and that it holds ``rows``."""
+    write_text(part / ROWS_OF_PART, json.dumps(rows))
 
 
 def offline_rows(parts: Path) -> list[Row]:
-    """The rows in the offline parts, each of which is left fit for ``wandb sync``."""
-    rows = []
-    for file in sorted(parts.glob("offline-run-*/*.wandb")):
-        data = file.read_bytes()
-        records = list(_records(data))
-        if not any(record.HasField("run") for record, _ in records):
-            shutil.rmtree(file.parent)  # it does not even say which run it belongs to
-            continue
-        if (whole := records[-1][1]) < len(data):
-            with file.open("rb+") as cut:
-                cut.truncate(whole)
-        for record, _ in records:
-            items = record.history.item
-            rows.append({i.key or ".".join(i.nested_key): json.loads(i.value_json) for i in items})
-    return [row for row in rows if "step" in row]
+    """Return the rows of the offline parts that were closed.
+
+    Any other part may end in the middle of a record, which would stop ``wandb sync``. It moves to
+    ``wandb_cut_short/``, and its rows count as unsent.
+    """
+    rows: list[Row] = []
+    for part in sorted(parts.glob("offline-run-*")):
+        if (part / ROWS_OF_PART).exists():
+            rows += json.loads((part / ROWS_OF_PART).read_bytes())
+        else:
+            aside = parts.with_name("wandb_cut_short")
+            aside.mkdir(exist_ok=True)
+            part.rename(aside / part.name)
+    return rows
 
 
-def _records(data: bytes) -> Iterator[tuple[Any, int]]:
-    """Each whole record, and where it ends."""
-    from google.protobuf.message import DecodeError
-    from wandb.proto.wandb_internal_pb2 import Record  # type: ignore[attr-defined]
-
-    at, pending = HEADER.size, b""  # the file's own header is as long
-    with suppress(struct.error, DecodeError):
-        while True:
-            if (room := -at % BLOCK) < HEADER.size:
-                at += room
-            _, length, kind = HEADER.unpack_from(data, at)
-            start, at = at + HEADER.size, at + HEADER.size + length
-            if at > len(data) or kind == 0:
-                return
-            pending += data[start:at]
-            if kind in ENDS_A_RECORD:
-                yield Record.FromString(pending), at
-                pending = b""
-
-
-class SentRows:
+class OnlineRows:
     """The rows that were logged online, each with its number in the run's history."""
 
     def __init__(self, parts: Path) -> None:
@@ -68,12 +49,13 @@ class SentRows:
             file.write(json.dumps([number, row]) + "\n")
 
     def arrived(self, count: float) -> list[Row]:
-        """Those among the ``count`` rows that the service has. The others are forgotten."""
+        """Return the rows among the first ``count``, which the service has, and forget the rest."""
+        if not self.path.exists():
+            return []
         kept = []
-        for line in self.path.read_bytes().splitlines() if self.path.exists() else []:
+        for line in self.path.read_bytes().splitlines():
             with suppress(ValueError, TypeError):  # cut short by a kill
                 number, row = json.loads(line)
                 kept += [(number, row)] if number < count else []
-        if self.path.exists():
-            write_text(self.path, "".join(json.dumps(entry) + "\n" for entry in kept))
+        write_text(self.path, "".join(json.dumps(entry) + "\n" for entry in kept))
         return [row for _, row in kept]

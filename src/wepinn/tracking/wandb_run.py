@@ -1,4 +1,7 @@
-"""A job as one Weights & Biases run, which carries on after a resume."""
+"""A job as one Weights & Biases run, which carries on after a resume.
+
+It uses only W&B's documented API, since the rest changes from one release to the next.
+"""
 
 import math
 import os
@@ -11,15 +14,18 @@ from typing import Any
 
 from wepinn.console import log, shown
 from wepinn.files import write_text
+from wepinn.tracking.history import PlainLogger
 from wepinn.tracking.wandb_names import tags_in
-from wepinn.tracking.wandb_parts import Row, SentRows, offline_rows
+from wepinn.tracking.wandb_parts import OnlineRows, Row, close_offline_part, offline_rows
+
+UPLOADING_MODES = ("online", "run", "shared")
 
 
-class WandbRun:
-    """Lightning's own logger merges a sweep's jobs, may prompt, and lets W&B's errors through.
+class WandbRun(PlainLogger):
+    """A logger for W&B. Lightning's own merges a sweep's jobs, may prompt, and lets errors through.
 
-    ``pid`` is the process whose use of the machine W&B charts. Of the ``history`` so far, and of
-    steps that a resumed run repeats, W&B gets what it lacks.
+    A resumed run passes its ``history`` so far. Of that, and of the steps that the run repeats, W&B
+    gets only what it lacks.
     """
 
     def __init__(
@@ -29,18 +35,18 @@ class WandbRun:
         name: str,
         group: str | None,
         config: dict[str, Any],
-        pid: int,
         history: Sequence[Row] = (),
     ) -> None:
         self.run: Any = None
-        self.folder, self.pid, self.warned = folder, pid, False
+        self.folder, self.warned = folder, False
         self.row: Row = {}
+        """What has been logged at the latest step, and is not yet sent."""
         self.held: dict[int, Row] = {}
-        self.sent = SentRows(folder / "wandb")
+        """By step, what W&B has from earlier attempts."""
+        self.logged: list[Row] = []
+        self.online_rows = OnlineRows(folder / "wandb")
         with self._guard():
             self._hold(offline_rows(folder / "wandb"))
-        if any(folder.glob("wandb/run-*")) and not self.sent.path.exists():
-            self._hold(history)  # release 0.2 did not note what it sent
         id_file = folder / "wandb_id.txt"
         if os.environ.get("WANDB_SWEEP_ID") and os.environ.get("WANDB_RUN_ID"):
             write_text(id_file, os.environ["WANDB_RUN_ID"])  # the agent's choice
@@ -68,20 +74,19 @@ class WandbRun:
     def _start(self, mode: Any, options: dict[str, Any]) -> None:
         import wandb
 
-        quiet: dict[str, Any] = {"silent": True, "console": "off", "x_stats_pid": self.pid}
         # Offline too, `resume` makes a part add to the run's history rather than replace it.
         self.run = wandb.init(
             mode=mode,
             resume="allow",
             dir=self.folder,
-            settings=wandb.Settings(**quiet, init_timeout=30, finish_timeout=60),
+            settings=wandb.Settings(silent=True, console="off", init_timeout=30, finish_timeout=60),
             **options,
         )
         # Our own step axis: W&B's drops the steps that a resumed run repeats.
         self.run.define_metric("*", step_metric="step")
-        self._hold(self.sent.arrived(self.run.starting_step if self._is_online() else math.inf))
         if self._is_online():
-            self.sent.path.touch()
+            self.run.log({}, commit=False)  # until something is logged, a resumed run's step is 0
+        self._hold(self.online_rows.arrived(self.run.step if self._is_online() else math.inf))
 
     def _is_online(self) -> bool:
         """In shared mode W&B does not number the rows, so we cannot ask which have arrived."""
@@ -104,10 +109,9 @@ class WandbRun:
         # A step that is repeated differs only in its time.
         if self.run is not None and news.keys() - (held.keys() & {"train_seconds"}):
             with self._guard():
+                self.logged.append({k: v for k, v in row.items() if isinstance(v, int | float)})
                 if self._is_online():
-                    numbers = {k: v for k, v in row.items() if isinstance(v, int | float)}
-                    # A resumed run's own count is zero until its first row.
-                    self.sent.add(max(self.run.step, self.run.starting_step), numbers)
+                    self.online_rows.add(self.run.step, self.logged[-1])
                 self.run.log({**news, "step": row["step"]})
 
     def log_picture(self, path: Path, step: int) -> None:
@@ -125,15 +129,18 @@ class WandbRun:
         places = []
         with self._guard():
             url = None if self.run.offline or self.run.disabled else self.run.url
+            part = Path(self.run.dir).parent
             self.run.finish(exit_code=exit_code)
             if url:
                 places.append(url)
+            # Until the service has ended, it may still be writing.
+            if _end_service() and self.run.offline:
+                close_offline_part(part, self.logged)
             # Each resume adds a part, and syncing their folder uploads them all.
-            parts = Path(self.run.dir).parents[1]
-            if not self.run.disabled and _awaits_upload(parts):
+            if not self.run.disabled and _awaits_upload(parts := part.parent):
                 state = "earlier steps are offline" if url else "offline"
                 places.append(f"{state}; to upload it: wandb sync {shlex.quote(shown(parts))}")
-        _end_service()  # until then it may be writing, and SLURM kills what outlasts a job
+        _end_service()  # also after an error, since SLURM kills what outlasts a job
         if places:
             log.info("W&B: %s", "; ".join(places))
 
@@ -149,47 +156,34 @@ class WandbRun:
             self.warned = True
 
 
-def _end_service() -> None:
+def _end_service() -> bool:
+    """Stop W&B's background process, and return whether it ended cleanly."""
     import wandb
 
     with suppress(SystemExit, OSError):  # its ways to say that the service had died
         wandb.teardown()
+        return True
+    wandb.run = None  # a run that could not be finished would pass for the current one
+    return False
 
 
 def logged_in() -> bool:
-    """Whether W&B has credentials for its host. Unlike ``wandb.login``, this changes nothing."""
-    from wandb.errors import AuthenticationError
-    from wandb.sdk.lib.wbauth import read_netrc_auth
+    """Return whether W&B has credentials for its host, without asking the user or the host."""
+    import wandb
 
-    settings = _users_settings()
-    if settings.api_key or settings.identity_token_file:
-        return True
-    try:
-        return read_netrc_auth(host=settings.base_url) is not None
-    except AuthenticationError:
-        return True  # with a malformed key, which W&B names when we use it
+    wandb.setup(wandb.Settings(silent=True, mode="online"))
+    return wandb.login(prompt=False, verify=False)
 
 
-def _users_settings() -> Any:
-    """What ``wandb login``, ``wandb offline``, ``wandb disabled`` and ``WANDB_*`` have set.
+def _mode(asked: Any) -> str:
+    """Return the mode for a run. One that uploads would prompt for a login if there were none.
 
-    ``wandb.setup()`` would read the same, but only once, and would start W&B's service.
+    ``auto`` follows ``wandb offline``, ``wandb disabled`` and ``WANDB_MODE``.
     """
     import wandb
 
-    home = Path(os.environ.get("WANDB_CONFIG_DIR") or "~/.config/wandb").expanduser()
-    settings = wandb.Settings(settings_system=str(home / "settings"), silent=True)
-    settings.update_from_system_settings()
-    settings.update_from_env_vars(dict(os.environ))
-    return settings
-
-
-def _mode(asked: str) -> str:
-    """Any mode that uploads would prompt for a login if there were none."""
-    mode = _users_settings().mode if asked == "auto" else asked
-    if mode in ("online", "run", "shared") and not logged_in():
-        return "offline"
-    return mode
+    mode = wandb.setup(wandb.Settings(silent=True)).settings.mode if asked == "auto" else asked
+    return "offline" if mode in UPLOADING_MODES and not logged_in() else mode
 
 
 def _awaits_upload(parts: Path) -> bool:
