@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT
 
 LAYERS = [
-    ["errors", "console"],
+    ["errors", "console", "seeding"],
     ["files"],
     ["inputs"],
     ["problems"],

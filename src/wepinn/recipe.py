@@ -123,6 +123,8 @@ class Recipe:
     finish: str = "auto"
     steps_are_total: bool = False
     """Whether the user gave ``steps``, for the whole run. A default is for one window."""
+    fronts: bool = field(default=True, compare=False)
+    """Whether the network has the fronts as inputs. The method or ``method.fronts`` decides."""
     own_network: OwnNetwork | None = field(default=None, compare=False)
     typed: frozenset[str] = field(default=frozenset(), compare=False)
     """The keys that the user has set. They are used as they are, where a default may adapt."""
@@ -162,9 +164,9 @@ class Recipe:
                 _effort(config),
                 one_of("finish", config.get("finish", "auto"), FINISHES),
                 "trainer.max_steps" in typed,
-                own_network,
-                frozenset(typed),
-                config,
+                own_network=own_network,
+                typed=frozenset(typed),
+                config=config,
             )
         except TypeError as error:
             raise InputError(

@@ -62,8 +62,10 @@ class Controller(Resolution):
     ) -> None:
         super().__init__(problem, recipe, ranks, jumps)
         self.stops = [*data_jumps(self.survey), self.t_end]
-        self.measures = recipe.grid.windows == "auto" and not recipe.steps_are_total
-        """Whether audits may change the plan, which typed windows or steps fix."""
+        self.chooses_windows = recipe.grid.windows == "auto" and not recipe.steps_are_total
+        """Whether the data decide the windows and their steps, since the user has typed neither."""
+        self.measures = self.chooses_windows and recipe.finish != "none"
+        """Whether audits may change the plan. ``finish=none`` compares losses on one budget."""
         self.crowds = recipe.grid.follow_waves and recipe.is_tuned and problem.law.dimension == 1
         """Whether cells crowd where an audit finds the residual."""
         self.plan = self._first_plan()
@@ -157,7 +159,7 @@ class Controller(Resolution):
 
     def _first_plan(self) -> list[WindowSpec]:
         recipe, natural = self.recipe, self.propose(self.survey)
-        if self.measures:
+        if self.chooses_windows:
             return natural
         count = recipe.grid.windows
         if count == "auto":
@@ -195,7 +197,7 @@ class Controller(Resolution):
         return (spec.stop - spec.start) / self._full_length(*self._time_scales(survey))
 
     def _full_length(self, decay: float, travel: float) -> float:
-        travel *= 1.0 if self.measures and not self._has_short_waves else UNAUDITED_TRAVEL
+        travel *= 1.0 if self.chooses_windows and not self._has_short_waves else UNAUDITED_TRAVEL
         return min(DECAYS * decay, travel, self.t_end)
 
     @cached_property

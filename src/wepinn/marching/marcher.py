@@ -37,6 +37,7 @@ from wepinn.problems.initial.base import Profile
 from wepinn.scaling.bed import Ground
 from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.survey import Survey
+from wepinn.seeding import derived_seed, seed_all, seeded
 
 SEED_STRIDE = 1009  # between windows, so that neighbouring seeds share no weights
 
@@ -113,6 +114,7 @@ class Marcher:
         if self.step == step - 1:
             self.end_step()
         moment, method = self._reach_window(step), self.method
+        self._seed_step(step)
         if moment.stage(len(self.spec.grids)) != method.window_setup.stage:
             self._change_grid(moment)
         is_guided = self.guide is not None and self.guide.piece_for(method.window_setup) is not None
@@ -169,7 +171,16 @@ class Marcher:
         if self.spec.finish == "gauss_newton":
             return GaussNewton(setup, method.network, method.mixture, method.knows_entropy)
         last = Schedule(self.plan, self.head_start.step).stops[len(self.finished)] - 1
-        return LBFGS(setup, method.network, lambda index: method.loss(last - index))
+
+        def loss_on_grid(index: int) -> Tensor:
+            self._seed_step(last - index)  # a line search needs the same draws at every call
+            return method.loss(last - index)
+
+        return LBFGS(setup, method.network, loss_on_grid)
+
+    def _seed_step(self, step: int) -> None:
+        """Random numbers depend on the seed and the step alone, so a resumed run draws the same."""
+        seed_all(derived_seed(self.controller.recipe.seed, step))
 
     def _keep_the_better(self, finish: Finish) -> Tensor:
         """A finish must not leave a worse audit than it found. Returns that of what is kept."""
@@ -228,8 +239,7 @@ class Marcher:
     def _open(self, spec: WindowSpec, start: Profile | None) -> None:
         setup = self.method.window_setup
         window = type(setup.window)(self.controller.problem, spec, start)
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(setup.recipe.seed + SEED_STRIDE * len(self.finished))
+        with seeded(setup.recipe.seed + SEED_STRIDE * len(self.finished)):
             self.method.network.restart(facts_of(window)["fronts"])
         self.method.enter_setup(replace(setup, window=window, stage=0))
 

@@ -3,7 +3,6 @@
 from dataclasses import asdict
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from wepinn.errors import InputError, one_of
@@ -19,6 +18,7 @@ from wepinn.scaling.fronts import MAX_FRONTS
 from wepinn.scaling.inputs import known_inputs
 from wepinn.scaling.table import TABLE_CELLS, tabulated
 from wepinn.scaling.window import Window
+from wepinn.seeding import seeded
 
 SHARP_CELLS = 2**16  # of a seam's table, if a finish has placed its jumps more finely than usual
 
@@ -27,8 +27,7 @@ def new_network(
     setup: Setup, own: OwnNetwork | None, differentiates: bool
 ) -> tuple[Network, dict[str, Any]]:
     """The user's ``own`` network or one of ours, and its architecture for a file."""
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(setup.recipe.seed)
+    with seeded(setup.recipe.seed):
         if own:
             network, architecture = own.build(facts_of(setup.window))
             check_network(network, setup.window.dimension)

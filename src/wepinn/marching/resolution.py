@@ -56,6 +56,7 @@ class Resolution:
             degree=degree,
             time_modes=modes,
             octaves=self._octaves,
+            fronts=recipe.fronts,
             smooth=self._is_smooth(),
             factors={name: f for name, f in factors.items() if f"loss.{name}" not in recipe.typed},
             finish=self.effort.finish if finish_steps else "none",

@@ -120,7 +120,8 @@ class RestorableMarcher(Marcher):
         current = plan[min(count, len(plan) - 1)]
         if PLAN in saved:
             measures, *specs = json.loads(bytes(saved[PLAN].int().tolist()))
-            current, *plan = map(WindowSpec.from_plain, specs)
+            ours = {"fronts": current.fronts}  # older plans do not say
+            current, *plan = (WindowSpec.from_plain(ours | spec) for spec in specs)
             if not self.measures and steps_of(plan) != self.planned_steps:
                 plan = self._refitted(plan)
             self.measures &= measures

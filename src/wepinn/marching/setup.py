@@ -9,6 +9,7 @@ from wepinn.networks.piece import NETWORKS, Kinds
 from wepinn.problems.problem import Problem
 from wepinn.recipe import Recipe
 from wepinn.scaling.window import Window
+from wepinn.seeding import derived_seed
 from wepinn.weakform.grids import Grid, data_grid, training_grids
 from wepinn.weakform.junctions import junction_places
 from wepinn.weakform.sharding import Shard
@@ -32,6 +33,11 @@ class Setup:
     @property
     def recipe(self) -> Recipe:
         return self.controller.recipe
+
+    @property
+    def seed(self) -> int:
+        """The seed of whatever a method draws as it is built for this window and stage."""
+        return derived_seed(self.recipe.seed, hash(self.window.spec.start) % 2**32, self.stage)
 
     @property
     def problem(self) -> Window:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from wepinn.networks.perceptron import Perceptron, coordinates
 from wepinn.problems.domain import mesh
+from wepinn.seeding import seeded
 from wepinn.weakform.batch import Batch
 
 # The best test function is small, and would drown in the jitter of outputs of order one.
@@ -43,8 +44,7 @@ class Adversary:
 
     def reset(self, seed: int, like: Tensor) -> None:
         """Start afresh, with the device and precision of ``like``."""
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(seed)
+        with seeded(seed):
             self.network = Perceptron(self.sizes)
         with torch.no_grad():
             self.network.layers[0] *= 4  # sharp features from the start, to find a shock quickly

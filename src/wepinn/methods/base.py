@@ -20,7 +20,7 @@ class Method(WindowModule):
 
     name: ClassVar[str]
     unread_setting_groups: ClassVar[tuple[str, ...]] = ()
-    """The groups of settings that this method has no use for."""
+    """The groups of settings, or single keys, that this method has no use for."""
 
     def __init_subclass__(cls) -> None:
         cls.name = cls.__dict__.get("name", cls.__name__)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from wepinn.marching.pieces import facts_of
 from wepinn.marching.setup import Setup
 from wepinn.networks.base import Network
+from wepinn.seeding import seeded
 
 
 class ExtraNetworks(nn.Module):
@@ -27,8 +28,7 @@ class ExtraNetworks(nn.Module):
         if times == self.times:  # only the grid has changed
             return
         self.times = times
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(setup.recipe.seed)
+        with seeded(setup.recipe.seed):
             for network in self._networks():
                 network.restart(facts_of(setup.window)["fronts"])
 

@@ -20,6 +20,7 @@ from wepinn.networks.field import Field
 from wepinn.networks.own import OwnNetwork
 from wepinn.optimizers.building import build_optimizer
 from wepinn.problems.problem import Problem
+from wepinn.seeding import seeded
 from wepinn.weakform.batch import Batch
 
 # There are no data to pass over, but callbacks such as EarlyStopping act when an epoch ends.
@@ -36,6 +37,8 @@ class WindowModule(LightningModule):
     """Whether the loss makes jumps of the branches, so that a large residual has other causes."""
     knows_entropy: bool = False
     """Whether the loss has an entropy condition. A finish has one only if it does."""
+    takes_fronts: ClassVar[bool] = True
+    """Whether the network has the window's fronts as inputs, unless ``method.fronts`` is set."""
     controller_type: ClassVar[type[Controller]] = Controller
     marcher_type: ClassVar[type[RestorableMarcher]] = RestorableMarcher
 
@@ -108,9 +111,10 @@ class WindowModule(LightningModule):
         """Build again all that depends on the window. A submodule has ``enter_window`` for that."""
         weight = next(self.network.parameters())
         self._hold(setup)
-        for module in list(self.modules()):
-            if enter_window := getattr(module, "enter_window", None):
-                enter_window(setup)
+        with seeded(setup.seed):
+            for module in list(self.modules()):
+                if enter_window := getattr(module, "enter_window", None):
+                    enter_window(setup)
         if new_network:
             self._install_network(None)
         else:

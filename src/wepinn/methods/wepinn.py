@@ -2,10 +2,8 @@
 
 from torch import Tensor
 
-from wepinn.errors import true_or_false
 from wepinn.marching.setup import Setup
 from wepinn.methods.base import Method
-from wepinn.methods.frontless import without_fronts
 from wepinn.methods.local_loss import local_loss
 from wepinn.methods.shaping import shaping_terms
 from wepinn.methods.weak_losses import EntropyLoss, WeakLoss
@@ -22,14 +20,15 @@ class WEPINNNoEntropy(Method):
     more and more, so that one state remains away from jumps. So is a concave function of the
     slope, which steepens what nothing else would: a contact.
 
-    The network is not told the ``fronts``, which would stand in for the entropy condition.
+    The network is not told the fronts. Their inputs spread the branches over the fan of
+    characteristics, which as a rule leads to the entropy solution without a term that asks for it.
     """
 
     name = "wepinn_no_entropy"
     holds_jumps = True
+    takes_fronts = False
 
-    def __init__(self, setup: Setup, fronts: bool = False) -> None:
-        setup = setup if true_or_false("method.fronts", fronts) else without_fronts(setup)
+    def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.weak_loss = WeakLoss(setup)
 
@@ -72,9 +71,10 @@ class WEPINN(WEPINNNoEntropy):
     """Adds the entropy inequality, which tells a rarefaction from an expansion shock."""
 
     name = "wepinn"
+    takes_fronts = True
 
-    def __init__(self, setup: Setup, fronts: bool = True) -> None:
-        super().__init__(setup, fronts)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
         self.entropy_loss = EntropyLoss(setup)
         self.knows_entropy = self.recipe.entropy.weight > 0
 

@@ -28,6 +28,7 @@ from wepinn.problems.problem import Problem
 from wepinn.recipe import Recipe
 from wepinn.scaling.laws import Balance
 from wepinn.scaling.survey import Survey
+from wepinn.seeding import seeded
 from wepinn.weakform import grids
 from wepinn.weakform.families import Family, bumps, cosines, sines_and_cosines
 from wepinn.weakform.residual import WeakResidual, damping
@@ -106,7 +107,15 @@ class RayTraining(Method):
     """
 
     name = "operator"
-    unread_setting_groups = ("basis", "entropy", "grid", "loss", "network", "weighting")
+    unread_setting_groups = (
+        "basis",
+        "entropy",
+        "grid",
+        "loss",
+        "network",
+        "weighting",
+        "method.fronts",
+    )
     controller_type, marcher_type = OneWindow, OperatorMarcher
     network: RayNetwork
     points: Tensor  # (shift, 2, t, x)
@@ -122,8 +131,7 @@ class RayTraining(Method):
     ) -> None:
         problem, recipe = setup.user_problem, setup.recipe
         self.is_trained = trained is not None
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(recipe.seed)
+        with seeded(recipe.seed):
             extremes = data_range(problem)
             if span is not None:
                 extremes = _checked(span)

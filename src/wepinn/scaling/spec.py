@@ -22,6 +22,8 @@ class WindowSpec:
     """How many test functions there are in time."""
     octaves: int = 0
     """How many sinusoids in x the network takes as inputs."""
+    fronts: bool = True
+    """Whether the window's fronts are inputs too."""
     smooth: bool = False
     """Whether viscosity leaves no jump, so that the solution is the mean of the branches."""
     factors: dict[str, float] = field(default_factory=dict)

@@ -45,7 +45,8 @@ class Window:
         self.resting = {side: self.scale.encode(state) for side, state in box.resting.items()}
         """By (axis, side), the scaled state (m,) on each face of the box that no wave reaches."""
         self.law = self._scale_law()
-        self.fronts = find_fronts(survey, frame, self.scale)
+        # A rigid front always stays: a linear flux has no other weak solution for it to rule out.
+        self.fronts = [f for f in find_fronts(survey, frame, self.scale) if spec.fronts or f.rigid]
         self.viscosity = [problem.viscosity * frame.duration / length**2 for length in frame.length]
         self.speeds = [
             max(abs(frame.unit_speed(speed, axis)) for speed in extremes)

@@ -26,7 +26,7 @@ def advice(failed: list[str], method: Method, steps: int) -> str:
         )
     if not isinstance(method, WEPINN) and any("entropy" in name for name in failed):
         return "Without the entropy loss, a jump can stand where a fan belongs. Try method=wepinn."
-    if windows < natural and not controller.measures:
+    if windows < natural and not controller.chooses_windows:
         return (
             f"The data call for {natural} windows of time, and this run had "
             f"{windows}. Set grid.windows=auto."

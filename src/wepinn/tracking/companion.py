@@ -14,6 +14,7 @@ from wepinn.files import FORMAT_VERSION
 from wepinn.marching.schedule import HeadStart
 from wepinn.methods.base import Method
 from wepinn.methods.module import STEPS_PER_EPOCH
+from wepinn.seeding import seeded
 from wepinn.tracking.precision import full_precision
 from wepinn.weakform.sharding import Shard
 
@@ -51,6 +52,7 @@ class Companion(Callback):
         torch.set_flush_denormal(True)  # as in our own runs: it is quicker, and changes last bits
         self.arithmetic.callback(torch.set_flush_denormal, False)
         self.arithmetic.enter_context(full_precision())
+        self.arithmetic.enter_context(seeded(cast(Method, pl_module).recipe.seed))
         batches = trainer.fit_loop.epoch_loop.batch_progress
         if batches.current.completed >= trainer.num_training_batches:
             batches.reset_on_run()  # or Lightning would resume with an epoch of one step

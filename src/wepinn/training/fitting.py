@@ -5,6 +5,7 @@ import signal
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,13 @@ import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 
-from wepinn.errors import warn
+from wepinn.errors import true_or_false, warn
 from wepinn.marching.setup import Setup
 from wepinn.methods.base import Method
 from wepinn.problems.problem import Problem
 from wepinn.recipe import Recipe
 from wepinn.scaling.window import Window
+from wepinn.seeding import seeded
 from wepinn.sensors.problem import SensorProblem
 from wepinn.sensors.training import first_sensor_setup
 from wepinn.tracking.companion import Companion
@@ -59,7 +61,8 @@ def build_method(
     check_devices(config, rank)
     devices, on_gpu = config["trainer"]["devices"], accelerator(config) == "cuda"
     kind = locate(config["method"]["_target_"], Method)
-    if idle := sorted(key for key in asked if key.split(".")[0] in kind.unread_setting_groups):
+    unread = kind.unread_setting_groups
+    if idle := sorted(key for key in asked if key in unread or key.split(".")[0] in unread):
         warn(f"method={kind.name} does not read {', '.join(idle)}.")
     parts = own_network(config, asked), own_optimizer(config, asked)
     recipe = Recipe.from_config(config, asked, *parts)
@@ -75,12 +78,16 @@ def build_method(
 
 def assemble(kind: type[Method], problem: Problem, recipe: Recipe, shard: Shard) -> Method:
     """Plan the run, and build the method on its first window."""
+    settings = dict(recipe.config["method"])
+    fronts = true_or_false("method.fronts", settings.pop("fronts", kind.takes_fronts))
+    recipe = replace(recipe, fronts=fronts)
     if isinstance(problem, SensorProblem):
         setup = first_sensor_setup(problem, recipe, shard)
     else:
         controller = kind.controller_type(problem, recipe, shard.size, kind.holds_jumps)
         setup = Setup(controller, Window(problem, controller.plan[0]), shard)
-    return instantiate(kind, recipe.config["method"], setup)
+    with seeded(setup.seed):
+        return instantiate(kind, settings, setup)
 
 
 def fit(

@@ -24,6 +24,8 @@ SUPPLIED = {
     "network": {"dimension", "variables", "periodic", "fronts"},
     "optimizer": {"own", "params"},
 }
+# What we read ourselves, and do not pass to the group's class.
+READ_BY_US = {"method": {"fronts"}, "optimizer": {"schedule"}}
 
 
 def without_unread(
@@ -63,7 +65,7 @@ def _names_read(group: str, node: Config) -> set[str] | None:
     """None if the reader takes any key, or checks its keys itself."""
     if "_target_" in node and group not in ("trainer", "callbacks"):
         names = _taken_by(node["_target_"])
-        return names | {"schedule"} if names and group == "optimizer" else names
+        return names and names | READ_BY_US.get(group, set())
     if group in ("callbacks", "logger", "size"):
         return set()
     if group == "reference":
