@@ -16,6 +16,7 @@ from wepinn.scaling.survey import Survey
 STAGES = (0.6, 0.75, 1.0)  # how fine each stage's grid is, beside the last
 SHORT_ROWS = 0.8  # of the recipe's rows, for a window that is a small part of the run
 TIME_MODES_PER_ROW = 0.6
+MOST_TIME_MODES = 256  # or their matrices would grow like the square of the rows
 # Windows in 2D are so short that cells serve better along x and y than in time.
 # Smooth data need more still, as their shocks are born thinner than any cell.
 PLANE_CELLS, SMOOTH_PLANE_CELLS = 1.35, 1.7
@@ -43,7 +44,7 @@ class Resolution:
         rows = self._adapted("grid.t", all_rows, self._share_of_rows(part))
         rows = max(rows, min(recipe.grid.t, max(self.ranks, 4)))
         cells, degree = self._cells_and_degree
-        modes = round(TIME_MODES_PER_ROW * all_rows)
+        modes = min(round(TIME_MODES_PER_ROW * all_rows), MOST_TIME_MODES)
         self._check_size(rows, cells)
         factors = self.effort.factors()
         factors["steepness"] *= self._steepening(part)

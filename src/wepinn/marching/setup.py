@@ -65,4 +65,5 @@ class Setup:
         over one cell. Against data sampled like the field, that jump has no residual.
         """
         alike = self.recipe.grid.quadrature == "trapezoid" or self.window.standing
-        return self.grids if alike else [data_grid(self.window.dimension)]
+        rows = self.window.spec.rows
+        return self.grids if alike else [data_grid(self.window.dimension, rows)]

@@ -110,9 +110,11 @@ class StrongForm:
         frame, axes = self.problem.frame, range(self.problem.dimension)
         law = self.problem.problem.law
         if self.problem.variables == 1:
-            fluxes = self.law.conservation(self.state, self.place).fluxes
+            density, fluxes, *_ = self.law.conservation(self.state, self.place)
             # A linear flux has a constant speed, which autograd would refuse to differentiate.
             speeds = [_gradient(flux, self.state) + 0 * self.state for flux in fluxes]
+            if not law.conserves_its_variables:
+                speeds = [speed / _gradient(density, self.state) for speed in speeds]
         elif len(law.velocities) == law.dimension:
             primitive = self.problem.scale.decode(self.state)
             rows = [primitive[law.variables.index(name), None] for name in law.velocities]

@@ -131,7 +131,7 @@ class WPINN(PointwiseMethod):
         levels = column(KRUZHKOV_LEVELS, balance.density)
         if place.coefficients is not None:
             levels = levels + 0 * balance.density
-        sign = torch.tanh(50 * (balance.density - levels))
+        sign = torch.tanh(50 * (strong.state - levels))
         at_levels = self.law.conservation(levels, Place(coefficients=place.coefficients)).fluxes
         for axis, edges in enumerate([] if place.edges is None else place.edges):
             # A flux that varies moves even the constant state c.

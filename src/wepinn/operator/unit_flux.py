@@ -83,6 +83,11 @@ def check_law(law: Law) -> None:
     if not isinstance(law, ScalarLaw) or law.dimension > 1:
         name = law.name if isinstance(law, Law) else repr(law)
         raise InputError(f"An operator serves 1D scalar laws, not {name}. Use method=wepinn.")
+    if not law.conserves_its_variables:
+        raise InputError(
+            f"An operator takes u as the conserved quantity, and {law.name} defines another. "
+            "Use method=wepinn, or write the flux as a function of that quantity."
+        )
 
 
 def data_range(problem: Problem) -> tuple[float, float]:

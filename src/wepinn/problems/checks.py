@@ -12,6 +12,7 @@ from wepinn.problems.boundaries import End
 from wepinn.problems.domain import Interval, column
 from wepinn.problems.jumps import Jump
 from wepinn.problems.laws.base import Bounds, Law, SystemLaw, jacobian, wave_matrix
+from wepinn.problems.laws.parameters import coefficients_of
 
 MAX_CROSSINGS = 100
 
@@ -110,6 +111,37 @@ def typical_states(law: Law, states: Tensor) -> Tensor:
     extremes = torch.cat([states.argmin(1), states.argmax(1)])
     states = torch.cat([states[:, extremes], states[:, :: 1 + states.shape[1] // 512]], 1)
     return states[:, _wet(law, states)]
+
+
+def check_conserved(law: Law, states: Tensor) -> None:
+    """Refuse a law unless ``primitive`` undoes ``conserved`` at the ``states`` (m, n).
+
+    A scalar's conserved quantity must also rise with its variable, as Godunov's flux assumes.
+    """
+    if not law.is_closed or (law.conserves_its_variables and type(law).primitive is Law.primitive):
+        return
+    states = typical_states(law, states)
+    try:
+        densities = law.conserved(states)
+        misses = (law.primitive(densities) - states).abs()
+    except TypeError as error:
+        if not coefficients_of(law):
+            raise
+        raise InputError(
+            f"{law.name}.conserved and primitive cannot use a parameter that varies; only the flux "
+            f"can ({error}). Make the conserved quantity the law's variable."
+        ) from None
+    if not (misses <= 1e-4 * states.abs().amax()).all():
+        worst = int(misses.nan_to_num(torch.inf).amax(0).argmax())
+        raise InputError(
+            f"{law.name}.primitive is not the inverse of its conserved at "
+            f"{_described(law, states[:, worst])}. Define both, so that each undoes the other."
+        )
+    if not isinstance(law, SystemLaw) and (jacobian(law.conserved, states) < 0).any():
+        raise InputError(
+            f"{law.name}.conserved must rise with {law.variables[0]}. If it always falls, change "
+            "the sign of it, of the flux and of any source."
+        )
 
 
 def check_hyperbolic(law: Law, states: Tensor, axis: int) -> None:

@@ -112,6 +112,7 @@ class Problem:
         self._states = torch.cat([states for states, _ in data], 1)
         for axis in range(law.dimension):
             checks.check_hyperbolic(law, self._states, axis)
+        checks.check_conserved(law, self._states)
         if self.varies:
             self.coefficients.find_jumps(self.attained_states(5)[0])
             self.reach = self._checked_reach(data)

@@ -9,6 +9,7 @@ from wepinn.errors import InputError
 from wepinn.problems.checks import speed_range, widest_bounds
 from wepinn.problems.coefficients import Coefficients, flux_of
 from wepinn.problems.domain import Interval, column, mesh
+from wepinn.problems.laws.base import Law
 
 FARTHEST = 100.0  # in sizes of the data, for a law without bounds
 CANDIDATES = 300  # states below the data, among them, and above them
@@ -36,7 +37,7 @@ def reach(coefficients: Coefficients, states: Tensor, places: Tensor, times: Int
     candidates = _candidates(low, high, widest_bounds(law).get(law.variables[0]))
     everywhere = column(candidates, points).expand(-1, *points.shape[1:])
     tables = [flux_of(law, axis)(everywhere) for axis in range(law.dimension)]
-    least, most = _by_rates(candidates, tables, points, times[1] - times[0])
+    least, most = _by_rates(law, candidates, tables, points, times[1] - times[0])
 
     states, at = _at_all_times(coefficients, states, places, points[0].unique())
     own = coefficients.law_at(at)
@@ -91,9 +92,9 @@ def _candidates(low: float, high: float, bounds: tuple[float, float, str] | None
 
 
 def _by_rates(
-    candidates: Tensor, tables: list[Tensor], points: Tensor, duration: float
+    law: Law, candidates: Tensor, tables: list[Tensor], points: Tensor, duration: float
 ) -> Interval:
-    """The comparison principle: how far u' = -div f gets, at its strongest anywhere."""
+    """The comparison principle: how far U' = -div f gets, at its strongest anywhere."""
     rates = torch.zeros(())
     for axis, table in enumerate(tables, 2):
         slope = table.diff(dim=axis) / points[axis - 1].diff(dim=axis - 1)
@@ -103,7 +104,8 @@ def _by_rates(
     falls, rises = rates.nan_to_num(0).flatten(1).aminmax(dim=1)
 
     def farthest(states: Tensor, speeds: Tensor) -> float:
-        needed = (states.diff().abs() / speeds[1:].clamp(min=1e-300)).cumsum(0)
+        steps = law.conserved(states[None])[0].diff().abs()
+        needed = (steps / speeds[1:].clamp(min=1e-300)).cumsum(0)
         return float(states[int((needed <= duration).sum())])
 
     down, up = slice(CANDIDATES + 1), slice(2 * CANDIDATES - 1, None)

@@ -23,7 +23,8 @@ def solver(
     An end that is held where waves stand still is a mirror that reverses their speed. No other
     data at an end fit the whole line.
     """
-    if problem.law.dimension > 1 or not problem.curvature(0):
+    law = problem.law
+    if law.dimension > 1 or not law.conserves_its_variables or not problem.curvature(0):
         return None
     states, viscosity = problem.attained_states(), problem.viscosity
     u, speeds = states[0], problem.law.wave_speeds(states, 0)[0]

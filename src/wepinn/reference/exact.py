@@ -50,13 +50,14 @@ def _by_characteristics(problem: Problem, axes: list[Tensor]) -> Snapshot | None
         return None
     if curvature == 0:
         return lambda t: profile(mesh(*axes) - t * speeds[0]).numpy()
-    table = states[0].numpy(), law.flux(states, 0)[0].numpy(), speeds.numpy()
+    table = law.conserved(states)[0].numpy(), law.flux(states, 0)[0].numpy(), speeds.numpy()
 
     def along_line(shifts: list[float], t: float, x: np.ndarray, feet: int) -> np.ndarray:
         def initial(s: np.ndarray) -> np.ndarray:
-            return profile(torch.tensor(np.add.outer(shifts, s)))[0].numpy()
+            return law.conserved(profile(torch.tensor(np.add.outer(shifts, s))))[0].numpy()
 
-        return scalar.hopf_lax(initial, table, t, x, feet)
+        densities = scalar.hopf_lax(initial, table, t, x, feet)
+        return law.primitive(torch.tensor(densities[None]))[0].numpy()
 
     if law.dimension == 1:
         on_line = partial(along_line, [0.0], feet=2**14)
@@ -102,7 +103,10 @@ def _by_riemann_solver(problem: Problem, axes: list[Tensor]) -> Snapshot | None:
         def flux(u: np.ndarray) -> np.ndarray:
             return law.flux(torch.tensor(u[None]), 0)[0].numpy()
 
-        solver = partial(scalar.osher, flux, left[0], right[0])
+        def density(u: np.ndarray) -> np.ndarray:
+            return law.conserved(torch.tensor(u[None]))[0].numpy()
+
+        solver = partial(scalar.osher, flux, left[0], right[0], density=density)
     else:
         return None
     return lambda t: solver((axes[0].numpy() - jump.position) / t)

@@ -191,10 +191,12 @@ class Scheme:
         return settle(apply_source(rate, self.law.conserved(state), step))
 
     def _diffuse(self, state: Tensor, now: float, step: float) -> Tensor:
+        def data(end: End, time: float) -> Tensor:
+            return self.law.conserved(self._data(end, time))
+
         for axis, diffusion in enumerate(self.diffusions, 1):
-            state = diffusion.advance(state.movedim(axis, -1), step, now, self._data).movedim(
-                -1, axis
-            )
+            lines = self.law.conserved(state).movedim(axis, -1)
+            state = self.law.primitive(diffusion.advance(lines, step, now, data).movedim(-1, axis))
         return state
 
     def _initial_averages(self) -> tuple[Tensor, Tensor | None]:

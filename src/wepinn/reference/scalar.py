@@ -53,12 +53,16 @@ def _fill_jumps(initial: Function, y: np.ndarray, spread: float) -> tuple[np.nda
     return y, u
 
 
-def osher(flux: Function, left: float, right: float, speed: np.ndarray) -> np.ndarray:
+def osher(
+    flux: Function, left: float, right: float, speed: np.ndarray, density: Function = np.asarray
+) -> np.ndarray:
     """The Riemann solution at x / t = ``speed``, for any flux (Osher, 1984).
 
-    It is the state between the two that minimises f(u) - speed u if left < right, and maximises
-    it otherwise: the point where the convex, or concave, envelope of f has that slope.
+    It is the state between the two that minimises f(u) - speed U(u) if left < right, and maximises
+    it otherwise: the point where the convex, or concave, envelope of f over the ``density`` U has
+    that slope.
     """
     states = np.linspace(left, right, 2**16 + 1)
-    envelope_slopes = isotonic_regression(np.diff(flux(states)) / np.diff(states)).x
+    steps = np.diff(density(states))
+    envelope_slopes = isotonic_regression(np.diff(flux(states)) / steps, weights=abs(steps)).x
     return states[np.searchsorted(envelope_slopes, speed, side="right")]

@@ -159,7 +159,8 @@ def _waves(survey: Survey, frame: Frame, step: Step) -> Iterator[Step]:
     if step.left == step.right:
         return
     # Osher's solution has these speeds: the closest rising fit to the slopes of the flux.
-    slopes = isotonic_regression((fluxes.diff() / states.diff()).numpy()).x
+    steps = survey.law.conserved(states[None])[0].diff()
+    slopes = isotonic_regression((fluxes.diff() / steps).numpy(), weights=steps.abs().numpy()).x
     is_new = np.diff(slopes) > 1e-3 * np.ptp(survey.speeds[0])
     cuts = [0, *(1 + np.flatnonzero(is_new)).tolist(), len(slopes)]
     if np.diff(cuts).max() < len(slopes) / 3:

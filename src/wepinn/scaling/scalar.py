@@ -21,10 +21,11 @@ ROOTS, WEIGHTS = (torch.tensor(part) / 2 for part in np.polynomial.legendre.legg
 
 
 class ScaledScalarLaw(ScaledLaw):
-    """The entropy z^2 / 2 singles out the solution of a convex or concave flux.
+    """The law D(z)_t + div f(z) = S, where the scaled density D is z unless the law has its own.
 
-    Any other flux also gets Kruzhkov's |z - c| / 4 at five levels c. An entropy's flux is
-    q = eta' f - P, for the potential P, which is the integral of eta'' f.
+    The entropy with d eta / dD = z, as a rule z^2 / 2, singles out the solution of a convex or
+    concave flux. Any other flux also gets Kruzhkov's |D(z) - D(c)| / 4 at five levels c. With
+    v = d eta / dD, an entropy's flux is q = v f - P, for the potential P, the integral of f dv.
     """
 
     levels: Tensor
@@ -33,16 +34,34 @@ class ScaledScalarLaw(ScaledLaw):
         super().__init__()
         self.problem, self.scale = survey.problem, scale
         self.axes = range(survey.law.dimension)
-        self.source_unit = scale.spread[0] / frame.duration
+        self.density_unit = scale.spread[0]
+        self.own_density: PiecewisePolynomial | None = None
+        if not survey.law.conserves_its_variables:
+            self._tabulate_density(survey)
+        self.source_unit = self.density_unit / frame.duration
         levels = KRUZHKOV_LEVELS if survey.problem.has_inflection() else []
         self.register_buffer("levels", torch.tensor(levels, dtype=torch.float64), persistent=False)
+
+    def _tabulate_density(self, survey: Survey) -> None:
+        """Scale the law's own density to span 1 over the window's range, as z does."""
+        z = torch.linspace(-0.5, 0.5, TABLE_NODES, dtype=torch.float64)
+        densities = survey.law.conserved(self.scale.decode(z[None]))[0]
+        # About constant data the range is only nominal, and may leave the law's domain.
+        densities = (densities - densities[len(z) // 2]).nan_to_num(0, 0, 0)
+        self.density_unit = float(densities.max() - densities.min())
+        table = PiecewisePolynomial.through(z.numpy(), densities.numpy() / self.density_unit)
+        self.own_density, self.own_entropy = table, table.integral_of_z_times_slope()
+
+    def density(self, z: Tensor) -> Tensor:
+        """Return D(z), point by point."""
+        return self.own_density(z) if self.own_density else z
 
     def flux(self, z: Tensor, axis: int, coefficients: Tensor | None) -> Tensor:
         """Point by point, for states of any shape that ends in that of the coefficients."""
         raise NotImplementedError
 
     def square_flux(self, z: Tensor, flux: Tensor, axis: int, place: Place) -> Tensor:
-        """That of the entropy z^2 / 2."""
+        """Return the flux of the entropy with d eta / dD = z."""
         raise NotImplementedError
 
     def turns(self, axis: int, place: Place) -> Tensor:
@@ -53,9 +72,9 @@ class ScaledScalarLaw(ScaledLaw):
         self, z: Tensor, average: Average, place: Place = ANYWHERE, with_entropy: bool = True
     ) -> list[Balance]:
         fluxes = [self.flux(z, axis, place.coefficients) for axis in self.axes]
-        balances = [Balance(z, fluxes, self._source(z, place))]
+        balances = [Balance(self.density(z), fluxes, self._source(z, place))]
         if with_entropy:
-            balances.append(self._entropy(balances[0], place))
+            balances.append(self._entropy(z, balances[0], place))
         return [balance.map(average) for balance in balances]
 
     def crossing(
@@ -69,9 +88,10 @@ class ScaledScalarLaw(ScaledLaw):
         left, right = (inside, outside) if side else (outside, inside)
         own = partial(self.flux, axis=axis, coefficients=place.coefficients)
         flux = godunov(own, left, right, self.turns(axis, place))
-        data = Balance(outside, [self.flux(outside, a, place.coefficients) for a in self.axes])
+        fluxes = [self.flux(outside, a, place.coefficients) for a in self.axes]
+        data = Balance(self.density(outside), fluxes)
         excess = self._entropy_slopes(outside) * (flux - data.fluxes[axis])
-        return [flux, self._entropy(data, place).fluxes[axis] + excess]
+        return [flux, self._entropy(outside, data, place).fluxes[axis] + excess]
 
     def _source(self, z: Tensor, place: Place) -> Tensor | None:
         if place.points is None:
@@ -90,13 +110,13 @@ class ScaledScalarLaw(ScaledLaw):
             levels = levels + 0 * coefficients[0]
         return self.flux(levels, axis, coefficients)
 
-    def _entropy(self, conservation: Balance, place: Place) -> Balance:
-        z, slopes = conservation.density, self._entropy_slopes(conservation.density)
-        density, pairs = z * z / 2, list(enumerate(conservation.fluxes))
+    def _entropy(self, z: Tensor, conservation: Balance, place: Place) -> Balance:
+        slopes, pairs = self._entropy_slopes(z), list(enumerate(conservation.fluxes))
+        density = self.own_entropy(z) if self.own_density else z * z / 2
         fluxes = [self.square_flux(z, flux, axis, place) for axis, flux in pairs]
         if len(self.levels):
-            sign = slopes[1:]
-            density = torch.cat([density, sign * (z - column(self.levels, z))])
+            sign, at_levels = slopes[1:], self.density(column(self.levels, z))
+            density = torch.cat([density, sign * (conservation.density - at_levels)])
             fluxes = [
                 torch.cat([q, sign * (flux - self._at_levels(z, axis, place.coefficients))])
                 for q, (axis, flux) in zip(fluxes, pairs, strict=True)
@@ -115,7 +135,8 @@ class TabulatedLaw(ScaledScalarLaw):
         fluxes = []
         for axis in self.axes:
             flux = law.flux(states, axis)[0].nan_to_num(0, 0, 0)
-            flux = (flux - flux[len(z) // 2]) / scale.spread[0] - frame.drift[axis] * z
+            flux = (flux - flux[len(z) // 2]) / self.density_unit
+            flux = flux - frame.drift[axis] * self.density(z)
             flux = (flux * frame.duration / frame.length[axis]).round(decimals=13)
             fluxes.append(PiecewisePolynomial.through(z.numpy(), flux.numpy()))
             rises = flux.diff() > 0
@@ -144,7 +165,7 @@ class VaryingLaw(ScaledScalarLaw):
     def __init__(self, survey: Survey, frame: Frame, scale: StateScale) -> None:
         super().__init__(survey, frame, scale)
         self.centre, self.spread, self.length = scale.centre[0], scale.spread[0], frame.length
-        self.units = [frame.duration / length / self.spread for length in frame.length]
+        self.units = [frame.duration / length / self.density_unit for length in frame.length]
         # Small waves on a large background cancel too many digits for single precision.
         self.needs_double = self.spread < 0.03 * abs(self.centre)
         self.limits = -1.0, 1.0
@@ -182,8 +203,8 @@ class VaryingLaw(ScaledScalarLaw):
         sign = self._entropy_slopes(z)[1:]
         return torch.cat([rows, sign * self._at_levels(z, axis, coefficients)])
 
-    def _entropy(self, conservation: Balance, place: Place) -> Balance:
-        entropy, z = super()._entropy(conservation, place), conservation.density
+    def _entropy(self, z: Tensor, conservation: Balance, place: Place) -> Balance:
+        entropy = super()._entropy(z, conservation, place)
         if place.edges is None or place.widths is None:
             return entropy
         source = entropy.source

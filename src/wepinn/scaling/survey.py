@@ -129,15 +129,17 @@ class Survey:
 
             def rate(time: float, values: np.ndarray) -> np.ndarray:
                 points = torch.cat([edge.new_full((1, 1), time), edge])
-                source = cast(Tensor, self.problem.source(torch.tensor(values)[:, None], points))
+                state = self.law.primitive(torch.tensor(values)[:, None])
+                source = cast(Tensor, self.problem.source(state, points))
                 return source[:, 0].nan_to_num(0, 0, 0).numpy()
 
-            span, size = (0, self.start + self.duration), float(self.states.abs().max()) + 1e-300
+            span = 0, self.start + self.duration
+            size = float(self.law.conserved(self.states).abs().max()) + 1e-300
             limits = {"rtol": 1e-6, "atol": 1e-7 * size, "max_step": span[1] / 64}
-            self._far_paths[key] = solve_ivp(
-                rate, span, state[:, 0], dense_output=True, **limits
-            ).sol
-        return torch.tensor(self._far_paths[key](times.flatten().numpy())).view(-1, *times.shape)
+            first = self.law.conserved(state)[:, 0]
+            self._far_paths[key] = solve_ivp(rate, span, first, dense_output=True, **limits).sol
+        densities = torch.tensor(self._far_paths[key](times.flatten().numpy()))
+        return self.law.primitive(densities).view(-1, *times.shape)
 
     def _data(self) -> tuple[Tensor, Tensor]:
         """The starting states and those beyond the ends (m, n), and where they are (d, n)."""

@@ -162,9 +162,10 @@ class Shooting:
             rates.append(law.bed_source(state, self.slopes, 0))
         if nu.any():
             before, after = sweep.beyond(state, state, ends)
+            before, inside, after = map(law.conserved, (before, state, after))
             if sweep.ends:  # their data lie half a cell away
-                before, after = 2 * before - state[..., :1], 2 * after - state[..., -1:]
-            rates.append(nu * torch.cat([before, state, after], -1).diff(n=2) / self.width**2)
+                before, after = 2 * before - inside[..., :1], 2 * after - inside[..., -1:]
+            rates.append(nu * torch.cat([before, inside, after], -1).diff(n=2) / self.width**2)
         return sum(rates[1:], rates[0]) if rates else None
 
 
@@ -209,7 +210,7 @@ class ScalarTrialSweep(TrialSweep):
         centre, half = padded[..., 1:-1], self.slope(padded.diff()).mul_(0.5)
         low, high = centre - half, centre + half
         half_step = (self.flux(high) - self.flux(low)).mul_(ratio / 2)
-        return low.sub_(half_step), high.sub_(half_step)
+        return self.less(low, half_step), self.less(high, half_step)
 
     def riemann_flux(self, left: Tensor, right: Tensor) -> Tensor:
         if self.turns_twice:

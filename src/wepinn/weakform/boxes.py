@@ -143,6 +143,7 @@ class Boxes:
 
         def integral(branches: Branches) -> Tensor:
             z, *beside = self._state(branches).split(len(self.nodes), 2)
+            beside = [self._density(side, points) for side in beside]
             diffusion = viscosity * (beside[1] - beside[0]) / (2 * NUDGE) if beside else 0
             return ((integrand(z, points) - diffusion) * weights).sum(2)
 
@@ -262,7 +263,11 @@ class Boxes:
         """
         left, right = sides.split(1, dim=2)
         shares = torch.linspace(0, 1, CHORD_POINTS).to(sides)
-        flux = self._flux(left + shares * (right - left), points.expand(-1, -1, CHORD_POINTS))
+        place = self._place(points.expand(-1, -1, CHORD_POINTS))
+        density, (flux,), *_ = self.law.conservation(left + shares * (right - left), place)
+        if not self.window.problem.law.conserves_its_variables:
+            rises = (density - density[..., :1]).abs()
+            shares = rises / (rises[..., -1:] + 1e-12)
         chord = flux[..., :1] + shares * (flux[..., -1:] - flux[..., :1])
         return 8 * ((chord - flux) * (right - left).sign()).amax(2).relu() / len(self.times)
 

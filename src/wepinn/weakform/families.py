@@ -7,7 +7,10 @@ from functools import cache
 
 import numpy as np
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
+
+REACH = 13  # in spacings between bumps: further away, a bump is below 1e-16
 
 
 class Family(ABC):
@@ -106,7 +109,7 @@ class Bumps(Family):
 
     def __init__(self, count: int, periodic: bool) -> None:
         self.centres = torch.arange(count + (not periodic), dtype=torch.float64)[:, None] / count
-        self.width, self.periodic = 1.5 / count, periodic
+        self.count, self.width, self.periodic = count, 1.5 / count, periodic
 
     def values(self, x: Tensor) -> Tensor:
         return self._bell(self._offsets(x)).sum(0)
@@ -114,6 +117,22 @@ class Bumps(Family):
     def slopes(self, x: Tensor) -> Tensor:
         offsets = self._offsets(x)
         return (offsets * self._bell(offsets)).sum(0) / -(self.width**2)
+
+    def sparse(self, x: Tensor) -> list[csr_array]:
+        """Return `values` and `slopes` with only the bumps that reach each of the points (n,).
+
+        That takes time and memory in proportion to n. It needs more than 2 `REACH` bumps.
+        """
+        numbers = (x * self.count).round() + torch.arange(-REACH, REACH + 1)[:, None]
+        offsets = x - numbers / self.count
+        numbers = numbers % self.count if self.periodic else numbers
+        exists = (numbers >= 0) & (numbers < len(self.centres))
+        places = numbers[exists].long().numpy(), exists.nonzero()[:, 1].numpy()
+        values, shape = self._bell(offsets[exists]), (len(self.centres), len(x))
+        slopes = values * offsets[exists] / -(self.width**2)
+        return csr_array((values.numpy(), places), shape), csr_array(
+            (slopes.numpy(), places), shape
+        )
 
     def _offsets(self, x: Tensor) -> Tensor:
         """From each centre, and from those of its periodic images that count: (image, k, n)."""

@@ -13,6 +13,7 @@ from wepinn.problems.domain import mesh
 
 SHIFTS = 12  # of each training grid
 GRADING = (-0.5, -0.125, 0.0, 0.125, 0.5)  # the edges around a cut, in cells
+CELLS_AT_ONCE = 256  # so that the test functions' values at their nodes stay in the cache
 NEAR_SIDE = 0.1  # of the way to the cell's centre
 
 _gauss = cache(np.polynomial.legendre.leggauss)
@@ -35,8 +36,9 @@ class Axis:
 
     def integrals(self, functions: Callable[[Tensor], Tensor]) -> Tensor:
         """The weight of each point for each of k functions, with shape (k, n)."""
-        at_nodes = functions(self.nodes.flatten()).unflatten(1, self.nodes.shape)
-        return (at_nodes * self.weights).sum(2)
+        parts = zip(self.nodes.split(CELLS_AT_ONCE), self.weights.split(CELLS_AT_ONCE), strict=True)
+        sums = [(functions(x.flatten()).unflatten(1, x.shape) * w).sum(2) for x, w in parts]
+        return torch.cat(sums, 1)
 
     def with_edges(self, more: Tensor) -> "Axis":
         """The same cells, but parted at these places."""
@@ -157,7 +159,10 @@ def training_grids(
 
 
 @cache
-def data_grid(dimension: int) -> Grid:
-    """A fine grid for the faces whose flux is known, which are summed once a window."""
+def data_grid(dimension: int, rows: int = 0) -> Grid:
+    """A fine grid for the faces whose flux is known, which are summed once a window.
+
+    It has at least the ``rows`` of the grid whose test functions it must resolve.
+    """
     space = cells(8192 if dimension == 1 else 512, periodic=False, order=2)
-    return Grid((cells(256, periodic=False), *[space] * dimension))
+    return Grid((cells(max(rows, 256), periodic=False), *[space] * dimension))

@@ -1,12 +1,18 @@
 """Sums of a field against one family of test functions, along one axis of a grid."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import torch
+from scipy.sparse import csr_array, hstack
 from torch import Tensor, nn
 
-from wepinn.weakform.families import Family, Sinusoids
+from wepinn.weakform.families import Bumps, Family, Sinusoids
 from wepinn.weakform.grids import Axis
 
 PROJECTIONS = ("matrix", "fft")
+MANY_BUMPS = 256  # from here on, a banded product is quicker than a dense one
+BLOCK = 32  # functions in one block of a banded product
 
 
 class MatrixProjection(nn.Module):
@@ -24,6 +30,36 @@ class MatrixProjection(nn.Module):
         rows = field.reshape(field.shape[:axis].numel(), field.shape[axis], -1)
         sums = torch.bmm(self.matrix.T.expand(len(rows), -1, -1), rows)
         return sums.view(*field.shape[:axis], -1, *field.shape[axis + 1 :])
+
+
+class BandedProjection(nn.Module):
+    """The same map for local functions, in time and memory that grow only like the axis's length.
+
+    Each block of neighbouring functions is a small dense matrix on the points that they reach.
+    """
+
+    points: Tensor  # (block, point)
+    matrices: Tensor  # (block, point, function)
+
+    def __init__(self, integrals: csr_array) -> None:
+        super().__init__()
+        self.count = integrals.shape[0]
+        blocks = [integrals[first : first + BLOCK] for first in range(0, self.count, BLOCK)]
+        reached = [np.unique(block.indices) for block in blocks]
+        points = np.zeros((len(blocks), max(map(len, reached))), dtype=np.int64)
+        matrices = np.zeros((*points.shape, BLOCK))
+        for index, (block, own) in enumerate(zip(blocks, reached, strict=True)):
+            points[index, : len(own)] = own
+            matrices[index, : len(own), : block.shape[0]] = block[:, own].toarray().T
+        self.register_buffer("points", torch.tensor(points), persistent=False)
+        self.register_buffer("matrices", torch.tensor(matrices), persistent=False)
+
+    def forward(self, field: Tensor, axis: int) -> Tensor:
+        near = field.movedim(axis, -1).index_select(-1, self.points.flatten())
+        sums = torch.einsum(
+            "...bp,bpf->...bf", near.unflatten(-1, self.points.shape), self.matrices
+        )
+        return sums.flatten(-2)[..., : self.count].movedim(-1, axis)
 
 
 class FFTProjection(nn.Module):
@@ -67,8 +103,35 @@ class FFTProjection(nn.Module):
 
 
 def projections(family: Family, axis: Axis, kind: str) -> tuple[nn.Module, nn.Module]:
-    """Projections on the family and on its derivatives. Only sinusoids have an FFT."""
+    """Return the projections on a family in space, and on its derivatives."""
     if kind == "fft" and isinstance(family, Sinusoids) and axis.is_even:
         return FFTProjection(family, axis), FFTProjection(family.derivative(), axis)
-    values, slopes = axis.integrals(family.values), axis.integrals(family.slopes)
-    return MatrixProjection(values), MatrixProjection(slopes)
+    values, slopes = _integrals(family, axis)
+    return _projection(values), _projection(slopes)
+
+
+def projections_in_time(family: Family, axis: Axis) -> tuple[nn.Module, nn.Module]:
+    """Return the same for time, whose axis has one more row, on the face t = 1.
+
+    That row has no volume, and its density leaves through the face.
+    """
+    values, slopes = _integrals(family, axis)
+    leaving = -family.values(axis.points.new_ones(1))
+    return _projection(values, 0 * leaving), _projection(slopes, leaving)
+
+
+def _integrals(family: Family, axis: Axis) -> Sequence[Tensor | csr_array]:
+    """Return the integrals (k, n) of the functions and of their derivatives over the n cells."""
+    if not (isinstance(family, Bumps) and family.count >= MANY_BUMPS):
+        return axis.integrals(family.values), axis.integrals(family.slopes)
+    cells, nodes = axis.nodes.shape
+    places = np.arange(cells * nodes), np.arange(cells).repeat(nodes)
+    quadrature = csr_array((axis.weights.flatten().numpy(), places))
+    return [at_nodes @ quadrature for at_nodes in family.sparse(axis.nodes.flatten())]
+
+
+def _projection(integrals: Tensor | csr_array, *more_columns: Tensor) -> nn.Module:
+    if isinstance(integrals, Tensor):
+        return MatrixProjection(torch.cat([integrals, *more_columns], 1))
+    columns = (csr_array(column.where(column.abs() > 1e-16, 0).numpy()) for column in more_columns)
+    return BandedProjection(hstack([integrals, *columns], format="csr"))

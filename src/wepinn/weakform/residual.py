@@ -12,7 +12,7 @@ from wepinn.scaling.laws import Balance
 from wepinn.scaling.window import Window
 from wepinn.weakform.families import Family
 from wepinn.weakform.grids import Grid
-from wepinn.weakform.projection import MatrixProjection, projections
+from wepinn.weakform.projection import MatrixProjection, projections, projections_in_time
 
 
 class WeakResidual(nn.Module):
@@ -30,12 +30,9 @@ class WeakResidual(nn.Module):
             MatrixProjection(at.narrow(1, s, 1)) for at in inward for s in (0, 1)
         )
         (in_time, time), *space = zip(families, grid.axes, strict=True)
-        # The last row has no volume, and its density leaves through the last face.
-        values = pad(time.integrals(in_time.values), (0, 1))
-        slopes = torch.cat([time.integrals(in_time.slopes), inward[0][:, 1:]], 1)
-        pairs = [projections(family, axis, projection) for family, axis in space]
-        self.values = nn.ModuleList([MatrixProjection(values), *(pair[0] for pair in pairs)])
-        self.slopes = nn.ModuleList([MatrixProjection(slopes), *(pair[1] for pair in pairs)])
+        pairs = [projections_in_time(in_time, time)]
+        pairs += [projections(family, axis, projection) for family, axis in space]
+        self.values, self.slopes = (nn.ModuleList(kind) for kind in zip(*pairs, strict=True))
         self.rows = len(grid.times())
 
     def forward(self, balance: Balance, first_row: int = 0) -> Tensor:

@@ -56,6 +56,11 @@ class Law(ABC, metaclass=TakesTerms):
         settings = {name: value for name, value in vars(self).items() if name in names}
         return call_repr(self, settings | terms_of(self).given())
 
+    @property
+    def conserves_its_variables(self) -> bool:
+        """Whether U is the state itself, because the law does not define `conserved`."""
+        return type(self).conserved is Law.conserved
+
     def conserved(self, state: Tensor) -> Tensor:
         """U, with shape (m, ...)."""
         return state
@@ -104,12 +109,18 @@ class Law(ABC, metaclass=TakesTerms):
 
 
 class ScalarLaw(Law):
-    """A law in one variable ``u``. Give `flux`; speeds and entropy pairs are derived from it."""
+    """A law in one variable ``u``. Give `flux`; speeds and entropy pairs are derived from it.
+
+    For U(u)_t + f(u)_x = 0, also give `conserved`, which must rise with u, and `primitive`.
+    """
 
     variables = ("u",)
 
     def wave_speeds(self, state: Tensor, axis: int) -> Tensor:
-        return jacobian(lambda u: self.flux(u, axis), state)[None, ..., 0, 0]
+        speeds = jacobian(lambda u: self.flux(u, axis), state)
+        if not self.conserves_its_variables:
+            speeds = speeds / jacobian(self.conserved, state)
+        return speeds[None, ..., 0, 0]
 
 
 class SystemLaw(Law):
@@ -145,7 +156,7 @@ def call_repr(instance: object, settings: dict[str, Any]) -> str:
 def wave_matrix(law: Law, state: Tensor, axis: int) -> Tensor:
     """A in w_t + A w_x = 0, for primitive variables w, with shape (..., m, m)."""
     slopes = jacobian(lambda w: law.flux(w, axis), state)
-    if type(law).conserved is Law.conserved:
+    if law.conserves_its_variables:
         return slopes
     return torch.linalg.solve(jacobian(law.conserved, state), slopes)
 

@@ -90,9 +90,13 @@ class Sweep:
         slope = self.slope(change)
         low, high = centre - slope / 2, centre + slope / 2
         half_step = ratio / 2 * (law.flux(high, self.axis) - law.flux(low, self.axis))
-        low, high = (law.primitive(law.conserved(side) - half_step) for side in (low, high))
+        low, high = self.less(low, half_step), self.less(high, half_step)
         sound = admissible(law, low) & admissible(law, high)
         return low.where(sound, centre), high.where(sound, centre)
+
+    def less(self, state: Tensor, outflow: Tensor) -> Tensor:
+        """Return the primitive states that remain when the conserved ones lose ``outflow``."""
+        return self.law.primitive(self.law.conserved(state) - outflow)
 
     def riemann_flux(self, left: Tensor, right: Tensor) -> Tensor:
         speeds = self.law.wave_speeds(torch.stack([left, right], 1), self.axis)

@@ -81,7 +81,9 @@ class ScalarSweep(Sweep):
             slope.masked_fill_(crossed[..., :-1] | crossed[..., 1:], 0)
         low, high = centre.add(slope, alpha=-0.5), centre.add(slope, alpha=0.5)
         half_step = ratio / 2 * (self.law.flux(high, self.axis) - self.law.flux(low, self.axis))
-        return low.sub_(half_step).clamp_(least, most), high.sub_(half_step).clamp_(least, most)
+        limits = self.law.conserved(padded.new_tensor([[least, most]]))[0].tolist()
+        low, high = (self.law.conserved(side).sub_(half_step) for side in (low, high))
+        return self.law.primitive(low.clamp_(*limits)), self.law.primitive(high.clamp_(*limits))
 
     def riemann_flux(self, left: Tensor, right: Tensor) -> Tensor:
         shape = self.shape

@@ -30,7 +30,8 @@ class VaryingSweep(Sweep):
         self.limits = low - (high - low) / 2, high + (high - low) / 2
         self.convex = problem.reach is not None and problem.reach.convex
         self.least_speed = max(map(abs, problem.speeds[axis]))
-        self.nudge = 1e-3 * (high - low) if problem.has_inflection() else 0.0
+        spread = float(self.law.conserved(problem.attained_states(2)).diff())
+        self.nudge = 1e-3 * spread if problem.has_inflection() else 0.0
         self.era, self.at_faces = -1.0, torch.empty(0)
         self.move_to(0.0)
 
@@ -67,15 +68,18 @@ class VaryingSweep(Sweep):
         lower, upper = self.lower, self.upper
         if self.nudge:  # across an inflection, a slope can settle on a wrong shock
             near = torch.stack([padded[..., :-2], centre, padded[..., 2:]])
-            bends = lower(near + self.nudge) + lower(near - self.nudge) > 2 * lower(near)
+            densities = self.law.conserved(near[None])
+            above, below = (self.law.primitive(densities + s * self.nudge)[0] for s in (1, -1))
+            bends = lower(above) + lower(below) > 2 * lower(near)
             slope.masked_fill_(bends.any(0) & ~bends.all(0), 0)
         low, high = centre.add(slope, alpha=-0.5), centre.add(slope, alpha=0.5)
         half_step = ratio / 2 * (upper(high) - lower(low))
-        return low - half_step, high - half_step
+        return self.less(low, half_step), self.less(high, half_step)
 
     def face_flux(self, left: Tensor, right: Tensor, ratio: Tensor) -> Tensor:
         if self.central:
-            flux = (self.flux(left) + self.flux(right) - (right - left) / ratio.max()) / 2
+            jump = self.law.conserved(right) - self.law.conserved(left)
+            flux = (self.flux(left) + self.flux(right) - jump / ratio.max()) / 2
         else:  # Godunov's, from a few states: an extremum seldom lies far between two cells
             between = torch.lerp(left, right, column(SHARES, left[None]))
             least, greatest = self.flux(between).aminmax(dim=0)
