@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 EXPERIMENTS := $(filter-out benchmark,$(basename $(notdir $(wildcard conf/experiment/*.yaml))))
 
 .DEFAULT_GOAL := help
-.PHONY: help setup run sweep test test-all test-slurm lint benchmark peers results $(EXPERIMENTS)
+.PHONY: help setup run sweep test test-all test-gpu test-slurm lint benchmark peers results $(EXPERIMENTS)
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-18s%s\n", $$1, $$2}' Makefile
@@ -21,14 +21,16 @@ run: setup ## Solve the default problem and leave its picture; ARGS="pde=lwr" ch
 	$(BIN)/python -m src.run $(ARGS)
 
 sweep: setup ## Two laws by two methods by four degrees, side by side
-	$(BIN)/python -m src.run -m pde=burgers,lwr method=wepinn,vpinn basis.degree=4,8,16,32 \
-		hydra/launcher=parallel $(ARGS)
+	$(BIN)/python -m src.run -m pde=burgers,lwr method=wepinn,vpinn basis.degree=4,8,16,32 $(ARGS)
 
 test: setup ## Run the quick tests
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow and not gpu" $(ARGS)
 
 test-all: setup ## Run the slow ones too, which train to an accuracy and start real sweeps
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slurm" $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slurm and not gpu" $(ARGS)
+
+test-gpu: setup ## Train every method and class of problem on a CUDA GPU, beside the CPU
+	$(BIN)/python -m pytest -n auto --maxprocesses 6 --dist worksteal -rs -m gpu tests/gpu $(ARGS)
 
 test-slurm: setup ## Start a SLURM of one node in a temporary folder, and test against it
 	@$(BIN)/python tests/slurm_cluster.py
@@ -50,4 +52,4 @@ results: setup ## Write the pages of measurements from the stored rows
 	$(BIN)/python -m benchmarks.pages
 
 $(EXPERIMENTS): setup
-	$(BIN)/python -m src.run experiment=$@ hydra/launcher=parallel $(ARGS)
+	$(BIN)/python -m src.run experiment=$@ $(ARGS)

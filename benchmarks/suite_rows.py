@@ -1,6 +1,6 @@
 """Runs our methods on the benchmark suite, and writes the rows that ship with it.
 
-Run it again to resume. Other arguments, such as hydra/launcher=parallel, go to each sweep.
+Run it again to resume. Other arguments, such as hydra/launcher=basic, go to each sweep.
 """
 
 import argparse

@@ -12,8 +12,8 @@ defaults:
   - weighting: damped
   - entropy: bumps
   - loss: tuned
-  - network: branching
   - optimizer: soap
+  - network: branching
   - trainer: auto
   - recipe: fast
   - reference: auto
@@ -22,6 +22,8 @@ defaults:
   - case: null
   - size: laptop
   - experiment: null
+  - override hydra/launcher: parallel
+  - override hydra/sweeper: quick
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

@@ -10,7 +10,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 torch.set_num_threads(1)
 
-# No test may find a W&B account, a GPU, or a reason to use the network.
+# No test may find a W&B account or a reason to use the network, nor a GPU unless it is for one.
 for name in [name for name in os.environ if name.startswith("WANDB_")]:
     del os.environ[name]
 wandb_home = tempfile.TemporaryDirectory()
@@ -19,9 +19,13 @@ os.environ.update(
     WANDB_CONFIG_DIR=wandb_home.name,
     WANDB_ERROR_REPORTING="false",
     WANDB_X_DISABLE_STATS="true",  # online, the system monitor calls an address of its own
-    CUDA_VISIBLE_DEVICES="",
     OMP_NUM_THREADS="1",
 )
+
+
+def pytest_configure(config):
+    if config.option.markexpr != "gpu":
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
 
 
 @pytest.fixture(autouse=True)

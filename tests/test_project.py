@@ -8,8 +8,10 @@ import subprocess
 import sys
 import zipfile
 
+import pandas as pd
 import pytest
 from helpers import ROOT, record
+from wandb_server import Server
 
 
 def test_the_wheel_runs_in_any_folder(tmp_path):
@@ -18,7 +20,8 @@ def test_the_wheel_runs_in_any_folder(tmp_path):
     site, elsewhere = tmp_path / "site", tmp_path / "elsewhere"
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site)
     assert sorted(path.name for path in site.iterdir() if "dist-info" not in path.name) == [
-        "wepinn"
+        "hydra_plugins",
+        "wepinn",
     ]
     elsewhere.mkdir()
     command = [
@@ -90,3 +93,23 @@ def test_the_commands_for_own_problems_run(users_files, monkeypatch):
         program, *overrides = shlex.split(line, comments=True)
         outcome = job(users_files / str(number), *overrides, "reference.cells=64")
         assert (program, outcome.status) == ("wepinn", "finished"), (line, outcome)
+
+
+@pytest.mark.slow
+def test_the_newest_allowed_dependencies_log_the_main_job_online(tmp_path):
+    """A user's `pip install .` has no constraints. This needs the package index, and several GB."""
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
+    programs, clean = tmp_path / "venv" / "bin", os.environ | {"PYTHONPATH": ""}
+    subprocess.run([programs / "pip", "install", "--quiet", ROOT], env=clean, check=True)
+    with Server() as server:
+        online = clean | {"WANDB_BASE_URL": server.url, "WANDB_API_KEY": "0" * 40}
+        for command in ([], ["-m", "recipe=smoke", "seed=1,2"]):
+            subprocess.run([programs / "wepinn", *command], cwd=tmp_path, env=online, check=True)
+        server.shutdown()
+    shutil.rmtree(tmp_path / "venv")
+    folders = [path.parent for path in tmp_path.rglob("wandb_id.txt")]
+    assert len(folders) == len(server.runs) == 3
+    for folder in folders:
+        rows = server.rows((folder / "wandb_id.txt").read_text())
+        assert [row["step"] for row in rows] == list(pd.read_csv(folder / "history.csv")["step"])
+        assert rows[-1]["rel_l1"] == record(folder)["metrics"]["u"]["rel_l1"]

@@ -1,6 +1,6 @@
 # @package _global_
 # The fixed suite, for one method beside ours: twelve problems that no tuning has seen.
-finish: none # it compares losses, and a finish would replace them
+finish: none # it compares losses, on the same windows and steps
 
 hydra:
   mode: MULTIRUN

@@ -6,7 +6,7 @@ defaults:
 network:
   width: 32
 grid:
-  t: 80
+  t: 96
 trainer:
   max_steps: 3000
 

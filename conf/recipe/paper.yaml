@@ -5,9 +5,11 @@ defaults:
   - override /optimizer: adam
 
 grid:
-  t: ${by_law:{scalar:128,system:128,plane:32}}
+  t: ${by_law:{scalar:128,system:128,plane:64}}
   x: ${by_law:{scalar:128,system:128,plane:64}}
   follow_waves: false
   windows: 1
+weighting:
+  warm_up: 0
 trainer:
   max_steps: 30000

@@ -52,8 +52,13 @@ class BasisSettings:
 class WeightingSettings:
     form: str
     damping: float = 0.0
+    warm_up: float = 0.0
+    weight: float = 1.0
 
     def __post_init__(self) -> None:
+        _check_weight("weighting.weight", self.weight)
+        if not 0 <= finite_number("weighting.warm_up", self.warm_up) <= 1:
+            raise InputError(f"weighting.warm_up must be from 0 to 1, not {self.warm_up}.")
         one_of("weighting.form", self.form, ("damped", "mean_norm", "mean_square"))
         finite_number("weighting.damping", self.damping)
 
@@ -135,6 +140,11 @@ class Recipe:
     def is_tuned(self) -> bool:
         """Whether the quadrature and the test functions are ours, and not the paper's."""
         return self.grid.quadrature == "cells" and self.weighting.form == "damped"
+
+    @property
+    def has_papers_test_functions(self) -> bool:
+        """Whether the weak or the entropy loss tests with (1 - t) times sinusoids in time."""
+        return self.weighting.form != "damped" or self.entropy.tests == "basis"
 
     def fingerprint(self) -> str:
         """Equal for two recipes only if a checkpoint of one resumes exactly under the other."""

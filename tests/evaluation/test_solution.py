@@ -6,6 +6,7 @@ import pytest
 from helpers import riemann
 
 import wepinn
+from wepinn.evaluation.plots import overview
 from wepinn.report.rows import collect
 
 RELEASED = sorted((Path(__file__).parent / "released").glob("*/*/"))
@@ -23,6 +24,14 @@ def test_a_solution_is_a_function_of_any_points(solution):
     np.testing.assert_allclose(solution(solution.t[:, None], solution.x), solution.u)
     with pytest.raises(wepinn.InputError, match=r"t = 0.3 is outside \[0, 0.2\]"):
         solution(0.3, 0.5)
+
+
+def test_an_error_panel_says_how_far_the_error_exceeds_its_colours(solution):
+    field, error = (panel.images[0] for panel in overview(solution).axes[:2])
+    largest = abs(solution.u - solution.reference)[..., 0].max()
+    assert (field.colorbar.extend, error.colorbar.extend != "neither") == ("neither", True)
+    assert error.get_clim()[1] < largest
+    assert f"{largest:.2g}" in error.colorbar.ax.get_ylabel()
 
 
 def test_a_periodic_solution_repeats_whatever_the_network():

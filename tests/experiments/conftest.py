@@ -17,7 +17,8 @@ def command(tmp_path, monkeypatch, capsys):
     handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
 
     def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["wepinn", *arguments])
+        # One job at a time goes through `sweep._run_apart`, for which a test may stand in.
+        monkeypatch.setattr(sys, "argv", ["wepinn", *arguments, "hydra/launcher=basic"])
         status = 0
         try:
             cli.main()

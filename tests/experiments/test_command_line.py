@@ -137,6 +137,7 @@ def test_failed_jobs_are_listed_and_the_others_finish(tmp_path):
         "method._target_=faulty.Faulty",
         "+method.fault=kill,raise,diverge,none",
         "basis.degree=4,999",
+        "grid.x=64",
     ]
     elsewhere = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": PATHS}}
     output = run("-m", *QUICK, *faults, "hydra.sweep.dir=out", expect=1, **elsewhere)
@@ -217,3 +218,25 @@ def test_each_job_gets_its_own_environment_from_its_first_import(tmp_path):
     first, second = (record(tmp_path / "out" / name)["reason"].split() for name in "01")
     assert (first[0], second[0]) == ("10", "11")
     assert first[1] != second[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("launcher", ["hydra.launcher.n_jobs=2", "hydra/launcher=basic"])
+def test_jobs_run_side_by_side_unless_the_launcher_is_basic(tmp_path, launcher):
+    source = """
+        import pathlib, time, wepinn
+
+        class Meeting(wepinn.DiffPINN):
+            def on_train_start(self):
+                pathlib.Path(f"training-{self.recipe.seed}").touch()
+                for _ in range(100):
+                    if len(list(pathlib.Path().glob("training-*"))) == 2:
+                        return pathlib.Path(f"met-{self.recipe.seed}").touch()
+                    time.sleep(0.1)
+    """
+    (tmp_path / "meeting.py").write_text(textwrap.dedent(source))
+    sweep = ["-m", "recipe=smoke", "logger=csv", "method._target_=meeting.Meeting", "seed=0,1"]
+    output = run(*sweep, launcher, cwd=tmp_path, env={**os.environ, "PYTHONPATH": PATHS})
+    is_parallel = "basic" not in launcher
+    assert ((tmp_path / "met-0").exists(), "2 of 2 jobs done" in output) == (is_parallel,) * 2
+    assert all(f"#{number} seed={number}\n" in output for number in (0, 1))

@@ -2,8 +2,6 @@ import pytest
 from helpers import METHODS, config_for, problem_for
 
 import wepinn
-from wepinn.launch.slots import free_gpus, job_slots
-from wepinn.training.devices import accelerator
 from wepinn.training.settings import CONF, compose_training, resolve
 from wepinn.training.targets import locate
 
@@ -76,16 +74,3 @@ def test_every_method_gets_the_same_network_grid_optimiser_and_steps():
 
 def test_every_public_name_loads():
     assert all(getattr(wepinn, name).__name__ == name for name in wepinn.__all__)
-
-
-def test_gpus_are_used_by_default_and_shared_out_one_to_a_job(monkeypatch, tmp_path):
-    monkeypatch.setattr("torch.cuda.is_available", lambda: True)
-    monkeypatch.setattr("torch.cuda.device_count", lambda: 4)
-    assert [accelerator(config_for(*typed)) for typed in ([], ["trainer=cpu"])] == ["cuda", "cpu"]
-    assert [job_slots("auto", devices, threads=1) for devices in (1, 2)] == [4, 2]
-    gpus = ["4", "5", "6", "7"]
-    with free_gpus(gpus, 2, tmp_path) as first:
-        with free_gpus(gpus, 2, tmp_path) as second:
-            assert (first, second) == ("4,5", "6,7")
-        with free_gpus(gpus, 2, tmp_path) as third:
-            assert third == "6,7"

@@ -2,7 +2,6 @@
 
 import errno
 import os
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -84,16 +83,18 @@ def test_a_variant_that_a_release_left_in_the_plain_folder_resumes_there(
     assert [path.name for path in tmp_path.glob("multirun/*")] == ["sod_laptop"]
 
 
-@pytest.mark.parametrize(("devices", "slots"), [("2", 2), ("1,2", 4)])
-def test_a_sweep_has_a_slot_for_each_of_its_smallest_jobs(
-    command, untrained, monkeypatch, devices, slots
+@pytest.mark.parametrize(
+    ("typed", "expected"),
+    [
+        ("experiment=benchmark problem=v1/breaking,v1/transonic", 2),
+        ("experiment=benchmark +problem=v1/breaking,v1/transonic", 2),
+        ("experiment=benchmark problem=v1/tube ++seed=1,2,3", 3),
+        ("experiment=search_vpinn trial={net:plain,lr:1},{net:plain,lr:2} case=tuning_tube", 2),
+        ("-m method=wepinn,vpinn method.fronts=true,false", 4),
+    ],
+)
+def test_what_is_typed_replaces_an_experiments_values_with_any_plus_signs(
+    command, untrained, tmp_path, typed, expected
 ):
-    seen = []
-    monkeypatch.setattr("torch.cuda.device_count", lambda: 4)
-    monkeypatch.setattr(
-        import_module("hydra_plugins.hydra_joblib_launcher._core"),
-        "launch",
-        lambda launcher, **_: seen.append(launcher.joblib["n_jobs"]) or [],
-    )
-    command("-m", "hydra/launcher=parallel", "trainer=ddp", f"trainer.devices={devices}")
-    assert seen == [slots]
+    status, output = command(*typed.split(), "hydra.sweep.dir=out")
+    assert (status, len(list(tmp_path.glob("out/[0-9]*")))) == (0, expected), output

@@ -34,8 +34,8 @@ def trials(monkeypatch):
     def judged_by(outcome_at):
         rates = []
 
-        def train(request, *_):
-            rates.append(request.config["optimizer"]["lr"])
+        def train(job, *_):
+            rates.append(job.request.config["optimizer"]["lr"])
             return outcome_at(rates[-1])
 
         monkeypatch.setattr(sweep, "_run_apart", train)
@@ -108,6 +108,20 @@ def test_ctrl_c_ends_a_search_and_the_same_command_tries_the_same_again(command,
 def test_a_search_needs_one_metric_for_each_direction(command, typed, advice):
     status, output = command(*SEARCH, *typed)
     assert (status, advice in output, Path("out").exists()) == (2, True, False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("second", ["minimize", "maximize"])
+def test_a_search_with_two_goals_outlasts_diverged_trials(command, trials, second):
+    rates = trials(lambda r: DIVERGED if r > 0.3 else Outcome("finished", scores=[r, 1 - r * r]))
+    settings = [
+        *("optimized_metric=[rel_l1,steps]", f"hydra.sweeper.direction=[minimize,{second}]"),
+        *("hydra.sweeper.sampler.n_startup_trials=3", "hydra.sweeper.n_trials=24"),
+    ]
+    status, output = command(*SEARCH, *settings)
+    assert (status, len(rates), min(rates) <= 0.3 < max(rates)) == (0, 24, True), output
+    front = yaml.safe_load(Path("out/optimization_results.yaml").read_text())["solutions"]
+    assert all(solution["params"]["optimizer.lr"] <= 0.3 for solution in front)
 
 
 @pytest.mark.slow

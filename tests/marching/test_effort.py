@@ -85,6 +85,14 @@ def test_a_tolerance_that_the_cap_does_not_reach_is_flagged_and_resumes(tmp_path
     assert len(collect([tmp_path])) == 1
 
 
+@pytest.mark.usefixtures("undrawn")
+def test_a_tolerance_leaves_a_roads_files_in_the_runs_own_folder(tmp_path):
+    assert job(tmp_path, *SMALL, "pde=lwr", "tolerance=0.9").status == "finished"
+    best = tmp_path / "levels" / f"effort_{record(tmp_path)['effort']:g}"
+    assert (tmp_path / "traffic.csv").read_text() == (best / "traffic.csv").read_text()
+    assert (tmp_path / "traffic.png").exists()
+
+
 @pytest.mark.slow
 def test_a_tolerance_is_met_and_its_estimate_is_near_the_truth():
     settings = {"tolerance": 1e-3, "effort": 0.5}

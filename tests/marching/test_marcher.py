@@ -58,7 +58,7 @@ def test_a_typed_number_of_steps_is_the_total_and_the_papers_recipe_has_one_wind
     problem, small = problem_for("case=decay"), {"network.width": 4, "network.depth": 1}
     typed = wepinn.build(problem, steps=900, settings=TINY)
     assert (typed.planned_steps, len(typed.window_seams) > 2) == (900, True)
-    assert wepinn.build(problem, recipe="paper", settings=TINY | small).window_seams == [0, 2]
+    assert wepinn.build(problem, recipe="paper", settings=small).window_seams == [0, 2]
     with pytest.raises(wepinn.InputError, match="too few for 5 windows"):
         wepinn.build(problem, steps=3, settings=TINY | {"grid.windows": 5})
 
@@ -136,8 +136,8 @@ def measured(monkeypatch, residuals):
     found = iter(residuals)
     monkeypatch.setattr(Controller, "_may_intervene", lambda _: True)
     monkeypatch.setattr(Marcher, "_audit", lambda _: torch.tensor([next(found, 0.0), 0.0]))
-    settings = TINY | {"finish": "none"}
-    return wepinn.build(problem_for("case=sine"), recipe="smoke", settings=settings)
+    monkeypatch.setattr(Controller, "refined", lambda *_, **__: None)
+    return wepinn.build(problem_for("case=sine"), recipe="smoke", settings=TINY)
 
 
 def test_a_window_with_a_bad_audit_is_split_and_good_ones_grow(monkeypatch):

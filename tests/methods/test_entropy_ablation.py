@@ -15,6 +15,8 @@ CUBIC = riemann(wepinn.CustomLaw("u**3"), 1, -1, t_end=0.2, at=0.2)
         ("wepinn", {"method__fronts": False}, False),
         ("wepinn_no_entropy", {}, False),
         ("wepinn_no_entropy", {"method__fronts": True}, True),
+        ("diffpinn", {}, True),
+        *((name, {"method__fronts": False}, False) for name in ("vpinn", "wpinn", "relaxnn")),
     ],
 )
 def test_the_ablation_is_told_no_front_in_any_window(name, settings, is_told):

@@ -53,7 +53,7 @@ def test_no_tensor_stays_behind_on_the_cpu(case, projection, name):
 )
 def test_each_ingredient_switches_by_itself(switch):
     problem = problem_for("case=merge")
-    methods = [method_for(problem, **TINY, **extra) for extra in ({}, switch)]
+    methods = [method_for(problem, **TINY | {"grid__t": 12}, **extra) for extra in ({}, switch)]
     for method in methods:
         list(method.parameters())[-1].data += 0.5  # far enough from the data to produce entropy
     default, switched = (method.loss(0) for method in methods)
@@ -65,7 +65,7 @@ def test_each_ingredient_switches_by_itself(switch):
     ("settings", "cause"),
     [
         ({"basis": "chebyshev"}, "not periodic"),
-        ({"basis__degree": 33}, "cannot resolve basis.degree=33"),
+        ({"basis__degree": 33, "grid__x": 64}, "cannot resolve basis.degree=33"),
         ({"basis__degree": 0}, "basis.degree must be"),
         ({"grid__x": 8000, "grid__t": 8000}, "limit"),
         ({"optimizer__lr": -1}, "optimizer.lr"),

@@ -4,7 +4,7 @@ import math
 
 import pytest
 import torch
-from helpers import config_for, loss_at, method_for
+from helpers import config_for, loss_at, method_for, plan_for
 
 import wepinn
 from wepinn.optimizers.building import learning_rate
@@ -104,3 +104,51 @@ def test_the_papers_size_and_schedule():
         for s in (0, 9_999, 10_000, 19_999, 20_000, 29_999)
     ]
     assert rates == pytest.approx([1e-3, 1e-3, 3e-4, 3e-4, 9e-5, 9e-5])
+
+
+WAVE = wepinn.Problem(wepinn.Burgers(), "sin(2*pi*x)", t_end=0.3)
+SWITCHES = [
+    {"quadrature": "trapezoid"},
+    {"weighting": "paper"},
+    {"weighting": "squared"},
+    {"entropy": "paper"},
+    {"loss": "paper"},
+    {"optimizer": "adam"},
+    {"grid.follow_waves": False},
+    {"loss": "paper", "optimizer": "adam", "grid.follow_waves": False},
+]
+
+
+@pytest.mark.parametrize(
+    ("typed", "grid"),
+    [
+        ({"loss": "paper"}, (128, 160)),
+        ({"loss": "paper", "basis.degree": 8}, (44, 160)),
+        ({"loss": "paper", "basis.degree": 64}, (256, 256)),
+        ({"loss": "paper", "grid.t": 100, "grid.x": 100}, (100, 100)),
+        ({"weighting": "paper", "basis.degree": 100}, (100, 200)),
+    ],
+)
+def test_the_grid_follows_the_test_functions_unless_it_is_typed(typed, grid):
+    assert plan_for(WAVE, **typed)[0].grids[-1] == grid
+
+
+@pytest.mark.parametrize("typed", [{"grid.t": 44}, {"grid.x": 64, "basis.degree": 32}])
+def test_a_typed_grid_on_which_the_test_functions_alias_is_refused(typed):
+    with pytest.raises(wepinn.InputError, match="raise it to 96"):
+        wepinn.build(WAVE, settings={"loss": "paper", **typed})
+
+
+def test_the_papers_network_brings_its_rate_to_either_optimiser():
+    for typed in (["network=residual"], ["network=residual", "optimizer=adam"]):
+        assert config_for(*typed)["optimizer"]["lr"] == 1e-3
+    assert config_for("network=residual", "optimizer.lr=0.1")["optimizer"]["lr"] == 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("switch", SWITCHES, ids=str)
+def test_each_switch_to_the_papers_choice_trains(switch):
+    """Diff-PINN, which smears the shock, has an error of several per cent."""
+    problem = wepinn.Problem(wepinn.Burgers(), wepinn.RandomFamily("bell", seed=4101))
+    solution = wepinn.solve(problem, settings={"finish": "none", **switch}, progress=False)
+    assert solution.metrics["u"]["rel_l1"] < 0.015

@@ -20,7 +20,7 @@ CONFIGURATIONS = [
     ),
     *((case, name, {"grid__t": 6, "grid__windows": 2}) for case, name in SIDES),
     ("disk", "wepinn", {"grid__t": 6, "basis__projection": "fft"}),
-    ("merge", "wepinn", {"grid__t": 6, "loss": "paper"}),
+    ("merge", "wepinn", {"grid__t": 12, "loss": "paper"}),
     ("fan", "wpinn", {"grid__t": 6, "method__form": "kruzhkov"}),
 ]
 

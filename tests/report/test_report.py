@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
-from helpers import run
+from helpers import record, run
 
-from wepinn import InputError
+from wepinn import InputError, __version__
 from wepinn.experiments.folder import RunFolder
 from wepinn.report.cli import main
 from wepinn.report.rows import METRICS, collect, write_rows
@@ -34,6 +34,13 @@ def test_tables_give_mean_spread_and_count_and_keep_failures(sweep):
     line = "| lwr | wepinn | 0.1 | 2.00 ± 1.41 | 2.00 ± 1.41 | 100.0 ± 0.0 | - | 2/3 |"
     assert line in (sweep / "results.md").read_text()
     assert r"2.00 $\pm$ 1.41" in (sweep / "results.tex").read_text()
+
+
+def test_the_records_and_the_report_carry_the_version(sweep):
+    write_report([sweep], sweep)
+    assert record(sweep / "0")["version"] == __version__
+    assert set(pd.read_csv(sweep / "results.csv")["version"]) == {__version__}
+    assert f"in the jobs: {__version__};" in (sweep / "report.html").read_text()
 
 
 def test_users_text_stays_text(sweep):

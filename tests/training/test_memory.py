@@ -3,7 +3,7 @@ from torch import nn
 
 import wepinn
 from wepinn.networks.piece import POINTS_AT_ONCE
-from wepinn.training import memory
+from wepinn.training import machine, memory
 
 PROBLEM = wepinn.Problem(wepinn.Burgers(), "sin(2*pi*x)")
 
@@ -17,8 +17,8 @@ def test_a_network_that_the_cgroup_cannot_hold_is_refused(tmp_path, monkeypatch,
     (tmp_path / file).write_text(f"{2**31}\n")
     (tmp_path / "memory.max").write_text("max\n")
     (tmp_path / "own").write_text(f"1:cpu:/\n{line}\n")
-    monkeypatch.setattr(memory, "CGROUPS", tmp_path)
-    monkeypatch.setattr(memory, "OWN_CGROUP", tmp_path / "own")
+    monkeypatch.setattr(machine, "CGROUPS", tmp_path)
+    monkeypatch.setattr(machine, "OWN_CGROUP", tmp_path / "own")
     wide = nn.Sequential(nn.Linear(2, 10**5), nn.Tanh(), nn.Linear(10**5, 1))
     for options in ({"settings": {"network.width": 1024, "network.depth": 64}}, {"network": wide}):
         with pytest.raises(wepinn.InputError, match="allows 2 GiB"):

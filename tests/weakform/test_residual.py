@@ -180,3 +180,18 @@ def test_damping_normalises_and_divides_by_the_frequency():
     assert weights[2, 3] == pytest.approx(
         4 / (1 + (2 * torch.pi) ** 2 + (6 * torch.pi) ** 2) ** 0.5
     )
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+def test_many_bumps_give_the_dense_sums_in_memory_that_grows_like_the_grid(periodic, monkeypatch):
+    def residual(rows, cells):
+        grid = grids.shifted_grid([rows, cells], periodic, 3).cut([0.4])
+        return WeakResidual(bumps([rows // 2, cells // 2], periodic), grid), grid
+
+    banded, grid = residual(520, 600)
+    fields = torch.randn(3, 1, *grid.volumes().shape, dtype=torch.float64)
+    balance = Balance(fields[0], [fields[1]], fields[2])
+    sizes = [sum(b.numel() for b in residual(8, cells)[0].buffers()) for cells in (2048, 8192)]
+    assert sizes[1] < 4.2 * sizes[0]
+    monkeypatch.setattr("wepinn.weakform.projection.MANY_BUMPS", 1000)
+    torch.testing.assert_close(banded(balance), residual(520, 600)[0](balance))

@@ -1,6 +1,3 @@
-# Jobs side by side: one for each GPU, or else one for each core.
-defaults:
-  - joblib
-
-n_jobs: ${job_slots:${trainer.accelerator},${trainer.devices},${trainer.threads}}
-batch_size: 1
+# Jobs side by side, on all the cores and GPUs that memory allows.
+_target_: hydra_plugins.wepinn_sweeps.ParallelLauncher
+n_jobs: null # the most at once; by default, one for each core

@@ -1,4 +1,4 @@
-"""Turns ``--key=value``, as a W&B Sweeps agent passes it, into Hydra's overrides."""
+"""Turns what a user or a W&B Sweeps agent passes into Hydra's overrides."""
 
 import ast
 import re
@@ -10,10 +10,18 @@ from wepinn.training.settings import flatten
 
 # Hydra's options that take a value, and that may be abbreviated. Its others contain a hyphen.
 HYDRA_OPTIONS = ("cfg", "config", "experimental", "info", "package")
+# The default config lacks these, so Hydra would refuse them without a plus sign.
+OPTIONAL_KEYS = {"problem": "+problem", "method.fronts": "++method.fronts"}
 
 
 def as_overrides(argument: str) -> list[str]:
-    """The agent writes values as Python does, and nested parameters as one dictionary."""
+    """Return the overrides that one argument of the command stands for."""
+    overrides = (override.partition("=") for override in _from_agent(argument))
+    return [OPTIONAL_KEYS.get(key, key) + equals + value for key, equals, value in overrides]
+
+
+def _from_agent(argument: str) -> list[str]:
+    """An agent passes ``--key=value``, with Python's literals and nested parameters as a dict."""
     flag = re.fullmatch(r"--(\+{0,2}[\w./@]+)=(.*)", argument, re.DOTALL)
     if not flag or any(option.startswith(flag[1]) for option in HYDRA_OPTIONS):
         return [argument]

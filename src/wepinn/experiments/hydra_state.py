@@ -11,7 +11,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf
 
 from wepinn.experiments.request import Request, decides_result
-from wepinn.launch.slots import job_cores, job_slots
+from wepinn.launch.shares import job_cores
 from wepinn.training.settings import Config, by_law
 from wepinn.training.targets import locate
 
@@ -38,9 +38,20 @@ def varied_keys(config: DictConfig) -> list[str]:
     return [key for key in swept if swept[key]]
 
 
+def replace_presets(config: DictConfig) -> None:
+    """Make each typed override take the place of an experiment's values for the same key.
+
+    Hydra would sweep over both ``key`` and ``+key``, so the typed one gets the preset's plus signs.
+    """
+    presets = {key.lstrip("+"): key for key in config.hydra.sweeper.get("params") or {}}
+    typed = (override.partition("=") for override in _typed(config))
+    config.hydra.overrides.task = [
+        presets.get(key.lstrip("+"), key) + equals + value for key, equals, value in typed
+    ]
+
+
 def register_resolvers() -> None:
     OmegaConf.register_new_resolver("by_law", _by_configured_law, replace=True)
-    OmegaConf.register_new_resolver("job_slots", _sweep_slots, replace=True)
     OmegaConf.register_new_resolver("task_gpus", _task_gpus, replace=True)
     OmegaConf.register_new_resolver("task_cores", _task_cores, replace=True)
     OmegaConf.register_new_resolver("seeds", _seeds, replace=True)
@@ -53,13 +64,6 @@ def _by_configured_law(options: DictConfig, *, _root_: DictConfig) -> Any:
 
     law, method = locate(_root_.pde._target_, Law), locate(_root_.method._target_)
     return by_law(options, law, bool(_root_.get("sensors")), method)
-
-
-def _sweep_slots(accelerator: str, devices: int, threads: int | str, *, _root_: DictConfig) -> int:
-    """If jobs differ in size, as many as fit of the smallest. Each then waits for its share."""
-    if {"trainer", "trainer.devices", "trainer.threads"} & set(varied_keys(_root_)):
-        devices = threads = 1
-    return job_slots(accelerator, devices, threads)
 
 
 def _task_gpus(accelerator: str, devices: int) -> int | None:

@@ -19,6 +19,7 @@ from wepinn.experiments.folder import FolderTakenError, RunFolder
 from wepinn.experiments.following import prepare_rank
 from wepinn.experiments.identity import Identity
 from wepinn.experiments.levels import run_levels
+from wepinn.experiments.link import Link
 from wepinn.experiments.loggers import JobLoggers, wandb_settings
 from wepinn.experiments.objective import check_metrics, read_metrics
 from wepinn.experiments.request import Outcome, Request, decides_result
@@ -33,10 +34,12 @@ from wepinn.reference.choice import check_reference
 from wepinn.report.summary import summarise
 from wepinn.tracking.checkpoints import AtomicCheckpointIO, Checkpointer
 from wepinn.tracking.history import HistoryLogger
-from wepinn.tracking.monitors import ProgressBar, ScoreLogger, logged_scores
+from wepinn.tracking.monitors import ProgressBar, ProgressReport, ScoreLogger, logged_scores
 from wepinn.tracking.scoring import scorer_of
 from wepinn.training.cpu import cpu_tuning, keep_freed_memory
+from wepinn.training.devices import threads_for
 from wepinn.training.fitting import build_method, fit
+from wepinn.training.machine import whole_machine
 from wepinn.training.parts import own_callbacks, own_loggers
 from wepinn.training.planning import describe_plan, warn_if_long
 from wepinn.training.problems import build_problem, save_synthetic
@@ -58,13 +61,13 @@ def resolve_job(composed: Config) -> Config:
     return config
 
 
-def run_job(request: Request) -> Outcome:
-    """Never raises: whatever goes wrong becomes the outcome."""
+def run_job(request: Request, link: Link | None = None) -> Outcome:
+    """Run a job, with a ``link`` if it shares the machine. Any error becomes the outcome."""
     keep_freed_memory()
     transcript = Transcript()
     try:
         with cpu_tuning(threads=1), transcript.listening():
-            job = Job(request, transcript)
+            job = Job(request, transcript, link)
             outcome = job.run()
             if outcome.status == "finished" and job.optimized:
                 return replace(outcome, scores=read_metrics(job.optimized, job.folder))
@@ -76,15 +79,19 @@ def run_job(request: Request) -> Outcome:
 
 
 class Job:
-    def __init__(self, request: Request, transcript: Transcript) -> None:
+    def __init__(self, request: Request, transcript: Transcript, link: Link | None) -> None:
         self.request, self.transcript, self.folder = request, transcript, RunFolder(request.folder)
+        self.link = link
         self.whole_config, self.asked = resolve_job(request.config), request.asked()
         self.config = _what_is_read(self.whole_config, request, self.asked)
         self.optimized = metric_names(self.config.get("optimized_metric"))
         wandb_settings(self.whole_config, request)  # so that it refuses them now
         self.problem = build_problem(self.config)
         self.whole_config["domain"]["t_end"] = self.config["domain"]["t_end"]  # a file may set it
-        self.method = build_method(self.problem, self.config, self.asked)
+        reserve = link.reserve if link else whole_machine
+        self.method = build_method(self.problem, self.config, self.asked, reserve=reserve)
+        if link:
+            self.config["trainer"]["threads"] = threads_for(self.method, link.cores)
         check_reference(self.problem, **self.config["reference"])
         self.efforts = efforts_for(self.method)
         self.callbacks = own_callbacks(self.config, request.folder)
@@ -123,7 +130,8 @@ class Job:
                 if self.efforts:
                     self.folder.write_record("interrupted", self.labels)
                     self.folder.write_owner(identity, self.request)
-                    return run_levels(self.request, self.efforts, self.labels, run_job)
+                    run_level = partial(run_job, link=self.link)
+                    return run_levels(self.request, self.efforts, self.labels, run_level)
                 if owner and self.folder.checkpoint.exists():
                     planned = owner.config["trainer"]["max_steps"]
                     self.start = pick_up(self.folder.checkpoint, self.method, planned, more_steps)
@@ -184,7 +192,7 @@ class Job:
     def _train(self, loggers: JobLoggers) -> None:
         trainer, folder = self.config["trainer"], self.folder.path
         callbacks = [ScoreLogger(trainer["evaluations"]), *self.callbacks, self.checkpointer]
-        bar = None if self.request.side_by_side else ProgressBar()
+        bar = ProgressReport(self.link.report) if self.link else ProgressBar()
         if (windows := len(self.method.window_seams) - 1) > 1:
             log.info("Training on about %d windows of time, in turn (grid.windows).", windows)
         follower = partial(prepare_rank, self.config, self.asked, folder, self.start)

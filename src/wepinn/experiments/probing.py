@@ -10,19 +10,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from hydra.core.config_loader import ConfigLoader
-from hydra.plugins.sweeper import Sweeper
 from omegaconf import DictConfig, OmegaConf
 
 Overrides = Sequence[str]
 Jobs = Mapping[int, Overrides]  # by their numbers
 Reader = Callable[[DictConfig], Any]
 NUMBER = re.compile(r"\+{0,2}([\w.]+)=-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?")
-HYDRAS_CHECK = Sweeper.validate_batch_is_legal
-
-
-def replace_sweepers_check(check: Callable[[Any, Sequence[Overrides]], None]) -> None:
-    """A sweeper composes every job before it starts one, and has no switch for that."""
-    setattr(Sweeper, "validate_batch_is_legal", check)  # noqa: B010
 
 
 def check_jobs(sweeper: Any, jobs: Sequence[Overrides]) -> None:

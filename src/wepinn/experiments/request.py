@@ -23,7 +23,6 @@ class Request:
     hydra_yaml: str
     sweep: str | None = None
     varied: tuple[str, ...] = ()
-    side_by_side: bool = False
 
     def title(self) -> str:
         """What sets this job apart from the rest of its sweep."""

@@ -1,14 +1,14 @@
 """What surrounds the jobs of a sweep: stopping them, their outcomes, and the closing report."""
 
 import json
-import os
 import shutil
 import signal
 import sys
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -18,24 +18,23 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from wepinn.console import log, log_to_terminal, shown
-from wepinn.errors import InputError
+from wepinn.errors import InputError, whole_number
 from wepinn.experiments.board import Board
 from wepinn.experiments.folder import RunFolder
-from wepinn.experiments.hydra_state import current_request, varied_keys
+from wepinn.experiments.hydra_state import current_request, replace_presets, varied_keys
 from wepinn.experiments.output import exit_if_unwritable, note_if_new
-from wepinn.experiments.probing import HYDRAS_CHECK, check_jobs, replace_sweepers_check
 from wepinn.experiments.request import Outcome, Request
 from wepinn.experiments.restarts import keep_first_time
 from wepinn.experiments.search import Value, announce_best, begin_search, value_of
 from wepinn.files import write_text
 from wepinn.launch import srun
-from wepinn.launch.isolation import ProcessDiedError, has_warm_server, run_isolated
+from wepinn.launch.isolation import Isolated, ProcessDiedError, has_warm_server
 from wepinn.launch.requeue import ClusterTask
 from wepinn.launch.signals import REQUEUE_SIGNAL, STOP_SIGNALS, held_signal, hold_requeue_signal
-from wepinn.launch.slots import free_cores, free_gpus, job_cores, visible_gpus
 from wepinn.launch.slurm import requeue_this_job
 
 SUCCESSES = ("finished", "planned")
+NOT_STARTED = Outcome("interrupted", "not started")
 PRELOADED = ["wepinn.experiments.preloaded"]
 
 
@@ -53,8 +52,11 @@ class SweepCallback(Callback):
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         log_to_terminal()
+        replace_presets(config)
         try:
             _refuse_several_tasks()
+            if config.hydra.launcher.get("n_jobs") not in (None, -1):
+                whole_number("hydra.launcher.n_jobs", config.hydra.launcher.n_jobs, 1)
             self.directions = begin_search(config)
         except InputError as error:
             log.error("Error: %s", error)
@@ -65,8 +67,7 @@ class SweepCallback(Callback):
             self.board = Board(self.folder)
             shutil.rmtree(self.board.path, ignore_errors=True)
             plan = {"varied": varied_keys(config), "directions": self.directions}
-            shares = {"pid": os.getpid(), "cores": _shared_cores(config)}
-            write_text(self.board.plan, json.dumps(plan | shares))
+            write_text(self.board.plan, json.dumps(plan))
             # Hydra is about to overwrite this, before any job can refuse the folder.
             self.master = self.folder / "multirun.yaml"
             self.earlier_master = (
@@ -77,8 +78,6 @@ class SweepCallback(Callback):
         if held := held_signal():
             write_text(self.board.stop, str(held))
         SweepCallback.running, self.on_cluster = self, _on_cluster(config.hydra.launcher)
-        # A cluster's queue checks the jobs itself, as it reads their resources.
-        replace_sweepers_check((lambda *_: None) if self.on_cluster else check_jobs)
         if self.on_cluster:
             from wepinn.experiments.cluster import watch_queue  # submitit is an extra
 
@@ -120,7 +119,6 @@ class SweepCallback(Callback):
             signal.signal(number, signal.SIG_DFL)
         signal.signal(signal.SIGINT, signal.default_int_handler)
         hold_requeue_signal()
-        replace_sweepers_check(HYDRAS_CHECK)
         if self.on_cluster:
             from wepinn.experiments.cluster import leave_queue
 
@@ -135,35 +133,72 @@ def _refuse_several_tasks() -> None:
         )
 
 
+class SweepJob:
+    """The job of a sweep that Hydra has prepared with ``config``, under any launcher."""
+
+    def __init__(self, config: DictConfig) -> None:
+        state = HydraConfig.get()
+        folder = Path(state.runtime.cwd) / state.sweep.dir
+        self.number, self.variables = state.job.num, dict(state.job.env_set)
+        self.board = Board(folder)
+        self.plan = json.loads(self.board.plan.read_text(encoding="utf-8"))
+        varied = tuple(self.plan["varied"])
+        self.request = replace(current_request(config), sweep=folder.name, varied=varied)
+
+    def start(self, work: Callable[[Connection], None]) -> Isolated:
+        """Run ``work`` in a process that has this job's environment."""
+        return Isolated(work, PRELOADED, self.variables)
+
+    def conclude(self, outcome: Outcome) -> Value:
+        """Record how the job has ended, and return its value for Hydra's sweeper."""
+        if outcome.status in ("failed", "refused"):
+            log.error("Error in #%d: %s", self.number, outcome.reason)
+        with suppress(OSError):  # the folder may be the trouble; the board still gets the outcome
+            _record_silent_end(self.request, outcome)
+        self.board.post(self.request, self.number, outcome)
+        return value_of(outcome, self.plan["directions"])
+
+
 def run_in_sweep(config: DictConfig) -> Value:
-    """Run one job, wherever the launcher has put us, and post its outcome."""
-    state = HydraConfig.get()
-    request, board, plan = _job_of_sweep(config)
-    trainer = request.config["trainer"]
-    if request.side_by_side and trainer["threads"] == "auto":
-        trainer["threads"] = 1
-    task = ClusterTask() if _on_cluster(state.launcher) else None
-    in_worker = task is not None or os.getpid() != plan["pid"]
+    """Run one job to its end, for a launcher that calls us once for each: Hydra's, or SLURM's."""
+    job = SweepJob(config)
+    task = ClusterTask() if _on_cluster(HydraConfig.get().launcher) else None
     received: list[int] = []
-    if in_worker:
-        for stop in {*STOP_SIGNALS, task.warning} if task else STOP_SIGNALS:
+    if task:
+        for stop in {*STOP_SIGNALS, task.warning}:
             signal.signal(stop, lambda caught, _: received.append(caught))
 
     def stop_signal() -> int:
-        if request.side_by_side and in_worker and os.getppid() != plan["pid"]:
-            os._exit(1)  # the sweep was killed, and joblib's workers would outlive it
-        return received[0] if received else board.stop_signal()
+        return received[0] if received else job.board.stop_signal()
 
-    outcome = Outcome("interrupted", "not started")
-    share = _share(config.trainer, plan["cores"], board) if request.side_by_side else nullcontext()
-    with share as gpus:
-        if not stop_signal():
-            log.info("\n#%d %s", state.job.num, request.title())
-            outcome = _run_apart(request, gpus, stop_signal)
-    if task and outcome.status == "interrupted" and not board.stop_signal():
+    outcome = NOT_STARTED
+    if not stop_signal():
+        log.info("\n#%d %s", job.number, job.request.title())
+        outcome = _run_apart(job, stop_signal)
+    if task and outcome.status == "interrupted" and not job.board.stop_signal():
         task.hand_back(received)
-    _conclude(request, board, outcome)
-    return value_of(outcome, plan["directions"])
+    return job.conclude(outcome)
+
+
+def outcome_of_death(error: ProcessDiedError, stop_signal: int) -> Outcome:
+    """Return the outcome of a job whose process has ended without one."""
+    if stop_signal:
+        return Outcome("interrupted", "stopped outside training", 128 + stop_signal)
+    return Outcome("failed", str(error), 1)
+
+
+def _run_apart(job: SweepJob, stop_signal: Callable[[], int]) -> Outcome:
+    try:
+        return job.start(partial(_run_job, job.request)).result(stop_signal)
+    except ProcessDiedError as error:
+        return outcome_of_death(error, stop_signal())
+
+
+def _run_job(request: Request, line: Connection) -> None:
+    from wepinn.experiments.job import run_job  # imports torch
+
+    log_to_terminal()
+    line.send(run_job(request))
 
 
 def _report_where_quickest(folder: Path) -> str | None:
@@ -171,13 +206,17 @@ def _report_where_quickest(folder: Path) -> str | None:
     if "torch" in sys.modules or not has_warm_server():
         return _report(folder)
     try:
-        return run_isolated(partial(_report, folder), PRELOADED, None, lambda: 0, {})
+        return Isolated(partial(_send_report, folder), PRELOADED, {}).result()
     except ProcessDiedError as error:
         return str(error)
 
 
+def _send_report(folder: Path, line: Connection) -> None:
+    line.send(_report(folder))
+
+
 def _report(folder: Path) -> str | None:
-    """Writes the report, or says why it could not."""
+    """Write the report, or return why it could not be written."""
     from wepinn.report.writing import write_report
 
     log_to_terminal()
@@ -190,73 +229,16 @@ def _report(folder: Path) -> str | None:
     return None
 
 
-def _job_of_sweep(config: DictConfig) -> tuple[Request, Board, dict[str, Any]]:
-    state = HydraConfig.get()
-    folder = Path(state.runtime.cwd) / state.sweep.dir
-    board = Board(folder)
-    plan = json.loads(board.plan.read_text(encoding="utf-8"))
-    request = replace(
-        current_request(config),
-        sweep=folder.name,
-        varied=tuple(plan["varied"]),
-        side_by_side=plan["cores"] is not None,
-    )
-    return request, board, plan
-
-
 def _on_cluster(launcher: Any) -> bool:
     return "submitit" in launcher._target_
 
 
-def _shared_cores(config: DictConfig) -> int | None:
-    """For jobs side by side: the machine's cores, or more if the user asks for more jobs."""
-    if "joblib" not in config.hydra.launcher._target_:
-        return None
-    import joblib
-
-    return max(joblib.cpu_count(), config.hydra.launcher.n_jobs)
-
-
-def _share(trainer: DictConfig, cores: int, board: Board) -> AbstractContextManager[str | None]:
-    """Waits for this job's part of the machine, and names its GPUs if it has any."""
-    if gpus := visible_gpus(trainer.accelerator):
-        return free_gpus(gpus, trainer.devices, board.path)
-    return free_cores(cores, job_cores(trainer.devices, trainer.threads), board.path)
-
-
-def _run_apart(request: Request, gpus: str | None, stop_signal: Callable[[], int]) -> Outcome:
-    variables = dict(HydraConfig.get().job.env_set)
-    try:
-        return run_isolated(partial(_run_job, request), PRELOADED, gpus, stop_signal, variables)
-    except ProcessDiedError as error:
-        if stop_signal():
-            return Outcome("interrupted", "stopped outside training", 128 + stop_signal())
-        return Outcome("failed", str(error), 1)
-
-
 def _record_lost_job(outcome: Outcome, config: DictConfig) -> Value:
     """Speak for a cluster's task that was killed, unless it had time to do so itself."""
-    request, board, plan = _job_of_sweep(config)
-    if posted := board.outcome(HydraConfig.get().job.num):
-        return value_of(posted, plan["directions"])
-    _conclude(request, board, outcome)
-    return value_of(outcome, plan["directions"])
-
-
-def _conclude(request: Request, board: Board, outcome: Outcome) -> None:
-    number = HydraConfig.get().job.num
-    if outcome.status in ("failed", "refused"):
-        log.error("Error in #%d: %s", number, outcome.reason)
-    with suppress(OSError):  # the folder may be the trouble, and the board still has the outcome
-        _record_silent_end(request, outcome)
-    board.post(request, number, outcome)
-
-
-def _run_job(request: Request) -> Outcome:
-    from wepinn.experiments.job import run_job  # imports torch
-
-    log_to_terminal()
-    return run_job(request)
+    job = SweepJob(config)
+    if posted := job.board.outcome(job.number):
+        return value_of(posted, job.plan["directions"])
+    return job.conclude(outcome)
 
 
 def _record_silent_end(request: Request, outcome: Outcome) -> None:

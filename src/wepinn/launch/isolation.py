@@ -12,11 +12,10 @@ import sys
 import threading
 from collections.abc import Callable
 from multiprocessing.connection import Connection
-from typing import Any, TypeVar
+from typing import Any
 
 from wepinn.launch.signals import STOP_SIGNALS
 
-Result = TypeVar("Result")
 _server_variables: list[dict[str, str]] = []
 
 
@@ -24,38 +23,56 @@ class ProcessDiedError(RuntimeError):
     """The process ended without a result."""
 
 
-def run_isolated(
-    work: Callable[[], Result],
-    preload: list[str],
-    gpus: str | None,
-    stop_signal: Callable[[], int],
-    variables: dict[str, str],
-) -> Result:
-    """Wait for ``work()``. Ask it to save and stop once ``stop_signal()`` is not zero.
+class Isolated:
+    """A process that runs ``work``, and gives it the far end of our ``line``.
 
-    ``variables`` are those of our environment that were set for this job alone.
+    ``variables`` are those of our environment that were set for this process alone.
     """
-    context: Any = multiprocessing.get_context(_start_method(variables))
-    context.set_forkserver_preload(preload)
-    receiver, sender = context.Pipe(duplex=False)
-    caught, catching = socket.socketpair()
-    with caught, catching:
-        process = context.Process(target=_work, args=(work, gpus, sender, catching))
-        start_process(process)
-        sender.close()
-        told = False
-        while not receiver.poll(0.2):
-            if stop_signal() and not told:
-                told = True
-                if not _is_stopping(caught):
-                    process.terminate()
-    try:
-        return receiver.recv()
-    except EOFError:
-        process.join()
-        raise ProcessDiedError(f"The job's process {how_it_ended(process.exitcode)}.") from None
-    finally:
-        process.join()
+
+    def __init__(
+        self, work: Callable[[Connection], None], preload: list[str], variables: dict[str, str]
+    ) -> None:
+        context: Any = multiprocessing.get_context(_start_method(variables))
+        context.set_forkserver_preload(preload)
+        self.line, far_end = context.Pipe()
+        self.caught, catching = socket.socketpair()
+        self.process = context.Process(target=_work, args=(work, far_end, catching))
+        self.was_stopped = False
+        with far_end, catching:
+            try:
+                self.process.start()
+            except (EOFError, ConnectionError):  # a signal reached the server as it was importing
+                raise ProcessDiedError("The job's process was killed as it started.") from None
+
+    def stop(self) -> None:
+        """Ask the process, once, to save and stop."""
+        if not self.was_stopped and not _is_stopping(self.caught):
+            self.process.terminate()
+        self.was_stopped = True
+
+    def receive(self) -> Any:
+        """Return the process's next message, or raise `ProcessDiedError`."""
+        try:
+            return self.line.recv()
+        except (EOFError, ConnectionError):
+            self.process.join()
+            ending = how_it_ended(self.process.exitcode)
+            raise ProcessDiedError(f"The job's process {ending}.") from None
+
+    def result(self, stop_signal: Callable[[], int] = lambda: 0) -> Any:
+        """Wait for the process's only message. Stop it once ``stop_signal()`` is not zero."""
+        try:
+            while not self.line.poll(0.2):
+                if stop_signal():
+                    self.stop()
+            return self.receive()
+        finally:
+            self.close()
+
+    def close(self) -> None:
+        self.process.join()
+        self.line.close()
+        self.caught.close()
 
 
 def how_it_ended(code: int) -> str:
@@ -63,7 +80,7 @@ def how_it_ended(code: int) -> str:
 
 
 def has_warm_server() -> bool:
-    """Whether `run_isolated` would start at once, with its imports done."""
+    """Whether an `Isolated` process would start at once, with its imports done."""
     return sys.platform == "linux" and _server_variables == [{}]
 
 
@@ -83,30 +100,14 @@ def _start_method(variables: dict[str, str]) -> str:
     return "forkserver" if sys.platform == "linux" and variables in _server_variables else "spawn"
 
 
-def start_process(process: Any) -> None:
-    # A child adopts our default start method, and a new interpreter does not know joblib's.
-    default = multiprocessing.get_start_method(allow_none=True)
-    multiprocessing.set_start_method("spawn", force=True)
-    try:
-        process.start()
-    except (EOFError, ConnectionError):  # a signal reached the server while it was importing
-        raise ProcessDiedError("The job's process was killed as it started.") from None
-    finally:
-        multiprocessing.set_start_method(default, force=True)
-
-
-def _work(
-    work: Callable[[], Any], gpus: str | None, sender: Connection, catching: socket.socket
-) -> None:
-    exit_with_parent()
+def _work(work: Callable[[Connection], None], line: Connection, catching: socket.socket) -> None:
+    _exit_with_parent()
     catching.setblocking(False)
     signal.set_wakeup_fd(catching.fileno(), warn_on_full_buffer=False)  # gets each signal's number
-    if gpus is not None:
-        os.environ["CUDA_VISIBLE_DEVICES"] = gpus
-    sender.send(work())
+    work(line)
 
 
-def exit_with_parent() -> None:
+def _exit_with_parent() -> None:
     """Do not go on training, and holding a folder, after our parent is killed."""
     parent = multiprocessing.parent_process()
 

@@ -12,6 +12,7 @@ from wepinn.problems.problem import Problem
 from wepinn.recipe import MAX_GRID_POINTS, Recipe
 from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.survey import Survey
+from wepinn.weakform.grids import CELLS_PER_DEGREE
 
 STAGES = (0.6, 0.75, 1.0)  # how fine each stage's grid is, beside the last
 SHORT_ROWS = 0.8  # of the recipe's rows, for a window that is a small part of the run
@@ -45,6 +46,7 @@ class Resolution:
         rows = max(rows, min(recipe.grid.t, max(self.ranks, 4)))
         cells, degree = self._cells_and_degree
         modes = min(round(TIME_MODES_PER_ROW * all_rows), MOST_TIME_MODES)
+        rows, modes = self._resolved_in_time(rows, modes, degree)
         self._check_size(rows, cells)
         factors = self.effort.factors()
         factors["steepness"] *= self._steepening(part)
@@ -73,13 +75,29 @@ class Resolution:
 
     @cached_property
     def _cells_and_degree(self) -> tuple[int, int]:
-        """A default leaves two cells to each frequency, if the recipe's cells are enough for it."""
+        """The cells follow the degree. If they are typed, a default degree follows them."""
         recipe, factor = self.recipe, self.effort.fineness * self._refinement()
         cells = self._adapted("grid.x", recipe.grid.x, factor)
         degree = self._adapted("basis.degree", recipe.basis.degree, factor)
+        need = CELLS_PER_DEGREE[recipe.grid.quadrature]
+        if "grid.x" not in recipe.typed:
+            return max(cells, need.space * degree), degree
         if "basis.degree" not in recipe.typed:
-            return cells, max(min(degree, cells // 2), 1)
-        return max(cells, min(2 * degree, recipe.grid.x)), degree
+            return cells, max(min(degree, cells // need.least_in_space), 1)
+        return cells, degree
+
+    def _resolved_in_time(self, rows: int, modes: int, degree: int) -> tuple[int, int]:
+        """Return the rows and the number of cosines in time, such that the rows resolve them.
+
+        The paper's test functions in time go up to the ``degree`` instead.
+        """
+        recipe, need = self.recipe, CELLS_PER_DEGREE[self.recipe.grid.quadrature]
+        if "grid.t" in recipe.typed:
+            return rows, min(modes, max(rows // need.least_in_time, 1))
+        highest = modes if recipe.weighting.form == "damped" else 0
+        if recipe.has_papers_test_functions:
+            highest = max(highest, min(recipe.basis.degree, degree))
+        return max(rows, need.time * highest), modes
 
     def _refinement(self) -> float:
         """The paper's quadrature and test functions take the grid as the recipe gives it."""
@@ -98,8 +116,7 @@ class Resolution:
         if recipe.grid.quadrature == "trapezoid":
             return ((rows, cells),)
         # The default's test functions in time follow the rows, and the paper's the degree.
-        follow_rows = recipe.weighting.form == "damped" and recipe.entropy.tests == "bumps"
-        least_rows = max(modes if follow_rows else degree, self.ranks)
+        least_rows = max(degree if recipe.has_papers_test_functions else modes, self.ranks)
         return tuple(
             (
                 min(max(round(stage * rows), least_rows), rows),

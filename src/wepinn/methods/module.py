@@ -15,6 +15,7 @@ from wepinn.marching.schedule import Moment
 from wepinn.marching.setup import Setup
 from wepinn.methods.added import AddedLoss
 from wepinn.methods.extra_networks import ExtraNetworks
+from wepinn.methods.weak_losses import WeakLoss
 from wepinn.networks.base import Network
 from wepinn.networks.field import Field
 from wepinn.networks.own import OwnNetwork
@@ -126,7 +127,7 @@ class WindowModule(LightningModule):
         if self.added_loss:
             self.added_loss.start_step(self.network, moment)
         for module in self.children():
-            if isinstance(module, ExtraNetworks):
+            if isinstance(module, ExtraNetworks | WeakLoss):
                 module.anneal(moment.progress)
 
     def check_loss(self) -> None:

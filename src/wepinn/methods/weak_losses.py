@@ -12,10 +12,11 @@ from wepinn.problems.laws.base import require_entropy
 from wepinn.scaling.laws import Balance
 from wepinn.weakform.batch import Batch
 from wepinn.weakform.families import Family, bumps
-from wepinn.weakform.residual import WeakResidual, damping, known_faces
+from wepinn.weakform.residual import WeakResidual, damping, frequency_ranks, known_faces
 
 LEAST_TRAVEL = 0.15  # in lengths of the box
 JUNCTION_WEIGHT = 0.1
+FIRST_RANK = 0.25  # a warm-up starts with the frequencies up to this share of the highest
 
 
 class Coefficients(nn.Module):
@@ -45,13 +46,19 @@ class WeakLoss(nn.Module):
     """With coefficients c_n in R^m: sum_n damping_n |c_n|^2, mean_n |c_n|, or mean_n |c_n|^2.
 
     Where the law jumps, it adds the squared misfit to the flux that should cross.
+
+    During ``weighting.warm_up``, the test functions join from the longest waves to the shortest.
+    Undamped, the short ones punish any jump that is not yet in its place, and training would
+    settle on a smooth solution.
     """
 
     damping: Tensor
+    ranks: Tensor  # of each test function by its shortest wave, from 0 to 1
 
     def __init__(self, setup: Setup) -> None:
         super().__init__()
-        self.form = setup.recipe.weighting.form
+        self.settings, self.form = setup.recipe.weighting, setup.recipe.weighting.form
+        self.highest_rank = 1.0
         self.enter_window(setup)
 
     def enter_window(self, setup: Setup) -> None:
@@ -61,9 +68,21 @@ class WeakLoss(nn.Module):
         travel = min(max(*setup.window.speeds, LEAST_TRAVEL), 1)
         weights = damping(self.families, setup.recipe.weighting.damping, travel) / travel
         self.register_buffer("damping", weights, persistent=False)
+        self.register_buffer("ranks", frequency_ranks(self.families), persistent=False)
+
+    def anneal(self, progress: float) -> None:
+        """Let in the test functions that are due when the fraction ``progress`` is done."""
+        if self.settings.warm_up:
+            self.highest_rank = FIRST_RANK + (1 - FIRST_RANK) * progress / self.settings.warm_up
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
-        loss = self._norm(self.coefficients(balance, batch), balance, batch)
+        coefficients, weight = self.coefficients(balance, batch), self.settings.weight
+        if self.highest_rank < 1:
+            is_due = self.ranks <= self.highest_rank
+            coefficients = coefficients * is_due
+            if self.form != "damped":  # a mean, over the test functions that are due
+                weight = weight / is_due.to(coefficients).mean()
+        loss = weight * self._norm(coefficients, balance, batch)
         if balance.at_junctions is None:
             return loss
         return loss + JUNCTION_WEIGHT * balance.at_junctions.square().sum((2, 3)).mean()

@@ -1,5 +1,6 @@
 """Callbacks that show and log how training goes. None changes it."""
 
+from collections.abc import Callable
 from typing import Any, cast
 
 from lightning import Callback, LightningModule, Trainer
@@ -38,6 +39,16 @@ class ProgressBar(Callback):
             self.bar.close()
 
     on_exception = teardown
+
+
+class ProgressReport(Callback):
+    """Passes the fraction of the steps that is done to ``report``, for a bar that is elsewhere."""
+
+    def __init__(self, report: Callable[[float], None]) -> None:
+        self.report = report
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.report(trainer.global_step / max(trainer.max_steps, 1))
 
 
 class ScoreLogger(Callback):

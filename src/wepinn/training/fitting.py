@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 
@@ -24,8 +23,9 @@ from wepinn.sensors.problem import SensorProblem
 from wepinn.sensors.training import first_sensor_setup
 from wepinn.tracking.companion import Companion
 from wepinn.training.cpu import cpu_tuning
-from wepinn.training.devices import accelerator, check_devices
-from wepinn.training.memory import check_memory, check_weights
+from wepinn.training.devices import choose_devices, hide_unusable_cuda, threads_for
+from wepinn.training.machine import Reserve, whole_machine
+from wepinn.training.memory import check_jacobian, check_weights
 from wepinn.training.parts import own_network, own_optimizer
 from wepinn.training.settings import Config
 from wepinn.training.targets import instantiate, locate
@@ -45,31 +45,34 @@ LOG_LEVELS = {
     "lightning.pytorch.callbacks": logging.INFO,
     "lightning.pytorch.profilers": logging.INFO,
 }
-AVAILABLE_THREADS = torch.get_num_threads()
-WORK_FOR_THREADS = 1e8  # points times weights
 
 
 def build_method(
-    problem: Problem, config: Config, asked: Collection[str] = (), rank: int = 0
+    problem: Problem,
+    config: Config,
+    asked: Collection[str] = (),
+    rank: int = 0,
+    reserve: Reserve = whole_machine,
 ) -> Method:
     """Check every training setting, and return the method in its working precision.
 
     ``asked`` holds the keys that the user has set, as against the defaults in ``config``.
     """
+    hide_unusable_cuda()
     with _quiet_lightning():
         check_trainer(config)
-    check_devices(config, rank)
-    devices, on_gpu = config["trainer"]["devices"], accelerator(config) == "cuda"
+    devices = config["trainer"]["devices"]
     kind = locate(config["method"]["_target_"], Method)
     unread = kind.unread_setting_groups
     if idle := sorted(key for key in asked if key in unread or key.split(".")[0] in unread):
         warn(f"method={kind.name} does not read {', '.join(idle)}.")
     parts = own_network(config, asked), own_optimizer(config, asked)
     recipe = Recipe.from_config(config, asked, *parts)
-    check_weights(recipe, on_gpu, devices)
+    check_weights(recipe, devices)
     method = assemble(kind, problem, recipe, Shard(rank, devices))
     method = method.double() if in_double_precision(config) else method.float()
-    check_memory(method, on_gpu, devices)
+    check_jacobian(method)
+    choose_devices(method, rank, reserve)
     if recipe.optimizer.own:
         method.configure_optimizers()  # so that it refuses its settings now
     method.companions.append(Companion())
@@ -108,16 +111,15 @@ def fit(
     plugins += options.pop("plugins", [])
     settings: Config = {
         **QUIET,
-        "accelerator": accelerator(config),
-        "devices": config["trainer"]["devices"],
+        "accelerator": config["trainer"]["accelerator"],
+        "devices": config["trainer"]["gpus"] or config["trainer"]["devices"],
         "max_steps": method.planned_steps if method.recipe.steps_are_total else -1,
         "max_epochs": -1,
         "logger": False,
         "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),
         "enable_progress_bar": own_bar,
     }
-    threads = _threads(method, config["trainer"])
-    with _quiet_lightning(), cpu_tuning(threads), _plain_interrupts():
+    with _quiet_lightning(), cpu_tuning(threads_for(method)), _plain_interrupts():
         trainer = Trainer(callbacks=callbacks, plugins=plugins, **(settings | options | given))
         trainer.fit(method, ckpt_path=resume_from, weights_only=True)
 
@@ -133,14 +135,6 @@ def _plain_interrupts() -> Iterator[None]:
             raise
         signal.signal(signal.SIGINT, handler)
         raise error.__context__ from None
-
-
-def _threads(method: Method, trainer: Config) -> int:
-    """A small step loses as much to keeping threads in time as it gains from them."""
-    if trainer["threads"] != "auto":
-        return trainer["threads"]
-    work = method.points_per_step * sum(p.numel() for p in method.parameters())
-    return max(AVAILABLE_THREADS // trainer["devices"], 1) if work > WORK_FOR_THREADS else 1
 
 
 @contextmanager

@@ -1,8 +1,5 @@
 """Estimates the memory that training needs, and refuses at once what will not fit."""
 
-from contextlib import suppress
-from pathlib import Path
-
 import psutil
 import torch
 from torch import Tensor
@@ -12,39 +9,41 @@ from wepinn.marching.effort import JACOBIAN_WEIGHTS
 from wepinn.methods.base import Method
 from wepinn.networks.piece import POINTS_AT_ONCE
 from wepinn.recipe import Recipe
+from wepinn.training.machine import memory_limit
 
-CGROUPS, OWN_CGROUP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # Tensors of the weights' size that live at once: weights, gradients, state and temporaries.
 COPIES = {"soap": 24, "adam": 5}
 # Derivatives of the network keep this many times the activations of a plain pass.
 DIFFERENTIATED = 4
 PROBE_POINTS = 16
-USABLE = 0.9  # of a machine's memory: the system and the libraries take the rest
 
 
-def check_weights(recipe: Recipe, on_gpu: bool, devices: int) -> None:
+def check_weights(recipe: Recipe, devices: int) -> None:
     """What the hidden layers of our own networks take at least, before any is allocated."""
     width, depth = (recipe.network.get(key) for key in ("width", "depth"))
     sizes_are_sound = all(isinstance(n, int | float) and 0 < n <= 2048 for n in (width, depth))
     if not recipe.own_network and width and depth and sizes_are_sound:
-        _refuse_above(4 * width**2 * (depth - 1) * COPIES[recipe.optimizer.kind], on_gpu, devices)
+        needed = 4 * width**2 * (depth - 1) * COPIES[recipe.optimizer.kind] * devices
+        _refuse_above(needed, _process_limit(), "this machine allows")
 
 
-def check_memory(method: Method, on_gpu: bool, devices: int) -> None:
-    if method.recipe.finish == "gauss_newton":
-        _check_jacobian(method)
-    needed = estimate(method)
-    _refuse_above(needed, on_gpu, devices)
-    free = psutil.virtual_memory().available
-    if not on_gpu and needed * devices > free:
+def check_memory(needed: float, devices: int = 1, gpu_size: int | None = None) -> None:
+    """Refuse ``needed`` bytes on each of ``devices`` cores, or on a GPU, if they cannot fit."""
+    if gpu_size:
+        _refuse_above(needed, gpu_size, "the GPU has")
+        return
+    _refuse_above(needed * devices, _process_limit(), "this machine allows")
+    if needed * devices > (free := psutil.virtual_memory().available):
         warn(
             f"Training needs about {_size(needed * devices)} of memory, and only {_size(free)} is "
             "free now. Close other programs, or lower network.width or network.depth."
         )
 
 
-def _check_jacobian(method: Method) -> None:
-    if (count := sum(weight.numel() for weight in method.network.parameters())) > JACOBIAN_WEIGHTS:
+def check_jacobian(method: Method) -> None:
+    """Refuse a finish by Gauss-Newton for a network whose Jacobian would not fit."""
+    count = sum(weight.numel() for weight in method.network.parameters())
+    if method.recipe.finish == "gauss_newton" and count > JACOBIAN_WEIGHTS:
         raise InputError(
             f"{count:,} are too many weights for finish=gauss_newton, which keeps a row of them "
             f"for every box. Use finish=lbfgs, or a network with at most {JACOBIAN_WEIGHTS:,}."
@@ -62,30 +61,6 @@ def estimate(method: Method) -> float:
     return weights * COPIES[method.recipe.optimizer.kind] + activations
 
 
-def memory_limit() -> int:
-    """The machine's memory, or less if a container, a scheduler or ulimit allows less."""
-    limits = [int(USABLE * psutil.virtual_memory().total), *_cgroup_limits()]
-    if hasattr(psutil, "RLIMIT_AS"):  # Linux
-        address_space = psutil.Process().rlimit(psutil.RLIMIT_AS)[0]
-        if address_space != psutil.RLIM_INFINITY:
-            limits.append(address_space)
-    return min(limits)
-
-
-def _cgroup_limits() -> list[int]:
-    """Those of our group and of every group above it, in both versions of cgroups."""
-    limits: list[int] = []
-    for line in OWN_CGROUP.read_text().splitlines() if OWN_CGROUP.exists() else []:
-        _, controllers, group = line.split(":", 2)
-        if controllers in ("", "memory"):
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            inner = Path(group.lstrip("/"))
-            for folder in (inner, *inner.parents):
-                with suppress(OSError, ValueError):  # no such file, or "max"
-                    limits.append(int((CGROUPS / controllers / folder / name).read_text()))
-    return limits
-
-
 def _saved(method: Method, count: int) -> int:
     """The bytes that a pass over ``count`` points keeps for its gradient."""
     kept: dict[int, torch.UntypedStorage] = {}
@@ -101,11 +76,16 @@ def _saved(method: Method, count: int) -> int:
     return sum(storage.nbytes() for storage in kept.values())
 
 
-def _refuse_above(needed: float, on_gpu: bool, devices: int) -> None:
-    if on_gpu:
-        place, limit = "the GPU has", torch.cuda.get_device_properties(0).total_memory
-    else:
-        place, limit, needed = "this machine allows", memory_limit(), needed * devices
+def _process_limit() -> int:
+    """Return the machine's `memory_limit`, or less if ulimit allows this process less."""
+    if hasattr(psutil, "RLIMIT_AS"):  # Linux
+        address_space = psutil.Process().rlimit(psutil.RLIMIT_AS)[0]
+        if address_space != psutil.RLIM_INFINITY:
+            return min(memory_limit(), address_space)
+    return memory_limit()
+
+
+def _refuse_above(needed: float, limit: int, place: str) -> None:
     if needed > limit:
         raise InputError(
             f"Training would need about {_size(needed)} of memory, and {place} {_size(limit)}. "

@@ -22,7 +22,7 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1
 GROUPS = {path.name for path in CONF.iterdir() if path.is_dir()}
 TRAINING_GROUPS = (
     *("method", "basis", "quadrature", "weighting", "entropy", "loss"),
-    *("network", "optimizer", "trainer", "recipe", "reference", "callbacks"),
+    *("optimizer", "network", "trainer", "recipe", "reference", "callbacks"),
 )
 ROOT_KEYS = ("seed", "effort", "finish", "tolerance", "dry_run")
 # These may take arguments that conf/ cannot know.

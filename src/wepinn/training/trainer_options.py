@@ -42,6 +42,7 @@ def check_trainer(config: Config) -> None:
     trainer["devices"] = whole_number("trainer.devices", trainer["devices"], 1, 64)
     if trainer["threads"] != "auto":
         trainer["threads"] = whole_number("trainer.threads", trainer["threads"], 1, 1024)
+    one_of("trainer.accelerator", trainer["accelerator"], ("auto", "cpu", "cuda", "gpu"))
     one_of("trainer.strategy", trainer["strategy"], ("auto", "ddp"))
     trainer["evaluations"] = whole_number("trainer.evaluations", trainer["evaluations"], 0)
     finite_number("trainer.checkpoint_seconds", trainer["checkpoint_seconds"])

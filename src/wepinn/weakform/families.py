@@ -130,9 +130,7 @@ class Bumps(Family):
         places = numbers[exists].long().numpy(), exists.nonzero()[:, 1].numpy()
         values, shape = self._bell(offsets[exists]), (len(self.centres), len(x))
         slopes = values * offsets[exists] / -(self.width**2)
-        return csr_array((values.numpy(), places), shape), csr_array(
-            (slopes.numpy(), places), shape
-        )
+        return [csr_array((part.numpy(), places), shape) for part in (values, slopes)]
 
     def _offsets(self, x: Tensor) -> Tensor:
         """From each centre, and from those of its periodic images that count: (image, k, n)."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -17,6 +18,20 @@ CELLS_AT_ONCE = 256  # so that the test functions' values at their nodes stay in
 NEAR_SIDE = 0.1  # of the way to the cell's centre
 
 _gauss = cache(np.polynomial.legendre.leggauss)
+
+
+class Sampling(NamedTuple):
+    """The cells for each degree of the test functions: in a default grid, and at the least."""
+
+    time: int
+    space: int
+    least_in_time: int
+    least_in_space: int
+
+
+# Cells integrate the test functions exactly. The trapezoid rule samples them, and on fewer points
+# they alias, so that a wrong solution has a smaller loss than the true one.
+CELLS_PER_DEGREE = {"cells": Sampling(1, 2, 1, 2), "trapezoid": Sampling(4, 4, 3, 3)}
 
 
 @dataclass(frozen=True)

@@ -102,8 +102,20 @@ def damping(families: Sequence[Family], power: float, speed: float = 1.0) -> Ten
     For sinusoids omega is the angular frequency, and the squared coefficients so weighted add up
     to a squared Sobolev norm of order -power.
     """
-    x = (torch.arange(2048, dtype=torch.float64) + 0.5) / 2048
-    sizes = mesh(*(family.values(x).square().mean(1) for family in families))
-    slopes = mesh(*(family.slopes(x).square().mean(1) for family in families))
+    sizes, slopes = (mesh(*squares) for squares in zip(*map(_mean_squares, families), strict=True))
     slopes[0] /= speed**2
     return (1 + (slopes / sizes).sum(0)) ** -power / sizes.prod(0)
+
+
+def frequency_ranks(families: Sequence[Family]) -> Tensor:
+    """Rank each family's functions by omega, from 0 to 1. A product has its highest factor's."""
+    omegas = (slopes / sizes for sizes, slopes in map(_mean_squares, families))
+    ranks = (row.argsort().argsort().double() / max(len(row) - 1, 1) for row in omegas)
+    return mesh(*ranks).amax(0)
+
+
+@lru_cache(maxsize=16)
+def _mean_squares(family: Family) -> tuple[Tensor, Tensor]:
+    """Return the means (k,) over [0, 1] of the squared functions, and of their squared slopes."""
+    x = (torch.arange(2048, dtype=torch.float64) + 0.5) / 2048
+    return family.values(x).square().mean(1), family.slopes(x).square().mean(1)

@@ -1,0 +1,41 @@
+"""The launcher and the sweeper that a wepinn sweep uses by default.
+
+Hydra finds plugins only in this namespace, and imports them into every program that uses it. So
+this module imports nothing of wepinn until a sweep starts.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.utils import JobReturn
+from hydra.plugins.launcher import Launcher
+from hydra.types import HydraContext
+from omegaconf import DictConfig
+
+
+class ParallelLauncher(Launcher):
+    """Runs a sweep's jobs side by side on this machine, at most ``n_jobs`` of them at once."""
+
+    def __init__(self, n_jobs: int | None = None) -> None:
+        self.n_jobs = n_jobs
+
+    def setup(self, *, hydra_context: HydraContext, task_function: Any, config: DictConfig) -> None:
+        self.hydra_context, self.config = hydra_context, config
+
+    def launch(
+        self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int
+    ) -> Sequence[JobReturn]:
+        from wepinn.experiments.parallel import run_side_by_side
+
+        jobs = dict(enumerate(job_overrides, initial_job_idx))
+        return run_side_by_side(self.hydra_context, self.config, jobs, self.n_jobs)
+
+
+class QuickSweeper(BasicSweeper):
+    """Hydra's own sweeper, except that it checks each option once and not every job."""
+
+    def validate_batch_is_legal(self, batch: Sequence[Sequence[str]]) -> None:
+        from wepinn.experiments.probing import check_jobs
+
+        check_jobs(self, batch)
