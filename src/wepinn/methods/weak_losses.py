@@ -76,7 +76,8 @@ class WeakLoss(nn.Module):
             self.highest_rank = FIRST_RANK + (1 - FIRST_RANK) * progress / self.settings.warm_up
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
-        coefficients, weight = self.coefficients(balance, batch), self.settings.weight
+        coefficients = self.coefficients(balance, batch)
+        weight: Tensor | float = self.settings.weight
         if self.highest_rank < 1:
             is_due = self.ranks <= self.highest_rank
             coefficients = coefficients * is_due
