@@ -37,6 +37,9 @@ animation: false # also write solution.gif
 init_from: null # a run folder, solution.npz or checkpoint whose weights to start from
 learn: null # with sensors, parameters of the law: [v_max], or with bounds {v_max:[0.5,2]}
 
+grid:
+  fixed: false # one grid for all steps of a window, for a method with state at each point
+
 domain:
   x: null # [0, 1], or the span of the file for ic=file
   y: null # follows x

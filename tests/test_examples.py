@@ -22,7 +22,7 @@ def source_of(path):
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
 def test_an_example_runs(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "example"}
+    names = {"__name__": "__main__"}
     exec(re.sub(r"steps=\d+", "steps=3, recipe='smoke'", source_of(path)), names)
     assert any(isinstance(value, wepinn.Solution | wepinn.Method) for value in names.values())
 

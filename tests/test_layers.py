@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT
 
 LAYERS = [
-    ["errors", "console", "seeding"],
+    ["errors", "console", "seeding", "upgrade"],
     ["files"],
     ["inputs"],
     ["problems"],

@@ -9,7 +9,7 @@ grid:
   x: ${by_law:{scalar:128,system:128,plane:64}}
   follow_waves: false
   windows: 1
-weighting:
+basis:
   warm_up: 0
 trainer:
   max_steps: 30000

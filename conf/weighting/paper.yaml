@@ -1,2 +1,5 @@
-form: mean_norm
-warm_up: 0.5 # the share of the steps over which the shorter test functions join
+# @package _global_
+weighting:
+  form: mean_norm
+basis:
+  warm_up: 0.75 # the share of the steps over which the shorter test functions join

@@ -34,6 +34,7 @@ _MODULES = {
     "methods.weak_losses": "EntropyLoss WeakLoss",
     "methods.cell_residuals": "cell_residuals",
     "methods.extra_networks": "ExtraNetworks",
+    "methods.point_state": "PointState",
     "methods.cvpinn": "CVPINN",
     "methods.diffpinn": "DiffPINN",
     "methods.pinn_we": "PINNWE",

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 
-from wepinn.errors import InputError, finite_number, one_of, whole_number
+from wepinn.errors import InputError, finite_number, one_of, true_or_false, whole_number
 from wepinn.networks.own import OwnNetwork
 from wepinn.weakform.projection import PROJECTIONS
 
@@ -27,8 +27,10 @@ class GridSettings:
     quadrature: str
     follow_waves: bool
     windows: int | str = "auto"
+    fixed: bool = False
 
     def __post_init__(self) -> None:
+        true_or_false("grid.fixed", self.fixed)
         _keep_whole(self, "grid.t", 4, MAX_AXIS_CELLS)
         _keep_whole(self, "grid.x", 4, MAX_AXIS_CELLS)
         if self.windows != "auto":
@@ -41,8 +43,11 @@ class BasisSettings:
     kind: str
     degree: int
     projection: str
+    warm_up: float = 0.0
 
     def __post_init__(self) -> None:
+        if not 0 <= finite_number("basis.warm_up", self.warm_up) <= 1:
+            raise InputError(f"basis.warm_up must be from 0 to 1, not {self.warm_up}.")
         one_of("basis.kind", self.kind, ("trig", "chebyshev", "legendre"))
         _keep_whole(self, "basis.degree", 1, 1024)
         one_of("basis.projection", self.projection, PROJECTIONS)
@@ -52,13 +57,10 @@ class BasisSettings:
 class WeightingSettings:
     form: str
     damping: float = 0.0
-    warm_up: float = 0.0
     weight: float = 1.0
 
     def __post_init__(self) -> None:
         _check_weight("weighting.weight", self.weight)
-        if not 0 <= finite_number("weighting.warm_up", self.warm_up) <= 1:
-            raise InputError(f"weighting.warm_up must be from 0 to 1, not {self.warm_up}.")
         one_of("weighting.form", self.form, ("damped", "mean_norm", "mean_square"))
         finite_number("weighting.damping", self.damping)
 
@@ -82,7 +84,7 @@ class LossWeights:
     mixing: float
     separation: float
     steepness: float
-    # Configs of format 1 do not have these.
+    # A user's own file of loss weights may leave these out.
     misfit: float = 0.3
     bending: float = 1e-4
     guess: float = 5.0

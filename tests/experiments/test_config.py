@@ -2,7 +2,7 @@ import pytest
 from helpers import METHODS, config_for, problem_for
 
 import wepinn
-from wepinn.training.settings import CONF, compose_training, resolve
+from wepinn.training.settings import CONF, compose_training, named_settings, resolve
 from wepinn.training.targets import locate
 
 
@@ -74,3 +74,22 @@ def test_every_method_gets_the_same_network_grid_optimiser_and_steps():
 
 def test_every_public_name_loads():
     assert all(getattr(wepinn, name).__name__ == name for name in wepinn.__all__)
+
+
+NAMES = [*options("case"), *(f"v1/{name}" for name in options("problem/v1"))]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=() if n in ("sod", "v1/gate") else pytest.mark.slow) for n in NAMES],
+)
+def test_a_named_problem_is_the_command_lines(name):
+    config = config_for(f"+problem={name}" if "/" in name else f"case={name}")
+    named = named_settings(name)
+    assert all(named[group] == config[group] for group in ("pde", "ic", "bc", "domain"))
+
+
+def test_solve_takes_a_name_and_suggests_one_for_a_typo():
+    assert repr(wepinn.build("sod").user_problem) == repr(problem_for("case=sod"))
+    with pytest.raises(wepinn.InputError, match="Did you mean v1/tube"):
+        wepinn.solve("v1/tub")

@@ -74,15 +74,6 @@ def test_a_trial_of_an_experiment_leaves_the_real_ones_folder_free(command, untr
     assert folders_after("logger=csv") == {trial: 5, "sod_laptop": 5}
 
 
-def test_a_variant_that_a_release_left_in_the_plain_folder_resumes_there(
-    command, untrained, tmp_path
-):
-    typed = ["experiment=sod", "method=wepinn", "seed=1"]
-    command(*typed, "hydra.sweep.dir=multirun/sod_laptop")
-    assert command(*typed)[0] == 0
-    assert [path.name for path in tmp_path.glob("multirun/*")] == ["sod_laptop"]
-
-
 @pytest.mark.parametrize(
     ("typed", "expected"),
     [

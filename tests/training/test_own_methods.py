@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 import torch
-from helpers import interrupted_at, job, own_module, record
+from helpers import ROOT, interrupted_at, job, method_for, own_module, record
 
 import wepinn
 
@@ -74,3 +74,49 @@ def test_a_comparison_of_losses_gives_each_method_the_same_windows_and_steps(tmp
     ours, theirs = (record(tmp_path / method) for method in ("wepinn", "cvpinn"))
     assert (ours["steps"], ours["plan"]) == (theirs["steps"], theirs["plan"])
     assert len(ours["plan"]) > 1
+
+
+@pytest.mark.parametrize("name", ["waves", "viscous", "v1/forced", "hill", "v1/ramp", "tank"])
+def test_the_strong_form_at_any_points_is_that_of_the_grid(name):
+    method = method_for(wepinn.Problem.named(name), "diffpinn", grid__x=512, grid__t=4)
+    batch = method.batch_at(0)
+    on_grid, loose = (wepinn.StrongForm(method, at) for at in (batch, batch.points.flatten(1)))
+    for entropy in (False, True):
+        expected = on_grid.residual(entropy).flatten(1)
+        assert (loose.residual(entropy) - expected).abs().mean() < 5e-3 * expected.abs().mean()
+    with pytest.raises(wepinn.InputError, match=r"shape \(2, n\)"):
+        wepinn.StrongForm(method, torch.rand(50, 2))
+
+
+def test_a_fixed_grid_has_the_same_points_at_every_step_of_a_window():
+    method, seen = method_for(PROBLEM, grid__fixed=True), []
+    for step in range(method.planned_steps):
+        method.marcher.move_to(step)
+        seen.append(method.batch_at(step).points)
+    assert seen[0].shape == (2, 33, 64)
+    assert all(torch.equal(points, seen[0]) for points in seen)
+
+
+@pytest.mark.usefixtures("undrawn")
+@pytest.mark.parametrize(
+    "typed",
+    [
+        ["method._target_=residual_attention.Attention", "grid.fixed=true", "+method.rate=0.5"],
+        ["method._target_=adaptive_sampling.AdaptiveSampling", "+method.every=4"],
+    ],
+    ids=["attention", "sampling"],
+)
+def test_state_at_each_point_survives_a_resume(tmp_path, monkeypatch, typed):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    typed = [*typed, "grid.windows=2", "trainer.max_steps=16", "reference=none"]
+    with interrupted_at(13):
+        assert job(tmp_path / "resumed", *typed).status == "interrupted"
+    for name in ("resumed", "unbroken"):
+        assert job(tmp_path / name, *typed).status == "finished"
+    resumed, unbroken = (wepinn.Solution.load(tmp_path / n).u for n in ("resumed", "unbroken"))
+    np.testing.assert_array_equal(resumed, unbroken)
+
+
+def test_state_at_each_point_asks_for_a_fixed_grid():
+    with pytest.raises(wepinn.InputError, match=r"grid\.fixed=true"):
+        wepinn.PointState(method_for(PROBLEM).window_setup)

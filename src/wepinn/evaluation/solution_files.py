@@ -13,6 +13,7 @@ from torch import Tensor
 
 from wepinn.errors import InputError
 from wepinn.files import FORMAT_VERSION, atomic_path, check_format_version
+from wepinn.upgrade import upgraded_model
 
 
 class Contents(NamedTuple):
@@ -62,7 +63,7 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
 
 def _from_checkpoint(path: Path) -> Contents:
     checkpoint = read_checkpoint(path)
-    return Contents(checkpoint["model"], checkpoint["state_dict"], {})
+    return Contents(upgraded_model(checkpoint["model"]), checkpoint["state_dict"], {})
 
 
 def _from_npz(path: Path) -> Contents:
@@ -70,4 +71,4 @@ def _from_npz(path: Path) -> Contents:
         check_format_version(path, int(entries["format_version"]))
         weights = {name: torch.tensor(entries[name]) for name in entries if "." in name}
         values = {"u": entries["u"], "reference": entries.get("reference")}
-        return Contents(json.loads(str(entries["model"])), weights, values)
+        return Contents(upgraded_model(json.loads(str(entries["model"]))), weights, values)

@@ -19,7 +19,8 @@ from wepinn.experiments.identity import Identity
 from wepinn.experiments.request import Request, keys_under
 from wepinn.files import FORMAT_VERSION, write_text
 from wepinn.report.record import read_record
-from wepinn.training.settings import Config, read_config
+from wepinn.training.settings import read_config
+from wepinn.upgrade import identity_of_format_1, upgraded_config
 
 
 class FolderTakenError(InputError):
@@ -77,11 +78,14 @@ class RunFolder:
                 )
             return None
         try:
-            config = read_config(self.config)
+            config = upgraded_config(read_config(self.config))
             _ = config["trainer"]["max_steps"] + 0
             if self.identity.exists():
                 return Identity(config, **json.loads(self.identity.read_text(encoding="utf-8")))
-            return self._owner_by_overrides(config)
+            others = (self.config.with_name(name) for name in ("overrides.yaml", "hydra.yaml"))
+            facts = identity_of_format_1(config, *map(read_config, others))
+            facts["asked"] = sorted(keys_under(facts["asked"], config))
+            return Identity(config, **facts)
         except Exception:  # any YAML, JSON or OmegaConf error
             raise FolderTakenError(
                 f"{self.config.parent} is damaged. Use another folder."
@@ -115,17 +119,6 @@ class RunFolder:
         record |= {"metrics": {}, **fields, "labels": labels}
         write_text(self.metrics, json.dumps(record, indent=2) + "\n")
         return record
-
-    def _owner_by_overrides(self, config: Config) -> Identity:
-        """Release 0.1 kept only Hydra's files, and a digest of the initial states of a file."""
-        overrides = read_config(self.config.with_name("overrides.yaml"))
-        typed = dict(override.partition("=")[::2] for override in overrides)
-        hydra = read_config(self.config.with_name("hydra.yaml")).get("hydra", {})
-        choices = hydra.get("runtime", {}).get("choices") or typed
-        files = {"initial states": config.pop("file_digest")} if "file_digest" in config else {}
-        chosen = [group for group in choices if group in typed or group == "recipe"]
-        chosen = [group for group in chosen if not group.startswith("hydra/")]
-        return Identity(config, sorted(keys_under(typed, config)), choices, chosen, files)
 
 
 class _RunLog(logging.FileHandler):

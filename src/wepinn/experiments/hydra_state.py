@@ -5,7 +5,6 @@ import re
 from pathlib import Path
 from typing import Any, cast
 
-import yaml
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf
@@ -89,7 +88,7 @@ def _sweeps_variant(folder: str, *, _root_: DictConfig) -> str:
 def _variant_folder(folder: str, typed: list[str]) -> str:
     """A named experiment's ``folder``, or one beside it if typed settings change the results."""
     changes = _changes(typed)
-    if not changes or changes == _changes(_typed_before(Path(folder))):
+    if not changes:
         return folder
     words = re.sub(r"[^A-Za-z0-9.]+", "-", " ".join(changes))[:40].strip("-")
     return f"{folder}_{words}_{hashlib.sha256(repr(changes).encode()).hexdigest()[:6]}"
@@ -102,14 +101,6 @@ def _changes(overrides: list[str]) -> list[str]:
 
 def _typed(config: DictConfig) -> list[str]:
     return cast(list[str], OmegaConf.to_container(config.hydra.overrides.task))
-
-
-def _typed_before(folder: Path) -> list[str]:
-    """Release 0.1 put every variant in the plain folder, and such a sweep must still resume."""
-    try:
-        return _typed(cast(DictConfig, OmegaConf.load(folder / "multirun.yaml")))
-    except (OSError, ValueError, AttributeError, yaml.YAMLError):
-        return []
 
 
 def _unquoted(value: str) -> str:

@@ -15,7 +15,6 @@ from typing import Any
 
 from wepinn.experiments.request import Request, decides_result
 from wepinn.training.settings import TRAINING_GROUPS, Config, default_choices, flatten
-from wepinn.training.targets import MOVED
 
 STEPS = "trainer.max_steps"
 
@@ -94,8 +93,7 @@ def _digest(name: str) -> str:
 
 
 def _deciding(config: Config) -> Config:
-    settings = {key: value for key, value in flatten(config).items() if decides_result(key)}
-    return settings | {key: MOVED[old] for key, old in settings.items() if str(old) in MOVED}
+    return {key: value for key, value in flatten(config).items() if decides_result(key)}
 
 
 def _states_the_task(key: str) -> bool:

@@ -1,6 +1,5 @@
 """One job's life: check the input, claim the folder, train or resume, and record the result."""
 
-import hashlib
 import re
 import signal
 from collections.abc import Collection
@@ -48,6 +47,7 @@ from wepinn.training.starting import Weights, init_from
 from wepinn.training.targets import locate
 from wepinn.training.tolerance import efforts_for
 from wepinn.training.unread import without_unread
+from wepinn.upgrade import has_other_data
 
 
 def resolve_job(composed: Config) -> Config:
@@ -157,11 +157,9 @@ class Job:
         keys = [key for key in settings if key.endswith("._target_") and decides_result(key)]
         parts = [locate(settings[key], functions=True) for key in keys]
         identity = Identity.of(self.request, self.whole_config, parts)
-        if owner and "initial states" in owner.files:  # all that release 0.1 kept of a file
-            states = self.problem.samples.float().numpy().tobytes()
-            digest = {"initial states": hashlib.sha256(states).hexdigest()[:16]}
-            if digest != owner.files and "ic.path" in identity.files:
-                self.folder.refuse("the file at ic.path gives other data")
+        files = owner.files if owner and "ic.path" in identity.files else {}
+        if has_other_data(files, self.problem.samples):
+            self.folder.refuse("the file at ic.path gives other data")
         return identity
 
     def _skip(self, record: dict[str, Any], changed: dict[str, tuple[Any, Any]]) -> Outcome:

@@ -100,7 +100,7 @@ def _fit(network: Network, points: Tensor, target: Tensor) -> None:
 def seams_after(pieces: list[dict[str, Any]], progress: float, t_end: float) -> list[float]:
     """Those of saved ``pieces``, and even ones for the time that their run had not reached."""
     frames = [piece["frame"] for piece in pieces]
-    seams = [0.0, *(f.get("start", 0.0) + f.get("duration", t_end) for f in frames)]
+    seams = [0.0, *(frame["start"] + frame["duration"] for frame in frames)]
     if seams[-1] > (1 - 1e-9) * t_end:
         return [*seams[:-1], t_end]
     more = max(math.ceil(len(pieces) / max(progress, 1e-3)) - len(pieces) - 1, 1)

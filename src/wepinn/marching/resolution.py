@@ -113,7 +113,7 @@ class Resolution:
     ) -> tuple[tuple[int, int], ...]:
         """Coarser grids come first, if they have enough cells for the test functions and ranks."""
         recipe = self.recipe
-        if recipe.grid.quadrature == "trapezoid":
+        if recipe.grid.quadrature == "trapezoid" or recipe.grid.fixed:
             return ((rows, cells),)
         # The default's test functions in time follow the rows, and the paper's the degree.
         least_rows = max(degree if recipe.has_papers_test_functions else modes, self.ranks)

@@ -65,7 +65,7 @@ class RestorableMarcher(Marcher):
 
     def _adopt_windows(self, described: dict[str, Any], progress: float) -> None:
         """Those of a saved field of this problem, unless the user has asked for others."""
-        seams = seams_after(described.get("pieces", [described]), progress, self.controller.t_end)
+        seams = seams_after(described["pieces"], progress, self.controller.t_end)
         if self.controller.recipe.grid.windows not in ("auto", len(seams) - 1):
             seams = seams_of(self.plan)
         self.finished = []
@@ -74,7 +74,7 @@ class RestorableMarcher(Marcher):
 
     def _adopt_width(self, described: dict[str, Any]) -> None:
         """That of a saved network, if ours is only the default. Defaults change with releases."""
-        theirs = described.get("pieces", [described])[0]["architecture"]
+        theirs = described["pieces"][0]["architecture"]
         ours, typed = self.method.network_architecture, self.controller.recipe.typed
         is_free = ours["kind"] == theirs["kind"] == "branching" and "network.width" not in typed
         if is_free and theirs["width"] != ours["width"]:
@@ -82,7 +82,7 @@ class RestorableMarcher(Marcher):
 
     def _adopt_inputs(self, described: dict[str, Any]) -> None:
         """Those of a saved network that is otherwise like ours, so that its weights fit."""
-        theirs = described.get("pieces", [described])[0]["architecture"]
+        theirs = described["pieces"][0]["architecture"]
         ours = self.method.network_architecture
         if ours["kind"] == "branching" and all(theirs.get(key) == ours[key] for key in SHAPE):
             self._reenter(theirs)

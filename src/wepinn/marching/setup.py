@@ -55,7 +55,8 @@ class Setup:
         counts = rows, *[cells] * self.window.dimension
         window, cuts = self.window, junction_places(self.window)[0].tolist()
         cuts = window.crowding.undone(cuts) if window.crowding else cuts
-        return training_grids(counts, window.periodic, self.recipe.grid.quadrature, tuple(cuts))
+        grid = self.recipe.grid
+        return training_grids(counts, window.periodic, grid.quadrature, tuple(cuts), grid.fixed)
 
     @property
     def data_grids(self) -> list[Grid]:

@@ -32,9 +32,6 @@ class AddedLoss(nn.Module):
         """All the terms and their weights, given those of the method."""
         raise NotImplementedError
 
-    def migrate(self, weights: dict[str, Tensor], prefix: str) -> None:
-        """Give its weights in a method's ``state_dict`` of an earlier format today's names."""
-
     def logged(self) -> Terms:
         """Values to log beside the loss."""
         return {}

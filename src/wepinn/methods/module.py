@@ -22,6 +22,7 @@ from wepinn.networks.own import OwnNetwork
 from wepinn.optimizers.building import build_optimizer
 from wepinn.problems.problem import Problem
 from wepinn.seeding import seeded
+from wepinn.upgrade import upgrade_checkpoint
 from wepinn.weakform.batch import Batch
 
 # There are no data to pass over, but callbacks such as EarlyStopping act when an epoch ends.
@@ -150,15 +151,9 @@ class WindowModule(LightningModule):
         return loss
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        trained = sum(parameter.requires_grad for parameter in self.parameters())
+        upgrade_checkpoint(checkpoint, dict(self.named_buffers()), trained)
         self.marcher.expect(checkpoint)
-        # Earlier versions trained a law's parameters too. Their optimiser's state fits no longer.
-        if any(".law_parameters." in name for name in checkpoint["state_dict"]):
-            count = sum(parameter.requires_grad for parameter in self.parameters())
-            for saved in checkpoint.get("optimizer_states", []):
-                first, *others = saved["param_groups"]
-                if not others and len(first["params"]) != count:
-                    saved["state"] = {}
-                    first |= {"params": list(range(count)), "step": 0}
 
     def train_dataloader(self) -> range:
         return range(STEPS_PER_EPOCH)
@@ -175,8 +170,6 @@ class WindowModule(LightningModule):
         destination.update({prefix + name: w for name, w in self.marcher.weights().items()})
 
     def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
-        if self.added_loss:
-            self.added_loss.migrate(state, prefix)
         self.marcher.take_weights(state, prefix)
         super()._load_from_state_dict(state, prefix, *rest)
 

@@ -6,15 +6,17 @@ from typing import NamedTuple, cast
 import torch
 from torch import Tensor, nn
 
+from wepinn.errors import InputError
 from wepinn.marching.setup import Setup
 from wepinn.methods.base import Method
 from wepinn.problems.domain import column, mesh
-from wepinn.scaling.laws import Balance, Place, ScaledLaw
+from wepinn.scaling.laws import ANYWHERE, Balance, Place, ScaledLaw
 from wepinn.weakform.batch import Batch
 from wepinn.weakform.faces import Face, make_face
 from wepinn.weakform.junctions import Junctions
 
 NUDGE = 1e-7  # of the box
+SLOPE_WIDTH = 1e-3  # of the box, across which a coefficient's slope is taken at a lone point
 
 
 class Jet(NamedTuple):
@@ -40,20 +42,38 @@ def _gradient(values: Tensor, inputs: Tensor) -> Tensor:
     return torch.autograd.grad(values.sum(), inputs, create_graph=True)[0]
 
 
-class StrongForm:
-    """The equation at the points of a batch, with the network's derivatives.
+def _at(method: Method, points: Tensor) -> tuple[Tensor, Place]:
+    """Return a user's points on the method's device, and what the law must know of them."""
+    window, weight = method.problem, next(method.network.parameters())
+    if not torch.is_tensor(points) or points.ndim < 2 or len(points) != 1 + window.dimension:
+        found = tuple(points.shape) if torch.is_tensor(points) else type(points).__name__
+        raise InputError(
+            f"StrongForm takes a batch, or a tensor of points with shape ({1 + window.dimension}, "
+            f"n), time first, and was given {found}."
+        )
+    if not (window.problem.has_source or window.problem.coefficients):
+        return points.to(weight), ANYWHERE
+    unit = points.detach().cpu().double()
+    place = window.place(unit, torch.full_like(unit[1:], SLOPE_WIDTH))
+    return points.to(weight), place.to(weight.device, weight.dtype)
 
-    It takes only the ``columns`` of the grid's last axis. All is in the window's scaled units.
+
+class StrongForm:
+    """The equation with the network's derivatives, in the window's scaled units.
+
+    It is taken ``at`` the points of a batch, or at any points (1 + d, ...) of the unit box, time
+    first. Of either, it takes only the ``columns`` of the last axis.
     """
 
-    points: Tensor  # (1 + d, t, x[, y])
-    state: Tensor  # (m, t, x[, y])
-    slopes: Tensor  # of the state, along t and each space axis: (1 + d, m, t, x[, y])
+    points: Tensor  # (1 + d, ...)
+    state: Tensor  # (m, ...)
+    slopes: Tensor  # of the state, along t and each space axis: (1 + d, m, ...)
 
-    def __init__(self, method: Method, batch: Batch, columns: slice = slice(None)) -> None:
+    def __init__(self, method: Method, at: Batch | Tensor, columns: slice = slice(None)) -> None:
         self.law, self.problem = method.law, method.problem
-        self.place, self.viscosity = batch.grid_law.place.columns(columns), batch.viscosity
-        self.points = batch.points[..., columns].detach().requires_grad_()
+        points, place = (at.points, at.grid_law.place) if isinstance(at, Batch) else _at(method, at)
+        self.place = place.columns(columns)
+        self.points = points[..., columns].detach().requires_grad_()
         self.state = method.state_at(self.points)
         self.slopes = self.gradient(self.state)
         self.jet = Jet(self.state, self.slopes)
@@ -85,7 +105,7 @@ class StrongForm:
             return law(rows[:count], place)
 
         balance, rate, divergence = self.jet.differentiate(balance_at)
-        for axis, viscosity in enumerate(self.viscosity):
+        for axis, viscosity in enumerate(self.problem.viscosity):
             if viscosity:
                 diffusion = viscosity * self.jet.along(1 + axis, balance.density)
                 balance.fluxes[axis] = balance.fluxes[axis] - diffusion
@@ -98,11 +118,11 @@ class StrongForm:
         return rate + divergence
 
     def squared_residual(self) -> Tensor:
-        """|U_t + div F - S|^2, with shape (t, x[, y])."""
+        """|U_t + div F - S|^2, at each point."""
         return self.residual().square().sum(0)
 
     def expansion(self) -> Tensor:
-        """div v, with shape (t, x[, y]). It is negative where the flow is compressed.
+        """div v at each point. It is negative where the flow is compressed.
 
         v is the speed f'(u) of a scalar law, or a system's ``velocities``. If it names none, v is
         the wave speed that falls most steeply, and has no gradient.

@@ -16,7 +16,7 @@ from wepinn.weakform.residual import WeakResidual, damping, frequency_ranks, kno
 
 LEAST_TRAVEL = 0.15  # in lengths of the box
 JUNCTION_WEIGHT = 0.1
-FIRST_RANK = 0.25  # a warm-up starts with the frequencies up to this share of the highest
+FIRST_RANK = 0.1  # a warm-up starts with the frequencies up to this share of the highest
 
 
 class Coefficients(nn.Module):
@@ -47,7 +47,7 @@ class WeakLoss(nn.Module):
 
     Where the law jumps, it adds the squared misfit to the flux that should cross.
 
-    During ``weighting.warm_up``, the test functions join from the longest waves to the shortest.
+    During ``basis.warm_up``, the test functions join from the longest waves to the shortest.
     Undamped, the short ones punish any jump that is not yet in its place, and training would
     settle on a smooth solution.
     """
@@ -57,8 +57,8 @@ class WeakLoss(nn.Module):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__()
-        self.settings, self.form = setup.recipe.weighting, setup.recipe.weighting.form
-        self.highest_rank = 1.0
+        self.form, self.weight = setup.recipe.weighting.form, setup.recipe.weighting.weight
+        self.warm_up, self.highest_rank = setup.recipe.basis.warm_up, 1.0
         self.enter_window(setup)
 
     def enter_window(self, setup: Setup) -> None:
@@ -72,12 +72,12 @@ class WeakLoss(nn.Module):
 
     def anneal(self, progress: float) -> None:
         """Let in the test functions that are due when the fraction ``progress`` is done."""
-        if self.settings.warm_up:
-            self.highest_rank = FIRST_RANK + (1 - FIRST_RANK) * progress / self.settings.warm_up
+        if self.warm_up:
+            self.highest_rank = FIRST_RANK + (1 - FIRST_RANK) * progress / self.warm_up
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
         coefficients = self.coefficients(balance, batch)
-        weight: Tensor | float = self.settings.weight
+        weight: Tensor | float = self.weight
         if self.highest_rank < 1:
             is_due = self.ranks <= self.highest_rank
             coefficients = coefficients * is_due

@@ -74,8 +74,6 @@ class Field:
         own: Maker | None = None,
     ) -> "Field":
         """``own`` makes the user's network, and ``kinds`` has the classes of ours by name."""
-        if "pieces" not in description:
-            description = {"pieces": [_from_format_1(description)], "ground": None}
         described, ground = description["pieces"], description["ground"]
         pieces = [
             Piece.from_description(piece, weights_under(prefix, weights), kinds, copy.deepcopy(own))
@@ -90,15 +88,3 @@ def prefixes(windows: int) -> list[str]:
 
 def weights_under(prefix: str, weights: dict[str, Tensor]) -> dict[str, Tensor]:
     return {name.removeprefix(prefix): w for name, w in weights.items() if name.startswith(prefix)}
-
-
-def _from_format_1(description: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 has one window, whose box is periodic or has both ends at rest.
-
-    A file that does not say otherwise was read out with jumps where two weights cross.
-    """
-    piece = {"conservative": False, **description}
-    frame, ends = dict(piece["frame"]), piece.pop("end_states")
-    piece["frame"] = {"start": 0.0, "duration": frame.pop("t_end"), **frame}
-    resting = [(0, side, [row[side] for row in ends]) for side in (0, 1)] if ends else []
-    return {**piece, "periodic": ends is None, "resting": resting}

@@ -27,7 +27,6 @@ NETWORKS: Kinds = {
     "siren": SirenNetwork,
     "fourier": FourierNetwork,
 }
-RENAMED = {"bed": "coefficient"}  # arguments, from their names in format 2
 POINTS_AT_ONCE = 2**15
 
 
@@ -122,5 +121,5 @@ class Piece:
 
 def built(architecture: dict[str, Any], kinds: Kinds) -> Network:
     """A new network of the ``kind`` in ``architecture``, whose other entries are its arguments."""
-    arguments = {RENAMED.get(name, name): value for name, value in architecture.items()}
+    arguments = dict(architecture)
     return kinds[arguments.pop("kind")](**arguments)

@@ -1,7 +1,6 @@
 """The right-hand side of U_t + div F = S + viscosity (Laplacian of U), checked and evaluated."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from torch import Tensor
 
 from wepinn.errors import InputError
 from wepinn.inputs.formula import Formula
-from wepinn.problems.checks import ProblemWarning, admissible, widest_bounds
+from wepinn.problems.checks import admissible, widest_bounds
 from wepinn.problems.coefficients import Coefficients
 from wepinn.problems.domain import AXIS_NAMES, Interval, at_time
 from wepinn.problems.laws.base import Law, ScalarLaw
@@ -42,12 +41,10 @@ def _method_source(law: Law) -> SourceTerm | None:
     try:
         inspect.signature(method).bind(*arguments)
     except TypeError:
-        warnings.warn(
-            f"{law.name}.source is not used: a source term takes (self, {', '.join(arguments)}).",
-            ProblemWarning,
-            stacklevel=4,
-        )
-        return None
+        raise InputError(
+            f"{law.name}.source must take (self, {', '.join(arguments)}). If it is not the source "
+            "term, rename it."
+        ) from None
 
     def evaluate(law: Any, state: Tensor, points: Tensor) -> Tensor:
         result = law.source(state, *points.to(state))

@@ -54,13 +54,15 @@ def check_values(law: Law, names: tuple[str, ...], rows: Tensor, setting: str = 
 
 
 def bounds_of(law: Law) -> dict[str, Bounds]:
-    """`Law.bounds`, unless an own law uses that name for something else."""
+    """Return `Law.bounds`, in which an own law may give plain pairs."""
     try:
-        return {
-            name: Bounds(*limits) for name, limits in law.bounds().items() if name in law.variables
-        }
-    except (TypeError, AttributeError):
-        return {}
+        bounds = {name: Bounds(*limits) for name, limits in law.bounds().items()}
+    except (TypeError, AttributeError) as error:
+        raise InputError(
+            f"{law.name}.bounds must be a method that returns a dict such as {{'u': (0, 1)}} "
+            f"({error}). If it is something else, rename it."
+        ) from None
+    return {name: limits for name, limits in bounds.items() if name in law.variables}
 
 
 def widest_bounds(law: Law) -> dict[str, Bounds]:

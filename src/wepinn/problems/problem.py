@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from importlib import import_module
 from typing import Any, cast
 
 import torch
@@ -124,6 +125,12 @@ class Problem:
         if self.has_source:
             self._states = torch.cat([self._states, self._moved_by_source(data)], 1)
             self.speeds = self._speed_ranges()
+
+    @staticmethod
+    def named(name: str) -> "Problem":
+        """Return a named case, such as ``"sod"``, or a problem of the suite, as ``"v1/tube"``."""
+        # The settings are read by a package that builds on this one, so it is loaded only now.
+        return import_module("wepinn.training.problems").named_problem(name)
 
     def __repr__(self) -> str:
         parts = [repr(self.law), repr(getattr(self.initial, "formula", self.initial))]

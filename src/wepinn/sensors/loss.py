@@ -79,14 +79,6 @@ class Sensing(AddedLoss):
         if moment.progress >= REVEAL and self.foretold[self.misfit.slots].isnan().any():
             self._foretell(network)
 
-    def migrate(self, weights: dict[str, Tensor], prefix: str) -> None:
-        """Earlier files have the law's parameters among their weights, and may hold out others."""
-        stems = f"{prefix}sensor_loss.", f"{prefix}added_loss."
-        old = {name: weights.pop(name) for name in list(weights) if name.startswith(stems)}
-        for foretold in (old[name] for name in old if name.endswith(".foretold")):
-            fits = foretold.shape == self.foretold.shape
-            weights[f"{prefix}added_loss.foretold"] = foretold if fits else self.foretold
-
     def logged(self) -> Terms:
         return {f"parameters/{k}": torch.tensor(v) for k, v in self.problem.learned.numbers.items()}
 

@@ -12,7 +12,7 @@ from wepinn.problems.problem import Problem
 from wepinn.sensors.problem import SensorProblem
 from wepinn.sensors.synthetic import synthetic_sensors
 from wepinn.sensors.table import SensorFile
-from wepinn.training.settings import Config
+from wepinn.training.settings import Config, named_settings
 from wepinn.training.targets import instantiate, locate
 
 # Left at null, these do not reach a user's subclass, which may lack them or have its own default.
@@ -41,6 +41,11 @@ def build_problem(config: Config) -> Problem:
     options = {key: sensors.pop(key) for key in ("holdout", "start") if key in sensors}
     source = instantiate(SensorFile, sensors)
     return instantiate(SensorProblem, box | options | {"learn": learn}, law, source, initial)
+
+
+def named_problem(name: str) -> Problem:
+    """Return the problem that ``case=name`` or ``problem=name`` solves on the command line."""
+    return build_problem(named_settings(name))
 
 
 def save_synthetic(problem: Problem, path: Path) -> None:

@@ -24,7 +24,7 @@ TRAINING_GROUPS = (
     *("method", "basis", "quadrature", "weighting", "entropy", "loss"),
     *("optimizer", "network", "trainer", "recipe", "reference", "callbacks"),
 )
-ROOT_KEYS = ("seed", "effort", "finish", "tolerance", "dry_run")
+ROOT_KEYS = ("seed", "effort", "finish", "tolerance", "dry_run", "grid")
 # These may take arguments that conf/ cannot know.
 OPEN_GROUPS = ("method", "network", "optimizer", "trainer", "reference", "callbacks")
 
@@ -76,6 +76,24 @@ def _settings_of(chosen: tuple[tuple[str, str], ...]) -> Config:
             parts.append(_load_option(group, option, choices))
     merged = cast(Config, OmegaConf.to_container(OmegaConf.merge(_root(), *reversed(parts))))
     return {key: value for key, value in merged.items() if key not in ("defaults", "hydra")}
+
+
+def named_settings(name: str) -> Config:
+    """Return the settings of a named case, such as ``sod``, or of ``v1/tube`` in the suite."""
+    files = {path.stem: path for path in (CONF / "case").glob("*.yaml")}
+    files |= {f"{path.parent.name}/{path.stem}": path for path in CONF.glob("problem/*/*.yaml")}
+    if name not in files:
+        raise InputError(
+            f"No problem is named {name!r}.{did_you_mean(str(name), files)} The names are those "
+            "of case=NAME, such as sod, and of problem=NAME, such as v1/tube."
+        )
+    node = read_config(files[name])
+    chosen = {
+        key.removeprefix("override /"): option
+        for entry in node.pop("defaults")
+        for key, option in entry.items()
+    }
+    return cast(Config, OmegaConf.to_container(OmegaConf.merge(default_settings(chosen), node)))
 
 
 def read_config(path: Path) -> Any:

@@ -36,7 +36,7 @@ DEFAULT_ARGUMENTS = {"method": "wepinn", "recipe": "fast", "seed": 0}
 
 
 def build(
-    problem: Problem,
+    problem: Problem | str,
     method: str | type[Method] = "wepinn",
     *,
     recipe: str = "fast",
@@ -61,7 +61,7 @@ def build(
             (".max_steps", ".precision")
         ):
             warn(f"build() makes no Trainer, so {key} does nothing. Give it to your own Trainer.")
-    model = _build(problem, arguments, settings or {})
+    model = _build(_as_problem(problem), arguments, settings or {})
     if efforts_for(model):
         raise InputError("tolerance takes several models in turn. Use solve(), or set effort.")
     return model
@@ -75,7 +75,7 @@ def evaluate(model: Method) -> Solution:
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | str,
     method: str | type[Method] = "wepinn",
     *,
     recipe: str = "fast",
@@ -89,6 +89,7 @@ def solve(
 ) -> Solution:
     """Train a network on ``problem``. After an interrupt, return what was trained until then.
 
+    ``problem`` may be a name, as for `Problem.named`.
     ``method`` is a name, as on the command line, or a subclass of `Method`. ``settings`` takes the
     command line's other training options, such as ``{"basis.degree": 16, "optimizer": "adam"}``.
     ``network`` is a name, a module, or its class. ``optimizer`` is a name, a class, or a function
@@ -101,7 +102,7 @@ def solve(
         "seed": seed,
     }
     arguments |= {"network": network, "optimizer": optimizer, "init_from": init_from}
-    settings = dict(settings or {})
+    problem, settings = _as_problem(problem), dict(settings or {})
     model = _build(problem, arguments, settings)
     config, efforts = model.recipe.config, efforts_for(model)
     if true_or_false("dry_run", config["dry_run"]):
@@ -143,9 +144,13 @@ def _train(model: Method, evaluations: int, progress: bool) -> bool:
     return True
 
 
+def _as_problem(problem: Problem | str) -> Problem:
+    if not isinstance(problem, Problem | str):
+        raise InputError(f"The problem must be a wepinn.Problem or a name, not {problem!r}.")
+    return Problem.named(problem) if isinstance(problem, str) else problem
+
+
 def _build(problem: Problem, arguments: Config, settings: Mapping[str, Any]) -> Method:
-    if not isinstance(problem, Problem):
-        raise InputError(f"The problem must be a wepinn.Problem, not {problem!r}.")
     overrides = _merged(arguments, {key.lstrip("+"): value for key, value in settings.items()})
     source = overrides.pop("init_from", None)
     # Classes and modules cannot pass through OmegaConf.

@@ -11,9 +11,6 @@ from typing import Any
 from wepinn.errors import InputError
 from wepinn.training.settings import Config
 
-# Saved configs name these classes where an earlier release had them.
-MOVED = {"wepinn.problems.sensors.problem.UnknownState": "wepinn.sensors.problem.UnknownState"}
-
 
 def locate(target: Any, base: type = object, functions: bool = False) -> Any:
     """The subclass of ``base`` called ``module.Class``. The working folder is searched last.
@@ -55,7 +52,7 @@ def keywords_of(kind: Any) -> set[str] | None:
 
 
 def _imported(target: str) -> Any:
-    module, _, name = MOVED.get(target, target).rpartition(".")
+    module, _, name = target.rpartition(".")
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     try:

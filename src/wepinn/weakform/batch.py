@@ -49,7 +49,6 @@ class Batch(nn.Module):
         self.grid_law, self.smooth = GridLaw(window, self.grid, self.rows), window.spec.smooth
         self.first_face: list[Tensor] = []
         """The densities and the entropies at t = 0, if they are not those of the window's data."""
-        self.viscosity = window.viscosity
         points = self.grid.points()[:, self.rows]
         start = torch.cat([torch.zeros_like(points[:1, 0]), points[1:, 0]])
         lines = [self.grid.times(), *(axis.points for axis in self.grid.axes[1:])]

@@ -165,11 +165,20 @@ def shifted_grid(counts: list[int], periodic: bool, index: int) -> Grid:
 
 @lru_cache(maxsize=8)
 def training_grids(
-    counts: tuple[int, ...], periodic: bool, rule: str, cuts: tuple[float, ...] = ()
+    counts: tuple[int, ...],
+    periodic: bool,
+    rule: str,
+    cuts: tuple[float, ...] = (),
+    fixed: bool = False,
 ) -> list[Grid]:
-    """`SHIFTS` grids of cells with an edge at each of the ``cuts``, or the paper's one grid."""
+    """Return the paper's one grid, or grids of cells with an edge at each of the ``cuts``.
+
+    There are `SHIFTS` of those, or one that is not shifted if the grid is ``fixed``.
+    """
     if rule == "trapezoid":
         return [Grid(tuple(map(trapezoid, counts)))]
+    if fixed:
+        return [Grid(tuple(cells(count, periodic=False) for count in counts)).cut(cuts)]
     return [shifted_grid(list(counts), periodic, shift).cut(cuts) for shift in range(SHIFTS)]
 
 

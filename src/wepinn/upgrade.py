@@ -1,0 +1,100 @@
+"""Turns what earlier releases wrote into today's form. No other module knows of old formats.
+
+Each step goes by what a file holds and not by its version, since a release that saves an old
+solution again keeps parts of it as they were.
+"""
+
+import hashlib
+from collections.abc import Iterable
+from typing import Any
+
+Plain = dict[str, Any]
+
+MOVED_CLASSES = {
+    "wepinn.problems.sensors.problem.UnknownState": "wepinn.sensors.problem.UnknownState",
+}
+STATES_DIGEST = "initial states"  # its key among the files of a run's identity
+
+
+def upgraded_model(model: Plain) -> Plain:
+    """Return the plain data of a saved solution or a checkpoint in today's form."""
+    field = model["field"]
+    if "operator" in field:
+        return model
+    if "pieces" not in field:
+        field = {"pieces": [_piece_of_format_1(field)], "ground": None}
+    return model | {"field": field | {"pieces": list(map(_with_todays_arguments, field["pieces"]))}}
+
+
+def _piece_of_format_1(field: Plain) -> Plain:
+    """Format 1 has one window, whose box is periodic or has both ends at rest.
+
+    A file that does not say otherwise was read out with jumps where two weights cross.
+    """
+    piece = {"conservative": False, **field}
+    frame, ends = dict(piece["frame"]), piece.pop("end_states")
+    piece["frame"] = {"start": 0.0, "duration": frame.pop("t_end"), **frame}
+    resting = [(0, side, [row[side] for row in ends]) for side in (0, 1)] if ends else []
+    return {**piece, "periodic": ends is None, "resting": resting}
+
+
+def _with_todays_arguments(piece: Plain) -> Plain:
+    """In format 2, the only coefficient that a network could be told of was the bed."""
+    named = {"coefficient" if k == "bed" else k: v for k, v in piece["architecture"].items()}
+    return piece | {"architecture": named}
+
+
+def upgrade_checkpoint(checkpoint: Plain, current: Plain, trained: int) -> None:
+    """Make a checkpoint fit a method that has the ``current`` state and ``trained`` parameters.
+
+    With sensors, format 2 trained the law's parameters beside the network, and may have held out
+    other readings. Its optimiser's state then fits no longer.
+    """
+    if "model" in checkpoint:
+        checkpoint["model"] = upgraded_model(checkpoint["model"])
+    weights = checkpoint["state_dict"]
+    if any(".law_parameters." in name for name in weights):
+        for saved in checkpoint.get("optimizer_states", []):
+            first, *others = saved["param_groups"]
+            if not others and len(first["params"]) != trained:
+                saved["state"] = {}
+                first |= {"params": list(range(trained)), "step": 0}
+    if (ours := current.get("added_loss.foretold")) is not None:
+        for name in [name for name in weights if name.startswith(("sensor_loss.", "added_loss."))]:
+            theirs = weights.pop(name)
+            if name.endswith(".foretold"):
+                weights["added_loss.foretold"] = theirs if theirs.shape == ours.shape else ours
+
+
+def upgraded_config(config: Any) -> Any:
+    """Return a run's saved config, with today's names for the classes that have moved."""
+    if isinstance(config, dict):
+        return {key: upgraded_config(value) for key, value in config.items()}
+    return MOVED_CLASSES.get(config, config) if isinstance(config, str) else config
+
+
+def identity_of_format_1(config: Plain, overrides: Iterable[str], hydra: Plain) -> Plain:
+    """Return what ``identity.json`` would hold for a folder that has only Hydra's own files.
+
+    Its ``asked`` are the keys as they were typed. The digest of a file leaves the ``config``.
+    """
+    typed = dict(override.partition("=")[::2] for override in overrides)
+    choices = hydra.get("hydra", {}).get("runtime", {}).get("choices") or typed
+    groups = [group for group in choices if not group.startswith("hydra/")]
+    return {
+        "asked": list(typed),
+        "choices": choices,
+        "chosen": [group for group in groups if group in typed or group == "recipe"],
+        "files": {STATES_DIGEST: config.pop("file_digest")} if "file_digest" in config else {},
+    }
+
+
+def has_other_data(files: dict[str, str], samples: Any) -> bool:
+    """Return whether a folder's ``files`` show that it had other initial states than ``samples``.
+
+    Format 1 kept a digest of those states, and none of the file that they came from.
+    """
+    if STATES_DIGEST not in files:
+        return False
+    digest = hashlib.sha256(samples.float().numpy().tobytes()).hexdigest()
+    return not digest.startswith(files[STATES_DIGEST])
