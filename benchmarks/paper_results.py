@@ -3,7 +3,7 @@
 import pandas as pd
 from scipy.stats import gmean
 
-from benchmarks.paper_cells import BENCHMARKS, EXPERIMENTS, PLACE, SEARCHES, advantage, all_cells
+from benchmarks.paper_cells import EXPERIMENTS, PLACE, SEARCHES, advantage, all_cells
 from benchmarks.searches import ERRORS, settings, trials
 from wepinn.report.tables import HEADINGS
 
@@ -121,27 +121,10 @@ def search(name):
     return markdown([*(f"`{key}`" for key in tried), *(HEADINGS[m] for m in ERRORS)], rows)
 
 
-def jump_errors():
-    headings = {
-        "l2": "L2",
-        "points_at_jumps": "Points beside a jump",
-        "l2_elsewhere": "L2 without them",
-        "l2_finite_volume": "L2 of finite volumes",
-        "l2_lax_friedrichs": "L2 of Lax-Friedrichs",
-        "peaks_at_jumps": "Peaks that are jumps",
-        "s_acc_at_jumps": "S-Acc at jumps",
-        "vpinn_s_acc_at_jumps": "VPINN's S-Acc at jumps",
-    }
-    errors = pd.read_csv(BENCHMARKS / "results" / "jump_errors.csv")
-    rows = [[e["pde"], e["ic"], *map(number, e[list(headings)])] for _, e in errors.iterrows()]
-    return markdown(["Law", "Data", *headings.values()], rows)
-
-
 def tables():
     cells = all_cells()
     return {
         **{name: table(cells[cells["experiment"] == name]) for name in EXPERIMENTS},
         **{summary.__name__: summary(cells) for summary in (claims, tally, losses)},
         **{name: search(name) for name in SEARCHES},
-        "jump_errors": jump_errors(),
     }

@@ -10,13 +10,6 @@ from wepinn.report.rows import collect
 
 # For each file: the column that names a line, then those that are averaged, with their headings
 HEADINGS = {
-    "seeds": {
-        "family": "Family",
-        "rel_l1": "L1",
-        "rel_l2": "L2",
-        "s_rate": "S-Rate",
-        "s_acc": "S-Acc",
-    },
     "sensors_state": {
         "case": "Case",
         "interpolation": "Interpolation",

@@ -3,15 +3,7 @@
 import pandas as pd
 from omegaconf import OmegaConf
 
-from benchmarks import (
-    ablations,
-    cases,
-    convergence,
-    entropy_sources,
-    paper_readings,
-    peers,
-    verdicts,
-)
+from benchmarks import cases, convergence, peers, verdicts
 from benchmarks.paper_results import markdown
 from wepinn.report import shipped
 from wepinn.report.comparison import paired_table
@@ -100,14 +92,6 @@ def named_cases():
     return markdown(["Case", "L1", "Limit", "L2", "128 cells", "Seconds"], lines)
 
 
-def rules():
-    lines = [
-        [ablations.RULES[name].meaning, f"`{name}`", figure(error), figure(time), f"{count:.0f}"]
-        for name, (error, time, count) in ablations.means().iterrows()
-    ]
-    return markdown(["Without", "`RULE`", "Error", "Time", "Problems"], lines)
-
-
 def other_solvers():
     lines = [
         [solver, setting, figure(error), figure(seconds)]
@@ -122,11 +106,6 @@ def verdict_bands():
     return markdown(["Worst `variation_l1`", "Runs", "Flagged without the reference"], lines)
 
 
-def grid(table, corner):
-    lines = [[f"`{name}`", *map(figure, row)] for name, row in table.iterrows()]
-    return markdown([corner, *(f"`{name}`" for name in table)], lines)
-
-
 def all_tables():
     short, full = suite("benchmark"), suite("benchmark_full")
     return {
@@ -137,9 +116,6 @@ def all_tables():
         "effort_errors": effort_errors(),
         "good_estimates": convergence.good_estimates(),
         "named_cases": named_cases(),
-        "rules": rules(),
         "other_solvers": other_solvers(),
         "verdict_bands": verdict_bands(),
-        "entropy_sources": grid(entropy_sources.errors(), "Variant"),
-        "paper_readings": grid(paper_readings.means(), "Reading"),
     }
