@@ -222,9 +222,14 @@ class Controller(Resolution):
         return TARGET / self.effort.accuracy
 
     def _may_intervene(self) -> bool:
-        """Not if the residual comes of the method, of a grid that was typed, or of few steps."""
+        """Not if the residual comes of the method, of a grid that was typed, or of few steps.
+
+        Nor with the paper's choices: its test functions vanish at a window's end, so that each
+        further seam would hand on a poor state.
+        """
         is_coarse = bool(RESOLUTION_KEYS & self.recipe.typed) or self.recipe.steps < 4 * LEAST_STEPS
-        return self.jumps and self.problem.law.dimension == 1 and not is_coarse
+        is_ours = self.jumps and self.recipe.is_tuned
+        return is_ours and self.problem.law.dimension == 1 and not is_coarse
 
     def _steps(self, load: float, part: float) -> tuple[int, int]:
         """For a window that is ``load`` times a full one, and ``part`` of the run.
