@@ -1,4 +1,4 @@
-"""The launcher and the sweeper that a wepinn sweep uses by default.
+"""The launchers and the sweeper of a wepinn sweep.
 
 Hydra finds plugins only in this namespace, and imports them into every program that uses it. So
 this module imports nothing of wepinn until a sweep starts.
@@ -30,6 +30,24 @@ class ParallelLauncher(Launcher):
 
         jobs = dict(enumerate(job_overrides, initial_job_idx))
         return run_side_by_side(self.hydra_context, self.config, jobs, self.n_jobs)
+
+
+class SlurmLauncher(Launcher):
+    """Submits a sweep's jobs as SLURM tasks. It takes the ``options`` of Hydra's own launcher."""
+
+    def __init__(self, **options: Any) -> None:
+        self.options = options
+
+    def setup(self, **arguments: Any) -> None:
+        self.arguments = arguments
+
+    def launch(
+        self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int
+    ) -> Sequence[JobReturn]:
+        from wepinn.experiments.cluster import Queue  # submitit is an extra
+
+        jobs = dict(enumerate(job_overrides, initial_job_idx))
+        return Queue(self.options, **self.arguments).run(jobs)
 
 
 class QuickSweeper(BasicSweeper):

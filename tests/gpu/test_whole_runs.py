@@ -15,6 +15,7 @@ from simulated_gpu import simulated_gpu
 import wepinn
 from benchmarks import gpu as benchmark
 from wepinn.report.labels import OUR_METHODS
+from wepinn.training.devices import hide_unusable_cuda
 
 SMALL = ["grid.t=16", "grid.x=32", "basis.degree=4", "trainer.max_steps=6", "reference=none"]
 LOOPS = ROOT / "examples" / "detectors" / "loops.csv"
@@ -59,6 +60,7 @@ def gpu(request, undrawn):
     """A context within which there is a GPU."""
     if request.param == "simulated":
         return simulated_gpu
+    hide_unusable_cuda()
     if not torch.cuda.is_available():
         pytest.skip("There is no CUDA GPU.")
     return nullcontext

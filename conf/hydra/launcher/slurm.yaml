@@ -2,6 +2,7 @@
 defaults:
   - submitit_slurm
 
+_target_: hydra_plugins.wepinn_sweeps.SlurmLauncher
 nodes: 1
 tasks_per_node: 1
 gpus_per_node: ${task_gpus:${trainer.accelerator},${trainer.devices}} # none for trainer=cpu

@@ -16,6 +16,7 @@ import psutil
 from hydra.core.utils import JobReturn, run_job
 from hydra.types import HydraContext
 from omegaconf import DictConfig, open_dict
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from wepinn.console import log, log_to_terminal
@@ -185,4 +186,5 @@ def _run_linked(request: Request, cores: int, line: Connection) -> None:
     log_to_terminal()
     log.handlers = [link := Link(line, cores)]
     link.setLevel(logging.INFO)
-    line.send(("on_outcome", run_job(request, link)))
+    with threadpool_limits(cores, user_api="blas"):  # or NumPy would take every core in each job
+        line.send(("on_outcome", run_job(request, link)))

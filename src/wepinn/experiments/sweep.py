@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.experimental.callback import Callback
@@ -77,11 +77,7 @@ class SweepCallback(Callback):
             signal.signal(number, lambda received, _: write_text(self.board.stop, str(received)))
         if held := held_signal():
             write_text(self.board.stop, str(held))
-        SweepCallback.running, self.on_cluster = self, _on_cluster(config.hydra.launcher)
-        if self.on_cluster:
-            from wepinn.experiments.cluster import watch_queue  # submitit is an extra
-
-            watch_queue(self.board, _record_lost_job)
+        SweepCallback.running = self
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
         self.close()
@@ -119,10 +115,6 @@ class SweepCallback(Callback):
             signal.signal(number, signal.SIG_DFL)
         signal.signal(signal.SIGINT, signal.default_int_handler)
         hold_requeue_signal()
-        if self.on_cluster:
-            from wepinn.experiments.cluster import leave_queue
-
-            leave_queue()
 
 
 def _refuse_several_tasks() -> None:
@@ -162,7 +154,8 @@ class SweepJob:
 def run_in_sweep(config: DictConfig) -> Value:
     """Run one job to its end, for a launcher that calls us once for each: Hydra's, or SLURM's."""
     job = SweepJob(config)
-    task = ClusterTask() if _on_cluster(HydraConfig.get().launcher) else None
+    is_submitted = "submitit_folder" in cast(DictConfig, HydraConfig.get().launcher)
+    task = ClusterTask() if is_submitted else None
     received: list[int] = []
     if task:
         for stop in {*STOP_SIGNALS, task.warning}:
@@ -227,18 +220,6 @@ def _report(folder: Path) -> str | None:
     except Exception as error:
         return str(error) or type(error).__name__
     return None
-
-
-def _on_cluster(launcher: Any) -> bool:
-    return "submitit" in launcher._target_
-
-
-def _record_lost_job(outcome: Outcome, config: DictConfig) -> Value:
-    """Speak for a cluster's task that was killed, unless it had time to do so itself."""
-    job = SweepJob(config)
-    if posted := job.board.outcome(job.number):
-        return value_of(posted, job.plan["directions"])
-    return job.conclude(outcome)
 
 
 def _record_silent_end(request: Request, outcome: Outcome) -> None:
