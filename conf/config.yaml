@@ -2,6 +2,7 @@
 # Whatever is typed on the command line wins.
 defaults:
   - _self_
+  - sweeping
   - bc: periodic
   - ic: fourier
   - pde: burgers
@@ -22,8 +23,6 @@ defaults:
   - case: null
   - size: laptop
   - experiment: null
-  - override hydra/launcher: parallel
-  - override hydra/sweeper: quick
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

@@ -1,5 +1,5 @@
 import pytest
-from helpers import METHODS, config_for, problem_for
+from helpers import METHODS, composed_once, config_for, problem_for
 
 import wepinn
 from wepinn.training.settings import CONF, compose_training, named_settings, resolve
@@ -93,3 +93,17 @@ def test_solve_takes_a_name_and_suggests_one_for_a_typo():
     assert repr(wepinn.build("sod").user_problem) == repr(problem_for("case=sod"))
     with pytest.raises(wepinn.InputError, match="Did you mean v1/tube"):
         wepinn.solve("v1/tub")
+
+
+def test_an_experiment_may_choose_its_own_launcher_and_sweeper(tmp_path):
+    (tmp_path / "experiment").mkdir()
+    (tmp_path / "experiment" / "mine.yaml").write_text(
+        "# @package _global_\n"
+        "defaults:\n  - override /hydra/launcher: basic\n  - override /hydra/sweeper: basic\n"
+    )
+
+    def chosen(*typed):
+        choices = composed_once((f"hydra.searchpath=[{tmp_path}]", *typed))["hydra"]["runtime"]
+        return [choices["choices"][f"hydra/{name}"] for name in ("launcher", "sweeper")]
+
+    assert (chosen(), chosen("experiment=mine")) == (["parallel", "quick"], ["basic", "basic"])

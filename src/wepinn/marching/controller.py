@@ -72,7 +72,11 @@ class Controller(Resolution):
         """The windows, as far as the initial data foretell them."""
 
     def propose(self, survey: Survey, stretch: float = 1.0) -> list[WindowSpec]:
-        """The windows from the start of ``survey`` on. All but the first are only a forecast."""
+        """Return the windows from the start of ``survey`` to the end of the run.
+
+        The first is ``stretch`` times as long as the data suggest. The others are only a forecast,
+        since their starting states are not known yet.
+        """
         specs, start, (decay, travel) = [], survey.start, self._time_scales(survey)
         for stop in self._stops(survey):
             while start < stop:
@@ -89,9 +93,10 @@ class Controller(Resolution):
     def crowding(
         self, spec: WindowSpec, residual: float, along_x: list[float]
     ) -> tuple[float, ...]:
-        """How densely cells should lie, given the sizes of the local residual ``along_x``.
+        """Return the density of cells at even places, from the local residual ``along_x``.
 
-        The cells that crowd are missed elsewhere, so their share grows with the ``residual``.
+        Cells that move to one place are missing at the others, so the share that moves grows with
+        the window's ``residual``.
         """
         wanted = np.array(along_x) ** CROWDING_POWER
         need = 1.0 if spec.smooth else min(residual / (REJECTED * self._target()), 1)
@@ -100,7 +105,11 @@ class Controller(Resolution):
         return tuple(densities.round(2).tolist())  # so that last bits do not change the run
 
     def refined(self, spec: WindowSpec, residual: float) -> WindowSpec | None:
-        """The same window with a short finish, if it has had none and may miss the target."""
+        """Return the window with a short finish added, or None if it does not need one.
+
+        It needs one if it has had none, and its ``residual`` misses the target or may hide an
+        error.
+        """
         most = self.effort.iterations(
             (SMOOTH_REFINING if spec.smooth else REFINING) * self.effort.work
         )
@@ -112,23 +121,25 @@ class Controller(Resolution):
         return replace(spec, steps=steps, finish=self.effort.finish, finish_steps=iterations)
 
     def accepts(self, spec: WindowSpec, residual: float) -> bool:
-        """A window that is already short stays, since its length is not the trouble.
+        """Return whether a trained window stays as it is, or else must be split.
 
-        The limit is the same at every effort: a split mends a lost wave, and adds no digits.
+        A window that is already short stays, since its length is not the cause of its error. The
+        limit is the same at every effort, because a split recovers a lost wave and adds no digits.
         """
         may_split = self._may_intervene() and spec.stretch >= SHRINK and not spec.discarded
         return not may_split or residual <= REJECTED * TARGET
 
     def split(self, spec: WindowSpec, survey: Survey) -> list[WindowSpec]:
-        """The windows that take the place of a rejected one, and of all after it."""
+        """Return the windows that replace a rejected one and all that were planned after it."""
         first, *later = self.propose(survey, SPLIT * self._stretch_of(spec, survey))
         return [replace(first, discarded=spec.steps), *later]
 
     def stretch_after(self, spec: WindowSpec, survey: Survey, residual: float) -> float:
-        """For the window after an accepted one: longer if its residual was below the target.
+        """Return how many times longer than the data suggest the next window may be.
 
-        It is shorter than the data suggest only while lengths recover from a split. A window that
-        was cut short vouches only for the length that it had.
+        It grows if the last window's ``residual`` was below the target, and is below 1 only while
+        the lengths recover from a split. If the last window was shortened to end at a jump in the
+        data, its small error says nothing about longer windows, so the next one does not grow.
         """
         factor = min(max((self._target() / max(residual, 1e-12)) ** 0.5, SHRINK), GROW)
         tried = max(factor * self._stretch_of(spec, survey), spec.stretch)
@@ -136,7 +147,7 @@ class Controller(Resolution):
         return max(min(factor * spec.stretch, longest), min(GROW * spec.stretch, 1))
 
     def fixed(self, seams: list[float], total: int) -> list[WindowSpec]:
-        """The windows between ``seams``, which share ``total`` steps evenly."""
+        """Return the windows between the times ``seams``, which share ``total`` steps evenly."""
         count = len(seams) - 1
         if total < count:
             raise InputError(
@@ -149,7 +160,10 @@ class Controller(Resolution):
         return [self._refined_within_its_steps(spec) for spec in specs]
 
     def _refined_within_its_steps(self, spec: WindowSpec) -> WindowSpec:
-        """No audit is needed to know of a finish that a window would get at any residual."""
+        """Return the window with the finish that it would get at any residual, if there is one.
+
+        The finish takes its steps from training, so that the window's total stays the same.
+        """
         refined = self.refined(spec, residual=0.0)
         return (
             replace(refined, steps=spec.steps)
@@ -176,13 +190,19 @@ class Controller(Resolution):
         ]
 
     def _stops(self, survey: Survey) -> list[float]:
-        """Windows end where fronts are born, since branches find best those of a window's start."""
+        """Return the times at which a window must end, because a new front starts then.
+
+        The network finds a front most easily if it is there at the window's start.
+        """
         birth, gap = first_overflow(survey), SOON * crossing_time(survey)
         is_apart = birth < self.t_end and all(abs(stop - birth) > gap for stop in self.stops)
         return sorted([*self.stops, birth]) if is_apart else self.stops
 
     def _time_scales(self, survey: Survey) -> tuple[float, float]:
-        """The time of decay, and the longest that waves may travel. Either may be infinite."""
+        """Return the time in which waves decay, and the longest that they may travel.
+
+        Either is infinite if it does not limit a window.
+        """
         crossing, has_ends = crossing_time(survey), bool(self.problem.ends or self.problem.varies)
         if self.problem.law.dimension > 1:
             return math.inf, PLANE_TRAVEL * disturbed_share(survey) * crossing
@@ -202,10 +222,10 @@ class Controller(Resolution):
 
     @cached_property
     def _audit_is_blind(self) -> bool:
-        """Whether there can be large errors that leave little residual, as in a viscous layer.
+        """Whether the problem can have large errors that leave only a small residual.
 
-        They are the blur of a scalar jump that does not sharpen itself (a contact, or a shock
-        joined to a fan), and the speed of a thin film on dry ground.
+        Such errors are the blur of a scalar jump that does not sharpen itself (a contact, or a
+        shock joined to a fan), and the speed of a thin film on dry ground.
         """
         problem, first = self.problem, self.survey.states[0]
         has_contacts = problem.has_straight_pieces or (problem.varies and problem.has_contacts)
@@ -222,28 +242,31 @@ class Controller(Resolution):
         return TARGET / self.effort.accuracy
 
     def _may_intervene(self) -> bool:
-        """Not if the residual comes of the method, of a grid that was typed, or of few steps.
+        """Return whether a large residual is a reason to refine or split a window.
 
-        Nor with the paper's choices: its test functions vanish at a window's end, so that each
-        further seam would hand on a poor state.
+        It is not if it is due to the method, to a grid that the user has typed, or to few steps.
+        Nor is it with the paper's choices: its test functions vanish at a window's end, so that
+        each further seam would hand on a poor state.
         """
         is_coarse = bool(RESOLUTION_KEYS & self.recipe.typed) or self.recipe.steps < 4 * LEAST_STEPS
         is_ours = self.jumps and self.recipe.is_tuned
         return is_ours and self.problem.law.dimension == 1 and not is_coarse
 
     def _steps(self, load: float, part: float) -> tuple[int, int]:
-        """For a window that is ``load`` times a full one, and ``part`` of the run.
+        """Return the steps of training and of the finish for one window.
 
-        They go with its length, so the cost of a run does not jump when it gains a window.
+        The window is ``load`` times as long as a full one, and is the fraction ``part`` of the run.
+        Its steps grow with its length, so that a run's cost does not jump when it gains a window.
         """
         full = FULL_STEPS[self.problem.law.dimension]
         return self.effort.steps(max(full * max(load, LEAST_LOAD), part))
 
 
 def seams_of(plan: list[WindowSpec]) -> list[float]:
-    """The times at which the windows start and stop, from 0 to the end."""
+    """Return the times at which the windows start and stop, from 0 to the end."""
     return [plan[0].start, *(spec.stop for spec in plan)]
 
 
 def steps_of(plan: list[WindowSpec]) -> int:
+    """Return the steps of the whole plan, with those spent on windows that were rejected."""
     return sum(spec.steps + spec.discarded for spec in plan)

@@ -19,7 +19,10 @@ BOXES, BOXES_ASPECT = 760, 5.3  # for a scalar law; along x over along t
 
 
 def chosen_finish(recipe: Recipe, dimension: int, jumps: bool) -> str:
-    """``auto`` is Gauss-Newton where that pays: for our branches on the weak form, in 1D."""
+    """Return the recipe's finish, with ``auto`` settled.
+
+    That is Gauss-Newton for our branching network on the weak form in 1D, and else none.
+    """
     if recipe.finish == "gauss_newton" and dimension > 1:
         raise InputError("finish=gauss_newton is for laws in one dimension. Use finish=auto.")
     if recipe.finish != "auto":
@@ -31,7 +34,10 @@ def chosen_finish(recipe: Recipe, dimension: int, jumps: bool) -> str:
 
 
 def _is_small(network: dict[str, Any]) -> bool:
-    """Sizes that are no numbers are refused when the network is built."""
+    """Return whether a network has few enough weights for Gauss-Newton.
+
+    Sizes that are not numbers count as large here, and are refused when the network is built.
+    """
     width, depth = network.get("width"), network.get("depth")
     return (
         isinstance(width, int | float)
@@ -56,36 +62,40 @@ class Effort:
 
     @property
     def work(self) -> float:
-        """What training takes of it."""
+        """The part of the effort that goes to training, before any finish."""
         effort = self.recipe.effort
         return effort if self.finish == "none" else min(effort, effort**BEFORE_FINISH)
 
     @property
     def finish_work(self) -> float:
-        """The rest, but for a finish that was asked for at least half as much as training has."""
+        """The part of the effort that goes to the finish.
+
+        A finish that the user has asked for gets at least half as much as training.
+        """
         rest = self.recipe.effort - self.work
         return rest if self.recipe.finish in ("auto", "none") else max(rest, self.work / 2)
 
     @property
     def fineness(self) -> float:
-        """The factor of the cells along each axis, and of the degree."""
+        """The factor by which the cells along each axis, and the degree, grow with effort."""
         return self.work ** (TO_POINTS / (1 + self.dimension))
 
     @property
     def accuracy(self) -> float:
-        """By about how much the audit's residual falls."""
+        """The factor by which the audit's residual is expected to fall with effort."""
         return (self.work + self.finish_work) ** 0.5
 
     def factors(self) -> dict[str, float]:
-        """The terms that shape a mixture bias it, so they fade as the grid takes over.
+        """Return the factors on the weights of the small loss terms, by name.
 
-        Gauss-Newton drops them, and only needs them to have put the jumps between branches.
+        The terms that shape a mixture bias the solution, so they fade as the grid grows. Before
+        Gauss-Newton they stay, since it drops them and needs them only to have placed the jumps.
         """
         more = 1.0 if self.finish == "gauss_newton" else max(self.work, 1)
         return {"steepness": 1 / more, "variance": more**-0.5, "local": more**0.5}
 
     def steps(self, share: float) -> tuple[int, int]:
-        """Those of training and of the finish, for a window with ``share`` of the recipe's."""
+        """Return the steps of training and of the finish, for ``share`` of the recipe's."""
         steps = share * self.recipe.steps * self.work ** (1 - TO_POINTS)
         iterations = self.iterations(share * self.finish_work)
         if iterations < LEAST_ITERATIONS and self.recipe.finish == "auto":
@@ -93,24 +103,27 @@ class Effort:
         return math.ceil(steps - 1e-6), iterations
 
     def iterations(self, work: float) -> int:
-        """Those of the finish that cost ``work`` times the recipe's steps."""
+        """Return the iterations of the finish that cost ``work`` times the recipe's steps."""
         iterations = ITERATIONS.get(self.finish, 0) * self.recipe.steps / 1000 * work
         if self.finish == "gauss_newton":
             return math.ceil(iterations / self._more_boxes**COST_OF_BOXES)
         return math.ceil(iterations / self.work**TO_POINTS)
 
     def steps_like(self, iterations: int) -> float:
-        """How many steps of training cost as much as these of the finish."""
+        """Return how many steps of training cost as much as ``iterations`` of the finish."""
         return iterations and iterations * self.steps(1.0)[0] / self.iterations(self.work)
 
     def divide(self, total: int) -> tuple[int, int]:
-        """A typed number of steps, in the same proportion."""
+        """Divide a typed ``total`` of steps between training and the finish, as `steps` does."""
         steps, finish_steps = self.steps(1.0)
         finish_steps = min(math.ceil(total * finish_steps / (steps + finish_steps)), total // 2)
         return total - finish_steps, finish_steps
 
     def boxes(self, variables: int) -> tuple[int, int]:
-        """A box has a row for each variable, so a system gets fewer."""
+        """Return the boxes along t and x for Gauss-Newton.
+
+        Each box adds a row to the Jacobian for each variable, so a system gets fewer boxes.
+        """
         count = BOXES * self._more_boxes / variables**0.6
         rows = round((count / BOXES_ASPECT) ** 0.5)
         return rows, round(count / rows)

@@ -102,7 +102,7 @@ class Marcher:
         return Schedule(self.plan, self.head_start.step).at(step)
 
     def trained(self, steps: int) -> list[WindowSpec]:
-        """The plan as far as ``steps`` have carried it out."""
+        """Return the part of the plan that the run's first ``steps`` steps have carried out."""
         moment = self.moment_at(steps - 1)
         *before, last = self.plan[: moment.window + 1]
         return [*before, replace(last, steps=moment.step + 1)] if steps else []
@@ -128,7 +128,7 @@ class Marcher:
         self.step, self.is_ended = step, False
 
     def end_step(self) -> None:
-        """After the optimiser: take the finish's step, and at the window's end judge it."""
+        """Follow the optimiser's step with one of the finish, and audit a window that has ended."""
         if self.is_ended or self.step is None:
             return
         self.is_ended, moment = True, self.moment_at(self.step)
@@ -155,7 +155,7 @@ class Marcher:
         return moment
 
     def _change_grid(self, moment: Moment) -> None:
-        """Go to the stage of ``moment``, with cells crowded where the audit finds the residual."""
+        """Switch to the grid of ``moment``, with more cells where an audit finds the residual."""
         stages, window = len(self.spec.grids), self.method.window_setup.window
         stage, before = moment.stage(stages), moment._replace(step=moment.step - 1).stage(stages)
         # A run that resumes within a stage has its crowding from the checkpoint.
@@ -183,7 +183,10 @@ class Marcher:
         seed_all(derived_seed(self.controller.recipe.seed, step))
 
     def _keep_the_better(self, finish: Finish) -> Tensor:
-        """A finish must not leave a worse audit than it found. Returns that of what is kept."""
+        """Keep the weights of the finish unless its audit is worse than that before it.
+
+        Return the audit of the weights that are kept.
+        """
         network, self.finish = self.method.network, None
         found, before = weights_of(network), self._audit()
         set_weights(network, self._agreed(finish.state["weights"]))
@@ -196,7 +199,10 @@ class Marcher:
         return before
 
     def _audit(self) -> Tensor:
-        """The relative residual and, if the method knows of it, the violation of entropy."""
+        """Return the window's relative residual, and its violation of the entropy condition.
+
+        The second is 0 for a method whose loss has no such condition.
+        """
         audit = Audit(self.method.window_setup.window, self.field)
         violation = audit.relative_entropy_violation() if self.method.knows_entropy else 0.0
         figures = torch.tensor([audit.relative_residual(), violation])
@@ -219,13 +225,13 @@ class Marcher:
             )
 
     def _respecify(self, **found: Any) -> None:
-        """Note what training has found of its window."""
+        """Record in the window's spec what training has found out about it."""
         self.plan[len(self.finished)] = replace(self.spec, **found)
         setup = self.method.window_setup
         self.method.window_setup = replace(setup, window=setup.window.respecified(self.spec))
 
     def _agreed(self, values: Tensor) -> Tensor:
-        """The same on every rank, to the last bit."""
+        """Return ``values`` as all ranks will use them, so that no last bit parts their plans."""
         device = next(self.method.network.parameters()).device
         return self.method.window_setup.shard.max(values.to(device)).cpu()
 
@@ -244,7 +250,7 @@ class Marcher:
         self.method.enter_setup(replace(setup, window=window, stage=0))
 
     def _rewind(self) -> None:
-        """Go through the same windows again, each from what it has learnt so far."""
+        """Go back to the first window, with a warm start for each window from its last weights."""
         self.guide = Guide(copy.deepcopy(self.field), same_problem=True)
         self.finished, self.finish = [], None
         self._fix(seams_of(self.plan), self.planned_steps)
@@ -256,5 +262,5 @@ class Marcher:
             self.guide.pass_on(self.field, self.method.window_setup)
 
     def _fix(self, seams: list[float], total: int) -> None:
-        """Leave off measuring, and share ``total`` steps among the windows between ``seams``."""
+        """Share ``total`` steps among the windows between ``seams``. No audit changes that."""
         self.plan, self.measures = self.controller.fixed(seams, total), False

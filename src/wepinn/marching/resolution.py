@@ -75,7 +75,10 @@ class Resolution:
 
     @cached_property
     def _cells_and_degree(self) -> tuple[int, int]:
-        """The cells follow the degree. If they are typed, a default degree follows them."""
+        """The cells along each space axis, and the degree of the test functions in space.
+
+        The cells grow to resolve the degree. If they are typed, a default degree falls to fit them.
+        """
         recipe, factor = self.recipe, self.effort.fineness * self._refinement()
         cells = self._adapted("grid.x", recipe.grid.x, factor)
         degree = self._adapted("basis.degree", recipe.basis.degree, factor)
@@ -100,7 +103,10 @@ class Resolution:
         return max(rows, need.time * highest), modes
 
     def _refinement(self) -> float:
-        """The paper's quadrature and test functions take the grid as the recipe gives it."""
+        """Return the factor by which a grid in 2D is finer in space than the recipe's.
+
+        It is 1 with the paper's quadrature or test functions.
+        """
         if self.problem.law.dimension == 1 or not self.recipe.is_tuned:
             return 1.0
         samples, (low, high) = self.survey.samples, self.survey.states.aminmax(dim=1)
@@ -111,7 +117,10 @@ class Resolution:
     def _stages(
         self, rows: int, cells: int, degree: int, modes: int
     ) -> tuple[tuple[int, int], ...]:
-        """Coarser grids come first, if they have enough cells for the test functions and ranks."""
+        """Return the rows and cells for each stage of training, from coarse to fine.
+
+        No stage has too few cells for the test functions, or too few rows for the ranks.
+        """
         recipe = self.recipe
         if recipe.grid.quadrature == "trapezoid" or recipe.grid.fixed:
             return ((rows, cells),)
@@ -127,7 +136,10 @@ class Resolution:
 
     @cached_property
     def _octaves(self) -> int:
-        """A small network learns short waves slowly, so sinusoids up to theirs become inputs."""
+        """The number of sinusoids in x that the network takes as inputs.
+
+        A small network learns short waves slowly, so the sinusoids go up to the data's frequency.
+        """
         if self.problem.law.dimension > 1:
             return 0 if self.survey.scalar else CROSSING_OCTAVES
         count = crests(self.survey)
@@ -135,10 +147,11 @@ class Resolution:
         return max(for_data, OFFSET_OCTAVES if self.problem.offset else 0)
 
     def _steepening(self, part: float) -> float:
-        """The slope's term keeps contacts steep, but flattens crests once more in every window.
+        """Return the factor on ``loss.steepness`` for a window that is ``part`` of the run.
 
-        It is dropped where no contact can smear: in a system without any, and for a linear flux,
-        with which nothing moves in the box.
+        That term keeps contacts steep, but it also flattens crests once more in every window. It is
+        dropped where no contact can smear: in a system without any, and for a linear flux, whose
+        waves stand still in the moving box.
         """
         is_linear = self.survey.scalar and self.problem.has_contacts and not self.problem.varies
         is_needed = not is_linear and (self.survey.scalar or self.problem.has_contacts)

@@ -35,14 +35,14 @@ class RestorableMarcher(Marcher):
             self._reenter()
 
     def set_shard(self, shard: Shard) -> None:
-        """Keep only this rank's share, once the user's Trainer has started its ranks."""
+        """Keep only this rank's rows of the grid, once the Trainer has started its ranks."""
         if shard != self.method.window_setup.shard:
             self.method.enter_setup(replace(self.method.window_setup, shard=shard))
 
     def start_from(self, field: Field, done: int = 0, progress: float = 1.0) -> None:
-        """Take the weights of ``field``, which had the fraction ``progress`` of its own training.
+        """Take a warm start from ``field``, which had done ``progress`` of its training.
 
-        Its ``done`` steps count towards this run, which starts at ``head_start.step``.
+        Its ``done`` steps count towards this run, which then starts at ``head_start.step``.
         """
         self._adopt_width(described := field.describe())
         if done:
@@ -53,7 +53,7 @@ class RestorableMarcher(Marcher):
         self.head_start = HeadStart(min(done, self.planned_steps - len(self.plan)), progress)
 
     def expect(self, checkpoint: dict[str, Any]) -> None:
-        """Make ready for a checkpoint, which may be of a format that held no plan."""
+        """Build the network and the windows that a checkpoint's weights will need."""
         if "model" not in checkpoint:
             return
         described = checkpoint["model"]["field"]
@@ -64,7 +64,7 @@ class RestorableMarcher(Marcher):
         self._adopt_inputs(described)
 
     def _adopt_windows(self, described: dict[str, Any], progress: float) -> None:
-        """Those of a saved field of this problem, unless the user has asked for others."""
+        """Use the windows of a saved field of this problem, unless the user has typed others."""
         seams = seams_after(described["pieces"], progress, self.controller.t_end)
         if self.controller.recipe.grid.windows not in ("auto", len(seams) - 1):
             seams = seams_of(self.plan)
@@ -73,7 +73,7 @@ class RestorableMarcher(Marcher):
         self._open(self.spec, None)
 
     def _adopt_width(self, described: dict[str, Any]) -> None:
-        """That of a saved network, if ours is only the default. Defaults change with releases."""
+        """Use a saved network's width, unless the user has typed one. Defaults may change."""
         theirs = described["pieces"][0]["architecture"]
         ours, typed = self.method.network_architecture, self.controller.recipe.typed
         is_free = ours["kind"] == theirs["kind"] == "branching" and "network.width" not in typed
@@ -81,14 +81,14 @@ class RestorableMarcher(Marcher):
             self._reenter(ours | {"width": theirs["width"]})
 
     def _adopt_inputs(self, described: dict[str, Any]) -> None:
-        """Those of a saved network that is otherwise like ours, so that its weights fit."""
+        """Use the inputs of a saved network that is otherwise like ours, so its weights fit."""
         theirs = described["pieces"][0]["architecture"]
         ours = self.method.network_architecture
         if ours["kind"] == "branching" and all(theirs.get(key) == ours[key] for key in SHAPE):
             self._reenter(theirs)
 
     def state(self) -> dict[str, Any]:
-        """What a checkpoint needs beside the method's ``state_dict``."""
+        """Return what a checkpoint must hold beside the method's ``state_dict``."""
         state: dict[str, Any] = {"steps": self.planned_steps, "head_start": list(self.head_start)}
         if self.guide and len(self.finished) + 1 < len(self.plan):
             state["guide"] = self.guide.state_dict()
@@ -104,7 +104,7 @@ class RestorableMarcher(Marcher):
             self.finish.state = state["finish"]
 
     def weights(self) -> dict[str, Tensor]:
-        """What the method's ``state_dict`` holds of the run: finished windows, and the plan."""
+        """Return the finished windows and the plan, as entries of the method's ``state_dict``."""
         current = self.method.window_setup.window.spec
         text = json.dumps([self.measures, asdict(current), *map(asdict, self.plan)])
         earlier = {name: w for name, w in self.field.weights().items() if name.startswith(EARLIER)}
@@ -113,7 +113,7 @@ class RestorableMarcher(Marcher):
         }
 
     def take_weights(self, weights: dict[str, Tensor], prefix: str) -> None:
-        """Take `weights` out of a ``state_dict``, and pass through their windows again."""
+        """Remove the entries of `weights` from a ``state_dict``, and restore their windows."""
         names = [name for name in weights if name.startswith((prefix + EARLIER, prefix + PLAN))]
         saved = {name.removeprefix(prefix): weights.pop(name) for name in names}
         count, plan = len({name.split(".")[1] for name in saved.keys() - {PLAN}}), self.plan
@@ -136,7 +136,10 @@ class RestorableMarcher(Marcher):
         self.plan = plan
 
     def _refitted(self, saved: list[WindowSpec]) -> list[WindowSpec]:
-        """Saved windows with this run's steps. Each must still be read out as it was trained."""
+        """Return the saved windows with this run's steps, each with the finish that it had.
+
+        The finish decides how a window's solution is read out, and so must stay.
+        """
         specs = self.controller.fixed(seams_of(saved), self.planned_steps)
         return [
             replace(spec, finish=old.finish, finish_kept=True) if old.finish_kept else spec

@@ -58,7 +58,10 @@ class Place(nn.Module):
 
     @property
     def slopes(self) -> Tensor | None:
-        """Those (d, c, ...) of the coefficients across each cell, or None if all are zero."""
+        """The slope of each coefficient across each cell, with shape (d, c, ...).
+
+        It is None if the coefficients are constant.
+        """
         if self.edges is None or self.widths is None:
             return None
         return (self.edges[:, 1] - self.edges[:, 0]) / self.widths[:, None]

@@ -57,7 +57,7 @@ def compose_training(overrides: Mapping[str, Any], added: Collection[str] = ()) 
 
 def default_choices() -> dict[str, Any]:
     """The option that each group has unless something chooses another."""
-    entries = [entry for entry in _root().defaults if entry != "_self_"]
+    entries = [entry for entry in _root().defaults if not isinstance(entry, str)]
     return {k: v for entry in entries for k, v in entry.items() if not k.startswith("override ")}
 
 
