@@ -31,7 +31,7 @@ def test_an_error_panel_says_how_far_the_error_exceeds_its_colours(solution):
     largest = abs(solution.u - solution.reference)[..., 0].max()
     assert (field.colorbar.extend, error.colorbar.extend != "neither") == ("neither", True)
     assert error.get_clim()[1] < largest
-    assert f"{largest:.2g}" in error.colorbar.ax.get_ylabel()
+    assert f"{largest:.2g}" in error.axes.get_title()
 
 
 def test_a_periodic_solution_repeats_whatever_the_network():

@@ -28,7 +28,6 @@ class Heated(Plain):
 class Oil(Plain):
     viscosity: float = 3.0
     source: str = "a textbook"
-    bounds: tuple = (0, 1)
 
 
 class Elliptic(wepinn.SystemLaw):
@@ -67,6 +66,12 @@ def test_an_own_law_keeps_its_own_use_of_the_same_names():
     assert Problem(typed, "x").conserves
     with pytest.raises(InputError, match="do not fit Plain"):
         instantiate(Plain, {**NO_TERMS, "speed": 1})
+
+
+@pytest.mark.parametrize("clash", [{"bounds": (0, 1)}, {"source": lambda self: "a textbook"}])
+def test_a_method_of_a_law_that_means_something_else_is_refused(clash):
+    with pytest.raises(InputError, match="rename it"):
+        Problem(type("Clashing", (Plain,), clash)(), "x")
 
 
 def test_the_states_include_what_a_source_makes_of_the_data():

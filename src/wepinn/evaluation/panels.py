@@ -83,12 +83,12 @@ def draw_image(
     extent = solution.x[0], solution.x[-1], upward[0], upward[-1]
     image = axes.imshow(values, colours, origin="lower", aspect="auto", extent=extent, clim=limits)
     axes.set(xlabel="x", ylabel=name)
-    axes.set_title(title, parse_math=False, fontsize="medium", wrap=True)
     below, above = values.min() < limits[0], values.max() > limits[1]
     arrows = "both" if below and above else "min" if below else "max" if above else "neither"
-    bar = axes.figure.colorbar(image, extend=arrows)
+    axes.figure.colorbar(image, extend=arrows)
     if below or above:
-        bar.set_label(f"clipped; it reaches {values.flat[abs(values).argmax()]:.2g}")
+        title += f"\nclipped; it reaches {values.flat[abs(values).argmax()]:.2g}"
+    axes.set_title(title, parse_math=False, fontsize="medium", wrap=True)
 
 
 def draw_error(axes: Axes, solution: Drawable, error: np.ndarray, title: str) -> None:
