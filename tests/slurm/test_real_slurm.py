@@ -198,17 +198,19 @@ def test_the_sample_script_trains_once_on_two_ranks_and_requeues_itself(slurm):
 
 
 def test_a_sweep_in_a_script_requeues_itself_and_skips_what_is_done(slurm):
-    command = shlex.join(["srun", "wepinn", "-m", *BRAKED, "trainer.max_steps=10,60,12"])
+    jobs = "trainer.max_steps=10,160,12", "hydra.launcher.n_jobs=2"
+    command = shlex.join(["srun", "wepinn", "-m", *BRAKED, *jobs])
     number = sbatch(slurm, "--requeue", f"--wrap={command}")
     braking()
+    until(lambda: Path("job.log").read_text().count("Finished") == 2, "end of the other two jobs")
     slurm.ask("scancel", "--signal=USR1", number)
     slurm.wait_for(number, "PENDING")
     Path("brake").unlink()
     slurm.hurry(number)
     state, log = outcome(slurm, number)
-    assert (state, log.count("Skipped")) == ("COMPLETED", 1), log
+    assert (state, log.count("Skipped"), log.count("Resuming")) == ("COMPLETED", 2, 1), log
     (table,) = Path("multirun").glob("*/results.csv")
-    assert list(pd.read_csv(table)["steps"]) == [10, 60, 12]
+    assert list(pd.read_csv(table)["steps"]) == [10, 160, 12]
 
 
 def test_the_death_of_a_task_ends_the_run_with_its_reason(slurm):
