@@ -10,6 +10,7 @@ grid:
   follow_waves: false
   windows: 1
 basis:
+  degree: ${by_law:{scalar:32,system:32,plane:16,road:2}}
   warm_up: 0
 trainer:
   max_steps: 30000

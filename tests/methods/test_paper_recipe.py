@@ -139,6 +139,12 @@ def test_a_typed_grid_on_which_the_test_functions_alias_is_refused(typed):
         wepinn.build(WAVE, settings={"loss": "paper", **typed})
 
 
+def test_in_2d_only_the_papers_whole_recipe_has_its_degree():
+    disk = wepinn.Problem.named("disk")
+    (whole,), (short, *_) = plan_for(disk, recipe="paper"), plan_for(disk, loss="paper")
+    assert (whole.degree, whole.grids, short.degree, short.rows) == (16, ((64, 64),), 8, 32)
+
+
 def test_the_papers_network_brings_its_rate_to_either_optimiser():
     for typed in (["network=residual"], ["network=residual", "optimizer=adam"]):
         assert config_for(*typed)["optimizer"]["lr"] == 1e-3
