@@ -19,13 +19,12 @@ from wepinn.training.devices import hide_unusable_cuda
 
 SMALL = ["grid.t=16", "grid.x=32", "basis.degree=4", "trainer.max_steps=6", "reference=none"]
 LOOPS = ROOT / "examples" / "detectors" / "loops.csv"
-# The first few are quick tests on the simulated GPU, and the others slow ones.
-QUICK_PROBLEMS = {
-    "waves reach an end": ["+problem=v1/gate"],
+# On the simulated GPU, the first is a quick test, and the others are slow ones.
+QUICK = "waves reach an end"
+PROBLEMS = {
+    QUICK: ["+problem=v1/gate"],
     "gas": ["case=sod"],
     "junction": ["case=lane_drop"],
-}
-PROBLEMS = QUICK_PROBLEMS | {
     "periodic": ["case=waves"],
     "open ends": ["case=open_road"],
     "inflection": ["case=injection"],
@@ -85,7 +84,7 @@ def compare(gpu, folder, *overrides):
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(n, marks=() if n in QUICK_PROBLEMS else pytest.mark.slow) for n in PROBLEMS],
+    [pytest.param(n, marks=() if n == QUICK else pytest.mark.slow) for n in PROBLEMS],
 )
 def test_each_class_of_problem_trains_as_on_the_cpu(gpu, tmp_path, name):
     compare(gpu, tmp_path, *PROBLEMS[name], *SMALL)
@@ -131,6 +130,7 @@ def test_a_run_resumes_on_the_gpu_and_another_starts_from_its_weights(gpu, tmp_p
     assert abs(resumed - unbroken).mean() < 1e-3 * np.ptp(unbroken)
 
 
+@pytest.mark.slow
 def test_auto_takes_the_gpu_only_for_a_large_step_and_the_solution_works_anywhere(gpu):
     problem, devices = wepinn.Problem(wepinn.Burgers(), "sin(2*pi*x)", t_end=0.2), []
 

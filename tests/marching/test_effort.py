@@ -86,6 +86,7 @@ def test_a_tolerance_that_the_cap_does_not_reach_is_flagged_and_resumes(tmp_path
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_a_tolerance_leaves_a_roads_files_in_the_runs_own_folder(tmp_path):
     assert job(tmp_path, *SMALL, "pde=lwr", "tolerance=0.9").status == "finished"
     best = tmp_path / "levels" / f"effort_{record(tmp_path)['effort']:g}"

@@ -26,6 +26,7 @@ def test_a_run_that_wants_no_gpu_trains_without_a_word(tmp_path, caplog, typed):
     assert (job(tmp_path, *typed).status, "GPU" in caplog.text) == ("finished", False)
 
 
+@pytest.mark.slow
 def test_auto_falls_back_to_the_cpu_and_says_so_once(tmp_path, caplog):
     assert job(tmp_path, *LARGE).status == "finished"
     assert caplog.text.count("cannot use this machine's GPU") == 1

@@ -106,6 +106,7 @@ def test_a_fixed_grid_has_the_same_points_at_every_step_of_a_window():
     ],
     ids=["attention", "sampling"],
 )
+@pytest.mark.slow
 def test_state_at_each_point_survives_a_resume(tmp_path, monkeypatch, typed):
     monkeypatch.syspath_prepend(ROOT / "examples")
     typed = [*typed, "grid.windows=2", "trainer.max_steps=16", "reference=none"]
