@@ -3,5 +3,5 @@ weighting:
   form: mean_norm
 basis:
   warm_up: 0.75 # the share of the steps over which the shorter test functions join
-  # In 2D, a mean over more test functions is too faint to form shocks within the default steps.
+  # In 2D, a mean over more test functions is so faint that one branch takes everything.
   degree: ${by_law:{scalar:32,system:32,plane:8,road:2}}
