@@ -5,8 +5,8 @@ import torch
 from matplotlib.figure import Figure
 
 from benchmarks.common import IMAGES, train
-from wepinn.evaluation.plots import save
-from wepinn.evaluation.solution import field_of
+from wepinn.solution.plots import save
+from wepinn.solution.solution import field_of
 
 ROW = 60  # of the solution's 101 times
 

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.stats import gmean
 
 from benchmarks.common import NINE, Table, configure, timed_run
-from wepinn.evaluation.layout import Layout
-from wepinn.evaluation.metrics import relative_error
 from wepinn.reference.choice import reference_solution
+from wepinn.solution.layout import Layout
+from wepinn.solution.metrics import relative_error
 
 SUITES = {
     "scalar": NINE,

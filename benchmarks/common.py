@@ -15,10 +15,10 @@ from filelock import FileLock
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
-from wepinn.experiments.job import build_problem, resolve_job
-from wepinn.tracking.scoring import scorer_of
-from wepinn.training.cpu import cpu_tuning, keep_freed_memory
+from wepinn.cli.job import build_problem, resolve_job
+from wepinn.training.arithmetic import cpu_tuning, keep_freed_memory
 from wepinn.training.fitting import build_method, fit
+from wepinn.training.scoring import scorer_of
 from wepinn.training.settings import CONF
 
 ROOT = Path(__file__).parents[1]

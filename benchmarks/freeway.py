@@ -20,14 +20,14 @@ import numpy as np
 import wepinn
 from benchmarks.common import keep
 from benchmarks.made_up_roads import stop_and_go
-from wepinn.evaluation.layout import Layout
-from wepinn.evaluation.metrics import relative_error
-from wepinn.evaluation.traffic import TrafficState
-from wepinn.inputs.grids import Grid
-from wepinn.sensors.direction import shown_heading
-from wepinn.sensors.estimators.smoothing import AdaptiveSmoothing
-from wepinn.sensors.estimators.tuning import search
-from wepinn.sensors.readings import Readings
+from wepinn.data.grids import Grid
+from wepinn.inverse.readings import Readings
+from wepinn.solution.layout import Layout
+from wepinn.solution.metrics import relative_error
+from wepinn.traffic.answers import TrafficState
+from wepinn.traffic.direction import shown_heading
+from wepinn.traffic.estimators.smoothing import AdaptiveSmoothing
+from wepinn.traffic.estimators.tuning import search
 
 LOOPS, STRETCH = (3, 4, 6), 300.0
 ADVISED = AdaptiveSmoothing(-5.0, 17.0, 80.0, 2.0, 14.0, 5.0)  # in m and s

@@ -5,8 +5,8 @@ from omegaconf import OmegaConf
 
 from benchmarks.common import IMAGES, ROOT, timed_run
 from wepinn import Solution
-from wepinn.evaluation.plots import save
-from wepinn.experiments.request import decides_result
+from wepinn.cli.request import decides_result
+from wepinn.solution.plots import save
 
 TITLES = {
     "waves": "Burgers' shocks form and merge",

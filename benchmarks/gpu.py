@@ -8,7 +8,7 @@ import torch
 from lightning import Callback
 
 from benchmarks.common import configure, keep
-from wepinn.training.cpu import cpu_tuning, keep_freed_memory
+from wepinn.training.arithmetic import cpu_tuning, keep_freed_memory
 from wepinn.training.devices import has_large_step, hide_unusable_cuda, threads_for
 from wepinn.training.fitting import build_method, fit
 

@@ -15,8 +15,8 @@ import torch
 import wepinn
 from benchmarks import peer_solvers
 from benchmarks.common import FAMILIES, configure, keep
-from wepinn.evaluation.metrics import relative_error
 from wepinn.reference.choice import reference_solution
+from wepinn.solution.metrics import relative_error
 
 CASES = ["waves", "steps", "sine", "jam", "stop_and_go", "drift", "decay", "laps"]
 # A flux, the range of its data, and a time in which waves spread over about the whole domain.

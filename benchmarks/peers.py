@@ -9,10 +9,10 @@ from scipy.stats import gmean
 
 from benchmarks import peer_solvers
 from benchmarks.common import FAMILIES, IMAGES, Table, configure, train
-from wepinn.evaluation.layout import Layout
-from wepinn.evaluation.metrics import relative_error
-from wepinn.evaluation.plots import save
 from wepinn.reference.choice import reference_solution
+from wepinn.solution.layout import Layout
+from wepinn.solution.metrics import relative_error
+from wepinn.solution.plots import save
 
 # One problem of each family, with the two laws in turn.
 PROBLEMS = [

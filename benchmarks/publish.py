@@ -6,8 +6,8 @@ import sys
 from benchmarks.common import IMAGES
 from benchmarks.paper_cells import NAMED, PUBLISHED
 from wepinn import InputError, Solution
-from wepinn.evaluation.plots import comparison, save
 from wepinn.report.rows import collect, write_rows
+from wepinn.solution.plots import comparison, save
 
 # For an experiment, each picture's name and the jobs in it
 FIGURES = {

@@ -15,11 +15,11 @@ import numpy as np
 import wepinn
 from benchmarks.common import keep, timed_run
 from benchmarks.made_up_roads import freeway
-from wepinn.evaluation.metrics import relative_error
-from wepinn.sensors.estimators.blend import interpolated
-from wepinn.sensors.estimators.repairs import stuck
-from wepinn.sensors.estimators.tuning import tuned_smoothing
-from wepinn.sensors.readings import Readings
+from wepinn.inverse.readings import Readings
+from wepinn.solution.metrics import relative_error
+from wepinn.traffic.estimators.blend import interpolated
+from wepinn.traffic.estimators.repairs import stuck
+from wepinn.traffic.estimators.tuning import tuned_smoothing
 
 SEEDS, HORIZONS = range(2000, 2012), (5, 15, 30)  # minutes
 

@@ -19,13 +19,13 @@ import wepinn
 from benchmarks.common import IMAGES, RESULTS, configure, keep
 from benchmarks.kalman import KalmanSmoother
 from benchmarks.sensor_picture import draw
-from wepinn.evaluation.layout import Layout
-from wepinn.evaluation.metrics import relative_error
+from wepinn.inverse.calibration import Care, calibrate
 from wepinn.reference.choice import reference_solution
-from wepinn.sensors.calibration import Care, calibrate
-from wepinn.sensors.estimators.interpolation import interpolate
-from wepinn.sensors.estimators.smoothing import AdaptiveSmoothing, smooth
-from wepinn.sensors.estimators.tuning import search
+from wepinn.solution.layout import Layout
+from wepinn.solution.metrics import relative_error
+from wepinn.traffic.estimators.interpolation import interpolate
+from wepinn.traffic.estimators.smoothing import AdaptiveSmoothing, smooth
+from wepinn.traffic.estimators.tuning import search
 
 CASES = ("ring", "signal")
 SEEDS, TUNING_SEEDS = range(5), (100, 101)

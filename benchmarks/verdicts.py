@@ -10,7 +10,7 @@ import pandas as pd
 
 from benchmarks.common import Table, train
 from benchmarks.generated import generated
-from wepinn.evaluation.verdict import failures
+from wepinn.solution.verdict import failures
 
 # Short runs and baselines, so that there are answers of every quality.
 RUNS = [

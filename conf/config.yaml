@@ -56,7 +56,7 @@ hydra:
     name: run
   callbacks:
     sweep:
-      _target_: wepinn.experiments.sweep.SweepCallback
+      _target_: wepinn.cli.sweep.SweepCallback
   help:
     app_name: wepinn
     header: "wepinn solves hyperbolic conservation laws with neural networks.\n"

@@ -1,6 +1,6 @@
 """``python -m src.run``: the ``wepinn`` command, from a checkout."""
 
-from wepinn.experiments.cli import main
+from wepinn.cli.main import main
 
 if __name__ == "__main__":
     main()

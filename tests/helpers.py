@@ -15,15 +15,15 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 import wepinn
-from wepinn.experiments.job import build_problem, resolve_job, run_job
-from wepinn.experiments.request import Request
+from wepinn.cli.job import build_problem, resolve_job, run_job
+from wepinn.cli.request import Request
 from wepinn.marching.controller import Controller
 from wepinn.problems.domain import cell_centres
 from wepinn.recipe import Recipe
 from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.window import Window
-from wepinn.tracking.monitors import ScoreLogger
 from wepinn.training.fitting import assemble
+from wepinn.training.monitors import ScoreLogger
 from wepinn.training.settings import CONF, compose_training, resolve
 from wepinn.training.targets import locate
 from wepinn.weakform.sharding import Shard

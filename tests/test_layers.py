@@ -10,30 +10,28 @@ from helpers import ROOT
 LAYERS = [
     ["errors", "console", "seeding", "upgrade"],
     ["files"],
-    ["inputs"],
-    ["problems"],
+    ["data"],
+    ["problems", "data.binding"],
     ["scaling"],
     ["networks", "reference"],
     ["weakform"],
     ["recipe"],
-    ["optimizers"],
     ["marching"],
     ["methods"],
-    ["sensors", "operator"],
-    ["evaluation"],
-    ["tracking"],
+    ["inverse", "traffic", "operator", "solution"],
     ["training"],
     ["operator.api"],
     ["report"],
-    ["launch"],
-    ["experiments"],
+    ["cli"],
 ]
-CORE = ["scaling", "networks", "weakform", "recipe", "optimizers", "marching", "methods"]
+# These import each other, but their modules never do so in a circle.
+PEERS = [{"problems", "data.binding"}, {"inverse", "traffic", "solution"}, {"solution", "operator"}]
+CORE = ["scaling", "networks", "weakform", "recipe", "marching", "methods"]
 OWNERS = {
-    "hydra": ["experiments"],
-    "omegaconf": ["training", "experiments"],
-    "wandb": ["tracking"],
-    "lightning": ["methods", "tracking", "training", "launch", "experiments"],
+    "hydra": ["cli"],
+    "omegaconf": ["training", "cli"],
+    "wandb": ["training"],
+    "lightning": ["methods", "training", "cli"],
 }
 
 
@@ -52,7 +50,8 @@ def imports_of(source):
 
 
 def layer_of(module):
-    return "operator.api" if module.startswith("wepinn.operator.api") else module.split(".")[1]
+    inner = ".".join(module.split(".")[1:3])
+    return inner if inner in ("operator.api", "data.binding") else module.split(".")[1]
 
 
 def test_imports_point_one_way():
@@ -63,7 +62,8 @@ def test_imports_point_one_way():
             package = name.partition(".")[0]
             assert layer in OWNERS.get(package, [layer]), (module, name)
             if package == "wepinn" and (other := layer_of(name)) != layer:
-                assert height[other] < height[layer], (module, name)
+                are_peers = any({layer, other} <= peers for peers in PEERS)
+                assert height[other] < height[layer] or are_peers, (module, name)
                 assert layer not in CORE or other != "reference", (module, name)
 
 
@@ -78,7 +78,7 @@ def test_the_core_knows_neither_sensors_nor_the_operator_and_the_bed_in_one_plac
 
 def test_no_modules_import_each_other_in_a_circle():
     order = list(TopologicalSorter(imports_of(ROOT / "src" / "wepinn")).static_order())
-    assert order.index("wepinn.evaluation.plots") < order.index("wepinn.evaluation.solution")
+    assert order.index("wepinn.solution.plots") < order.index("wepinn.solution.solution")
 
 
 def test_a_circle_through_a_late_import_is_caught(tmp_path):

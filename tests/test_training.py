@@ -5,8 +5,8 @@ import pytest
 from helpers import problem_for, riemann
 
 import wepinn
-from wepinn.evaluation.layout import Layout
 from wepinn.reference.choice import reference_solution
+from wepinn.solution.layout import Layout
 
 pytestmark = pytest.mark.slow
 

@@ -1,2 +1,2 @@
 # No initial data. This needs sensors.
-_target_: wepinn.sensors.problem.UnknownState
+_target_: wepinn.inverse.problem.UnknownState

@@ -26,7 +26,7 @@ class ParallelLauncher(Launcher):
     def launch(
         self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int
     ) -> Sequence[JobReturn]:
-        from wepinn.experiments.parallel import run_side_by_side
+        from wepinn.cli.parallel import run_side_by_side
 
         jobs = dict(enumerate(job_overrides, initial_job_idx))
         return run_side_by_side(self.hydra_context, self.config, jobs, self.n_jobs)
@@ -44,7 +44,7 @@ class SlurmLauncher(Launcher):
     def launch(
         self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int
     ) -> Sequence[JobReturn]:
-        from wepinn.experiments.cluster import Queue  # submitit is an extra
+        from wepinn.cli.cluster import Queue  # submitit is an extra
 
         jobs = dict(enumerate(job_overrides, initial_job_idx))
         return Queue(self.options, **self.arguments).run(jobs)
@@ -54,6 +54,6 @@ class QuickSweeper(BasicSweeper):
     """Hydra's own sweeper, except that it checks each option once and not every job."""
 
     def validate_batch_is_legal(self, batch: Sequence[Sequence[str]]) -> None:
-        from wepinn.experiments.probing import check_jobs
+        from wepinn.cli.probing import check_jobs
 
         check_jobs(self, batch)

@@ -11,7 +11,8 @@ from typing import Any
 Plain = dict[str, Any]
 
 MOVED_CLASSES = {
-    "wepinn.problems.sensors.problem.UnknownState": "wepinn.sensors.problem.UnknownState",
+    "wepinn.problems.sensors.problem.UnknownState": "wepinn.inverse.problem.UnknownState",
+    "wepinn.sensors.problem.UnknownState": "wepinn.inverse.problem.UnknownState",
 }
 STATES_DIGEST = "initial states"  # its key among the files of a run's identity
 

@@ -5,8 +5,8 @@ import torch
 from helpers import plan_for, tensor
 
 import wepinn
-from wepinn.evaluation.diagnostics import diagnose
-from wepinn.scaling.survey import Survey
+from wepinn.marching.audit import diagnose
+from wepinn.problems.survey import Survey
 from wepinn.training.tolerance import share_of_distance
 
 

@@ -12,14 +12,14 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import wepinn
-from wepinn.evaluation.layout import Layout
 from wepinn.marching.audit import QUICK, Audit
 from wepinn.marching.controller import Controller
 from wepinn.marching.marcher import Marcher
-from wepinn.marching.schedule import Schedule
+from wepinn.marching.setup import Schedule
 from wepinn.scaling.crowding import Crowding
 from wepinn.scaling.spec import WindowSpec
-from wepinn.tracking import monitors
+from wepinn.solution.layout import Layout
+from wepinn.training import monitors
 
 TINY = {"grid.t": 8, "grid.x": 16, "basis.degree": 4, "reference": "none"}
 THREE = [*(f"{key}={value}" for key, value in TINY.items()), "grid.windows=3"]

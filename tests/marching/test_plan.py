@@ -68,7 +68,7 @@ def test_a_long_run_says_so_before_its_first_step(tmp_path, monkeypatch, caplog)
     def stop(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("wepinn.experiments.job.fit", stop)
+    monkeypatch.setattr("wepinn.cli.job.fit", stop)
     job(tmp_path / "short", "reference=none")
     assert "To shorten it" not in caplog.text
     job(tmp_path / "long", *EULER_WAVE, "trainer.max_steps=1e6", "reference=none")

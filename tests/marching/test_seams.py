@@ -8,7 +8,7 @@ from helpers import plan_for, problem_for
 import wepinn
 from wepinn.marching.controller import REJECTED, TARGET
 from wepinn.marching.time_scales import OVERFLOW, first_overflow
-from wepinn.scaling.survey import Survey
+from wepinn.problems.survey import Survey
 
 # Two lanes carry at most 1/4, and one 1/8. The waves that carry a flow q have the speed
 # sqrt(1 - 4 q), and this is the first of them to count as too much.

@@ -4,8 +4,8 @@ from helpers import METHODS, loss_at, method_for, problem_for, riemann
 from pytorch_optimizer import SOAP
 
 import wepinn
+from wepinn.marching.optimizers import REFRESH_EVERY, BatchedSOAP
 from wepinn.methods.pointwise import Jet
-from wepinn.optimizers.soap import REFRESH_EVERY, BatchedSOAP
 from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.window import Window
 

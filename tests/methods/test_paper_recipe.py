@@ -7,7 +7,7 @@ import torch
 from helpers import config_for, loss_at, method_for, plan_for
 
 import wepinn
-from wepinn.optimizers.building import learning_rate
+from wepinn.marching.optimizers import learning_rate
 from wepinn.recipe import Recipe
 
 N, DEGREE = 12, 4

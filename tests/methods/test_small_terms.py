@@ -6,8 +6,7 @@ from helpers import method_for, problem_for
 
 import wepinn
 from wepinn.errors import DivergenceError
-from wepinn.methods.local_loss import KNEE, SMOOTH_SPREAD, local_loss
-from wepinn.methods.shaping import shaping_terms
+from wepinn.methods.wepinn import KNEE, SMOOTH_SPREAD, local_loss, shaping_terms
 from wepinn.networks.base import Branches
 from wepinn.scaling.laws import Balance
 

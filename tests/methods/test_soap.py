@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from wepinn.optimizers.soap import BatchedSOAP
+from wepinn.marching.optimizers import BatchedSOAP
 
 
 @pytest.mark.parametrize("fault", ["raises in single", "NaN in single", "always raises"])

@@ -7,9 +7,9 @@ import torch
 from helpers import tensor
 
 from wepinn import LWR, BuckleyLeverett, Burgers, Burgers2D, Euler, InputError, ShallowWater
+from wepinn.data.binding.initial import as_initial_data
 from wepinn.problems.domain import Domain
-from wepinn.problems.initial.base import Formulas, Function
-from wepinn.problems.initial.coercion import as_initial_data
+from wepinn.problems.initial import Formulas, Function
 
 
 def ends(given, law):

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wepinn import Burgers, Euler, InputError, Problem, ProfileFile
-from wepinn.inputs import tables
-from wepinn.inputs.text_table import read_text_table
+from wepinn.data import tables
+from wepinn.data.text_table import read_text_table
 
 CLEAN = "x,u\n0,0.5\n0.25,-1.5\n1.5,2\n"
 

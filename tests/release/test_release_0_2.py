@@ -56,7 +56,7 @@ def test_an_own_method_with_its_own_parts_goes_through_the_windows():
     [("river", ["case=river"]), ("sensors", ["case=ring", "sensors=synthetic", "learn=[v_max]"])],
 )
 def test_an_own_trainer_resumes_a_checkpoint_of_format_2(name, overrides):
-    path = ROOT / f"tests/experiments/released/2/interrupted_{name}/last.ckpt"
+    path = ROOT / f"tests/cli/released/2/interrupted_{name}/last.ckpt"
     small = TINY | {"network.width": 6, "network.depth": 2}
     model = wepinn.build(problem_for(*overrides), recipe="smoke", steps=12, settings=small)
     lightning.Trainer(**QUIET).fit(model, ckpt_path=path)

@@ -10,7 +10,7 @@ import yaml
 from helpers import job
 
 from wepinn import InputError
-from wepinn.experiments.folder import RunFolder
+from wepinn.cli.folder import RunFolder
 from wepinn.report.comparison import error_table, paired_table
 from wepinn.report.pairing import contest, ratio_interval
 from wepinn.report.progress import progress_curves

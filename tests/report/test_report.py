@@ -3,7 +3,7 @@ import pytest
 from helpers import record, run
 
 from wepinn import InputError, __version__
-from wepinn.experiments.folder import RunFolder
+from wepinn.cli.folder import RunFolder
 from wepinn.report.cli import main
 from wepinn.report.rows import METRICS, collect, write_rows
 from wepinn.report.tables import by_variable, tables

@@ -2,7 +2,7 @@ import pytest
 from torch import nn
 
 import wepinn
-from wepinn.networks.piece import POINTS_AT_ONCE
+from wepinn.networks.field import POINTS_AT_ONCE
 from wepinn.training import machine, memory
 
 PROBLEM = wepinn.Problem(wepinn.Burgers(), "sin(2*pi*x)")

@@ -5,7 +5,7 @@ import torch
 from helpers import method_for, problem_for, standing_window, tensor
 
 import wepinn
-from wepinn.evaluation.diagnostics import diagnose
+from wepinn.marching.audit import diagnose
 from wepinn.methods.pointwise import StrongForm
 from wepinn.networks.base import Branches
 from wepinn.reference import euler

@@ -7,9 +7,9 @@ from wepinn.problems.domain import mesh
 from wepinn.reference.exact import exact_solution
 from wepinn.scaling.laws import Balance
 from wepinn.weakform import grids
-from wepinn.weakform.families import Polynomials, bumps, cosines, sines_and_cosines
 from wepinn.weakform.grid_law import GridLaw
 from wepinn.weakform.residual import WeakResidual, damping, known_faces
+from wepinn.weakform.test_functions import Polynomials, bumps, cosines, sines_and_cosines
 
 SPACES = {
     "tuned": [cosines(5), sines_and_cosines(4)],

@@ -8,8 +8,8 @@ from helpers import METHODS, method_for
 
 import wepinn
 from wepinn import LWR, Problem
-from wepinn.evaluation.diagnostics import diagnose
-from wepinn.evaluation.verdict import failures
+from wepinn.marching.audit import diagnose
+from wepinn.solution.verdict import failures
 
 
 def free(flux, v_max):

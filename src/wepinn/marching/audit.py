@@ -1,20 +1,26 @@
-"""What can be judged of one window's solution without a reference."""
+"""What can be judged of a solution without a reference, window by window."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from wepinn.problems.domain import at_time, cell_centres, mesh
+from wepinn.problems.initial import Profile
+from wepinn.problems.problem import Problem
 from wepinn.scaling.laws import Balance
+from wepinn.scaling.spec import WindowSpec
+from wepinn.scaling.table import tabulated
 from wepinn.scaling.window import Window
-from wepinn.weakform.families import Family, bumps, cosines, sines_and_cosines
 from wepinn.weakform.grid_law import GridLaw
 from wepinn.weakform.grids import Grid, cells, data_grid
 from wepinn.weakform.junctions import junction_places
 from wepinn.weakform.residual import WeakResidual, damping, known_faces
+from wepinn.weakform.test_functions import Family, bumps, cosines, sines_and_cosines
 
 # Primes, so that no training grid shares these points.
 CELLS = {1: (127, 509), 2: (17, 101, 101)}
@@ -211,3 +217,29 @@ def _totals(field: Tensor) -> Tensor:
 def _overlap(axes: int) -> float:
     """What the bumps add up to."""
     return (1.5 * (2 * torch.pi) ** 0.5) ** axes
+
+
+SEAM_CELLS = {1: 2048, 2: 128}
+
+
+def diagnose(
+    problem: Problem,
+    solution: States,
+    seams: Sequence[float] | None = None,
+    follow_waves: bool = True,
+) -> dict[str, float]:
+    """Each figure for its worst window. Without ``seams`` there is one window."""
+    found = []
+    for start, stop in pairwise(seams or [0.0, problem.domain.t_end]):
+        spec, profile = WindowSpec(start, stop, follow_waves), _profile_at(start, problem, solution)
+        found.append(Audit(Window(problem, spec, profile), solution).figures())
+    # NumPy's maximum, unlike Python's, keeps a NaN.
+    return {name: float(np.max([figures[name] for figures in found])) for name in found[0]}
+
+
+def _profile_at(time: float, problem: Problem, solution: States) -> Profile | None:
+    """Where the solution's last window ended. The first starts from the data."""
+    if time == 0:
+        return None
+    cells_along = SEAM_CELLS[problem.law.dimension]
+    return tabulated(lambda x: solution(at_time(time, x)), problem, cells_along)

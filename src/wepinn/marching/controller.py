@@ -24,10 +24,10 @@ from wepinn.marching.time_scales import (
     first_overflow,
 )
 from wepinn.problems.problem import Problem
+from wepinn.problems.survey import SHORE, Survey
 from wepinn.recipe import MAX_WINDOWS, Recipe
 from wepinn.scaling.box import disturbed_share
 from wepinn.scaling.spec import WindowSpec
-from wepinn.scaling.survey import SHORE, Survey
 
 # What one network can hold: so many times of decay, and waves that travel so much of the domain.
 DECAYS = 7.0

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
+from wepinn.marching.gauss_newton import Step, gauss_newton_step
 from wepinn.marching.setup import Setup
 from wepinn.networks.base import Network
-from wepinn.optimizers.gauss_newton import Step, gauss_newton_step
 from wepinn.weakform.boxes import Boxes
 from wepinn.weakform.linearised import Probe
 

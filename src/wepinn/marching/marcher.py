@@ -25,18 +25,16 @@ from torch.nn.functional import pad
 from wepinn.marching.audit import QUICK, Audit
 from wepinn.marching.controller import seams_of, steps_of
 from wepinn.marching.finishes import LBFGS, Finish, GaussNewton, set_weights, weights_of
-from wepinn.marching.guide import Guide
+from wepinn.marching.optimizers import follow_schedule, forget
 from wepinn.marching.pieces import end_profile, facts_of, piece_for
-from wepinn.marching.schedule import HeadStart, Moment, Schedule
-from wepinn.marching.setup import Setup
+from wepinn.marching.setup import HeadStart, Moment, Schedule, Setup
+from wepinn.marching.warm_start import Guide
 from wepinn.networks.base import Network
-from wepinn.networks.field import Field
-from wepinn.networks.piece import Piece
-from wepinn.optimizers.building import follow_schedule, forget
-from wepinn.problems.initial.base import Profile
+from wepinn.networks.field import Field, Piece
+from wepinn.problems.initial import Profile
+from wepinn.problems.survey import Survey
 from wepinn.scaling.bed import Ground
 from wepinn.scaling.spec import WindowSpec
-from wepinn.scaling.survey import Survey
 from wepinn.seeding import derived_seed, seed_all, seeded
 
 SEED_STRIDE = 1009  # between windows, so that neighbouring seeds share no weights

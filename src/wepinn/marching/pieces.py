@@ -8,11 +8,10 @@ from torch import Tensor
 from wepinn.errors import InputError, one_of
 from wepinn.marching.setup import Setup
 from wepinn.networks.base import Network
-from wepinn.networks.field import Field
+from wepinn.networks.field import NETWORKS, Field, Piece, built
 from wepinn.networks.own import OwnNetwork, check_network
-from wepinn.networks.piece import NETWORKS, Piece, built
 from wepinn.problems.domain import at_time
-from wepinn.problems.initial.base import Profile
+from wepinn.problems.initial import Profile
 from wepinn.problems.problem import Problem
 from wepinn.scaling.fronts import MAX_FRONTS
 from wepinn.scaling.inputs import known_inputs

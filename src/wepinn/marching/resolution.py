@@ -9,9 +9,9 @@ from wepinn.errors import InputError
 from wepinn.marching.effort import Effort, chosen_finish
 from wepinn.marching.time_scales import crests
 from wepinn.problems.problem import Problem
+from wepinn.problems.survey import Survey
 from wepinn.recipe import MAX_GRID_POINTS, Recipe
 from wepinn.scaling.spec import WindowSpec
-from wepinn.scaling.survey import Survey
 from wepinn.weakform.grids import CELLS_PER_DEGREE
 
 STAGES = (0.6, 0.75, 1.0)  # how fine each stage's grid is, beside the last

@@ -10,10 +10,10 @@ from torch import Tensor
 
 from wepinn.errors import InputError
 from wepinn.marching.controller import seams_of, steps_of
-from wepinn.marching.guide import Guide, seams_after
 from wepinn.marching.marcher import Marcher
 from wepinn.marching.pieces import facts_of
-from wepinn.marching.schedule import HeadStart
+from wepinn.marching.setup import HeadStart
+from wepinn.marching.warm_start import Guide, seams_after
 from wepinn.networks.field import EARLIER, Field, weights_under
 from wepinn.scaling.spec import WindowSpec
 from wepinn.weakform.sharding import Shard

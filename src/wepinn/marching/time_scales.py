@@ -8,8 +8,8 @@ from scipy.signal import find_peaks
 from torch import Tensor
 
 from wepinn.problems.coefficients import flux_of
+from wepinn.problems.survey import Survey
 from wepinn.scaling.fronts import SMALLEST_RISE
-from wepinn.scaling.survey import Survey
 
 LEAST_GAP = 1e-3  # of the run: a jump that is nearer to another, or to an end, gets no seam
 OVERFLOW = 0.05  # of the most by which a junction can be overfilled: enough to start a front

@@ -1,14 +1,229 @@
 """The base of every method: named loss terms, and their weights."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, cast
 
 import torch
-from torch import Tensor
+from lightning import Callback, LightningModule
+from torch import Tensor, nn
 
-from wepinn.errors import InputError, did_you_mean, finite_number, warn
-from wepinn.methods.module import WindowModule
+from wepinn.errors import DivergenceError, InputError, did_you_mean, finite_number, warn
+from wepinn.marching.controller import Controller, seams_of
+from wepinn.marching.optimizers import build_optimizer
+from wepinn.marching.pieces import new_network
+from wepinn.marching.restoring import RestorableMarcher
+from wepinn.marching.setup import Moment, Setup
+from wepinn.methods.state import ExtraNetworks
+from wepinn.methods.weak_losses import WeakLoss
+from wepinn.networks.base import Network
+from wepinn.networks.field import Field
+from wepinn.networks.own import OwnNetwork
+from wepinn.problems.problem import Problem
+from wepinn.seeding import seeded
+from wepinn.upgrade import upgrade_checkpoint
 from wepinn.weakform.batch import Batch
+
+Terms = dict[str, Tensor]
+
+
+class AddedLoss(nn.Module):
+    """It is made from the first `Setup`, and whether the method trains a mixture."""
+
+    def prepare(self, network: Network) -> None:
+        """Called before the network's inputs are computed for a window."""
+
+    def start_step(self, network: Network, moment: Moment) -> None:
+        """Called before each step, for whatever changes its state."""
+
+    def forward(
+        self,
+        network: Network,
+        batch: Batch,
+        moment: Moment,
+        own_terms: Callable[[Batch], Terms],
+        own_weights: dict[str, float],
+    ) -> tuple[Terms, dict[str, Any]]:
+        """All the terms and their weights, given those of the method."""
+        raise NotImplementedError
+
+    def logged(self) -> Terms:
+        """Values to log beside the loss."""
+        return {}
+
+
+# There are no data to pass over, but callbacks such as EarlyStopping act when an epoch ends.
+STEPS_PER_EPOCH = 50
+
+
+class WindowModule(LightningModule):
+    """It holds one window at a time, and its ``marcher`` hands it the next."""
+
+    network: Network
+    differentiates: ClassVar[bool] = False
+    """Whether the loss holds derivatives of the network, which ReLU does not suit."""
+    holds_jumps: ClassVar[bool] = False
+    """Whether the loss makes jumps of the branches, so that a large residual has other causes."""
+    knows_entropy: bool = False
+    """Whether the loss has an entropy condition. A finish has one only if it does."""
+    takes_fronts: ClassVar[bool] = True
+    """Whether the network has the window's fronts as inputs, unless ``method.fronts`` is set."""
+    controller_type: ClassVar[type[Controller]] = Controller
+    marcher_type: ClassVar[type[RestorableMarcher]] = RestorableMarcher
+
+    def __init__(self, setup: Setup, mixture: bool = True) -> None:
+        """``mixture`` averages densities and fluxes over the branches, instead of their states."""
+        super().__init__()
+        self._hold(setup)
+        self.mixture = mixture and not setup.window.spec.smooth
+        self.added_loss: AddedLoss | None = None
+        if setup.added_loss:
+            self.added_loss = setup.added_loss(setup, self.mixture)
+        self.last_terms: dict[str, Tensor] = {}
+        self.companions: list[Callback] = []
+        """The callbacks that go with this module into any Trainer."""
+        self._install_network(self.recipe.own_network)
+        self.marcher = self.marcher_type(self)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A network assigned to ``self.network`` is the one that is trained, read out and saved."""
+        if name == "_current_fx_name":  # Lightning sets this some forty times a step
+            object.__setattr__(self, name, value)
+        elif name == "network" and value is not self.network:
+            self._install_network(OwnNetwork(value))
+            if self.companions:  # already built, and so in its working precision
+                self.to(self.dtype)
+        else:
+            super().__setattr__(name, value)
+
+    @property
+    def user_problem(self) -> Problem:
+        """The problem as the user stated it."""
+        return self.window_setup.user_problem
+
+    @property
+    def field(self) -> Field:
+        """The solution so far."""
+        return self.marcher.field
+
+    @property
+    def planned_steps(self) -> int:
+        """The number of steps in the whole run."""
+        return self.marcher.planned_steps
+
+    @property
+    def window_seams(self) -> list[float]:
+        """The times at which the windows start and stop, from 0 to the end."""
+        return seams_of(self.marcher.plan)
+
+    @property
+    def points_per_step(self) -> int:
+        """The most points at which one step evaluates the network, on this rank."""
+        spec, size = self.problem.spec, self.window_setup.shard.size
+        return math.ceil((spec.rows + 2) / size) * (spec.cells + 1) ** self.problem.dimension
+
+    def loss(self, step: int) -> Tensor:
+        raise NotImplementedError
+
+    def moment_at(self, step: int) -> Moment:
+        moment = self.marcher.moment_at(step)
+        if moment.window != len(self.marcher.finished):
+            raise InputError(
+                f"Step {step} is not in the window in training. Call marcher.move_to({step}) first."
+            )
+        return moment
+
+    def batch_at(self, step: int) -> Batch:
+        return cast(Batch, self.batches[step % len(self.batches)])
+
+    def enter_setup(self, setup: Setup, new_network: bool = False) -> None:
+        """Build again all that depends on the window. A submodule has ``enter_window`` for that."""
+        weight = next(self.network.parameters())
+        self._hold(setup)
+        with seeded(setup.seed):
+            for module in list(self.modules()):
+                if enter_window := getattr(module, "enter_window", None):
+                    enter_window(setup)
+        if new_network:
+            self._install_network(None)
+        else:
+            self._make_batches()
+        self.to(weight.device, weight.dtype)
+
+    def start_step(self, step: int, moment: Moment) -> None:
+        """Called once the run has come to ``step``. Unlike `loss`, it may change state."""
+        if self.added_loss:
+            self.added_loss.start_step(self.network, moment)
+        for module in self.children():
+            if isinstance(module, ExtraNetworks | WeakLoss):
+                module.anneal(moment.progress)
+
+    def check_loss(self) -> None:
+        """Raise if the last loss was not finite."""
+        if not math.isfinite(loss := float(self.last_terms.get("total", 0))):
+            raise DivergenceError(
+                f"Training diverged: the loss is {loss} at step {self.global_step}. "
+                "Lower optimizer.lr."
+            )
+
+    def training_step(self, *_: Any) -> Tensor:
+        step = self.global_step
+        self.marcher.move_to(
+            step, self.trainer.optimizers
+        )  # if a subclass has dropped our callback
+        loss, moment = self.loss(step), self.moment_at(step)
+        # To read a GPU's loss is to wait for it. A loss that is not finite stays so.
+        if loss.is_cpu or step % STEPS_PER_EPOCH == 0 or moment.step + 1 >= moment.steps:
+            self.check_loss()
+        return loss
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        trained = sum(parameter.requires_grad for parameter in self.parameters())
+        upgrade_checkpoint(checkpoint, dict(self.named_buffers()), trained)
+        self.marcher.expect(checkpoint)
+
+    def train_dataloader(self) -> range:
+        return range(STEPS_PER_EPOCH)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        trained = [parameter for parameter in self.parameters() if parameter.requires_grad]
+        return build_optimizer(trained, self.recipe.optimizer)
+
+    def configure_callbacks(self) -> list[Callback]:
+        return self.companions
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        destination.update({prefix + name: w for name, w in self.marcher.weights().items()})
+
+    def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
+        self.marcher.take_weights(state, prefix)
+        super()._load_from_state_dict(state, prefix, *rest)
+
+    def _hold(self, setup: Setup) -> None:
+        self.window_setup, self.recipe = setup, setup.recipe
+        self.problem, self.law = setup.window, setup.window.law
+
+    def _install_network(self, own: OwnNetwork | None) -> None:
+        network, self.network_architecture = new_network(
+            self.window_setup, own, self.differentiates
+        )
+        super().__setattr__("network", network)
+        self._make_batches()
+
+    def _make_batches(self) -> None:
+        setup = self.window_setup
+        if self.added_loss:
+            self.added_loss.prepare(self.network)
+        rows = min(len(grid.axes[0].points) for grid in setup.grids)
+        if setup.shard.size > rows:
+            raise InputError(
+                f"{rows} rows are too few for {setup.shard.size} devices. Raise grid.t."
+            )
+        self.batches = nn.ModuleList(
+            Batch(setup.window, grid, index, setup.shard, self.network)
+            for index, grid in enumerate(setup.grids)
+        )
 
 
 class Method(WindowModule):

@@ -11,9 +11,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from wepinn.errors import InputError, finite_number, one_of
-from wepinn.evaluation.diagnostics import diagnose
-from wepinn.evaluation.layout import Layout
-from wepinn.evaluation.solution import Solution, field_of
+from wepinn.marching.audit import diagnose
 from wepinn.marching.setup import Setup
 from wepinn.networks.field import Field
 from wepinn.operator.hops import Cells, HopField
@@ -24,8 +22,10 @@ from wepinn.problems.checks import MAX_CROSSINGS
 from wepinn.problems.domain import Domain
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
-from wepinn.tracking.scoring import Scorer
-from wepinn.training.cpu import cpu_tuning
+from wepinn.solution.layout import Layout
+from wepinn.solution.solution import Solution, field_of
+from wepinn.training.arithmetic import cpu_tuning
+from wepinn.training.scoring import Scorer
 
 
 class Operator:

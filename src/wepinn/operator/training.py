@@ -12,9 +12,9 @@ from torch import Tensor, nn
 from wepinn.errors import InputError, finite_number, warn, whole_number
 from wepinn.marching.controller import DECAYS, Controller
 from wepinn.marching.effort import without_finish
+from wepinn.marching.optimizers import build_optimizer
 from wepinn.marching.restoring import RestorableMarcher
-from wepinn.marching.schedule import HeadStart
-from wepinn.marching.setup import Setup
+from wepinn.marching.setup import HeadStart, Setup
 from wepinn.marching.time_scales import decay_time
 from wepinn.methods.base import Method
 from wepinn.networks.field import Field
@@ -22,16 +22,15 @@ from wepinn.networks.own import OwnNetwork
 from wepinn.operator.hops import Cells, HopField
 from wepinn.operator.rays import SPAN, RayNetwork
 from wepinn.operator.unit_flux import UnitFlux, data_range
-from wepinn.optimizers.building import build_optimizer
 from wepinn.problems.domain import column
 from wepinn.problems.problem import Problem
+from wepinn.problems.survey import Survey
 from wepinn.recipe import Recipe
 from wepinn.scaling.laws import Balance
-from wepinn.scaling.survey import Survey
 from wepinn.seeding import seeded
 from wepinn.weakform import grids
-from wepinn.weakform.families import Family, bumps, cosines, sines_and_cosines
 from wepinn.weakform.residual import WeakResidual, damping
+from wepinn.weakform.test_functions import Family, bumps, cosines, sines_and_cosines
 
 # The box is periodic and lasts one hop, in which waves spread over this share of it.
 REACH = 0.5

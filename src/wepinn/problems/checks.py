@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
-from wepinn.problems.boundaries import End
 from wepinn.problems.domain import Interval, column
-from wepinn.problems.jumps import Jump
+from wepinn.problems.ends import End
+from wepinn.problems.initial import Jump
 from wepinn.problems.laws.base import Bounds, Law, SystemLaw, jacobian, wave_matrix
-from wepinn.problems.laws.parameters import coefficients_of
+from wepinn.problems.laws.terms import coefficients_of
 
 MAX_CROSSINGS = 100
 

@@ -1,12 +1,19 @@
 """The space-time box of a problem, in the user's units, and tensors of points in it."""
 
+import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from wepinn.errors import InputError
-from wepinn.problems.numbers import number
+from wepinn.data.formula import constant
+from wepinn.errors import InputError, finite_number
+
+
+def number(name: str, value: object, above: float = -math.inf) -> float:
+    """The setting ``name`` as a float, if it is a finite constant greater than ``above``."""
+    return finite_number(name, constant(name, value), above)
+
 
 Interval = tuple[float, float]
 AXIS_NAMES = ("x", "y")

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from wepinn.errors import InputError
 from wepinn.problems.domain import Domain, cell_centres, mesh
-from wepinn.problems.jumps import SMALLEST_JUMP, find_jumps
+from wepinn.problems.initial import SMALLEST_JUMP, find_jumps
 
 Signature = Callable[[Tensor], Tensor]
 """Maps points (2, ...) to rows (k, ...) that jump if and only if the law does."""

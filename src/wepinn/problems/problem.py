@@ -8,17 +8,15 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
+from wepinn.data.binding.initial import as_initial_data
+from wepinn.data.conventions import Conventions
 from wepinn.errors import InputError
-from wepinn.inputs.conventions import Conventions
-from wepinn.problems import balance, checks
-from wepinn.problems.boundaries import End, continue_profile
+from wepinn.problems import checks, sources
 from wepinn.problems.coefficients import Coefficients
 from wepinn.problems.domain import AXIS_NAMES, Domain, Interval, at_time, cell_centres, mesh
-from wepinn.problems.initial.base import Profile
-from wepinn.problems.initial.coercion import as_initial_data
-from wepinn.problems.jumps import Jump, find_jumps
-from wepinn.problems.laws import traits
-from wepinn.problems.laws.base import Law, ScalarLaw, SystemLaw
+from wepinn.problems.ends import End, continue_profile
+from wepinn.problems.initial import Jump, Profile, find_jumps
+from wepinn.problems.laws.base import Law, ScalarLaw, SystemLaw, has_contacts
 from wepinn.problems.reach import Reach, check_junctions, reach
 from wepinn.problems.sides import TIME_SAMPLES, Sides, build_ends, just_inside, read_boundary
 
@@ -78,9 +76,9 @@ class Problem:
         self.domain = Domain(own_x if x is None else x, t_end, y)
         self.intervals = self.domain.intervals(law.dimension)
         self.boundary, self.sides = read_boundary(boundary or initial.boundary, law)
-        self._sources = balance.read_sources(law)
+        self._sources = sources.read_sources(law)
         self.has_source = bool(self._sources)
-        self.viscosity = balance.read_viscosity(law)
+        self.viscosity = sources.read_viscosity(law)
         own_profile = _still_where_dry(initial.profile(law, self.domain), law)
         self.coefficients = self._read_coefficients(run)
         self.varies = bool(self.coefficients.parameters)
@@ -162,7 +160,7 @@ class Problem:
         is_channel = has_friction and is_line and self.boundary != "periodic"
         if not (self.bed and is_channel and self.knows_initial):
             return
-        if tilt := balance.mean_slope(points[0], self.bed(points), self.samples[0]):
+        if tilt := sources.mean_slope(points[0], self.bed(points), self.samples[0]):
             self.coefficients.tilt = tilt
             self._sources.append(lambda water, state, _: water.bed_source(state, tilt, 0))
 
@@ -175,7 +173,7 @@ class Problem:
         if self.varies:
             return self.curvature(0) == 0
         states = checks.typical_states(self.law, self.attained_states())
-        return states.numel() > 0 and traits.has_contacts(self.law, states)
+        return states.numel() > 0 and has_contacts(self.law, states)
 
     def source(self, state: Tensor, points: Tensor, law: Law | None = None) -> Tensor | None:
         """S without the bed's term, for primitive states (m, ...) at points (1 + d, ...)."""
@@ -265,7 +263,7 @@ class Problem:
             for parts in zip(*data, strict=True)
         )
         source, times = cast(Callable[..., Tensor], self.source), (0.0, self.domain.t_end)
-        return balance.states_under_source(self.coefficients, source, states, places, times)
+        return sources.states_under_source(self.coefficients, source, states, places, times)
 
     def _checked_reach(self, data: list[tuple[Tensor, Tensor]]) -> Reach:
         states, places = (torch.cat(parts, 1) for parts in zip(*data, strict=True))

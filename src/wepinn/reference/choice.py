@@ -5,10 +5,10 @@ from typing import Any
 
 from torch import Tensor
 
+from wepinn.data.binding.reference import FieldFile
 from wepinn.errors import InputError, one_of, whole_number
 from wepinn.problems.problem import Problem
 from wepinn.reference.exact import exact_solution
-from wepinn.reference.field_file import FieldFile
 from wepinn.reference.finite_volume import LaxFriedrichs, MusclHancock, default_cells
 
 KINDS = ("auto", "finite_volume", "lax_friedrichs", "file", "none")

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import BoundaryWarning, InputError
-from wepinn.problems.boundaries import End
 from wepinn.problems.coefficients import flux_of
 from wepinn.problems.domain import mesh
+from wepinn.problems.ends import End
 from wepinn.problems.godunov import godunov, turning_states
 from wepinn.problems.problem import Problem
 from wepinn.reference.choice import Reference

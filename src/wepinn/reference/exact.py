@@ -10,8 +10,8 @@ from torch import Tensor
 from wepinn.problems.domain import cell_centres, mesh
 from wepinn.problems.laws.arz import ARZ
 from wepinn.problems.laws.base import ScalarLaw
-from wepinn.problems.laws.burgers import Burgers2D
 from wepinn.problems.laws.euler import Euler
+from wepinn.problems.laws.scalar import Burgers2D
 from wepinn.problems.laws.shallow_water import ShallowWater
 from wepinn.problems.problem import Problem
 from wepinn.reference import arz, cole_hopf, euler, scalar, shallow_water

@@ -10,9 +10,9 @@ from torch import Tensor
 
 from wepinn.console import log
 from wepinn.errors import InputError
-from wepinn.problems.boundaries import End
 from wepinn.problems.checks import admissible
 from wepinn.problems.domain import mesh
+from wepinn.problems.ends import End
 from wepinn.problems.laws.base import Law, ScalarLaw
 from wepinn.problems.laws.euler import Euler
 from wepinn.problems.laws.shallow_water import ShallowWater

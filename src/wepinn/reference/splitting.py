@@ -8,7 +8,7 @@ import torch
 from scipy.linalg import solve_banded
 from torch import Tensor
 
-from wepinn.problems.boundaries import End
+from wepinn.problems.ends import End
 from wepinn.reference.cells import Cells
 
 Data = Callable[[End, float], Tensor]

@@ -6,10 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wepinn.problems.boundaries import End
 from wepinn.problems.domain import column
-from wepinn.problems.initial.base import Profile
-from wepinn.problems.jumps import Jump
+from wepinn.problems.ends import End
+from wepinn.problems.initial import Jump, Profile
 from wepinn.problems.problem import Problem
 from wepinn.problems.sides import just_inside
 from wepinn.reference.sweeps.scalar import FluxShape

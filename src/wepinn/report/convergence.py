@@ -10,14 +10,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from wepinn.errors import InputError
-from wepinn.evaluation.layout import Layout
-from wepinn.evaluation.metrics import relative_error
-from wepinn.evaluation.solution import Solution
 from wepinn.problems.problem import Problem
 from wepinn.reference.choice import reference_solution
 from wepinn.report.figures import MAX_PROBLEMS
 from wepinn.report.tables import describe
 from wepinn.report.variants import problem_keys
+from wepinn.solution.layout import Layout
+from wepinn.solution.metrics import relative_error
+from wepinn.solution.solution import Solution
 from wepinn.training.problems import build_problem
 from wepinn.training.settings import read_config
 

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from wepinn.errors import InputError
-from wepinn.evaluation.plots import comparison
-from wepinn.evaluation.solution import Solution
 from wepinn.report.rows import label_columns
 from wepinn.report.tables import describe
 from wepinn.report.variants import problem_keys
+from wepinn.solution.plots import comparison
+from wepinn.solution.solution import Solution
 
 MAX_PROBLEMS = 8
 MAX_SOLUTIONS = 6

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from wepinn.errors import InputError
-from wepinn.evaluation.metrics import mean_over_variables
 from wepinn.files import write_text
 from wepinn.report.labels import tell_apart
 from wepinn.report.record import LEVELS, read_record
+from wepinn.solution.metrics import mean_over_variables
 
 KEYS = ["pde", "ic", "ic.seed", "bc", "method", "basis.degree"]
 METRICS = ["rel_l1", "rel_l2", "s_rate", "s_acc"]

@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from wepinn.errors import InputError
-from wepinn.evaluation.plots import spread
-from wepinn.evaluation.solution import Solution
 from wepinn.report.rows import label_columns
 from wepinn.report.tables import describe
+from wepinn.solution.plots import spread
+from wepinn.solution.solution import Solution
 
 MAX_MAPS = 8
 

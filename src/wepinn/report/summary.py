@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from wepinn.console import shown
-from wepinn.evaluation.verdict import statement
-from wepinn.report.sensor_summary import sensor_lines
+from wepinn.inverse.summary import sensor_lines
+from wepinn.solution.verdict import statement
 
 MANY_SMOOTH_PEAKS = 0.1
 

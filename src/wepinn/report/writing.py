@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from wepinn.console import shown
-from wepinn.evaluation.plots import save
 from wepinn.files import write_text
 from wepinn.report import figures
 from wepinn.report.comparison import error_table, paired_table
@@ -20,6 +19,7 @@ from wepinn.report.shipped import with_shipped
 from wepinn.report.spread import spread_maps
 from wepinn.report.tables import LEGEND, tables
 from wepinn.report.variants import named, yardstick
+from wepinn.solution.plots import save
 
 
 def write_report(

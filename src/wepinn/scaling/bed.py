@@ -13,8 +13,8 @@ from torch import Tensor
 from wepinn.problems.domain import Interval
 from wepinn.problems.laws.shallow_water import ShallowWater
 from wepinn.problems.problem import Problem
+from wepinn.problems.survey import SHORE, Survey
 from wepinn.scaling.laws import Average, Balance, Place, aligned
-from wepinn.scaling.survey import SHORE, Survey
 from wepinn.scaling.system import Origin, ScaledSystemLaw
 from wepinn.scaling.table import TABLE_CELLS, interpolate, nodes, unit_points
 

@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from wepinn.problems.domain import Interval, column
+from wepinn.problems.survey import Survey
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.sources import running_source
-from wepinn.scaling.survey import Survey
 
 # What counts as a wave, relative to a variable's range: in data, and in a trained window's end.
 DATA_TOLERANCE, SEAM_TOLERANCE = 1e-4, 4e-3

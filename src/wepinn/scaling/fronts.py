@@ -15,10 +15,10 @@ from wepinn.problems.coefficients import flux_of
 from wepinn.problems.godunov import allowed, crossing, turning_states
 from wepinn.problems.laws.base import Law
 from wepinn.problems.reach import BESIDE_JUNCTION
+from wepinn.problems.survey import Survey
 from wepinn.scaling.box import tolerance
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.states import StateScale
-from wepinn.scaling.survey import Survey
 
 MAX_FRONTS = 8
 SAMPLES = 1024

@@ -9,11 +9,11 @@ from torch import Tensor, nn
 from wepinn.problems.coefficients import flux_of
 from wepinn.problems.domain import column
 from wepinn.problems.godunov import godunov, turning_states
+from wepinn.problems.survey import Survey
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.laws import ANYWHERE, Average, Balance, Place, ScaledLaw
 from wepinn.scaling.piecewise import PiecewisePolynomial
 from wepinn.scaling.states import StateScale
-from wepinn.scaling.survey import Survey
 
 KRUZHKOV_LEVELS = (-0.4, -0.2, 0.0, 0.2, 0.4)
 TABLE_NODES = 4097  # so many that a kink in the flux, and so a road's capacity, stays sharp

@@ -11,7 +11,7 @@ from torch.nn.functional import softplus
 
 from wepinn.problems.domain import column
 from wepinn.problems.laws.base import jacobian
-from wepinn.scaling.survey import Survey
+from wepinn.problems.survey import Survey
 
 # Where softplus bends, as a fraction of the variable's middle value.
 KNEE = 0.15

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from wepinn.problems.laws.base import SystemLaw, jacobian
+from wepinn.problems.survey import Survey
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.laws import (
     ANYWHERE,
@@ -17,7 +18,6 @@ from wepinn.scaling.laws import (
     unchanged,
 )
 from wepinn.scaling.states import StateScale, middle_state
-from wepinn.scaling.survey import Survey
 
 
 class Origin(NamedTuple):

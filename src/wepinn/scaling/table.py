@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from wepinn.problems.domain import Interval, mesh
-from wepinn.problems.initial.base import Profile
+from wepinn.problems.initial import Profile
 from wepinn.problems.problem import Problem
 
 # Cells along each axis of a table that stands in for a profile, by dimension.

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from wepinn.problems.domain import at_time, column
-from wepinn.problems.initial.base import Profile
+from wepinn.problems.initial import Profile
 from wepinn.problems.problem import Problem
+from wepinn.problems.survey import Survey
 from wepinn.scaling.bed import ScaledBedLaw, least_spread
 from wepinn.scaling.box import Box, fit_box
 from wepinn.scaling.crowding import Crowding
@@ -19,7 +20,6 @@ from wepinn.scaling.scalar import TabulatedLaw, VaryingLaw
 from wepinn.scaling.sources import surplus
 from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.states import StateScale
-from wepinn.scaling.survey import Survey
 from wepinn.scaling.system import ScaledSystemLaw
 
 MOMENT = 1e-7  # of the window

@@ -13,16 +13,16 @@ from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 
 from wepinn.errors import true_or_false, warn
+from wepinn.inverse.problem import SensorProblem
+from wepinn.inverse.training import first_sensor_setup
 from wepinn.marching.setup import Setup
 from wepinn.methods.base import Method
 from wepinn.problems.problem import Problem
 from wepinn.recipe import Recipe
 from wepinn.scaling.window import Window
 from wepinn.seeding import seeded
-from wepinn.sensors.problem import SensorProblem
-from wepinn.sensors.training import first_sensor_setup
-from wepinn.tracking.companion import Companion
-from wepinn.training.cpu import cpu_tuning
+from wepinn.training.arithmetic import cpu_tuning
+from wepinn.training.companion import Companion
 from wepinn.training.devices import choose_devices, hide_unusable_cuda, threads_for
 from wepinn.training.machine import Reserve, whole_machine
 from wepinn.training.memory import check_jacobian, check_weights

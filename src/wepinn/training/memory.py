@@ -7,7 +7,7 @@ from torch import Tensor
 from wepinn.errors import InputError, warn
 from wepinn.marching.effort import JACOBIAN_WEIGHTS
 from wepinn.methods.base import Method
-from wepinn.networks.piece import POINTS_AT_ONCE
+from wepinn.networks.field import POINTS_AT_ONCE
 from wepinn.recipe import Recipe
 from wepinn.training.machine import memory_limit
 

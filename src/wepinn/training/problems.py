@@ -6,12 +6,12 @@ import numpy as np
 
 from wepinn.errors import InputError, one_of
 from wepinn.files import write_text
-from wepinn.problems.initial.base import InitialData
+from wepinn.inverse.problem import SensorProblem
+from wepinn.inverse.synthetic import synthetic_sensors
+from wepinn.inverse.table import SensorFile
+from wepinn.problems.initial import InitialData
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
-from wepinn.sensors.problem import SensorProblem
-from wepinn.sensors.synthetic import synthetic_sensors
-from wepinn.sensors.table import SensorFile
 from wepinn.training.settings import Config, named_settings
 from wepinn.training.targets import instantiate, locate
 

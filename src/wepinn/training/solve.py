@@ -7,19 +7,19 @@ from typing import Any
 from torch import nn
 
 from wepinn.errors import InputError, true_or_false, warn
-from wepinn.evaluation.layout import Layout
-from wepinn.evaluation.solution import Solution
-from wepinn.evaluation.verdict import statement
 from wepinn.methods.base import Method
 from wepinn.problems.problem import Problem
-from wepinn.tracking.companion import companion_of
-from wepinn.tracking.monitors import ProgressBar, ScoreLogger
-from wepinn.tracking.scoring import scorer_of
+from wepinn.solution.layout import Layout
+from wepinn.solution.solution import Solution
+from wepinn.solution.verdict import statement
 from wepinn.training import starting
-from wepinn.training.cpu import cpu_tuning, keep_freed_memory
+from wepinn.training.arithmetic import cpu_tuning, keep_freed_memory
+from wepinn.training.companion import companion_of
 from wepinn.training.fitting import build_method, fit
+from wepinn.training.monitors import ProgressBar, ScoreLogger
 from wepinn.training.parts import own_callbacks
 from wepinn.training.planning import describe_plan, warn_if_long
+from wepinn.training.scoring import scorer_of
 from wepinn.training.settings import (
     TRAINING_GROUPS,
     Config,

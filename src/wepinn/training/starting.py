@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wepinn.errors import InputError
-from wepinn.evaluation.solution import Solution, field_of
 from wepinn.methods.base import Method
+from wepinn.solution.solution import Solution, field_of
 
 
 @dataclass(frozen=True)

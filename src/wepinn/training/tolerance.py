@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from wepinn.console import log
 from wepinn.errors import InputError, finite_number
-from wepinn.evaluation.metrics import relative_error
-from wepinn.evaluation.solution import Solution
 from wepinn.methods.base import Method
+from wepinn.solution.metrics import relative_error
+from wepinn.solution.solution import Solution
 
 SEED_STRIDE = 7919
 RATIO, MOST_EFFORT = 4, 64  # from one level to the next; the cap

@@ -6,7 +6,7 @@ from lightning import Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from wepinn.errors import InputError, finite_number, one_of, whole_number
-from wepinn.tracking.companion import check_arithmetic
+from wepinn.training.companion import check_arithmetic
 from wepinn.training.settings import Config
 from wepinn.training.targets import arguments_for, keywords_of, prepare
 

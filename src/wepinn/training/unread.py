@@ -9,7 +9,7 @@ from typing import Any
 from lightning import Trainer
 from torch import nn
 
-from wepinn.networks.piece import NETWORKS
+from wepinn.networks.field import NETWORKS
 from wepinn.problems.problem import Problem
 from wepinn.recipe import Recipe
 from wepinn.training.settings import GROUPS, Config, default_settings, flatten

@@ -7,8 +7,8 @@ import torch
 from scipy.sparse import csr_array, hstack
 from torch import Tensor, nn
 
-from wepinn.weakform.families import Bumps, Family, Sinusoids
 from wepinn.weakform.grids import Axis
+from wepinn.weakform.test_functions import Bumps, Family, Sinusoids
 
 PROJECTIONS = ("matrix", "fft")
 MANY_BUMPS = 256  # from here on, a banded product is quicker than a dense one

@@ -10,9 +10,9 @@ from torch.nn.functional import pad
 from wepinn.problems.domain import at_time, mesh
 from wepinn.scaling.laws import Balance
 from wepinn.scaling.window import Window
-from wepinn.weakform.families import Family
 from wepinn.weakform.grids import Grid
 from wepinn.weakform.projection import MatrixProjection, projections, projections_in_time
+from wepinn.weakform.test_functions import Family
 
 
 class WeakResidual(nn.Module):

@@ -2,9 +2,9 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
+from wepinn.problems.domain import number
 from wepinn.problems.laws.base import Bounds, SystemLaw
 from wepinn.problems.laws.terms import Source, add_terms
-from wepinn.problems.numbers import number
 
 
 class ARZ(SystemLaw):

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
+from wepinn.problems.domain import number
 from wepinn.problems.laws.base import SystemLaw, dot
 from wepinn.problems.laws.terms import Bed, Source, add_terms
-from wepinn.problems.numbers import number
 
 FILM = 1e-6  # the depth under which friction grows no further
 

@@ -1,14 +1,63 @@
-"""The terms that turn a conservation law into a balance law: a source, viscosity and a bed.
+"""What a user gives to a law: its parameters, and a source, viscosity or a bed.
 
-Every law's class takes them as keyword arguments, an own class too. They are kept apart from the
-law's attributes, which may use the same names for something else.
+A parameter is a number, or varies with t and x. Every law's class takes the other three as keyword
+arguments, an own class too, and they turn it into a balance law.
 """
 
 import inspect
+import math
 from abc import ABCMeta
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
+
+from wepinn.data.formula import Formula
+from wepinn.errors import InputError
+from wepinn.problems.domain import number
+
+COORDINATES = ("t", "x", "y")
+Parameter = float | str | Mapping[str, Any] | Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """A parameter that varies. Wherever a `Problem` calls the law, a tensor stands in its place."""
+
+    name: str
+    stated: Parameter
+    above: float = -math.inf
+
+    def __repr__(self) -> str:
+        return repr(self.stated)
+
+
+def parameter(name: str, value: Parameter, above: float = -math.inf) -> Any:
+    """For the ``__init__`` of a scalar law: ``self.speed = parameter("speed", speed, above=0)``.
+
+    ``value`` is a number, a formula in t and x, a table such as ``{"path": "limits.csv"}``, or a
+    function of x or of (t, x). In ``flux``, the attribute then broadcasts against the state.
+    """
+    if isinstance(value, Coefficient):
+        return value
+    if isinstance(value, Mapping) or callable(value) or _names_a_coordinate(name, value):
+        return Coefficient(name, value, above)
+    return number(f"pde.{name}", value, above)
+
+
+def coefficients_of(law: object) -> dict[str, Coefficient]:
+    """By attribute, the parameters that vary."""
+    return {name: value for name, value in vars(law).items() if isinstance(value, Coefficient)}
+
+
+def _names_a_coordinate(name: str, value: Any) -> bool:
+    try:
+        return isinstance(value, str) and bool(Formula(value, COORDINATES).used)
+    except InputError as error:
+        raise InputError(
+            f"pde.{name} must be a number, a formula in x and t, or a table such as "
+            f"{{path:{name}.csv}}. {error}"
+        ) from None
+
 
 Source = str | float | Sequence[str | float] | None
 Viscosity = str | float | None

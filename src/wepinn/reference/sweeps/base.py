@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from wepinn.problems.boundaries import End
 from wepinn.problems.checks import admissible
+from wepinn.problems.ends import End
 from wepinn.problems.laws.base import Law
 
 TINY = 1e-150

@@ -7,7 +7,7 @@ one more row than the law's, for the bed's height.
 import torch
 from torch import Tensor
 
-from wepinn.problems.boundaries import End
+from wepinn.problems.ends import End
 from wepinn.problems.laws.shallow_water import ShallowWater
 from wepinn.reference.sweeps.base import TINY, Sweep, monotonised_central
 

@@ -1,0 +1,1 @@
+"""Binds the columns of a table to the quantities of a law."""

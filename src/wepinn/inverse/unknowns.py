@@ -1,0 +1,145 @@
+"""The parameters of a law that are to be learned: where they start, and their bounds."""
+
+import copy
+import inspect
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+from wepinn.errors import InputError, did_you_mean
+from wepinn.problems.domain import number
+from wepinn.problems.laws.base import Law, ScalarLaw
+from wepinn.problems.laws.shallow_water import ShallowWater
+from wepinn.problems.laws.terms import add_terms, coefficients_of, terms_of
+from wepinn.traffic.law import Traffic
+
+REACH = 5.0  # the factor by which a parameter without bounds may grow or shrink
+VISCOSITY, SOURCE = "viscosity", "source"
+FIELD = "(x)"  # after a name, as in rho_max(x)
+
+Learn = str | Sequence[str] | Mapping[str, Sequence[float | str] | None] | None
+
+
+class Unknown(NamedTuple):
+    start: float
+    low: float
+    high: float
+    is_field: bool = False
+    """Whether it is a function of x."""
+
+
+def parameters_of(law: Law) -> dict[str, float]:
+    """The numbers among a law's attributes and its class's, and its viscosity if it has one."""
+    names = [name for name in dir(law) if not name.startswith("_") and not hasattr(Law, name)]
+    values = {name: inspect.getattr_static(law, name) for name in names}
+    found = {k: float(v) for k, v in values.items() if isinstance(v, Real) and type(v) is not bool}
+    if (viscosity := terms_of(law).viscosity) is not None:
+        found.setdefault(VISCOSITY, number("pde.viscosity", viscosity))
+    return found
+
+
+def with_parameters(law: Law, values: Mapping[str, Any]) -> Law:
+    """A copy of ``law`` with other values."""
+    changed = copy.copy(law)
+    for name, value in values.items():
+        if name == VISCOSITY and not hasattr(law, name):
+            add_terms(changed, viscosity=value)
+        else:
+            vars(changed)[name] = value
+    return changed
+
+
+def check_names(law: Law, names: Sequence[Any], key: str) -> None:
+    known = parameters_of(law)
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            listed = f"its numbers are {', '.join(known)}" if known else "it has no numbers"
+            raise InputError(
+                f"{key} names {name!r}, which is not a parameter of {law.name}: {listed}."
+                f"{did_you_mean(str(name), known)} A parameter is an attribute of the law's class."
+            )
+
+
+def read_unknowns(law: Law, learn: Learn) -> dict[str, Unknown]:
+    """``learn`` lists names, or maps each to its bounds. ``source`` and ``name(x)`` are fields."""
+    if learn is None:
+        return {}
+    names: list[Any] = list(learn) if isinstance(learn, list | tuple | Mapping) else [learn]
+    unknowns = {}
+    for typed in names:
+        name = typed.replace(" ", "").removesuffix(FIELD) if isinstance(typed, str) else typed
+        bounds = learn[typed] if isinstance(learn, Mapping) else None
+        if isinstance(name, str) and name in unknowns:
+            raise InputError(f"learn names {name} twice. Keep one.")
+        if name == SOURCE and SOURCE not in parameters_of(law):
+            limits = (-math.inf, math.inf) if bounds is None else _typed_bounds(name, bounds)
+            unknowns[name] = Unknown(0.0, *limits, is_field=True)
+            continue
+        _check_learnable(law, name, is_field=name != typed)
+        start = parameters_of(law)[name]
+        low, high = _default_bounds(law, name) if bounds is None else _typed_bounds(name, bounds)
+        if not low <= start <= high:
+            raise InputError(
+                f"pde.{name}={start:g} is where learning starts, so it must lie within its bounds "
+                f"[{low:g},{high:g}]. Change one of them."
+            )
+        unknowns[name] = Unknown(start, low, high, is_field=name != typed)
+    return unknowns
+
+
+def _check_learnable(law: Law, name: Any, is_field: bool) -> None:
+    if isinstance(name, str) and name in coefficients_of(law):
+        raise InputError(
+            f"pde.{name} is given as a function, so it cannot be learned. Give a number."
+        )
+    if name == "manning" and isinstance(law, ShallowWater) and not getattr(law, name, 0):
+        raise InputError("learn=[manning] needs a value to start from, such as pde.manning=0.03.")
+    check_names(law, [name], "learn")
+    is_scalar_flux = isinstance(law, ScalarLaw) and hasattr(law, name)
+    if is_field and not (is_scalar_flux or (isinstance(law, Traffic) and name == "rho_max")):
+        raise InputError(
+            f"{name} of {law.name} cannot be learned along x. A parameter of a scalar flux can, "
+            "as of pde=lwr, and so can rho_max of pde=traffic."
+        )
+
+
+def _typed_bounds(name: str, bounds: Any) -> tuple[float, float]:
+    if isinstance(bounds, list | tuple) and len(bounds) == 2:
+        low, high = (number(f"learn.{name}", bound) for bound in bounds)
+        if low < high:
+            return low, high
+    raise InputError(
+        f"learn.{name} must be a lower and an upper bound, as in learn={{{name}:[0.5,2]}}, "
+        f"and not {bounds!r}."
+    )
+
+
+def _default_bounds(law: Law, name: str) -> tuple[float, float]:
+    """A factor of `REACH` either way, as far as the law's own constructor allows."""
+    start = parameters_of(law)[name]
+    if start == 0:
+        raise InputError(
+            f"pde.{name}=0 says nothing of its size. Start from another value, or give bounds: "
+            f"learn={{{name}:[-1,1]}}."
+        )
+    bounds = []
+    for bound in sorted([start / REACH, start * REACH]):
+        for _ in range(40):
+            if _is_allowed(law, name, bound):
+                break
+            bound += (start - bound) / 8
+        bounds.append(bound)
+    return bounds[0], bounds[1]
+
+
+def _is_allowed(law: Law, name: str, value: float) -> bool:
+    accepted = inspect.signature(type(law)).parameters
+    settings = {key: setting for key, setting in vars(law).items() if key in accepted}
+    try:
+        type(law)(**{**settings, name: value})
+    except ValueError:
+        return False
+    except TypeError:  # the constructor takes other arguments, and so cannot be asked
+        return True
+    return True

@@ -1,1 +1,0 @@
-"""Processes, ranks, signals and device slots."""

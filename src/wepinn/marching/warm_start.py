@@ -1,0 +1,107 @@
+"""Starts a window's network from what another run has learnt."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from wepinn.errors import InputError
+from wepinn.marching.setup import Setup
+from wepinn.networks.base import Network
+from wepinn.networks.field import Field, Kinds, Piece
+
+# The one layer whose shape depends on the data, through the network's inputs.
+INPUT_LAYER = "perceptron.layers.0"
+IMITATION_STEPS = 300
+IMITATION_RATE = 0.005
+CLOSE = 1e-3  # in scaled states
+
+
+@dataclass(frozen=True)
+class Guide:
+    """Weights are copied if they fit. They mean the same only in the same box and scale.
+
+    So for the ``same_problem``, or where the inputs differ, the network is then fitted to the
+    values of ``field``.
+    """
+
+    field: Field
+    same_problem: bool
+
+    def state_dict(self) -> dict[str, Any]:
+        description, weights = self.field.describe(), self.field.weights()
+        return {"field": description, "weights": weights, "same_problem": self.same_problem}
+
+    @classmethod
+    def from_state_dict(cls, state: dict[str, Any], like: Field, kinds: Kinds) -> "Guide":
+        """The guide of a checkpoint, for a run whose own field is ``like``."""
+        field = Field.from_description(state["field"], state["weights"], kinds, like.own_network())
+        return cls(field, state["same_problem"])
+
+    def piece_for(self, setup: Setup) -> Piece | None:
+        """The guide's piece at the middle of the window in training. The first always has one."""
+        survey = setup.window.survey
+        for piece in self.field.pieces:
+            if piece.frame.start + piece.frame.duration >= survey.start + survey.duration / 2:
+                return piece
+        return self.field.pieces[-1] if survey.first else None
+
+    def pass_on(self, field: Field, setup: Setup) -> None:
+        """Set the weights of the last piece of ``field``."""
+        source = self.piece_for(setup)
+        if source is None:
+            return
+        theirs, ours = source.network.state_dict(), field.network.state_dict()
+        unfit = [name for name in theirs | ours if _shape(theirs, name) != _shape(ours, name)]
+        for name in unfit:
+            if name != INPUT_LAYER or len(theirs[name]) != len(ours[name]):
+                raise InputError(
+                    f"Those weights do not fit this network: {name} is {_shape(theirs, name)} "
+                    f"there and {_shape(ours, name)} here. Use the same network settings and law."
+                )
+        if not unfit:
+            field.network.load_state_dict(theirs)
+        if unfit or self.same_problem:
+            self._imitate(field, setup, copied=not unfit)
+
+    def _imitate(self, field: Field, setup: Setup, copied: bool) -> None:
+        window, unit = setup.window, setup.grids[0].points()
+        points = window.user_points(unit)
+        target = window.scale.encode(self.field(points), field.offset(points[1:]))
+        if copied and (field.pieces[-1].scaled(points) - target).abs().mean() < CLOSE:
+            return
+        _fit(field.network, unit, target)
+        with torch.no_grad():
+            for weight in field.network.parameters():  # so that ranks agree to the last bit
+                if torch.distributed.is_initialized():
+                    weight.copy_(setup.shard.max(weight))
+
+
+def _shape(weights: dict[str, Tensor], name: str) -> tuple[int, ...] | str:
+    return tuple(weights[name].shape) if name in weights else "absent"
+
+
+@torch.enable_grad()
+def _fit(network: Network, points: Tensor, target: Tensor) -> None:
+    """Least squares to scaled states (m, ...) at points (1 + d, ...) of the unit box."""
+    like = next(network.parameters())
+    inputs, target = network.encode(points.to(like)), target.to(like)
+    optimizer = torch.optim.Adam(network.parameters(), IMITATION_RATE)
+    for _ in range(IMITATION_STEPS):
+        network(inputs).distance_squared(target).mean().backward()
+        optimizer.step()
+        optimizer.zero_grad()
+
+
+def seams_after(pieces: list[dict[str, Any]], progress: float, t_end: float) -> list[float]:
+    """Those of saved ``pieces``, and even ones for the time that their run had not reached."""
+    frames = [piece["frame"] for piece in pieces]
+    seams = [0.0, *(frame["start"] + frame["duration"] for frame in frames)]
+    if seams[-1] > (1 - 1e-9) * t_end:
+        return [*seams[:-1], t_end]
+    more = max(math.ceil(len(pieces) / max(progress, 1e-3)) - len(pieces) - 1, 1)
+    more = min(more, math.ceil((t_end - seams[-1]) / (seams[-1] - seams[-2])))
+    return [*seams[:-1], *np.linspace(seams[-1], t_end, more + 1).tolist()]

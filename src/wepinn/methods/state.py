@@ -1,0 +1,86 @@
+"""What a method may keep beside its solution: more networks, and numbers at each point."""
+
+from copy import deepcopy
+from typing import cast
+
+import torch
+from torch import Tensor, nn
+
+from wepinn.errors import InputError
+from wepinn.marching.pieces import facts_of
+from wepinn.marching.setup import Setup
+from wepinn.networks.base import Network
+from wepinn.seeding import seeded
+from wepinn.weakform.batch import Batch
+
+
+class ExtraNetworks(nn.Module):
+    """``count`` copies of ``network``, which follow it from window to window.
+
+    As an attribute of a method they are trained and checkpointed, but are no part of the solution.
+    """
+
+    def __init__(self, setup: Setup, network: Network, count: int = 1) -> None:
+        super().__init__()
+        self.copies = nn.ModuleList(deepcopy(network) for _ in range(count))
+        self.times = setup.window.spec.start, setup.window.spec.stop
+
+    def enter_window(self, setup: Setup) -> None:
+        times = setup.window.spec.start, setup.window.spec.stop
+        if times == self.times:  # only the grid has changed
+            return
+        self.times = times
+        with seeded(setup.recipe.seed):
+            for network in self._networks():
+                network.restart(facts_of(setup.window)["fronts"])
+
+    def anneal(self, progress: float) -> None:
+        for network in self._networks():
+            network.anneal(progress)
+
+    def forward(self, points: Tensor) -> Tensor:
+        """Each copy's mean output at points (1 + d, ...), with shape (count, m, ...)."""
+        return torch.stack(self.separately(points))
+
+    def separately(self, points: Tensor) -> list[Tensor]:
+        """The same as a list. A derivative of the stack would pass back through every copy."""
+        return [copy(copy.encode(points)).mean() for copy in self._networks()]
+
+    def _networks(self) -> list[Network]:
+        return cast(list[Network], self.copies)
+
+
+class PointState(nn.Module):
+    """One number at each point of the grid, such as the weights of residual-based attention.
+
+    As an attribute of a method, it follows the method to its device and into its checkpoints. It
+    starts from ``initial`` in each window of time. It needs ``grid.fixed=true``.
+    """
+
+    values: Tensor  # (t, x[, y]), with the rows of all ranks, so that any rank can save them
+
+    def __init__(self, setup: Setup, initial: float = 0.0) -> None:
+        super().__init__()
+        if not setup.recipe.grid.fixed:
+            raise InputError(
+                "This method keeps state at each point of the grid, and by default the grid shifts "
+                "and grows during training. Set grid.fixed=true."
+            )
+        self.initial = initial
+        self.window: tuple[float, float, torch.Size] | None = None
+        self.enter_window(setup)
+
+    def enter_window(self, setup: Setup) -> None:
+        """Start afresh, unless the window and its grid are those of the present values."""
+        spec, volumes = setup.window.spec, setup.grids[0].volumes()
+        if self.window != (window := (spec.start, spec.stop, volumes.shape)):
+            self.window = window
+            self.register_buffer("values", torch.full_like(volumes, self.initial))
+
+    def forward(self, batch: Batch) -> Tensor:
+        """Return the values (t, x[, y]) at the points of ``batch``."""
+        return self.values[batch.rows]
+
+    def update(self, batch: Batch, values: Tensor) -> None:
+        """Replace the values at the points of ``batch``. No gradient passes through them."""
+        self.values = batch.whole(values.detach()[None])[0]

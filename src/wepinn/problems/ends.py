@@ -1,0 +1,111 @@
+"""The ends of a domain: what each one is, and the state that it shows to the inside."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from wepinn.problems.domain import Interval, column
+from wepinn.problems.initial import Profile
+from wepinn.problems.laws.base import Law
+from wepinn.problems.laws.euler import Euler
+from wepinn.problems.laws.shallow_water import ShallowWater
+
+SIDE_NAMES = (("left", "right"), ("bottom", "top"))
+DISCHARGE = "q"
+
+History = Callable[..., Tensor]
+"""Maps times (...), and x and y if they matter, to quantities (k, ...), in the user's units."""
+
+
+@dataclass(frozen=True)
+class End:
+    """One end of one space axis: ``side`` is 0 for the lower end and 1 for the upper."""
+
+    law: Law = field(repr=False)
+    axis: int
+    side: int
+    kind: Literal["open", "wall", "data", "joined", "unknown"]
+    """A joined end continues at the opposite one, along the one periodic axis of a plane."""
+    names: tuple[str, ...] = ()
+    """The given quantities: the law's variables in their order, and then the discharge."""
+    history: History | None = field(default=None, repr=False)
+    jumps: tuple[float, ...] = ()
+    """The times at which the data jump."""
+    held: bool = False
+    """Whether the data are the initial state at this end, rather than given for it."""
+    constant: bool = True
+    """Whether the data are the same at all times."""
+    middle: tuple[float, ...] = ()
+    """In 2D, the middle of the side, if the data vary along it."""
+    piston: Tensor | None = field(default=None, repr=False)
+    """If a gas is given its velocity alone: the state (m,) in which it begins at this end."""
+
+    @property
+    def label(self) -> str:
+        return SIDE_NAMES[self.axis][self.side]
+
+    @property
+    def inward(self) -> int:
+        """The sign of the speed of a wave that enters here."""
+        return 1 - 2 * self.side
+
+    @property
+    def complete(self) -> bool:
+        """Whether the data fix the whole state outside."""
+        return len(self.names) == len(self.law.variables)
+
+    def values(self, t: Tensor, places: Tensor | None = None) -> Tensor:
+        """The given quantities (len(names), ...) in float64, at times and ``places`` (d, ...)."""
+        if self.history is None:
+            return t.new_empty((0, *t.shape), dtype=torch.float64)
+        arguments = [t, *(torch.full_like(t, coordinate) for coordinate in self.middle)]
+        if self.middle and places is not None:
+            arguments[2 - self.axis] = places[1 - self.axis]
+        exact = (part.detach().cpu().double() for part in torch.broadcast_tensors(*arguments))
+        return self.history(*exact).to(t.device)
+
+    def outside(self, inside: Tensor, values: Tensor) -> Tensor:
+        """The primitive state (m, ...) beyond the end, from the state just inside.
+
+        Each row of ``values`` must broadcast against a row of ``inside``.
+        """
+        if self.kind in ("open", "joined", "unknown"):
+            return inside
+        if self.kind == "wall":
+            return column(mirror_signs(self.law, self.axis), inside) * inside
+        given = dict(zip(self.names, values.to(inside), strict=True))
+        rows = [given.pop(name, row) for name, row in zip(self.law.variables, inside, strict=True)]
+        state = torch.stack(torch.broadcast_tensors(inside[0], *rows)[1:])
+        if self.piston is not None:
+            assert isinstance(self.law, Euler)
+            entering = self.law.behind_piston(self.piston.to(inside), inside, state[1])
+            return entering.where(self.inward * state[1] > 0, state)
+        if not given:
+            return state
+        assert isinstance(self.law, ShallowWater)
+        if "h" not in self.names:
+            return self.law.with_discharge(state, given[DISCHARGE], self.axis)
+        rows = list(state)
+        rows[1 + self.axis] = given[DISCHARGE] / state[0].where(state[0] > 0, torch.inf)
+        return torch.stack(rows)
+
+
+def mirror_signs(law: Law, axis: int) -> list[float]:
+    """The factor of each variable in a mirror across ``axis``."""
+    reversed_names = law.velocities if law.dimension == 1 else law.velocities[axis : axis + 1]
+    return [-1.0 if name in reversed_names else 1.0 for name in law.variables]
+
+
+def continue_profile(profile: Profile, periodic: bool, intervals: list[Interval]) -> Profile:
+    """The profile over all space: repeated, or with its end states held."""
+
+    def continued(points: Tensor) -> Tensor:
+        start, end = (column(ends, points) for ends in zip(*intervals, strict=True))
+        if not periodic:
+            return profile(points.clamp(start, end))
+        return profile(points - (end - start) * ((points - start) / (end - start)).floor())
+
+    return continued

@@ -1,1 +1,0 @@
-"""Initial data: formulas, steps, random families and files."""

@@ -1,1 +1,0 @@
-"""Callbacks and loggers: scores, progress, checkpoints, history and W&B."""

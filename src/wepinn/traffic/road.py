@@ -1,0 +1,84 @@
+"""What a solution must remember of a road, to give speeds without the law that made it."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+import torch
+
+from wepinn.data.grids import Grid
+from wepinn.data.units import SECOND
+from wepinn.inverse.problem import SensorProblem
+from wepinn.problems.domain import mesh
+from wepinn.problems.junctions import HAIR
+from wepinn.problems.laws.arz import ARZ
+from wepinn.problems.laws.lwr import DIAGRAMS, LWR
+from wepinn.problems.problem import Problem
+from wepinn.traffic.law import Traffic
+
+TIMES = 33  # of a table of parameters that change
+
+
+@dataclass(frozen=True)
+class Road:
+    """``parameters`` are tables over ``t`` and ``x``. Without a ``diagram``, the state has a speed.
+
+    ``heading`` is -1 if traffic runs towards smaller x. ``clock`` is the time of day at t = 0, with
+    its date if that is known.
+    """
+
+    diagram: str | None
+    t: list[float]
+    x: list[float]
+    parameters: dict[str, list[list[float]]]
+    heading: int = 1
+    length_unit: str | None = None
+    time_unit: str | None = None
+    clock: str | None = None
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Road | None":
+        """None unless the law is one of the built-in laws of traffic."""
+        law, coefficients, t_end = problem.law, problem.coefficients, problem.domain.t_end
+        is_lwr = isinstance(law, LWR) and type(law).flux is LWR.flux
+        if not (is_lwr or isinstance(law, ARZ | Traffic)):
+            return None
+        t, x = [0.0, t_end], list(problem.domain.x)
+        if problem.varies:
+            x = coefficients.sample((0.0, t_end))[1, 0].tolist()
+        if not coefficients.is_steady:
+            sides = [s + side * HAIR * t_end for s in coefficients.switches for side in (-1, 1)]
+            t = sorted({*np.linspace(0, t_end, TIMES).tolist(), *sides})
+        points = mesh(torch.tensor(t, dtype=torch.float64), torch.tensor(x, dtype=torch.float64))
+        there = vars(problem.law_at(points))
+        values = {name: there.get(name) for name in ("v_max", "rho_max", "wave_speed")}
+        if isinstance(problem, SensorProblem) and problem.road:
+            values = {"v_max": problem.road.free_speed}
+        tables = {k: (v + 0 * points[0]).tolist() for k, v in values.items() if v is not None}
+        run = problem.conventions
+        assert run is not None
+        clock = None
+        if run.origin and run.time:
+            seconds = np.array(run.start / SECOND.into(None, run.time))
+            clock = run.origin.shifted(seconds).shown(0).partition(" UTC")[0]
+        diagram = law._diagram if isinstance(law, LWR) else None
+        length = run.length or (run.units["x"][0].length if "x" in run.units else None)
+        return cls(diagram, t, x, tables, getattr(law, "_heading", 1), length, run.time, clock)
+
+    def speeds(self, points: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The speed and the free speed (...) at points (2, ...) with ``states`` (..., m)."""
+        grid = Grid([np.array(self.t), np.array(self.x)], np.array([*self.parameters.values()]))
+        local = dict(zip(self.parameters, torch.tensor(grid(points)), strict=True))
+        if self.diagram is None:
+            return states[..., 1].clip(min=0), local["v_max"].numpy()
+        speed = DIAGRAMS[self.diagram](torch.tensor(states[..., 0]).clamp(min=0), **local)
+        return speed.clamp(min=0).numpy(), local["v_max"].numpy()
+
+    def on_the_clock(self, t: np.ndarray) -> list[datetime]:
+        """Without a known date, the day is 1 January 1970."""
+        assert self.clock is not None
+        start = datetime.fromisoformat(
+            self.clock if "-" in self.clock else f"1970-01-01 {self.clock}"
+        )
+        seconds = t / SECOND.into(None, self.time_unit)
+        return [start + timedelta(seconds=round(elapsed, 3)) for elapsed in seconds.tolist()]

@@ -1,0 +1,31 @@
+import signal
+import sys
+
+import pytest
+
+from wepinn.cli import main as cli
+from wepinn.cli.processes import STOP_SIGNALS
+from wepinn.console import log
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs the command line in this process. Returns the exit status and all that was printed."""
+    monkeypatch.chdir(tmp_path)
+    for setting in ("handlers", "propagate"):
+        monkeypatch.setattr(log, setting, getattr(log, setting))
+    handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
+
+    def run(*arguments):
+        # One job at a time goes through `sweep._run_apart`, for which a test may stand in.
+        monkeypatch.setattr(sys, "argv", ["wepinn", *arguments, "hydra/launcher=basic"])
+        status = 0
+        try:
+            cli.main()
+        except SystemExit as stop:
+            status = stop.code
+        return status, "".join(capsys.readouterr())
+
+    yield run
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
