@@ -20,8 +20,7 @@ from wepinn.cli.request import Request
 from wepinn.marching.controller import Controller
 from wepinn.problems.domain import cell_centres
 from wepinn.recipe import Recipe
-from wepinn.scaling.spec import WindowSpec
-from wepinn.scaling.window import Window
+from wepinn.scaling.window import Window, WindowSpec
 from wepinn.training.fitting import assemble
 from wepinn.training.monitors import ScoreLogger
 from wepinn.training.settings import CONF, compose_training, resolve

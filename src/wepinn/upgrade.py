@@ -45,28 +45,6 @@ def _with_todays_arguments(piece: Plain) -> Plain:
     return piece | {"architecture": named}
 
 
-def upgrade_checkpoint(checkpoint: Plain, current: Plain, trained: int) -> None:
-    """Make a checkpoint fit a method that has the ``current`` state and ``trained`` parameters.
-
-    With sensors, format 2 trained the law's parameters beside the network, and may have held out
-    other readings. Its optimiser's state then fits no longer.
-    """
-    if "model" in checkpoint:
-        checkpoint["model"] = upgraded_model(checkpoint["model"])
-    weights = checkpoint["state_dict"]
-    if any(".law_parameters." in name for name in weights):
-        for saved in checkpoint.get("optimizer_states", []):
-            first, *others = saved["param_groups"]
-            if not others and len(first["params"]) != trained:
-                saved["state"] = {}
-                first |= {"params": list(range(trained)), "step": 0}
-    if (ours := current.get("added_loss.foretold")) is not None:
-        for name in [name for name in weights if name.startswith(("sensor_loss.", "added_loss."))]:
-            theirs = weights.pop(name)
-            if name.endswith(".foretold"):
-                weights["added_loss.foretold"] = theirs if theirs.shape == ours.shape else ours
-
-
 def upgraded_config(config: Any) -> Any:
     """Return a run's saved config, with today's names for the classes that have moved."""
     if isinstance(config, dict):

@@ -10,8 +10,7 @@ from torch import nn
 import wepinn
 from wepinn.marching.finishes import GaussNewton, set_weights, weights_of
 from wepinn.marching.gauss_newton import Step, gauss_newton_step
-from wepinn.scaling.spec import WindowSpec
-from wepinn.scaling.window import Window
+from wepinn.scaling.window import Window, WindowSpec
 from wepinn.weakform.boxes import CHORD_POINTS, Boxes
 from wepinn.weakform.linearised import Probe
 

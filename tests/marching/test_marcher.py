@@ -16,10 +16,10 @@ from wepinn.marching.audit import QUICK, Audit
 from wepinn.marching.controller import Controller
 from wepinn.marching.marcher import Marcher
 from wepinn.marching.setup import Schedule
-from wepinn.scaling.crowding import Crowding
-from wepinn.scaling.spec import WindowSpec
+from wepinn.scaling.window import WindowSpec
 from wepinn.solution.layout import Layout
 from wepinn.training import monitors
+from wepinn.weakform.grids import Crowding
 
 TINY = {"grid.t": 8, "grid.x": 16, "basis.degree": 4, "reference": "none"}
 THREE = [*(f"{key}={value}" for key, value in TINY.items()), "grid.windows=3"]

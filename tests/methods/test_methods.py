@@ -6,8 +6,7 @@ from pytorch_optimizer import SOAP
 import wepinn
 from wepinn.marching.optimizers import REFRESH_EVERY, BatchedSOAP
 from wepinn.methods.pointwise import Jet
-from wepinn.scaling.spec import WindowSpec
-from wepinn.scaling.window import Window
+from wepinn.scaling.window import Window, WindowSpec
 
 TINY = {"grid__t": 8, "grid__x": 12, "basis__degree": 4}
 

@@ -9,8 +9,8 @@ from wepinn import Burgers, Problem, RandomFamily
 from wepinn.problems.domain import mesh
 from wepinn.reference import euler, shallow_water
 from wepinn.reference.exact import exact_solution
-from wepinn.scaling.crowding import Crowding
 from wepinn.scaling.window import Window
+from wepinn.weakform.grids import Crowding
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -6,10 +6,9 @@ from helpers import method_for, problem_for
 
 import wepinn
 from wepinn.reference.choice import reference_solution
-from wepinn.scaling.spec import WindowSpec
-from wepinn.scaling.window import Window
+from wepinn.scaling.window import Window, WindowSpec
+from wepinn.weakform.batch import unreached
 from wepinn.weakform.grids import shifted_grid
-from wepinn.weakform.unreached import unreached
 
 BLAST = ["1", "0", "0", "where((x-0.4)**2+(y-0.6)**2<0.02,10,1)"]
 PROBLEMS = {

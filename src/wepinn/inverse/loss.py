@@ -14,7 +14,6 @@ from wepinn.marching.setup import Moment, Setup
 from wepinn.methods.base import AddedLoss, Terms
 from wepinn.networks.base import Branches, Network
 from wepinn.problems.domain import cell_centres, mesh
-from wepinn.scaling.laws import Place
 from wepinn.scaling.table import interpolate, nodes
 from wepinn.traffic.law import Traffic
 from wepinn.traffic.road_guide import RoadGuide
@@ -95,7 +94,7 @@ class Sensing(AddedLoss):
         places = batch.initial_points, self.misfit.points[..., part], lattice
         start, at_sensors, inside = _evaluate(network, places)
         start = start if self.mixture else start.merged()
-        balances = self.scaled.law.averaged(start.states, start.average, self._first_place(batch))
+        balances = self.scaled.law.averaged(start.states, start.average, batch.first_place)
 
         terms = own_terms(batch.with_first_face([balance.density for balance in balances]))
         ramp = FIRST_PHYSICS ** max(1 - progress / PHYSICS_IN_FULL, 0)
@@ -158,11 +157,6 @@ class Sensing(AddedLoss):
         """Charbonnier's loss, so that the fit's blurred shocks count for little."""
         misses = (branches.mean() - interpolate(self.fitted, points)) / FIT_KNEE
         return 2 * FIT_KNEE**2 * ((1 + misses.square()).sqrt() - 1).sum(0).mean()
-
-    def _first_place(self, batch: Batch) -> Place:
-        """Only densities are needed there, and those depend on no time."""
-        values = batch.grid_law.place.coefficients
-        return Place(coefficients=None if values is None else values[:, 0])
 
 
 def _evaluate(network: Network, places: tuple[Tensor, ...]) -> list[Branches]:

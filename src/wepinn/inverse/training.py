@@ -15,10 +15,9 @@ from wepinn.marching.effort import without_finish
 from wepinn.marching.setup import Setup
 from wepinn.problems.survey import Survey
 from wepinn.recipe import Recipe
-from wepinn.scaling.box import Box, whole_box
+from wepinn.scaling.frame import Box, whole_box
 from wepinn.scaling.laws import ScaledLaw
-from wepinn.scaling.spec import WindowSpec
-from wepinn.scaling.window import Window
+from wepinn.scaling.window import Window, WindowSpec
 from wepinn.traffic.law import Traffic
 from wepinn.traffic.road_guide import table_shape
 from wepinn.traffic.scaled_traffic import ScaledTrafficLaw

@@ -13,9 +13,8 @@ from wepinn.problems.domain import at_time, cell_centres, mesh
 from wepinn.problems.initial import Profile
 from wepinn.problems.problem import Problem
 from wepinn.scaling.laws import Balance
-from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.table import tabulated
-from wepinn.scaling.window import Window
+from wepinn.scaling.window import Window, WindowSpec
 from wepinn.weakform.grid_law import GridLaw
 from wepinn.weakform.grids import Grid, cells, data_grid
 from wepinn.weakform.junctions import junction_places
@@ -114,7 +113,7 @@ class Audit:
     def coefficients(self, families: list[Family], entropy: bool = False) -> Tensor:
         """The whole residual against each product of test functions: (k, modes in t, ...)."""
         balance: Balance = self.entropies if entropy else self.laws
-        residual = WeakResidual(families, self.grid)
+        residual = WeakResidual(families, [self.grid])
         # In 1D the cells are sampled finely at jumps, and so the data must be.
         data = data_grid(1) if self.window.dimension == 1 else self.grid
         known = known_faces(families, data, self.window, entropy)

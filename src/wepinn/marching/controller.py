@@ -26,8 +26,8 @@ from wepinn.marching.time_scales import (
 from wepinn.problems.problem import Problem
 from wepinn.problems.survey import SHORE, Survey
 from wepinn.recipe import MAX_WINDOWS, Recipe
-from wepinn.scaling.box import disturbed_share
-from wepinn.scaling.spec import WindowSpec
+from wepinn.scaling.frame import disturbed_share
+from wepinn.scaling.window import WindowSpec
 
 # What one network can hold: so many times of decay, and waves that travel so much of the domain.
 DECAYS = 7.0
@@ -86,7 +86,7 @@ class Controller(Resolution):
                 count = max(round((stop - start) / full), 1)
                 end = stop if count == 1 else start + (stop - start) / count
                 steps = self._steps((end - start) / full, (end - start) / self.t_end)
-                specs.append(replace(self._spec(start, end, *steps), stretch=stretch))
+                specs.append(replace(self._spec(start, end, *steps), stretch=float(stretch)))
                 start, stretch = end, max(stretch, min(GROW * stretch, 1))
         return specs
 

@@ -15,7 +15,7 @@ Lightning owns the loop over steps, so the `Marcher` is called before and after 
 
 import copy
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, Protocol
 
 import torch
@@ -28,14 +28,14 @@ from wepinn.marching.finishes import LBFGS, Finish, GaussNewton, set_weights, we
 from wepinn.marching.optimizers import follow_schedule, forget
 from wepinn.marching.pieces import end_profile, facts_of, piece_for
 from wepinn.marching.setup import HeadStart, Moment, Schedule, Setup
-from wepinn.marching.warm_start import Guide
+from wepinn.marching.warm_start import WarmStart, fitting_architecture, seams_after
 from wepinn.networks.base import Network
 from wepinn.networks.field import Field, Piece
-from wepinn.problems.initial import Profile
 from wepinn.problems.survey import Survey
 from wepinn.scaling.bed import Ground
-from wepinn.scaling.spec import WindowSpec
+from wepinn.scaling.window import WindowSpec
 from wepinn.seeding import derived_seed, seed_all, seeded
+from wepinn.weakform.sharding import Shard
 
 SEED_STRIDE = 1009  # between windows, so that neighbouring seeds share no weights
 
@@ -73,7 +73,7 @@ class Marcher:
         """The finished windows, the one in training, and a forecast of the rest."""
         self.finished: list[Piece] = []
         self.head_start = HeadStart()
-        self.guide: Guide | None = None
+        self.warm_start: WarmStart | None = None
         self.finish: Finish | None = None
         self.ground = Ground.of(self.controller.problem)
         self.step: int | None = None
@@ -115,8 +115,11 @@ class Marcher:
         self._seed_step(step)
         if moment.stage(len(self.spec.grids)) != method.window_setup.stage:
             self._change_grid(moment)
-        is_guided = self.guide is not None and self.guide.piece_for(method.window_setup) is not None
-        annealed = self.head_start.annealed if moment.window == 0 or is_guided else 0
+        is_warm = (
+            self.warm_start is not None
+            and self.warm_start.piece_for(method.window_setup) is not None
+        )
+        annealed = self.head_start.annealed if moment.window == 0 or is_warm else 0
         method.network.anneal(max(moment.progress, annealed))
         for optimizer in optimizers:
             if moment.step == moment.first:
@@ -139,17 +142,82 @@ class Marcher:
             if self.measures:
                 self._judge(float((self._audit() if audit is None else audit)[0]))
 
+    def set_steps(self, total: int) -> None:
+        """Fit every schedule to the ``total`` that the user's Trainer asks for."""
+        if not self.measures and total == self.planned_steps:
+            return
+        self.controller = copy.copy(self.controller)
+        self.controller.recipe = replace(self.controller.recipe, steps=total, steps_are_total=True)
+        self._fix(seams_of(self.plan), total)
+        setup = replace(self.method.window_setup, controller=self.controller)
+        self.method.enter_setup(replace(setup, window=setup.window.respecified(self.spec)))
+
+    def set_shard(self, shard: Shard) -> None:
+        """Keep only this rank's rows of the grid, once the Trainer has started its ranks."""
+        if shard != self.method.window_setup.shard:
+            self.method.enter_setup(replace(self.method.window_setup, shard=shard))
+
+    def start_from(self, field: Field, done: int = 0, progress: float = 1.0) -> None:
+        """Take a warm start from ``field``, which had done ``progress`` of its training.
+
+        If it solves this same problem, its ``done`` steps count towards this run, which takes over
+        its windows and starts at ``head_start.step``.
+        """
+        recipe, self.finished, self.finish = self.controller.recipe, [], None
+        if done:
+            seams = seams_after(field, progress, self.controller.t_end)
+            if recipe.grid.windows not in ("auto", len(seams) - 1):
+                seams = seams_of(self.plan)
+            self._fix(seams, max(self.planned_steps, len(seams)))
+        self.warm_start = WarmStart(field, same_problem=done > 0)
+        ours = self.method.network_architecture
+        self._open(self.spec, fitting_architecture(ours, self.warm_start, recipe.typed))
+        self.head_start = HeadStart(min(done, self.planned_steps - len(self.plan)), progress)
+
+    def state(self) -> dict[str, Any]:
+        """Return the whole state of the run as plain data, but for the weights of its `field`."""
+        is_needed = len(self.finished) + 1 < len(self.plan) or self.measures
+        warm_start = self.warm_start if is_needed else None
+        return {
+            "plan": [asdict(spec) for spec in self.plan],
+            "measures": self.measures,
+            "field": self.field.describe(),
+            # A window that was just rejected has left the plan, but is still the one in training.
+            "spec": asdict(self.method.window_setup.window.spec),
+            "head_start": tuple(self.head_start),
+            "warm_start": warm_start and warm_start.state(),
+            "finish": self.finish and self.finish.state,
+        }
+
+    def restore(self, state: dict[str, Any], weights: dict[str, Tensor]) -> None:
+        """Go back to a `state`. The network in training then awaits its part of the ``weights``."""
+        *self.finished, last = self.rebuilt(state["field"], weights).pieces
+        self.plan = [WindowSpec(**spec) for spec in state["plan"]]
+        self.measures, self.head_start = state["measures"], HeadStart(*state["head_start"])
+        self.warm_start, self.finish, self.step = None, None, None
+        self._open(WindowSpec(**state["spec"]), last.architecture)
+        if saved := state["warm_start"]:
+            field = self.rebuilt(saved["field"], saved["weights"])
+            self.warm_start = WarmStart(field, saved["same_problem"])
+        if state["finish"]:
+            self.finish = self._new_finish()
+            self.finish.state = dict(state["finish"])
+
+    def rebuilt(self, description: dict[str, Any], weights: dict[str, Tensor]) -> Field:
+        """Return a saved field, whose network is of the same class as the one in training."""
+        kinds, own = self.method.window_setup.kinds, self.field.own_network()
+        return Field.from_description(description, weights, kinds, own)
+
     def _reach_window(self, step: int) -> Moment:
         has_been_here = step == 0 and (self.spec.discarded or self.spec.finish_kept)
         if has_been_here or self.moment_at(step).window < len(self.finished):
             self._rewind()
         moment, window = self.moment_at(step), self.method.window_setup.window
         if window.spec.stop != self.spec.stop:  # it has been split
-            self._open(self.spec, window.survey.own_profile)
-            self._follow_guide()
+            self._open(self.spec)
         while len(self.finished) < moment.window:
-            self._advance()
-            self._follow_guide()
+            self.finished.append(self.field.pieces[-1].frozen())
+            self._open(self.spec)
         return moment
 
     def _change_grid(self, moment: Moment) -> None:
@@ -233,32 +301,37 @@ class Marcher:
         device = next(self.method.network.parameters()).device
         return self.method.window_setup.shard.max(values.to(device)).cpu()
 
-    def _advance(self) -> None:
-        """Close the window in training, and open the next where it ends."""
-        self.finished.append(self.field.pieces[-1].frozen())
-        self._open(
-            self.spec, end_profile(Field(self.finished, self.ground), self.controller.problem)
-        )
+    def _open(self, spec: WindowSpec, architecture: dict[str, Any] | None = None) -> None:
+        """Begin a window where the finished ones end, with new weights or from the warm start.
 
-    def _open(self, spec: WindowSpec, start: Profile | None) -> None:
-        setup = self.method.window_setup
-        window = type(setup.window)(self.controller.problem, spec, start)
+        The network is replaced if its ``architecture`` is to be another one.
+        """
+        method, setup, problem = self.method, self.method.window_setup, self.controller.problem
+        start = end_profile(Field(self.finished, self.ground), problem) if self.finished else None
+        window = type(setup.window)(problem, spec, start)
+        fronts = facts_of(window)["fronts"]
         with seeded(setup.recipe.seed + SEED_STRIDE * len(self.finished)):
-            self.method.network.restart(facts_of(window)["fronts"])
-        self.method.enter_setup(replace(setup, window=window, stage=0))
+            method.network.restart(fronts)
+        setup = replace(setup, window=window, stage=0)
+        if architecture and not _are_alike(architecture, method.network_architecture):
+            method.enter_setup(replace(setup, architecture=architecture | {"fronts": fronts}), True)
+        else:
+            method.enter_setup(setup)
+        if self.warm_start:
+            self.warm_start.pass_on(self.field, method.window_setup)
 
     def _rewind(self) -> None:
         """Go back to the first window, with a warm start for each window from its last weights."""
-        self.guide = Guide(copy.deepcopy(self.field), same_problem=True)
+        self.warm_start = WarmStart(copy.deepcopy(self.field), same_problem=True)
         self.finished, self.finish = [], None
         self._fix(seams_of(self.plan), self.planned_steps)
-        self._open(self.spec, None)
-        self._follow_guide()
-
-    def _follow_guide(self) -> None:
-        if self.guide:
-            self.guide.pass_on(self.field, self.method.window_setup)
+        self._open(self.spec)
 
     def _fix(self, seams: list[float], total: int) -> None:
         """Share ``total`` steps among the windows between ``seams``. No audit changes that."""
         self.plan, self.measures = self.controller.fixed(seams, total), False
+
+
+def _are_alike(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """Return whether two architectures differ at most in their fronts, as windows of a run do."""
+    return first | {"fronts": None} == second | {"fronts": None}

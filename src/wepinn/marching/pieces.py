@@ -14,7 +14,7 @@ from wepinn.problems.domain import at_time
 from wepinn.problems.initial import Profile
 from wepinn.problems.problem import Problem
 from wepinn.scaling.fronts import MAX_FRONTS
-from wepinn.scaling.inputs import known_inputs
+from wepinn.scaling.known_fields import known_inputs
 from wepinn.scaling.table import TABLE_CELLS, tabulated
 from wepinn.scaling.window import Window
 from wepinn.seeding import seeded

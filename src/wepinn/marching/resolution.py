@@ -11,7 +11,7 @@ from wepinn.marching.time_scales import crests
 from wepinn.problems.problem import Problem
 from wepinn.problems.survey import Survey
 from wepinn.recipe import MAX_GRID_POINTS, Recipe
-from wepinn.scaling.spec import WindowSpec
+from wepinn.scaling.window import WindowSpec
 from wepinn.weakform.grids import CELLS_PER_DEGREE
 
 STAGES = (0.6, 0.75, 1.0)  # how fine each stage's grid is, beside the last
@@ -61,7 +61,9 @@ class Resolution:
             octaves=self._octaves,
             fronts=recipe.fronts,
             smooth=self._is_smooth(),
-            factors={name: f for name, f in factors.items() if f"loss.{name}" not in recipe.typed},
+            factors=tuple(
+                pair for pair in factors.items() if f"loss.{pair[0]}" not in recipe.typed
+            ),
             finish=self.effort.finish if finish_steps else "none",
             finish_steps=finish_steps,
             boxes=self.effort.boxes(len(self.problem.law.variables)),

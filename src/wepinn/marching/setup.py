@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from wepinn.marching.controller import Controller
 from wepinn.networks.field import NETWORKS, Kinds
 from wepinn.problems.problem import Problem
 from wepinn.recipe import Recipe
-from wepinn.scaling.spec import WindowSpec
-from wepinn.scaling.window import Window
+from wepinn.scaling.window import Window, WindowSpec
 from wepinn.seeding import derived_seed
-from wepinn.weakform.grids import Grid, data_grid, training_grids
+from wepinn.weakform.grids import Grid, crowding, data_grid, training_grids
 from wepinn.weakform.junctions import junction_places
 from wepinn.weakform.sharding import Shard
 
@@ -111,7 +112,9 @@ class Setup:
         rows, cells = self.window.spec.grids[self.stage]
         counts = rows, *[cells] * self.window.dimension
         window, cuts = self.window, junction_places(self.window)[0].tolist()
-        cuts = window.crowding.undone(cuts) if window.crowding else cuts
+        if window.spec.crowding:  # the cuts must end up at the junctions
+            even, places = crowding(window.spec.crowding, window.periodic)
+            cuts = np.interp(cuts, places, even).tolist()
         grid = self.recipe.grid
         return training_grids(counts, window.periodic, grid.quadrature, tuple(cuts), grid.fixed)
 

@@ -1,6 +1,7 @@
 """Starts a window's network from what another run has learnt."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,38 +12,33 @@ from torch import Tensor
 from wepinn.errors import InputError
 from wepinn.marching.setup import Setup
 from wepinn.networks.base import Network
-from wepinn.networks.field import Field, Kinds, Piece
+from wepinn.networks.field import Field, Piece
 
 # The one layer whose shape depends on the data, through the network's inputs.
 INPUT_LAYER = "perceptron.layers.0"
+SHAPE = ("kind", "width", "depth", "branches", "variables", "periodic")
 IMITATION_STEPS = 300
 IMITATION_RATE = 0.005
 CLOSE = 1e-3  # in scaled states
 
 
 @dataclass(frozen=True)
-class Guide:
-    """Weights are copied if they fit. They mean the same only in the same box and scale.
+class WarmStart:
+    """Gives each window's network the weights of ``field``, which another run has trained.
 
-    So for the ``same_problem``, or where the inputs differ, the network is then fitted to the
-    values of ``field``.
+    Weights mean the same only in the same box and scale. So for the ``same_problem``, or where the
+    inputs differ, the network is then fitted to the values of ``field``.
     """
 
     field: Field
     same_problem: bool
 
-    def state_dict(self) -> dict[str, Any]:
+    def state(self) -> dict[str, Any]:
         description, weights = self.field.describe(), self.field.weights()
         return {"field": description, "weights": weights, "same_problem": self.same_problem}
 
-    @classmethod
-    def from_state_dict(cls, state: dict[str, Any], like: Field, kinds: Kinds) -> "Guide":
-        """The guide of a checkpoint, for a run whose own field is ``like``."""
-        field = Field.from_description(state["field"], state["weights"], kinds, like.own_network())
-        return cls(field, state["same_problem"])
-
     def piece_for(self, setup: Setup) -> Piece | None:
-        """The guide's piece at the middle of the window in training. The first always has one."""
+        """Return the piece at the middle of the window in training. The first always has one."""
         survey = setup.window.survey
         for piece in self.field.pieces:
             if piece.frame.start + piece.frame.duration >= survey.start + survey.duration / 2:
@@ -96,10 +92,27 @@ def _fit(network: Network, points: Tensor, target: Tensor) -> None:
         optimizer.zero_grad()
 
 
-def seams_after(pieces: list[dict[str, Any]], progress: float, t_end: float) -> list[float]:
-    """Those of saved ``pieces``, and even ones for the time that their run had not reached."""
-    frames = [piece["frame"] for piece in pieces]
-    seams = [0.0, *(frame["start"] + frame["duration"] for frame in frames)]
+def fitting_architecture(
+    ours: dict[str, Any], warm_start: WarmStart, typed: Collection[str]
+) -> dict[str, Any]:
+    """Return the architecture ``ours``, changed so that the weights of a warm start fit it.
+
+    It takes their width unless one was typed, since defaults may change between releases. On the
+    same problem it takes their inputs too.
+    """
+    theirs = warm_start.field.pieces[0].architecture
+    if not ours["kind"] == theirs["kind"] == "branching":
+        return ours
+    if "network.width" not in typed:
+        ours = ours | {"width": theirs["width"]}
+    is_alike = all(theirs[key] == ours[key] for key in SHAPE)
+    return theirs if is_alike and warm_start.same_problem else ours
+
+
+def seams_after(field: Field, progress: float, t_end: float) -> list[float]:
+    """Return the seams of a saved field, and even ones for the time that it had not reached."""
+    pieces = field.pieces
+    seams = [0.0, *(piece.frame.start + piece.frame.duration for piece in pieces)]
     if seams[-1] > (1 - 1e-9) * t_end:
         return [*seams[:-1], t_end]
     more = max(math.ceil(len(pieces) / max(progress, 1e-3)) - len(pieces) - 1, 1)

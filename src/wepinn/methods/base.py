@@ -10,19 +10,19 @@ from torch import Tensor, nn
 
 from wepinn.errors import DivergenceError, InputError, did_you_mean, finite_number, warn
 from wepinn.marching.controller import Controller, seams_of
+from wepinn.marching.marcher import Marcher
 from wepinn.marching.optimizers import build_optimizer
 from wepinn.marching.pieces import new_network
-from wepinn.marching.restoring import RestorableMarcher
 from wepinn.marching.setup import Moment, Setup
 from wepinn.methods.state import ExtraNetworks
 from wepinn.methods.weak_losses import WeakLoss
 from wepinn.networks.base import Network
-from wepinn.networks.field import Field
+from wepinn.networks.field import EARLIER, Field, weights_under
 from wepinn.networks.own import OwnNetwork
 from wepinn.problems.problem import Problem
 from wepinn.seeding import seeded
-from wepinn.upgrade import upgrade_checkpoint
-from wepinn.weakform.batch import Batch
+from wepinn.upgrade import upgraded_model
+from wepinn.weakform.batch import Batch, discretise
 
 Terms = dict[str, Tensor]
 
@@ -54,6 +54,7 @@ class AddedLoss(nn.Module):
 
 # There are no data to pass over, but callbacks such as EarlyStopping act when an epoch ends.
 STEPS_PER_EPOCH = 50
+MARCHER = "marcher"  # the entry of a state_dict that holds the state of the run
 
 
 class WindowModule(LightningModule):
@@ -69,7 +70,7 @@ class WindowModule(LightningModule):
     takes_fronts: ClassVar[bool] = True
     """Whether the network has the window's fronts as inputs, unless ``method.fronts`` is set."""
     controller_type: ClassVar[type[Controller]] = Controller
-    marcher_type: ClassVar[type[RestorableMarcher]] = RestorableMarcher
+    marcher_type: ClassVar[type[Marcher]] = Marcher
 
     def __init__(self, setup: Setup, mixture: bool = True) -> None:
         """``mixture`` averages densities and fluxes over the branches, instead of their states."""
@@ -168,9 +169,8 @@ class WindowModule(LightningModule):
 
     def training_step(self, *_: Any) -> Tensor:
         step = self.global_step
-        self.marcher.move_to(
-            step, self.trainer.optimizers
-        )  # if a subclass has dropped our callback
+        # Our callback has done this already, unless a subclass has dropped it.
+        self.marcher.move_to(step, self.trainer.optimizers)
         loss, moment = self.loss(step), self.moment_at(step)
         # To read a GPU's loss is to wait for it. A loss that is not finite stays so.
         if loss.is_cpu or step % STEPS_PER_EPOCH == 0 or moment.step + 1 >= moment.steps:
@@ -178,9 +178,19 @@ class WindowModule(LightningModule):
         return loss
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        trained = sum(parameter.requires_grad for parameter in self.parameters())
-        upgrade_checkpoint(checkpoint, dict(self.named_buffers()), trained)
-        self.marcher.expect(checkpoint)
+        """A checkpoint of other settings, or of an earlier release, gives only a warm start."""
+        run, saved = checkpoint.get("run", {}), checkpoint["state_dict"]
+        if "model" not in checkpoint or run.get("fingerprint") == self.recipe.fingerprint():
+            return
+        field = self.marcher.rebuilt(upgraded_model(checkpoint["model"])["field"], saved)
+        done = checkpoint["global_step"]
+        self.marcher.start_from(field, done, min(done / run.get("steps", self.planned_steps), 1))
+        weights = self.state_dict()
+        for name in weights.keys() & saved.keys() - {MARCHER}:  # whatever else the method keeps
+            fits = getattr(weights[name], "shape", None) == getattr(saved[name], "shape", None)
+            if fits and not name.startswith("network."):
+                weights[name] = saved[name]
+        checkpoint |= {"state_dict": weights, "optimizer_states": [], "lr_schedulers": []}
 
     def train_dataloader(self) -> range:
         return range(STEPS_PER_EPOCH)
@@ -194,10 +204,16 @@ class WindowModule(LightningModule):
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
-        destination.update({prefix + name: w for name, w in self.marcher.weights().items()})
+        earlier = {name: w for name, w in self.field.weights().items() if name.startswith(EARLIER)}
+        for name, value in (earlier | {MARCHER: self.marcher.state()}).items():
+            destination[prefix + name] = value
 
     def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
-        self.marcher.take_weights(state, prefix)
+        weights: dict[str, Any] = weights_under(prefix, state)
+        if MARCHER in weights:
+            self.marcher.restore(weights[MARCHER], weights)
+            for name in filter(lambda name: name.startswith((EARLIER, MARCHER)), weights):
+                del state[prefix + name]
         super()._load_from_state_dict(state, prefix, *rest)
 
     def _hold(self, setup: Setup) -> None:
@@ -215,14 +231,8 @@ class WindowModule(LightningModule):
         setup = self.window_setup
         if self.added_loss:
             self.added_loss.prepare(self.network)
-        rows = min(len(grid.axes[0].points) for grid in setup.grids)
-        if setup.shard.size > rows:
-            raise InputError(
-                f"{rows} rows are too few for {setup.shard.size} devices. Raise grid.t."
-            )
         self.batches = nn.ModuleList(
-            Batch(setup.window, grid, index, setup.shard, self.network)
-            for index, grid in enumerate(setup.grids)
+            discretise(setup.window, setup.grids, setup.shard, self.network)
         )
 
 

@@ -8,7 +8,7 @@ from torch import Tensor
 from wepinn.methods.base import Method
 from wepinn.networks.base import Branches
 from wepinn.problems.domain import placed
-from wepinn.scaling.laws import Balance, Place
+from wepinn.scaling.laws import Balance
 from wepinn.weakform.batch import Batch
 from wepinn.weakform.grids import Axis
 
@@ -22,8 +22,7 @@ def cell_residuals(
     one for the entropies, which is at most 0. They cover the whole grid on every rank, and add up
     to the balance of any union of cells. The window's start and ends enter through the outer edges.
     """
-    law, values = method.law, batch.grid_law.place.coefficients
-    first_place = Place(coefficients=None if values is None else values[:, 0])
+    law, first_place = method.law, batch.first_place
     balances = batch.balances(law, branches, with_entropy)
     starts = batch.first_face or [
         start.density

@@ -10,9 +10,10 @@ from wepinn.errors import InputError
 from wepinn.marching.setup import Setup
 from wepinn.methods.base import Method
 from wepinn.problems.domain import column, mesh
+from wepinn.scaling.constants import Constants
 from wepinn.scaling.laws import ANYWHERE, Balance, Place, ScaledLaw
 from wepinn.weakform.batch import Batch
-from wepinn.weakform.faces import Face, make_face
+from wepinn.weakform.faces import Face, make_face, reached_sides
 from wepinn.weakform.junctions import Junctions
 
 NUDGE = 1e-7  # of the box
@@ -55,7 +56,7 @@ def _at(method: Method, points: Tensor) -> tuple[Tensor, Place]:
         return points.to(weight), ANYWHERE
     unit = points.detach().cpu().double()
     place = window.place(unit, torch.full_like(unit[1:], SLOPE_WIDTH))
-    return points.to(weight), place.to(weight.device, weight.dtype)
+    return points.to(weight), Place(*(part if part is None else part.to(weight) for part in place))
 
 
 class StrongForm:
@@ -156,16 +157,13 @@ class StrongForm:
         return ((there - here).amin(0) / unit).to(self.state)
 
 
-class DataMisfit(nn.Module):
+class DataMisfit(Constants):
     """How far a method's mean state is from the window's start, and from what the ends allow.
 
     Opposite faces of a periodic box must agree, and a face that no wave reaches keeps its state.
     On any other, the state's own flux must be the one that crosses, so data act where waves enter.
     A jump of the law counts as one more such face.
     """
-
-    points: Tensor  # (1 + d, axis, side, t[, along])
-    start_states: Tensor  # (m, axis, side, t[, along])
 
     def __init__(self, setup: Setup) -> None:
         super().__init__()
@@ -182,14 +180,12 @@ class DataMisfit(nn.Module):
             torch.cat([face[1:2], torch.cat([face[:1], face[2:]]).roll(axis, 0)])
             for axis in range(dimension)
         ]
-        self.faces = torch.stack(faces, 1)
         self.window = window = setup.window
-        self.register_buffer("points", self.faces, persistent=False)
-        self.register_buffer("start_states", window.initial(self.faces[1:]), persistent=False)
+        self.points = torch.stack(faces, 1)  # (1 + d, axis, side, t[, along])
+        self.start_states = window.initial(self.points[1:])
         self.reached = nn.ModuleList(
-            make_face(window, axis, side, self.faces[:, axis, side])
-            for axis, side, end in window.survey.ends()
-            if (axis, side) not in window.resting and end.kind != "joined"
+            make_face(window, axis, side, self.points[:, axis, side])
+            for axis, side in reached_sides(window)
         )
         self.junctions = Junctions(window, times) if window.survey.junctions else None
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from wepinn.errors import InputError
-from wepinn.marching.pieces import facts_of
+from wepinn.marching.marcher import facts_of
 from wepinn.marching.setup import Setup
 from wepinn.networks.base import Network
 from wepinn.seeding import seeded

@@ -1,7 +1,5 @@
 """The weak and the entropy loss: one residual each, on the test functions the recipe names."""
 
-from typing import cast
-
 import torch
 from torch import Tensor, nn
 
@@ -9,11 +7,20 @@ from wepinn.errors import InputError
 from wepinn.marching.setup import Setup
 from wepinn.problems.domain import column
 from wepinn.problems.laws.base import require_entropy
+from wepinn.scaling.constants import Constants
 from wepinn.scaling.laws import Balance
 from wepinn.weakform.batch import Batch
 from wepinn.weakform.grids import CELLS_PER_DEGREE
+from wepinn.weakform.projection import of_shift
 from wepinn.weakform.residual import WeakResidual, damping, frequency_ranks, known_faces
-from wepinn.weakform.test_functions import Family, Polynomials, bumps, cosines, sines_and_cosines
+from wepinn.weakform.test_functions import (
+    Family,
+    Polynomials,
+    Windowed,
+    bumps,
+    cosines,
+    sines_and_cosines,
+)
 
 
 def basis_families(setup: Setup, non_negative: bool, paper_time: bool) -> list[Family]:
@@ -32,7 +39,7 @@ def basis_families(setup: Setup, non_negative: bool, paper_time: bool) -> list[F
         )
     time: Family = cosines(window.spec.time_modes)
     if paper_time:
-        time = sines_and_cosines(in_time, 2, non_negative).windowed()
+        time = Windowed(sines_and_cosines(in_time, 2, non_negative))
     space: Family = sines_and_cosines(degree, 1, non_negative)
     if not (window.periodic or paper_time):
         space = cosines(min(2 * degree + 1, cells))
@@ -55,30 +62,27 @@ JUNCTION_WEIGHT = 0.1
 FIRST_RANK = 0.1  # a warm-up starts with the frequencies up to this share of the highest
 
 
-class Coefficients(nn.Module):
+class WeakCoefficients(Constants):
     """The whole residual of the conserved densities or of the entropies, summed over ranks."""
-
-    known: Tensor
 
     def __init__(self, setup: Setup, families: list[Family], entropy: bool) -> None:
         super().__init__()
-        projection, self.entropy = setup.recipe.basis.projection, entropy
-        self.residuals = nn.ModuleList(WeakResidual(families, g, projection) for g in setup.grids)
+        self.entropy = entropy
+        self.residual = WeakResidual(families, setup.grids, setup.recipe.basis.projection)
         known = [known_faces(families, grid, setup.window, entropy) for grid in setup.data_grids]
-        self.register_buffer("known", torch.stack(known), persistent=False)
+        self.known = torch.stack(known)
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
-        residual = cast(WeakResidual, self.residuals[batch.index])
-        fields = balance.stretched(batch.stretch) if batch.is_crowded else balance
-        total = batch.shard.sum(residual(fields, batch.rows.start))
+        fields = balance if batch.stretch is None else balance.stretched(batch.stretch)
+        total = batch.shard.sum(self.residual(fields, batch.shift, batch.rows.start))
         if balance.crossings:
-            total = total + residual.crossings(balance)
+            total = total + self.residual.crossings(balance, batch.shift)
         if batch.first_face:
-            return total + residual.across(batch.first_face[self.entropy], 0, 0)
-        return total + self.known[batch.index % len(self.known)]
+            return total + self.residual.across(batch.first_face[self.entropy], 0, 0, batch.shift)
+        return total + of_shift(self.known, batch.shift)
 
 
-class WeakLoss(nn.Module):
+class WeakLoss(Constants):
     """With coefficients c_n in R^m: sum_n damping_n |c_n|^2, mean_n |c_n|, or mean_n |c_n|^2.
 
     Where the law jumps, it adds the squared misfit to the flux that should cross.
@@ -88,37 +92,34 @@ class WeakLoss(nn.Module):
     settle on a smooth solution.
     """
 
-    damping: Tensor
-    ranks: Tensor  # of each test function by its shortest wave, from 0 to 1
-
     def __init__(self, setup: Setup) -> None:
         super().__init__()
         self.form, self.weight = setup.recipe.weighting.form, setup.recipe.weighting.weight
-        self.warm_up, self.highest_rank = setup.recipe.basis.warm_up, 1.0
+        self.warm_up = setup.recipe.basis.warm_up
         self.enter_window(setup)
 
     def enter_window(self, setup: Setup) -> None:
         self.families = basis_families(setup, non_negative=False, paper_time=self.form != "damped")
-        self.coefficients = Coefficients(setup, self.families, entropy=False)
+        self.coefficients = WeakCoefficients(setup, self.families, entropy=False)
         # Time is measured by how far the waves go, or slow transport would cost almost nothing.
         travel = min(max(*setup.window.speeds, LEAST_TRAVEL), 1)
-        weights = damping(self.families, setup.recipe.weighting.damping, travel) / travel
-        self.register_buffer("damping", weights, persistent=False)
-        self.register_buffer("ranks", frequency_ranks(self.families), persistent=False)
+        self.damping = damping(self.families, setup.recipe.weighting.damping, travel) / travel
+        self.ranks = frequency_ranks(self.families)
+        self.is_due = torch.ones_like(self.ranks)
 
     def anneal(self, progress: float) -> None:
         """Let in the test functions that are due when the fraction ``progress`` is done."""
         if self.warm_up:
-            self.highest_rank = FIRST_RANK + (1 - FIRST_RANK) * progress / self.warm_up
+            highest = FIRST_RANK + (1 - FIRST_RANK) * progress / self.warm_up
+            self.is_due.copy_(self.ranks <= highest)
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
         coefficients = self.coefficients(balance, batch)
         weight: Tensor | float = self.weight
-        if self.highest_rank < 1:
-            is_due = self.ranks <= self.highest_rank
-            coefficients = coefficients * is_due
+        if self.warm_up:
+            coefficients = coefficients * self.is_due
             if self.form != "damped":  # a mean, over the test functions that are due
-                weight = weight / is_due.to(coefficients).mean()
+                weight = weight / self.is_due.mean()
         loss = weight * self._norm(coefficients, balance, batch)
         if balance.at_junctions is None:
             return loss
@@ -127,9 +128,8 @@ class WeakLoss(nn.Module):
     def _norm(self, coefficients: Tensor, balance: Balance, batch: Batch) -> Tensor:
         if self.form == "damped":
             if len(coefficients) > 1:
-                coefficients = coefficients / column(
-                    _overshoot(balance.density, batch), coefficients
-                )
+                overshoot = _overshoot(balance.density, batch)
+                coefficients = coefficients / column(overshoot, coefficients)
             return (self.damping * coefficients.square()).sum()
         norms = torch.linalg.vector_norm(coefficients, dim=0)
         return norms.mean() if self.form == "mean_norm" else norms.square().mean()
@@ -166,7 +166,7 @@ class EntropyLoss(nn.Module):
             families = bumps([count // 2 for count in counts], window.periodic)
         else:
             families = basis_families(setup, non_negative=True, paper_time=True)
-        self.coefficients = Coefficients(setup, families, entropy=True)
+        self.coefficients = WeakCoefficients(setup, families, entropy=True)
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
         violations = torch.relu(-self.coefficients(balance, batch))

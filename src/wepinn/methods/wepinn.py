@@ -151,7 +151,7 @@ class WEPINNNoEntropy(Method):
         return terms
 
     def loss_weights(self, progress: float) -> dict[str, float]:
-        weights, factor = self.recipe.loss, self.problem.spec.factors.get
+        weights, factor = self.recipe.loss, dict(self.problem.spec.factors).get
         return {
             "initial": weights.initial,
             "local": factor("local", 1) * weights.local,

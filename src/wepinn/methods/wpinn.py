@@ -219,8 +219,9 @@ class WPINN(PointwiseMethod):
             cells = self.problem.frame.length[axis] / cast(Tensor, place.widths)[axis]
             rate = rate + (upper.fluxes[axis] - lower.fluxes[axis]) * cells
         fluxes = [sign * (f - level) for f, level in zip(balance.fluxes, at_levels, strict=True)]
-        # What a junction adds to an entropy's source is taken off its residual.
-        residual = batch.grid_law.passed_over(Balance(sign * rate, fluxes))
+        residual = Balance(sign * rate, fluxes)
+        if batch.grid_law.junctions:  # what they add to an entropy's source leaves its residual
+            residual = batch.grid_law.junctions.passed_over(residual)
         if residual.source is None:
             return residual
         return Balance(residual.density - residual.source, residual.fluxes)

@@ -8,26 +8,27 @@ from torch import Tensor
 
 from wepinn.errors import whole_number
 from wepinn.networks.base import Branches, Network
-from wepinn.networks.perceptron import Perceptron, coordinates
+from wepinn.networks.perceptron import Perceptron, coordinates, hidden_sizes
 from wepinn.problems.domain import column
 from wepinn.scaling.fronts import Front
 from wepinn.scaling.table import evened, interpolate
 
 GATE_GAIN = 5.0
-HOME_PULL, HOME_PULL_WITH_FRONTS = 3.0, 10.0
-HOME_SHARE_OF_ANGLE = 0.7
-HOLD_HOMES_UNTIL = 0.4  # of training
-LEAST_REACH = 1e-3  # of the box: how wide the angle from a jump is at t = 0
+BIAS_STRENGTH, BIAS_STRENGTH_WITH_FRONTS = 3.0, 10.0
+BIAS_SHARE_OF_ANGLE = 0.7
+FULL_GAIN_AT = 0.4  # of training
+LEAST_WIDTH = 1e-3  # of the box: how wide the angle from a jump is at t = 0
 LEAST_OPENING = 0.05  # of the angle from a weak front, which other waves may push aside
 
 
 class BranchingNetwork(Network):
-    """States v_b and weights w_b = softmax(gain * output_b + home_b) from one perceptron.
+    """States v_b and weights w_b = softmax(gain * output_b + bias_b) from one perceptron.
 
-    The fixed home term starts each branch in a region of its own; without it one branch tends to
-    take everything. Each front of the initial data adds one input: the angle at which a point is
-    seen from it, in which that front's waves are smooth right down to t = 0. The homes then fan
-    out from the fronts, and the gain rises slowly, so that each wave finds branches on both sides.
+    The gate bias is a fixed function of the place, which starts each branch in a region of its own.
+    Without it, one branch tends to take everything. Each front of the starting state adds an input:
+    the angle at which a point is seen from it, in which that front's waves are smooth right down to
+    t = 0. The regions then fan out from the fronts, and the gain rises slowly, so that each wave
+    finds branches on both sides.
     """
 
     gain: Tensor
@@ -47,7 +48,7 @@ class BranchingNetwork(Network):
         coefficient: list[Any] | None = None,
         knots: list[float] | None = None,
     ) -> None:
-        """``slots`` inputs are kept for fronts, of which a later window may have more.
+        """There are inputs for ``slots`` fronts, and those that a window does not fill are zero.
 
         ``octaves`` adds sinusoids in x of rising frequency to the inputs.
         ``corners`` adds a second input for each front, which has the corners of its fan.
@@ -57,60 +58,54 @@ class BranchingNetwork(Network):
         super().__init__()
         self.variables, self.periodic, self.corners = variables, periodic, corners
         self.branches = whole_number("network.branches", branches, 1, 64)
-        self.fronts = [Front(**front) for front in fronts]
-        hidden = [whole_number("network.width", width, 1, 1024)]
-        hidden *= whole_number("network.depth", depth, 1, 64)
         self.slots, self.octaves = len(fronts) if slots is None else slots, octaves
         tables = [] if coefficient is None else coefficient if knots else [coefficient]
         self.tables, self.knots = torch.tensor(tables, dtype=torch.float64), knots
-        inputs = (
-            1 + dimension * (1 + periodic + 2 * octaves) + self.slots * (1 + corners) + len(tables)
-        )
-        self.perceptron = Perceptron([inputs, *hidden, (variables + 1) * self.branches])
-        self.first_slot = 1 + dimension * (1 + periodic)
+        inputs = 1 + dimension * (1 + periodic + 2 * octaves) + len(tables)
+        inputs += self.slots * (1 + corners)
+        outputs = (variables + 1) * self.branches
+        self.perceptron = Perceptron([inputs, *hidden_sizes(width, depth), outputs])
         self.register_buffer("gain", torch.tensor(GATE_GAIN))
-        self._adjust_new_weights()
+        self._adjust_new_weights(fronts)
 
     def restart(self, fronts: list[dict[str, Any]]) -> None:
-        self.fronts = [Front(**front) for front in fronts]
         self.gain.fill_(GATE_GAIN)
         self.perceptron.reset()
-        self._adjust_new_weights()
+        self._adjust_new_weights(fronts)
 
     @torch.no_grad()
-    def _adjust_new_weights(self) -> None:
-        self.perceptron.layers[-1][:, -1] = 0
-        self.perceptron.layers[-1][-self.branches :] /= 10
-        first, kinds = self.perceptron.layers[0], 1 + self.corners
-        starts = [self.first_slot + kind * self.slots for kind in range(kinds)]
-        empty = [start + slot for start in starts for slot in range(len(self.fronts), self.slots)]
-        self.used = [index for index in range(first.shape[1] - 1) if index not in empty]
-        """The inputs but for the slots that this window's fronts leave empty."""
-        first *= ((first.shape[1] - 1) / len(self.used)) ** 0.5  # or those would weaken the rest
+    def _adjust_new_weights(self, fronts: list[dict[str, Any]]) -> None:
+        self.fronts = [Front(**front) for front in fronts]
+        first, last = self.perceptron.layers[0], self.perceptron.layers[-1]
+        last[:, -1] = 0
+        last[-self.branches :] /= 10
+        inputs, empty = first.shape[1] - 1, (self.slots - len(fronts)) * (1 + self.corners)
+        first *= (inputs / (inputs - empty)) ** 0.5  # or the empty slots would weaken the rest
 
     def anneal(self, progress: float) -> None:
         if self.fronts:
-            self.gain.fill_(GATE_GAIN * min(progress / HOLD_HOMES_UNTIL, 1) ** 2)
+            self.gain.fill_(GATE_GAIN * min(progress / FULL_GAIN_AT, 1) ** 2)
 
     def encode(self, points: Tensor) -> Tensor:
         t, x = points[:1], points[1:]
         angles = [self._angle(front, t, x) for front in self.fronts]
-        extras = [self._fan(front, t, x) for front in self.fronts if self.corners]
+        empty = [t.new_zeros(self.slots - len(angles), *t.shape[1:])]
+        inputs = [coordinates(points, self.periodic), *angles, *empty]
+        if self.corners:
+            inputs += [*(self._fan(front, t, x) for front in self.fronts), *empty]
         for octave in range(self.octaves):
             phase = 2 ** (octave + 2) * math.pi * x
-            extras += [phase.sin() / 2, phase.cos() / 2]
+            inputs += [phase.sin() / 2, phase.cos() / 2]
         if len(self.tables):
-            extras.append(interpolate(self.tables, evened(x, self.knots) if self.knots else x))
+            inputs.append(interpolate(self.tables, evened(x, self.knots) if self.knots else x))
         if angles:
             sweep = torch.stack(angles).mean(0) / math.pi
-            x = x + HOME_SHARE_OF_ANGLE * (sweep if self.periodic else sweep + 0.5 - x)
-        return torch.cat([coordinates(points, self.periodic), *angles, *extras, self._homes(x)])
+            x = x + BIAS_SHARE_OF_ANGLE * (sweep if self.periodic else sweep + 0.5 - x)
+        return torch.cat([*inputs, self._gate_biases(x)])
 
     def forward(self, inputs: Tensor) -> Branches:
         count = self.branches
-        states, gates = self.perceptron(inputs[:-count], self.used).split(
-            [self.variables * count, count]
-        )
+        states, gates = self.perceptron(inputs[:-count]).split([self.variables * count, count])
         logits = torch.addcmul(inputs[-count:], self.gain, gates)
         # A second softmax is far quicker than exp, which is slow for weights that underflow.
         weights = logits.softmax(0), logits.log_softmax(0)
@@ -119,26 +114,26 @@ class BranchingNetwork(Network):
     def _angle(self, front: Front, t: Tensor, x: Tensor) -> Tensor:
         offset = x - front.position - front.speed * t
         opening = 0 if front.rigid else max(front.spread, LEAST_OPENING)
-        reach = opening * t + front.width + LEAST_REACH
+        width = opening * t + front.width + LEAST_WIDTH
         if not self.periodic:
-            return torch.atan2(offset, reach)
+            return torch.atan2(offset, width)
         # Both factors change sign over one period, so their product is periodic.
-        angle = torch.atan2((math.pi * offset).sin(), math.pi * reach)
-        return angle / (1 / (math.pi * reach)).atan() * (math.pi * offset).cos() * math.pi / 2
+        angle = torch.atan2((math.pi * offset).sin(), math.pi * width)
+        return angle / (1 / (math.pi * width)).atan() * (math.pi * offset).cos() * math.pi / 2
 
     def _fan(self, front: Front, t: Tensor, x: Tensor) -> Tensor:
-        """-1 before the slowest wave from a front, 1 beyond the fastest, and straight between."""
-        offset, reach = x - front.position - front.speed * t, front.spread * t + front.width + 1e-6
+        """Return -1 before a front's slowest wave, 1 beyond its fastest, and a line between."""
+        offset, width = x - front.position - front.speed * t, front.spread * t + front.width + 1e-6
         if not self.periodic:
-            return (offset / reach).clamp(-1, 1)
-        phase, edge = math.pi * offset, math.pi * reach.clamp(max=0.5)
+            return (offset / width).clamp(-1, 1)
+        phase, edge = math.pi * offset, math.pi * width.clamp(max=0.5)
         return (phase.sin() / edge.sin()).clamp(-1, 1) * phase.cos()
 
-    def _homes(self, x: Tensor) -> Tensor:
-        # Centres on a rank-1 lattice: evenly spaced in 1D, and well spread in 2D.
-        stride, homes = round(self.branches**0.5), torch.zeros_like(x[0])
+    def _gate_biases(self, x: Tensor) -> Tensor:
+        # Their peaks lie on a rank-1 lattice: evenly spaced in 1D, and well spread in 2D.
+        stride, biases = round(self.branches**0.5), torch.zeros_like(x[0])
         for axis, along in enumerate(x[:, None]):
             places = [(b * stride**axis + 0.5) / self.branches % 1 for b in range(self.branches)]
             offset = along - column(places, along)
-            homes = homes + ((2 * math.pi * offset).cos() if self.periodic else -16 * offset**2)
-        return (HOME_PULL_WITH_FRONTS if self.fronts else HOME_PULL) * homes
+            biases = biases + ((2 * math.pi * offset).cos() if self.periodic else -16 * offset**2)
+        return (BIAS_STRENGTH_WITH_FRONTS if self.fronts else BIAS_STRENGTH) * biases

@@ -58,7 +58,7 @@ class Piece:
     def describe(self) -> dict[str, Any]:
         """Plain data from which `from_description` rebuilds the piece, given its weights."""
         plain = {name: value for name, value in vars(self).items() if name != "network"}
-        return plain | {"frame": asdict(self.frame), "scale": asdict(self.scale)}
+        return plain | {"frame": asdict(self.frame), "scale": self.scale.describe()}
 
     @classmethod
     def from_description(

@@ -64,24 +64,21 @@ class Perceptron(nn.Module):
         for layer in self.layers:
             layer.copy_(torch.empty(layer.shape).uniform_(-2, 2) / (layer.shape[1] - 1) ** 0.5)
 
-    def forward(self, inputs: Tensor, used: list[int] | None = None) -> Tensor:
-        """``used`` says which of the first layer's inputs are given. The others are 0."""
+    def forward(self, inputs: Tensor) -> Tensor:
         points = inputs.flatten(1)
         count = round(points.shape[1] / BLOCK_POINTS) if points.is_cpu else 1
         if count > 1:
-            outputs = torch.cat([self._outputs(part, used) for part in points.chunk(count, 1)], 1)
+            outputs = torch.cat([self._outputs(part) for part in points.chunk(count, 1)], 1)
         else:
-            outputs = self._outputs(points, used)
+            outputs = self._outputs(points)
         return outputs.unflatten(1, inputs.shape[1:])
 
-    def _outputs(self, inputs: Tensor, used: list[int] | None) -> Tensor:
+    def _outputs(self, inputs: Tensor) -> Tensor:
         hidden = inputs
         for index, layer in enumerate(self.layers):
             weight, bias = layer.split([layer.shape[1] - 1, 1], 1)
-            weight = weight if index or used is None else weight[:, used]
-            hidden = torch.addmm(
-                bias, weight, self.activation(hidden, inputs.requires_grad) if index else hidden
-            )
+            hidden = self.activation(hidden, inputs.requires_grad) if index else hidden
+            hidden = torch.addmm(bias, weight, hidden)
         return hidden
 
     def activation(self, hidden: Tensor, differentiated: bool) -> Tensor:

@@ -12,8 +12,8 @@ from torch import Tensor, nn
 from wepinn.errors import InputError, finite_number, warn, whole_number
 from wepinn.marching.controller import DECAYS, Controller
 from wepinn.marching.effort import without_finish
+from wepinn.marching.marcher import Marcher
 from wepinn.marching.optimizers import build_optimizer
-from wepinn.marching.restoring import RestorableMarcher
 from wepinn.marching.setup import HeadStart, Setup
 from wepinn.marching.time_scales import decay_time
 from wepinn.methods.base import Method
@@ -45,7 +45,7 @@ class Draw(NamedTuple):
 
     profiles: Tensor
     levels: Tensor
-    shift: int
+    shift: Tensor
 
 
 class BoxResidual(nn.Module):
@@ -53,12 +53,12 @@ class BoxResidual(nn.Module):
 
     def __init__(self, families: list[Family], shifted: list[grids.Grid]) -> None:
         super().__init__()
-        self.inside = nn.ModuleList(WeakResidual(families, grid) for grid in shifted)
+        self.inside = WeakResidual(families, shifted)
         fine = grids.Grid((grids.cells(1, periodic=False), grids.cells(DATA_CELLS, periodic=False)))
-        self.faces = WeakResidual(families, fine)
+        self.faces = WeakResidual(families, [fine])
 
-    def forward(self, density: Tensor, flux: Tensor, faces: Tensor, shift: int) -> Tensor:
-        inside = self.inside[shift](Balance(density, [REACH * flux]))
+    def forward(self, density: Tensor, flux: Tensor, faces: Tensor, shift: Tensor) -> Tensor:
+        inside = self.inside(Balance(density, [REACH * flux]), shift)
         return inside + self.faces.across(faces[0], 0, 0) + self.faces.across(faces[1], 0, 1)
 
 
@@ -74,7 +74,7 @@ class OneWindow(Controller):
         self.recipe, self.crowds = recipe, False
 
 
-class OperatorMarcher(RestorableMarcher):
+class OperatorMarcher(Marcher):
     method: "RayTraining"
 
     @property
@@ -89,8 +89,11 @@ class OperatorMarcher(RestorableMarcher):
         self.method.network.load_state_dict(field.network.state_dict())
         self.head_start = HeadStart(min(done, self.planned_steps - 1), progress)
 
-    def expect(self, checkpoint: dict[str, Any]) -> None:
-        """There is one window, and one kind of network."""
+    def restore(self, state: dict[str, Any], weights: dict[str, Tensor]) -> None:
+        self.head_start = HeadStart(*state["head_start"])
+
+    def rebuilt(self, description: dict[str, Any], weights: dict[str, Tensor]) -> Field:
+        return cast(Field, HopField.from_description(description, weights))
 
     def set_steps(self, total: int) -> None:
         if self.method.is_trained:
@@ -167,11 +170,11 @@ class RayTraining(Method):
             profiles[self.window_setup.shard.rows(self.profiles)], device=self.points.device
         )
         levels = torch.tensor(rng.uniform(-0.45, 0.45, LEVELS)).to(self.points)
-        return Draw(own, levels, step % SHIFTS)
+        return Draw(own, levels, torch.tensor([step % SHIFTS], device=own.device))
 
     def loss_terms(self, batch: Any) -> dict[str, Tensor]:
         profiles, levels, shift = cast(Draw, batch)
-        data, (t, x) = Cells(profiles, 0.0, 1 / DATA_CELLS), self.points[shift].double()
+        data, (t, x) = Cells(profiles, 0.0, 1 / DATA_CELLS), self.points[shift][0].double()
         rays = self.network(data.around(x, REACH * t))
         hop = data.resampled(HOP_CELLS).hop(self.network, 0, HOP_CELLS, sharpness=1.0)
         faces = torch.stack([profiles, hop.repeat_interleave(DATA_CELLS // HOP_CELLS, 1)]).to(

@@ -10,11 +10,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from wepinn.problems.domain import Interval
+from wepinn.problems.domain import Interval, placed
 from wepinn.problems.laws.shallow_water import ShallowWater
 from wepinn.problems.problem import Problem
 from wepinn.problems.survey import SHORE, Survey
-from wepinn.scaling.laws import Average, Balance, Place, aligned
+from wepinn.scaling.constants import aligned
+from wepinn.scaling.laws import Average, Balance, Place
 from wepinn.scaling.system import Origin, ScaledSystemLaw
 from wepinn.scaling.table import TABLE_CELLS, interpolate, nodes, unit_points
 
@@ -37,15 +38,20 @@ class ScaledBedLaw(ScaledSystemLaw):
     def origin(self, place: Place, like: Tensor) -> Origin:
         if place.coefficients is None:
             return self.middle
-        depth = self.scale.centre[0] - place.coefficients[0].to(like)
+        depth = self._rest_depth(place.coefficients[0].to(like))
         still = [torch.zeros_like(depth)] * self.law.dimension
         return self._origin(torch.stack([depth.clamp(min=0), *still]), self.tangent(place))
 
     def tangent(self, place: Place) -> Tensor:
         if place.coefficients is None:
             return self.middle.tangent
-        head = self.law.gravity * (self.scale.centre[0] - place.coefficients[0])
+        head = self.law.gravity * self._rest_depth(place.coefficients[0])
         return torch.stack([head, *[torch.zeros_like(head)] * self.law.dimension])
+
+    def _rest_depth(self, bed: Tensor) -> Tensor:
+        """Return the depth of the lake at rest, which is negative on its shore."""
+        centre, _, knee = placed(self.scale.rows[:, 0], bed)
+        return centre * knee - bed
 
     def forced(
         self, conservation: Balance, average: Average, state: Tensor, origin: Origin, place: Place

@@ -16,8 +16,7 @@ from wepinn.problems.godunov import allowed, crossing, turning_states
 from wepinn.problems.laws.base import Law
 from wepinn.problems.reach import BESIDE_JUNCTION
 from wepinn.problems.survey import Survey
-from wepinn.scaling.box import tolerance
-from wepinn.scaling.frame import Frame
+from wepinn.scaling.frame import Frame, tolerance
 from wepinn.scaling.states import StateScale
 
 MAX_FRONTS = 8
@@ -44,7 +43,7 @@ class Front:
     rigid: bool = False
 
 
-class Step(NamedTuple):
+class Discontinuity(NamedTuple):
     """A place in the unit box, with the primitive states (m,) on either side of it."""
 
     position: float
@@ -85,21 +84,21 @@ def find_fronts(survey: Survey, frame: Frame, scale: StateScale) -> list[Front]:
     return [_front(survey, frame, step) for step in sorted(largest, key=lambda s: s.position)]
 
 
-def _jumps(survey: Survey, frame: Frame) -> Iterator[Step]:
+def _jumps(survey: Survey, frame: Frame) -> Iterator[Discontinuity]:
     """Those of the initial data, and the corners at which an end disagrees with them."""
     origin, length = frame.origin[0], frame.length[0]
     start, end = survey.problem.intervals[0]
     for jump in survey.jumps:
-        yield Step((jump.position - origin) / length, 0.0, jump.left, jump.right)
+        yield Discontinuity((jump.position - origin) / length, 0.0, jump.left, jump.right)
     for _, side, boundary in survey.ends():
         edge = survey.edge_points(0, side)
         inside = survey.profile(edge + (1 - 2 * side) * 1e-9 * (end - start))
         outside = survey.beyond(boundary, inside)[:, 0, 0]
         left, right = (inside[:, 0], outside) if side else (outside, inside[:, 0])
-        yield Step((float(edge) - origin) / length, 0.0, left, right, boundary.inward)
+        yield Discontinuity((float(edge) - origin) / length, 0.0, left, right, boundary.inward)
 
 
-def _beside_junctions(survey: Survey, frame: Frame) -> Iterator[Step]:
+def _beside_junctions(survey: Survey, frame: Frame) -> Iterator[Discontinuity]:
     """Each side sends back the wave that changes its flux into the one that crosses."""
     origin, length, states = frame.origin[0], frame.length[0], survey.states[0]
     for position, before, after in survey.junctions:
@@ -118,10 +117,10 @@ def _beside_junctions(survey: Survey, frame: Frame) -> Iterator[Step]:
             is_passed = (flux(sides)[side] - level[0]).abs() <= 1e-3 * (fluxes.max() - fluxes.min())
             trace = state if is_passed else states[misses.argmin(), None]
             left, right = (trace, state)[::inward]
-            yield Step((position - origin) / length, 0.0, left, right, inward)
+            yield Discontinuity((position - origin) / length, 0.0, left, right, inward)
 
 
-def _meets_no_wave(survey: Survey, frame: Frame, step: Step) -> bool:
+def _meets_no_wave(survey: Survey, frame: Frame, step: Discontinuity) -> bool:
     """Whether a junction's wave runs into a constant state, so that a shock keeps its speed."""
     ahead = step.position + step.inward * torch.linspace(BESIDE_JUNCTION, CLEAR_WAY, 64).double()
     ahead = ahead.clamp(0, 1) if survey.problem.ends else ahead % 1
@@ -129,7 +128,7 @@ def _meets_no_wave(survey: Survey, frame: Frame, step: Step) -> bool:
     return bool(states.max() - states.min() <= tolerance(survey) * np.ptp(survey.states.numpy()))
 
 
-def _ramps(survey: Survey, frame: Frame, scale: StateScale) -> Iterator[Step]:
+def _ramps(survey: Survey, frame: Frame, scale: StateScale) -> Iterator[Discontinuity]:
     """Peaks of the slope, the steepest first. A periodic box is searched across its seam too."""
     beyond = 0 if survey.problem.ends else SAMPLES // 8
     x = (torch.arange(-beyond, SAMPLES + beyond, dtype=torch.float64) + 0.5) / SAMPLES
@@ -144,15 +143,15 @@ def _ramps(survey: Survey, frame: Frame, scale: StateScale) -> Iterator[Step]:
         position, reach = (peak + 1 - beyond) / SAMPLES, int(samples) + 1
         if 0 < position <= 1:
             left, right = states[:, max(peak - reach, 0)], states[:, min(peak + reach, len(x) - 1)]
-            yield Step(float(position) % 1, float(samples) / SAMPLES / 2, left, right)
+            yield Discontinuity(float(position) % 1, float(samples) / SAMPLES / 2, left, right)
 
 
-def _law_at(survey: Survey, frame: Frame, step: Step) -> Law:
+def _law_at(survey: Survey, frame: Frame, step: Discontinuity) -> Law:
     unit = step.position + step.inward * BESIDE_JUNCTION
     return survey.first_law(step.left.new_tensor([[frame.origin[0] + frame.length[0] * unit]]))
 
 
-def _waves(survey: Survey, frame: Frame, step: Step) -> Iterator[Step]:
+def _waves(survey: Survey, frame: Frame, step: Discontinuity) -> Iterator[Discontinuity]:
     """The jumps into which a scalar step parts, or the step itself if it makes a fan."""
     states = torch.lerp(step.left, step.right, torch.linspace(0, 1, 513, dtype=torch.float64))
     fluxes = flux_of(_law_at(survey, frame, step))(states)
@@ -173,7 +172,7 @@ def _waves(survey: Survey, frame: Frame, step: Step) -> Iterator[Step]:
             )
 
 
-def _front(survey: Survey, frame: Frame, step: Step) -> Front:
+def _front(survey: Survey, frame: Frame, step: Discontinuity) -> Front:
     if step.speed is not None:
         return Front(step.position, step.width, frame.unit_speed(step.speed, 0), 0.0)
     law, shares = _law_at(survey, frame, step), torch.linspace(0, 1, 17, dtype=torch.float64)

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from torch import Tensor, nn
+from torch import Tensor
 
-from wepinn.problems.domain import placed
 from wepinn.problems.problem import Problem
+from wepinn.scaling.constants import Constants, aligned
 
 Average = Callable[[Tensor], Tensor]
 
@@ -32,29 +32,15 @@ class Balance(NamedTuple):
         return self._replace(density=self.density * widths, source=source)
 
 
-class Place(nn.Module):
+class Place(NamedTuple):
     """What a law with a source or coefficients must know of some points, in the user's units."""
 
-    points: Tensor | None  # (1 + d, ...)
-    coefficients: Tensor | None  # (c, ...)
-    edges: Tensor | None  # the coefficients at each cell's lower and upper edge: (d, 2, c, ...)
-    widths: Tensor | None  # of the cells: (d, ...)
-    surplus: Tensor | None  # of the source's mean over a cell: (m, ...)
-    turns: Tensor | None  # of a scalar flux, once it has found them: (k, ...)
-
-    def __init__(
-        self,
-        points: Tensor | None = None,
-        coefficients: Tensor | None = None,
-        edges: Tensor | None = None,
-        widths: Tensor | None = None,
-        surplus: Tensor | None = None,
-    ) -> None:
-        super().__init__()
-        names = "points", "coefficients", "edges", "widths", "surplus"
-        for name, tensor in zip(names, (points, coefficients, edges, widths, surplus), strict=True):
-            self.register_buffer(name, tensor, persistent=False)
-        self.register_buffer("turns", None, persistent=False)
+    points: Tensor | None = None  # (1 + d, ...)
+    coefficients: Tensor | None = None  # (c, ...)
+    edges: Tensor | None = None  # the coefficients at each cell's two edges: (d, 2, c, ...)
+    widths: Tensor | None = None  # of the cells: (d, ...)
+    quadrature_error: Tensor | None = None  # the source's mean over a cell, less its value here
+    turns: Tensor | None = None  # the states (k, ...) at which a scalar flux has its extrema
 
     @property
     def slopes(self) -> Tensor | None:
@@ -67,25 +53,27 @@ class Place(nn.Module):
         return (self.edges[:, 1] - self.edges[:, 0]) / self.widths[:, None]
 
     def source(self, problem: Problem, state: Tensor) -> Tensor | None:
-        """S in the user's units, for primitive states (m, ...) that may also have branches."""
+        """Return S in the user's units, for primitive states (m, ...) that may have branches."""
         if self.points is None:
             return None
-        source = problem.source(state, aligned(self.points, state).expand(-1, *state.shape[1:]))
-        if source is None or self.surplus is None:
+        points = aligned(self.points, state).expand(-1, *state.shape[1:])
+        source = problem.source(state, points, problem.coefficients.law_with(self.coefficients))
+        if source is None or self.quadrature_error is None:
             return source
-        return source + aligned(self.surplus, source)
+        return source + aligned(self.quadrature_error, source)
 
     def columns(self, chosen: slice) -> "Place":
-        """The points of a part of the last axis. They stand for no cells, so have no surplus."""
-        fields = self.points, self.coefficients, self.edges, self.widths
-        return Place(*(None if field is None else field[..., chosen] for field in fields))
+        """Return a part of the last axis, as points that stand for no cells."""
+        return Place(*(None if field is None else field[..., chosen] for field in self[:4]))
 
 
 ANYWHERE = Place()
 
 
-class ScaledLaw(nn.Module):
-    """Takes scaled states z of shape (m, ...); every real z is an admissible state."""
+class ScaledLaw(Constants):
+    """A law of scaled states z with shape (m, ...). Every real z is an admissible state."""
+
+    keeps_precision = True
 
     def averaged(
         self, z: Tensor, average: Average, place: Place = ANYWHERE, with_entropy: bool = True
@@ -105,8 +93,3 @@ class ScaledLaw(nn.Module):
 
 def unchanged(values: Tensor) -> Tensor:
     return values
-
-
-def aligned(rows: Tensor, like: Tensor) -> Tensor:
-    """Rows (k,) or (k, ...) shaped to broadcast against ``like``, which may also have branches."""
-    return placed(rows, like).view(len(rows), *[1] * (like.ndim - rows.ndim), *rows.shape[1:])

@@ -1,23 +1,86 @@
 """A scalar law in scaled variables, with the entropies that its flux calls for."""
 
 from functools import partial
+from typing import cast
 
 import numpy as np
 import torch
+from numpy.polynomial import polynomial
+from numpy.polynomial.legendre import leggauss
 from torch import Tensor, nn
 
-from wepinn.problems.coefficients import flux_of
-from wepinn.problems.domain import column
+from wepinn.problems.domain import column, placed
 from wepinn.problems.godunov import godunov, turning_states
 from wepinn.problems.survey import Survey
+from wepinn.scaling.constants import Constants, aligned
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.laws import ANYWHERE, Average, Balance, Place, ScaledLaw
-from wepinn.scaling.piecewise import PiecewisePolynomial
 from wepinn.scaling.states import StateScale
 
 KRUZHKOV_LEVELS = (-0.4, -0.2, 0.0, 0.2, 0.4)
 TABLE_NODES = 4097  # so many that a kink in the flux, and so a road's capacity, stays sharp
-ROOTS, WEIGHTS = (torch.tensor(part) / 2 for part in np.polynomial.legendre.leggauss(4))
+NEGLIGIBLE = 1e-12  # what a fit leaves of a zero
+
+
+class PiecewisePolynomial(Constants):
+    """Polynomials in z, one on each equal part of [-1/2, 1/2]; the outer two continue beyond it."""
+
+    keeps_precision = True
+
+    def __init__(self, coefficients: np.ndarray) -> None:
+        """``coefficients`` has shape (power, piece), in powers of z less the piece's centre."""
+        super().__init__()
+        self.table = coefficients
+        self.pieces = coefficients.shape[1]
+        self.centres = (np.arange(self.pieces) + 0.5) / self.pieces - 0.5
+        self.coefficients = torch.tensor(coefficients)
+        self.is_present = (abs(coefficients[:, 0]) > NEGLIGIBLE).tolist()
+
+    @classmethod
+    def through(cls, z: np.ndarray, values: np.ndarray) -> "PiecewisePolynomial":
+        """Fit values at evenly spaced ``z``: by one low-degree polynomial if that is exact.
+
+        Otherwise each interval gets a cubic that matches the values and their difference
+        quotients, and the outer pieces are straight so that nothing explodes outside the data.
+        """
+        for degree in (1, 2, 3):
+            whole = polynomial.polyfit(z, values, degree)
+            if abs(polynomial.polyval(z, whole) - values).max() <= 1e-7 * abs(values).max():
+                return cls(whole[:, None])
+        h = z[1] - z[0]
+        slopes, chords = np.gradient(values, h), np.diff(values) / h
+        square = np.diff(slopes) / (2 * h)
+        cubic = (slopes[1:] + slopes[:-1] - 2 * chords) / h**2
+        square[[0, -1]] = cubic[[0, -1]] = 0
+        mean = (values[1:] + values[:-1]) / 2
+        return cls(np.stack([mean - square * h**2 / 4, chords - cubic * h**2 / 4, square, cubic]))
+
+    def integral_of_z_times_slope(self) -> "PiecewisePolynomial":
+        """The continuous q with q'(z) = z p'(z) and q(0) = 0, up to a piece's width."""
+        slope = polynomial.polyder(self.table)
+        zero = np.zeros((1, self.pieces))
+        table = polynomial.polyint(
+            np.vstack([zero, slope]) + self.centres * np.vstack([slope, zero])
+        )
+        starts, ends = (polynomial.polyval(side / self.pieces, table) for side in (-0.5, 0.5))
+        constants = np.concatenate([[0], np.cumsum(ends[:-1] - starts[1:])])
+        table[0] = constants - constants[self.pieces // 2]
+        return PiecewisePolynomial(table)
+
+    def forward(self, z: Tensor) -> Tensor:
+        coefficients = placed(self.coefficients, z)
+        if self.pieces == 1:  # Horner's rule, without a pass for a coefficient that is zero
+            *lower, result = coefficients[:, 0]
+            for coefficient, is_present in zip(lower[::-1], self.is_present[-2::-1], strict=True):
+                result = torch.addcmul(coefficient, result, z) if is_present else result * z
+            return result
+        piece = ((z.detach().nan_to_num() + 0.5) * self.pieces).floor().clamp(0, self.pieces - 1)
+        chosen = coefficients.index_select(1, piece.long().flatten())
+        *lower, result = chosen.view(-1, *z.shape)
+        z = z - ((piece + 0.5) / self.pieces - 0.5)
+        for coefficient in reversed(lower):
+            result = torch.addcmul(coefficient, result, z)
+        return result
 
 
 class ScaledScalarLaw(ScaledLaw):
@@ -28,8 +91,6 @@ class ScaledScalarLaw(ScaledLaw):
     v = d eta / dD, an entropy's flux is q = v f - P, for the potential P, the integral of f dv.
     """
 
-    levels: Tensor
-
     def __init__(self, survey: Survey, frame: Frame, scale: StateScale) -> None:
         super().__init__()
         self.problem, self.scale = survey.problem, scale
@@ -38,9 +99,9 @@ class ScaledScalarLaw(ScaledLaw):
         self.own_density: PiecewisePolynomial | None = None
         if not survey.law.conserves_its_variables:
             self._tabulate_density(survey)
-        self.source_unit = self.density_unit / frame.duration
+        self.source_unit = torch.tensor([self.density_unit / frame.duration], dtype=torch.float64)
         levels = KRUZHKOV_LEVELS if survey.problem.has_inflection() else []
-        self.register_buffer("levels", torch.tensor(levels, dtype=torch.float64), persistent=False)
+        self.levels = torch.tensor(levels, dtype=torch.float64)
 
     def _tabulate_density(self, survey: Survey) -> None:
         """Scale the law's own density to span 1 over the window's range, as z does."""
@@ -65,7 +126,7 @@ class ScaledScalarLaw(ScaledLaw):
         raise NotImplementedError
 
     def turns(self, axis: int, place: Place) -> Tensor:
-        """States (k, ...) among which the flux has its extrema."""
+        """Return states (k, ...) that include the flux's extrema. They are slow to find."""
         raise NotImplementedError
 
     def averaged(
@@ -87,7 +148,7 @@ class ScaledScalarLaw(ScaledLaw):
         """
         left, right = (inside, outside) if side else (outside, inside)
         own = partial(self.flux, axis=axis, coefficients=place.coefficients)
-        flux = godunov(own, left, right, self.turns(axis, place))
+        flux = godunov(own, left, right, cast(Tensor, place.turns))
         fluxes = [self.flux(outside, a, place.coefficients) for a in self.axes]
         data = Balance(self.density(outside), fluxes)
         excess = self._entropy_slopes(outside) * (flux - data.fluxes[axis])
@@ -97,7 +158,7 @@ class ScaledScalarLaw(ScaledLaw):
         if place.points is None:
             return None
         source = place.source(self.problem, self.scale.decode(z))
-        return None if source is None else source / self.source_unit
+        return None if source is None else source / aligned(self.source_unit, source)
 
     def _entropy_slopes(self, z: Tensor) -> Tensor:
         if len(self.levels) == 0:
@@ -132,7 +193,7 @@ class TabulatedLaw(ScaledScalarLaw):
         super().__init__(survey, frame, scale)
         z = torch.linspace(-0.5, 0.5, TABLE_NODES, dtype=torch.float64)
         law, states = survey.law, scale.decode(z[None])
-        fluxes = []
+        fluxes, self.extrema = [], []
         for axis in self.axes:
             flux = law.flux(states, axis)[0].nan_to_num(0, 0, 0)
             flux = (flux - flux[len(z) // 2]) / self.density_unit
@@ -140,9 +201,7 @@ class TabulatedLaw(ScaledScalarLaw):
             flux = (flux * frame.duration / frame.length[axis]).round(decimals=13)
             fluxes.append(PiecewisePolynomial.through(z.numpy(), flux.numpy()))
             rises = flux.diff() > 0
-            self.register_buffer(
-                f"turns_{axis}", z[1:-1][rises[1:] != rises[:-1]], persistent=False
-            )
+            self.extrema.append(z[1:-1][rises[1:] != rises[:-1]])
         self.fluxes = nn.ModuleList(fluxes)
         self.square_fluxes = nn.ModuleList(flux.integral_of_z_times_slope() for flux in fluxes)
 
@@ -153,7 +212,7 @@ class TabulatedLaw(ScaledScalarLaw):
         return self.square_fluxes[axis](z)
 
     def turns(self, axis: int, place: Place) -> Tensor:
-        return self.get_buffer(f"turns_{axis}")
+        return self.extrema[axis]
 
 
 class VaryingLaw(ScaledScalarLaw):
@@ -164,10 +223,11 @@ class VaryingLaw(ScaledScalarLaw):
 
     def __init__(self, survey: Survey, frame: Frame, scale: StateScale) -> None:
         super().__init__(survey, frame, scale)
-        self.centre, self.spread, self.length = scale.centre[0], scale.spread[0], frame.length
-        self.units = [frame.duration / length / self.density_unit for length in frame.length]
+        self.length = torch.tensor(frame.length, dtype=torch.float64)
+        self.units = frame.duration / self.length / self.density_unit
+        self.roots, self.weights = (torch.tensor(part) / 2 for part in leggauss(4))
         # Small waves on a large background cancel too many digits for single precision.
-        self.needs_double = self.spread < 0.03 * abs(self.centre)
+        self.needs_double = scale.spread[0] < 0.03 * abs(scale.centre[0])
         self.limits = -1.0, 1.0
         """Beyond these the flux is constant. The range is an estimate, so they lie outside it."""
         values = self.problem.coefficients(self.problem.coefficients.sample(survey.span))
@@ -178,23 +238,21 @@ class VaryingLaw(ScaledScalarLaw):
     def flux(self, z: Tensor, axis: int, coefficients: Tensor | None) -> Tensor:
         states = (z.double() if self.needs_double else z).clamp(*self.limits)
         law = self.problem.coefficients.law_with(coefficients)
-        return (self.units[axis] * flux_of(law, axis)(self.centre + self.spread * states)).to(z)
+        flux = law.flux(self.scale.decode(states[None]), axis)[0]
+        return (placed(self.units[axis], flux) * flux).to(z)
 
     def square_flux(self, z: Tensor, flux: Tensor, axis: int, place: Place) -> Tensor:
         return z * flux - self._integral(z, axis, place.coefficients)
 
     def turns(self, axis: int, place: Place) -> Tensor:
-        """A place keeps them, since they are slow to find."""
-        if place.turns is None:
-            assert place.coefficients is not None
-            flux = partial(self.flux, axis=axis, coefficients=place.coefficients)
-            place.turns = turning_states(flux, self.limits, place.coefficients[0])
-        return place.turns
+        assert place.coefficients is not None
+        flux = partial(self.flux, axis=axis, coefficients=place.coefficients)
+        return turning_states(flux, self.limits, place.coefficients[0])
 
     def _integral(self, z: Tensor, axis: int, coefficients: Tensor | None) -> Tensor:
         """Of the flux from 0 to z, by Gauss's rule."""
-        fluxes = self.flux(column(ROOTS + 0.5, z[None]) * z, axis, coefficients)
-        return z * (column(WEIGHTS, fluxes) * fluxes).sum(0)
+        fluxes = self.flux(column(self.roots + 0.5, z[None]) * z, axis, coefficients)
+        return z * (column(self.weights, fluxes) * fluxes).sum(0)
 
     def _potentials(self, z: Tensor, axis: int, coefficients: Tensor) -> Tensor:
         rows = self._integral(z, axis, coefficients)
@@ -210,6 +268,6 @@ class VaryingLaw(ScaledScalarLaw):
         source = entropy.source
         for axis, (edges, width) in enumerate(zip(place.edges, place.widths, strict=True)):
             lower, upper = (self._potentials(z, axis, edge) for edge in edges)
-            gain = (lower - upper) * self.length[axis] / width
+            gain = (lower - upper) * placed(self.length[axis], z) / width
             source = gain if source is None else source + gain
         return entropy._replace(source=source)

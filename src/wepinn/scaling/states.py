@@ -1,17 +1,16 @@
 """The change of variables between the user's states and those that a network gives.
 
-It holds plain numbers only, so a saved solution needs no law to be evaluated.
+It is made from plain numbers, so a saved solution needs no law to be evaluated.
 """
-
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from wepinn.problems.domain import column
-from wepinn.problems.laws.base import jacobian
+from wepinn.problems.domain import column, placed
+from wepinn.problems.laws.base import wave_matrix
 from wepinn.problems.survey import Survey
+from wepinn.scaling.constants import Constants
 
 # Where softplus bends, as a fraction of the variable's middle value.
 KNEE = 0.15
@@ -21,9 +20,8 @@ EMPTY = 1e-4
 QUIET = 0.02
 
 
-@dataclass(frozen=True)
-class StateScale:
-    """Scaled state z -> primitive state w = centre + spread z.
+class StateScale(Constants):
+    """The map from a scaled state z to the primitive state w = centre + spread z.
 
     An ``offset`` is then taken off the first variable. It is the law's coefficient, which that
     variable follows at rest, so z stays smooth. A variable that must be positive then passes
@@ -31,19 +29,29 @@ class StateScale:
     almost no weight carry a huge flux.
     """
 
-    centre: list[float]
-    spread: list[float]
-    knee: list[float]
+    keeps_precision = True
+
+    def __init__(self, centre: list[float], spread: list[float], knee: list[float]) -> None:
+        super().__init__()
+        self.centre, self.spread, self.knee = centre, spread, knee
+        self.is_positive = [value > 0 for value in knee]
+        units = [value or 1.0 for value in knee]
+        self.rows = torch.tensor([centre, spread, units], dtype=torch.float64)
+        self.rows[:2] /= self.rows[2]
 
     @classmethod
     def fitting(cls, survey: Survey, least: float = 0.0) -> "StateScale":
-        """``least`` is a floor under the spread of the first variable."""
+        """Return the scale of a window. ``least`` is a floor under the first variable's spread."""
         law, middle, spread = survey.law, middle_state(survey)[:, 0], expected_spread(survey, least)
         positive = torch.tensor([name in law.positive for name in law.variables])
         knee = KNEE * middle.minimum(spread) * positive
         return cls((torch.stack(survey.levels).mean(0)).tolist(), spread.tolist(), knee.tolist())
 
+    def describe(self) -> dict[str, list[float]]:
+        return {"centre": self.centre, "spread": self.spread, "knee": self.knee}
+
     def encode(self, state: Tensor, offset: Tensor | None = None) -> Tensor:
+        """Return the scaled states (m, ...) of primitive ones."""
         rows = [
             w + knee * (-torch.expm1(-(w / knee).where(w > 0, EMPTY))).log() if knee else w
             for w, knee in zip(state, self.knee, strict=True)
@@ -53,14 +61,14 @@ class StateScale:
         return (torch.stack(rows) - column(self.centre, state)) / column(self.spread, state)
 
     def decode(self, scaled: Tensor, offset: Tensor | None = None) -> Tensor:
-        rows = list(torch.addcmul(column(self.centre, scaled), column(self.spread, scaled), scaled))
+        """Return the primitive states (m, ...) of scaled ones."""
+        centre, spread, knee = placed(self.rows, scaled).view(3, -1, *[1] * (scaled.ndim - 1))
+        rows = list(torch.addcmul(centre, spread, scaled))  # in knees, for a positive variable
         if offset is not None:
-            rows[0] = rows[0] - offset
-        rows = [
-            # The floor keeps softplus from underflowing to zero.
-            softplus(w.clamp(min=-30 * knee), beta=1 / knee, threshold=30) if knee else w
-            for w, knee in zip(rows, self.knee, strict=True)
-        ]
+            rows[0] = rows[0] - offset / knee[0]
+        for index, is_positive in enumerate(self.is_positive):
+            if is_positive:  # the floor keeps softplus from underflowing to zero
+                rows[index] = knee[index] * softplus(rows[index].clamp(min=-30), threshold=30)
         return torch.stack(rows)
 
 
@@ -86,10 +94,7 @@ def expected_spread(survey: Survey, least: float = 0.0) -> Tensor:
         liveliest = (spread / sizes).where(sizes > 0, 0).max().clamp(max=1)
         spread = spread.maximum(QUIET * liveliest * sizes)
         for axis, (slowest, fastest) in enumerate(survey.speeds):
-            matrix = torch.linalg.solve(
-                jacobian(law.conserved, middle),
-                jacobian(lambda w, axis=axis: law.flux(w, axis), middle),  # type: ignore[misc]
-            )[0]
+            matrix = wave_matrix(law, middle, axis)[0]
             coupling = matrix.abs().fill_diagonal_(0) / max((fastest - slowest) / 2, 1e-300)
             for _ in law.variables[1:]:
                 spread = spread.maximum((coupling * spread).amax(1))

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from wepinn.problems.domain import placed
 from wepinn.problems.laws.base import SystemLaw, jacobian
 from wepinn.problems.survey import Survey
+from wepinn.scaling.constants import aligned
 from wepinn.scaling.frame import Frame
 from wepinn.scaling.laws import (
     ANYWHERE,
@@ -14,7 +16,6 @@ from wepinn.scaling.laws import (
     Balance,
     Place,
     ScaledLaw,
-    aligned,
     unchanged,
 )
 from wepinn.scaling.states import StateScale, middle_state
@@ -40,23 +41,32 @@ class ScaledSystemLaw(ScaledLaw):
         super().__init__()
         law = survey.law
         assert isinstance(law, SystemLaw)
-        self.problem, self.law, self.frame, self.scale = survey.problem, law, frame, scale
+        self.problem, self.law, self.scale = survey.problem, law, scale
+        # In the unit box, the density, the flux along each axis and the source have these factors.
+        ratios = [frame.duration / length for length in frame.length]
+        factors = torch.tensor([1, *ratios, frame.duration], dtype=torch.float64)[:, None]
+        self.drifts = torch.tensor(frame.drift, dtype=torch.float64) * factors[1:-1, 0]
+        self.travels = any(frame.drift)
+        self.is_positive = torch.tensor([name in law.positive for name in law.variables])
         middle, spread = middle_state(survey), torch.tensor(scale.spread, dtype=torch.float64)
-        self.conserved_unit = (jacobian(law.conserved, middle)[0] * spread).norm(dim=1)
+        self.spread, unit = spread, (jacobian(law.conserved, middle)[0] * spread).norm(dim=1)
         self.middle = self._origin(middle[:, 0], self.entropy_variables(middle)[:, 0])
-        nearby = middle + torch.diag(spread.minimum(_room(law, middle[:, 0]))) / 4
-        self.entropy_unit = 32 * self._relative_entropy(nearby).abs().amax(1)
+        nearby = (
+            middle + torch.diag(spread.minimum(middle[:, 0]).where(self.is_positive, spread)) / 4
+        )
+        entropy_unit = 32 * self._relative_entropy(nearby).abs().amax(1)
         if not survey.problem.coefficients:
             in_data = self._relative_entropy(survey.states).abs().amax(1)
-            self.entropy_unit = self.entropy_unit.maximum(8 * in_data)
-        self.entropy_unit = self.entropy_unit.where(self.entropy_unit > 0, 1.0)  # if it has none
+            entropy_unit = entropy_unit.maximum(8 * in_data)
+        entropy_unit = entropy_unit.where(entropy_unit > 0, 1.0)  # if the law has no entropy
+
         # Small waves on a large background cancel too many digits for single precision.
-        background = self.middle.conservation.density.abs()
-        self.needs_double = bool((self.conserved_unit < 0.03 * background).any())
+        self.needs_double = bool((unit < 0.03 * self.middle.conservation.density.abs()).any())
+
         # What a source damps does not add up over the window, and must not drown the other terms.
         dampings = (survey.damping * frame.duration).clamp(min=1)
-        self.conserved_unit *= dampings
-        self.entropy_unit *= dampings.max()
+        self.factors = factors / (unit * dampings), factors / (entropy_unit * dampings.max())
+        """For the conserved densities (2 + d, m), and for the entropy (2 + d, 1)."""
 
     def averaged(
         self, z: Tensor, average: Average, place: Place = ANYWHERE, with_entropy: bool = True
@@ -87,9 +97,9 @@ class ScaledSystemLaw(ScaledLaw):
             gain = None if source is None else (self.entropy_variables(state) * source).sum(0)[None]
             entropy = self._entropy(state)._replace(source=gain).map(average)
             entropy = _less_tangent(entropy, conservation, origin.tangent)
-            entropies.append(self._scaled(entropy, origin.entropy, self.entropy_unit))
+            entropies.append(self._scaled(entropy, origin.entropy, self.factors[1]))
         conservation = self.forced(conservation, average, state, origin, place)
-        return [self._scaled(conservation, origin.conservation, self.conserved_unit), *entropies]
+        return [self._scaled(conservation, origin.conservation, self.factors[0]), *entropies]
 
     def origin(self, place: Place, like: Tensor) -> Origin:
         return self.middle
@@ -107,7 +117,7 @@ class ScaledSystemLaw(ScaledLaw):
     def entropy_slopes(self, z: Tensor, place: Place) -> Tensor:
         """The derivative (m, ...) of the scaled entropy by the scaled densities."""
         slopes = self.entropy_variables(self.state(z, place)) - aligned(self.tangent(place), z)
-        return slopes * aligned(self.conserved_unit / self.entropy_unit, z)
+        return slopes * aligned(self.factors[1][0] / self.factors[0][0], z)
 
     def entropy_variables(self, state: Tensor) -> Tensor:
         """d eta / dU, with shape (m, ...) and no gradient."""
@@ -134,17 +144,17 @@ class ScaledSystemLaw(ScaledLaw):
         entropy = _less_tangent(self._entropy(states), self._conservation(states), middle.tangent)
         return entropy.density - middle.entropy.density
 
-    def _scaled(self, balance: Balance, origin: Balance, unit: Tensor) -> Balance:
-        like, frame = balance.density, self.frame
-        density = (balance.density - aligned(origin.density, like)) / aligned(unit, like)
-        fluxes = []
+    def _scaled(self, balance: Balance, origin: Balance, factors: Tensor) -> Balance:
+        like = balance.density
+        by_density, *by_flux, by_source = placed(factors, like)[(..., *[None] * (like.ndim - 1))]
+        density, fluxes = (like - aligned(origin.density, like)) * by_density, []
         for axis, flux in enumerate(balance.fluxes):
-            ratio = frame.duration / frame.length[axis]
-            flux = (flux - aligned(origin.fluxes[axis], like)) * aligned(ratio / unit, like)
-            fluxes.append(flux - ratio * frame.drift[axis] * density if frame.drift[axis] else flux)
-        if balance.source is None:
-            return Balance(density, fluxes)
-        return Balance(density, fluxes, balance.source * aligned(frame.duration / unit, like))
+            flux = (flux - aligned(origin.fluxes[axis], like)) * by_flux[axis]
+            fluxes.append(
+                flux - placed(self.drifts[axis], like) * density if self.travels else flux
+            )
+        source = None if balance.source is None else balance.source * by_source
+        return Balance(density, fluxes, source)
 
 
 def _less_tangent(entropy: Balance, conservation: Balance, tangent: Tensor) -> Balance:
@@ -154,8 +164,3 @@ def _less_tangent(entropy: Balance, conservation: Balance, tangent: Tensor) -> B
     if entropy.source is None or linear.source is None:
         return Balance(entropy.density - linear.density, fluxes)
     return Balance(entropy.density - linear.density, fluxes, entropy.source - linear.source)
-
-
-def _room(law: SystemLaw, state: Tensor) -> Tensor:
-    """How far each variable can move before its change stops being small."""
-    return state.where(torch.tensor([name in law.positive for name in law.variables]), torch.inf)

@@ -1,7 +1,7 @@
-"""One window of a problem's time, as training sees it."""
+"""One window of a problem's time: the numbers chosen for it, and its scaled form."""
 
 from copy import copy
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -12,15 +12,71 @@ from wepinn.problems.initial import Profile
 from wepinn.problems.problem import Problem
 from wepinn.problems.survey import Survey
 from wepinn.scaling.bed import ScaledBedLaw, least_spread
-from wepinn.scaling.box import Box, fit_box
-from wepinn.scaling.crowding import Crowding
+from wepinn.scaling.frame import Box, fit_box
 from wepinn.scaling.fronts import find_fronts
+from wepinn.scaling.known_fields import quadrature_error
 from wepinn.scaling.laws import ANYWHERE, Place, ScaledLaw
 from wepinn.scaling.scalar import TabulatedLaw, VaryingLaw
-from wepinn.scaling.sources import surplus
-from wepinn.scaling.spec import WindowSpec
 from wepinn.scaling.states import StateScale
 from wepinn.scaling.system import ScaledSystemLaw
+
+
+@dataclass(frozen=True)
+class WindowSpec:
+    """The `Controller` fills in every number. To audit a solution, the first three are enough."""
+
+    start: float
+    stop: float
+    follow_waves: bool = True
+    """Whether the box travels with the waves and leaves out what none reaches, and cells crowd."""
+    steps: int = 0
+    """All of the window's steps, with those of its finish."""
+    grids: tuple[tuple[int, int], ...] = ()
+    """The cells along t and along each space axis, for each stage: an equal part of the steps."""
+    degree: int = 0
+    """The highest frequency of the test functions in space."""
+    time_modes: int = 0
+    """How many test functions there are in time."""
+    octaves: int = 0
+    """How many sinusoids in x the network takes as inputs."""
+    fronts: bool = True
+    """Whether the window's fronts are inputs too."""
+    smooth: bool = False
+    """Whether viscosity leaves no jump, so that the solution is the mean of the branches."""
+    factors: tuple[tuple[str, float], ...] = ()
+    """The names of weights under ``loss``, each with what it is multiplied by."""
+    finish: str = "none"
+    finish_steps: int = 0
+    boxes: tuple[int, int] = (0, 0)
+    """Along t and x, for a finish by Gauss-Newton."""
+    stretch: float = 1.0
+    """How many times longer than the data suggest the audits so far allow a window to be."""
+
+    # What training has found.
+    crowding: tuple[float, ...] = ()
+    """How densely cells lie, at even places along x."""
+    discarded: int = 0
+    """The steps spent on a longer window from the same start, which its audit rejected."""
+    finish_kept: bool = False
+    residual: float | None = None
+    """The audit's relative residual."""
+
+    @property
+    def rows(self) -> int:
+        """The cells along t of the finest grid."""
+        return self.grids[-1][0]
+
+    @property
+    def cells(self) -> int:
+        """The cells along each space axis of the finest grid."""
+        return self.grids[-1][1]
+
+    def record(self) -> dict[str, Any]:
+        """The entry of ``plan`` in ``metrics.json``."""
+        named = "degree steps discarded finish finish_steps finish_kept residual"
+        box = {"start": self.start, "stop": self.stop, "grid": {"t": self.rows, "x": self.cells}}
+        return box | {name: getattr(self, name) for name in named.split()}
+
 
 MOMENT = 1e-7  # of the window
 
@@ -67,13 +123,8 @@ class Window:
     def respecified(self, spec: WindowSpec) -> "Window":
         """The same times and starting state, with other numbers for training."""
         changed = copy(self)
-        vars(changed).pop("crowding", None)
         vars(changed)["spec"] = spec
         return changed
-
-    @cached_property
-    def crowding(self) -> Crowding | None:
-        return Crowding(self.spec.crowding, self.periodic) if self.spec.crowding else None
 
     @property
     def joined_axes(self) -> list[int]:
@@ -117,7 +168,7 @@ class Window:
             return Place(points if problem.has_source else None, values)
         widths = widths.expand_as(unit[1:]) * column(self.frame.length, unit)
         edges = None if values is None else problem.coefficients.at_edges(points, widths)
-        more = surplus(problem, points, widths[0]) if self.dimension == 1 else None
+        more = quadrature_error(problem, points, widths[0]) if self.dimension == 1 else None
         return Place(points if problem.has_source else None, values, edges, widths, more)
 
     def _fit_box(self) -> Box:

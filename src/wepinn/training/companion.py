@@ -45,7 +45,6 @@ class Companion(Callback):
         if trainer.global_step < method.marcher.head_start.step:
             _skip_to(trainer, method.marcher.head_start.step)
         method.marcher.set_shard(Shard(trainer.global_rank, trainer.world_size))
-        _keep_grids_apart(method)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         torch.set_flush_denormal(True)  # as in our own runs: it is quicker, and changes last bits
@@ -118,7 +117,7 @@ class Companion(Callback):
         checkpoint["format_version"] = FORMAT_VERSION
         checkpoint["run"] = {
             "fingerprint": method.recipe.fingerprint(),
-            **method.marcher.state(),
+            "steps": method.planned_steps,
             "metrics": _floats(trainer.callback_metrics),
         }
 
@@ -128,8 +127,6 @@ class Companion(Callback):
         if "run" in checkpoint:
             self.history = {row["step"]: row for row in checkpoint["model"]["history"]}
             self.restored = checkpoint["run"]["metrics"]
-            cast(Method, pl_module).marcher.load_state(checkpoint["run"])
-        _keep_grids_apart(pl_module)  # a later window has grids of its own
         _follow_plan(trainer, cast(Method, pl_module))
 
     def _record_losses(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -188,14 +185,6 @@ def _agree_on_steps(trainer: Trainer, method: Method) -> None:
             )
         method.marcher.set_steps(total)
     loop.epoch_loop.max_steps = method.planned_steps if all(limits) else 0
-
-
-def _keep_grids_apart(method: LightningModule) -> None:
-    """Each rank holds its own rows of the grid, which DDP must not replace with rank zero's."""
-    grids = {name for name, _ in method.named_buffers()} - method.state_dict().keys()
-    torch.nn.parallel.DistributedDataParallel._set_params_and_buffers_to_ignore_for_model(
-        method, sorted(grids)
-    )
 
 
 def _follow_plan(trainer: Trainer, method: Method) -> None:

@@ -1,20 +1,96 @@
-"""One training grid, as far as this rank holds it."""
+"""One training grid, as far as this rank holds it, and the cells that it may skip."""
 
+import math
 from copy import copy
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import torch
-from torch import Tensor, nn
+from scipy.ndimage import maximum_filter, minimum_filter
+from torch import Tensor
 
+from wepinn.errors import InputError
 from wepinn.networks.base import Branches, Network
-from wepinn.problems.domain import mesh
-from wepinn.scaling.laws import Balance, ScaledLaw
+from wepinn.problems.domain import at_time, cell_centres, mesh
+from wepinn.scaling.constants import Constants
+from wepinn.scaling.frame import tolerance
+from wepinn.scaling.laws import Balance, Place, ScaledLaw
 from wepinn.scaling.window import Window
+from wepinn.weakform.faces import reached_sides
 from wepinn.weakform.grid_law import GridLaw
 from wepinn.weakform.grids import Grid
 from wepinn.weakform.sharding import Shard
-from wepinn.weakform.unreached import Skipping
+
+SAMPLES = 256  # of the starting state, along each axis
+MARGIN = 2  # in cells, since a trained shock is about that thick
+CHECKED = 8  # one unreached cell in so many is evaluated, which keeps the network right there
+
+
+def unreached(window: Window, grid: Grid) -> Tensor:
+    """Where (t, x, y) the starting state is constant on all the domain of dependence."""
+    lowest, highest = _range_of_data(window)
+    wraps = [window.periodic or axis in window.joined_axes for axis in (0, 1)]
+    modes = ["nearest", *("wrap" if wrap else "nearest" for wrap in wraps)]
+    columns = [(axis.points % 1 * SAMPLES).long().numpy() for axis in grid.axes[1:]]
+    speeds, margin, rows = _fastest(window), MARGIN / grid.axes[1].resolution, []
+    for time in grid.times().tolist():
+        reaches = [min(speed * time + margin, 1) for speed in speeds]
+        size = [1, *(2 * math.ceil(reach * SAMPLES) + 1 for reach in reaches)]
+        spread = maximum_filter(highest, size, mode=modes) - minimum_filter(
+            lowest, size, mode=modes
+        )
+        rows.append(spread.max(0)[np.ix_(*columns)] <= tolerance(window.survey))
+    return torch.tensor(np.stack(rows))
+
+
+def _range_of_data(window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """Scaled starting states (m, x, y), widened along each side by the states beyond it."""
+    unit = mesh(*[cell_centres((0, 1), SAMPLES)] * 2)
+    points = window.user_points(torch.cat([0 * unit[:1], unit]))[1:]
+    lowest, highest = window.initial(unit), window.initial(unit)
+    for axis, side in reached_sides(window):
+        edge, end = points.select(1 + axis, -side), window.problem.ends[axis][side]
+        beyond = window.survey.beyond(end, window.survey.profile(edge), edge)
+        least, greatest = window.scale.encode(beyond).aminmax(dim=1)
+        lowest.select(1 + axis, -side).clamp_(max=least)
+        highest.select(1 + axis, -side).clamp_(min=greatest)
+    return lowest.float().numpy(), highest.float().numpy()
+
+
+def _fastest(window: Window) -> list[float]:
+    """How far a wave may go along each axis. A system's shocks can outrun its data's waves."""
+    survey = window.survey
+    if survey.scalar:
+        return window.speeds
+    extremes = survey.states[:, torch.cat([survey.states.argmin(1), survey.states.argmax(1)])]
+    left, right = torch.broadcast_tensors(extremes[:, :, None], extremes[:, None])
+    bounds = [torch.stack(survey.law.fan_speeds(left, right, axis)) for axis in (0, 1)]
+    return [
+        max(abs(window.frame.unit_speed(float(speed), axis)) for speed in along.aminmax())
+        for axis, along in enumerate(bounds)
+    ]
+
+
+def evaluated_points(window: Window, grids: list[Grid], rows: slice) -> list[Tensor] | None:
+    """Return, for each grid, the flat positions of the points at which the network is needed.
+
+    They count a row at t = 0 and then the ``rows``, and every grid has equally many. The result is
+    None if every cell may hold a wave.
+    """
+    if window.dimension == 1 or not (window.spec.follow_waves and window.problem.conserves):
+        return None
+    masks = []
+    for index, grid in enumerate(grids):
+        skipped = unreached(window, grid)
+        t, x, y = mesh(*map(torch.arange, skipped.shape))
+        skipped &= (t + x + 3 * y + index) % CHECKED != 0
+        skipped[-1] = False  # the next window starts from this row
+        masks.append(torch.cat([torch.zeros_like(skipped[:1]), skipped[rows]]).flatten())
+    count = max(int((~mask).sum()) for mask in masks)
+    if count == len(masks[0]):
+        return None
+    return [mask.byte().argsort(stable=True)[:count].sort().values for mask in masks]
 
 
 class Evaluation(NamedTuple):
@@ -22,53 +98,52 @@ class Evaluation(NamedTuple):
     interior: Branches  # on this rank's rows: (..., t, x[, y])
 
 
-class Batch(nn.Module):
-    """Its last row is the face t = 1, and has no volume.
+class Batch(Constants):
+    """The data of one step. Its last row is the face t = 1, and has no volume.
 
-    It is a module only so that its tensors follow the method to its device.
+    The batches of a window's stage have the same shapes, so one traced step serves them all.
     """
 
-    points: Tensor  # (1 + d, t, x[, y])
-    volumes: Tensor  # (t, x[, y])
-    stretch: Tensor  # (x,): the cells' widths, in those of an even grid
-    box_volumes: Tensor  # (t - 1, x - 1[, y - 1]): between neighbouring points, on all rows
-    inverse_gaps: Tensor  # (1 + d, t - 1, x - 1[, y - 1]): one over those boxes' sides
-    initial_points: Tensor  # (1 + d, x[, y])
-    initial_states: Tensor  # (m, x[, y])
-    inputs: Tensor  # the features of the initial points, then of the rows, less any skipped
-
     def __init__(
-        self, window: Window, even: Grid, index: int, shard: Shard, network: Network
+        self,
+        window: Window,
+        even: Grid,
+        index: int,
+        shard: Shard,
+        network: Network,
+        evaluated: Tensor | None = None,
     ) -> None:
         """``even`` is the window's grid number ``index``, before its cells are crowded."""
         super().__init__()
-        self.index, self.shard = index, shard
-        self.grid = even.crowded(window.crowding).touching(_walls(window))
-        self.is_crowded = window.crowding is not None
-        self.rows = self.shard.rows(len(self.grid.times()))
-        self.grid_law, self.smooth = GridLaw(window, self.grid, self.rows), window.spec.smooth
+        self.index, self.shift, self.shard = index, torch.tensor([index]), shard
+        self.grid = grid = _placed_grid(window, even)
+        self.all_rows, self.smooth = len(grid.times()), window.spec.smooth
+        self.rows = shard.rows(self.all_rows)
+        self.grid_law = GridLaw(window, grid, self.rows)
         self.first_face: list[Tensor] = []
         """The densities and the entropies at t = 0, if they are not those of the window's data."""
-        points = self.grid.points()[:, self.rows]
-        start = torch.cat([torch.zeros_like(points[:1, 0]), points[1:, 0]])
-        lines = [self.grid.times(), *(axis.points for axis in self.grid.axes[1:])]
-        gaps = mesh(*(line.diff() for line in lines))
-        self.skipping = Skipping.of(window, self.grid, index, self.rows)
-        evaluated = torch.cat([start[:, None], points], 1)
-        if self.skipping:
-            evaluated = evaluated.flatten(1)[:, self.skipping.evaluated]
-        tensors = {
-            "points": points,
-            "stretch": self.grid.stretch(even),
-            "volumes": self.grid.volumes()[self.rows],
-            "box_volumes": gaps.prod(0),
-            "inverse_gaps": torch.where(gaps > 0, 1 / gaps, 0),
-            "initial_points": start,
-            "initial_states": window.initial(start[1:]),
-            "inputs": network.encode(evaluated),
-        }
-        for name, tensor in tensors.items():
-            self.register_buffer(name, tensor, persistent=False)
+        self.points = grid.points()[:, self.rows]  # (1 + d, t, x[, y])
+        self.volumes = grid.volumes()[self.rows]  # (t, x[, y])
+        self.stretch = grid.stretch(even) if window.spec.crowding else None
+        """The cells' widths (x,) over those of the even grid."""
+        gaps = mesh(*(line.diff() for line in [grid.times(), *(a.points for a in grid.axes[1:])]))
+        self.box_volumes, self.inverse_gaps = gaps.prod(0), torch.where(gaps > 0, 1 / gaps, 0)
+        """For the boxes between neighbouring points on all rows: volumes, and 1 over each side."""
+        self.initial_points = at_time(0.0, self.points[1:, 0])  # (1 + d, x[, y])
+        self.initial_states = window.initial(self.initial_points[1:])  # (m, x[, y])
+        self.evaluated, points = (
+            evaluated,
+            torch.cat([self.initial_points[:, None], self.points], 1),
+        )
+        self.inputs = network.encode(
+            points if evaluated is None else points.flatten(1)[:, evaluated]
+        )
+
+    @property
+    def first_place(self) -> Place:
+        """What the law must know to give the densities at `initial_points`."""
+        values = self.grid_law.place.coefficients
+        return Place(coefficients=None if values is None else values[:, 0])
 
     def with_first_face(self, first_face: list[Tensor]) -> "Batch":
         """The same points, for a problem whose starting state is unknown."""
@@ -79,8 +154,8 @@ class Batch(nn.Module):
     def evaluate(self, network: Network) -> Evaluation:
         """The branches at t = 0 and on the grid, from one pass through the network."""
         branches, time_axis = network(self.inputs), -self.volumes.ndim
-        if self.skipping:
-            branches = self.skipping.filled(branches)
+        if self.evaluated is not None:
+            branches = self._with_skipped_cells(branches, self.evaluated)
         halves = (part.split([1, len(self.volumes)], time_axis) for part in branches)
         starts, rows = zip(*halves, strict=True)
         return Evaluation(Branches(*(part.squeeze(time_axis) for part in starts)), Branches(*rows))
@@ -90,21 +165,47 @@ class Batch(nn.Module):
     ) -> list[Balance]:
         """Those of the conserved densities and of the entropies, with what crosses the faces."""
         states, weights, _ = branches.merged() if self.smooth else branches
-        gather = partial(self.shard.gather, count=len(self.grid.times()))
+        gather = partial(self.shard.gather, count=self.all_rows)
         return self.grid_law.balances(law, states, weights, with_entropy, gather)
 
     def whole(self, values: Tensor) -> Tensor:
         """Values (k, t, x[, y]) on all rows, from each rank's own."""
         if self.shard.size == 1:
             return values
-        return self.shard.gather(values[:, None], len(self.grid.times()))[:, 0]
+        return self.shard.gather(values[:, None], self.all_rows)[:, 0]
 
     def mean(self, values: Tensor) -> Tensor:
         """The mean over the whole box, across ranks, of values (..., t, x[, y]); shape (...)."""
         return self.shard.sum((values * self.volumes).flatten(-self.volumes.ndim).sum(-1))
 
+    def _with_skipped_cells(self, branches: Branches, evaluated: Tensor) -> Branches:
+        """Return the branches at all points. In a skipped cell, each has the starting state."""
+        share = self.volumes.new_full((), 1 / len(branches.weights))
+        rests, parts = (self.initial_states[:, None, None], share, share.log()), []
+        shape = len(self.volumes) + 1, *self.volumes.shape[1:]
+        for part, rest in zip(branches, rests, strict=True):
+            whole = rest.expand(*part.shape[:-1], *shape).contiguous().flatten(-3)
+            parts.append(whole.index_copy_(-1, evaluated, part).unflatten(-1, shape))
+        return Branches(*parts)
 
-def _walls(window: Window) -> list[tuple[int, int]]:
-    """As (axis, side). A source or a bed needs the centre of each cell."""
+
+def discretise(window: Window, grids: list[Grid], shard: Shard, network: Network) -> list[Batch]:
+    """Return this rank's batch for each of the ``grids``."""
+    if shard.size > (rows := len(grids[0].axes[0].points)):
+        raise InputError(f"{rows} rows are too few for {shard.size} devices. Raise grid.t.")
+    placed = [_placed_grid(window, grid) for grid in grids]
+    evaluated = evaluated_points(window, placed, shard.rows(rows + 1))
+    return [
+        Batch(window, grid, index, shard, network, evaluated[index] if evaluated else None)
+        for index, grid in enumerate(grids)
+    ]
+
+
+def _placed_grid(window: Window, even: Grid) -> Grid:
+    """Return the grid with its cells crowded, and with points close to any walls.
+
+    A source or a bed needs the centre of each cell, so the points then stay.
+    """
     ends = window.survey.ends() if window.problem.conserves else []
-    return [(axis, side) for axis, side, end in ends if end.kind == "wall"]
+    walls = [(axis, side) for axis, side, end in ends if end.kind == "wall"]
+    return even.crowded(window.spec.crowding, window.periodic).touching(walls)

@@ -14,10 +14,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from wepinn.networks.base import Branches
-from wepinn.networks.branching import LEAST_REACH
+from wepinn.networks.branching import LEAST_WIDTH
 from wepinn.problems.domain import at_time, cell_centres, mesh
+from wepinn.scaling.known_fields import source_edges
 from wepinn.scaling.laws import Place, unchanged
-from wepinn.scaling.sources import source_edges
 from wepinn.scaling.system import ScaledSystemLaw
 from wepinn.scaling.table import interpolate
 from wepinn.scaling.window import Window
@@ -66,7 +66,8 @@ class Boxes:
         self.nodes, self.weights = (torch.tensor(part) / 2 for part in rule)
         (rows, columns), aspect = window.spec.boxes, ASPECTS[shift % len(ASPECTS)]
         counts = [round(finer * rows / aspect), round(finer * columns * aspect)]
-        time, space = shifted_grid(counts, window.periodic, shift).crowded(window.crowding).axes
+        grid = shifted_grid(counts, window.periodic, shift)
+        time, space = grid.crowded(window.spec.crowding, window.periodic).axes
         # A sliver of a first row would see little but how the network rounds the data's jumps.
         times = time.edges[(time.edges == 0) | (time.edges > 0.4 / time.resolution)]
         self.times, self.places = times**EARLY, space.edges
@@ -172,7 +173,7 @@ class Boxes:
         is_corner, speeds = rays.abs() == 1, speed + rays * spread
         ahead = (
             position
-            + rays * width.where(is_corner, width + LEAST_REACH)
+            + rays * width.where(is_corner, width + LEAST_WIDTH)
             + speeds * starts[0]
             - starts[1]
         )

@@ -4,13 +4,14 @@ It is a numerical flux between the states just inside and a state beyond the fac
 where waves enter. Inflow, walls and open ends differ only in that state.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from wepinn.problems.domain import at_time, column
-from wepinn.scaling.laws import Average, Place, aligned
+from wepinn.problems.domain import at_time
+from wepinn.scaling.constants import Constants, aligned
+from wepinn.scaling.laws import Average, Place
 from wepinn.scaling.scalar import ScaledScalarLaw
 from wepinn.scaling.system import ScaledSystemLaw
 from wepinn.scaling.window import Window
@@ -40,8 +41,9 @@ def _apply(matrices: Tensor, rows: Tensor) -> Tensor:
 def linearise(scaled: ScaledSystemLaw, state: Tensor, axis: int, side: int, place: Place) -> Waves:
     """The waves about primitive states (m, ...). Nothing of them has a gradient."""
     law, state, count = scaled.law, state.double(), len(state)
-    positive = column([name in law.positive for name in law.variables], state) > 0
-    steps = STEP * state.where(positive, column(scaled.scale.spread, state))
+    steps = STEP * state.where(
+        aligned(scaled.is_positive, state) > 0, aligned(scaled.spread, state)
+    )
     nudges = torch.eye(count, count + 1, dtype=state.dtype, device=state.device)
     nudged = state[:, None] + steps[:, None] * nudges.view(count, -1, *[1] * (state.ndim - 1))
     rows = torch.cat([law.conserved(nudged), law.flux(nudged, axis), law.entropy(nudged)[None]])
@@ -73,7 +75,7 @@ def _entering(matrix: Tensor, speeds: Tensor, side: int) -> Tensor:
 UNIFORM = 1e-3
 
 
-class Face(nn.Module):
+class Face(Constants):
     """The lower (0) or upper (1) ``side`` of a space axis, seen from points (1 + d, t[, along]).
 
     This base lets through whatever the solution itself carries, as if nothing were known beyond.
@@ -101,8 +103,6 @@ class Face(nn.Module):
 class ScalarFace(Face):
     """Godunov's flux against data or, at an open end, against the state that the end began with."""
 
-    outside: Tensor  # scaled: (1, t[, along])
-
     def __init__(self, window: Window, axis: int, side: int, points: Tensor) -> None:
         super().__init__(window, axis, side, points)
         survey, user = window.survey, window.user_points(points)
@@ -110,10 +110,11 @@ class ScalarFace(Face):
             state = survey.far_state(survey.edge_points(axis, side)[:, :1], user[0])
         else:
             state = self.end.values(user[0], user[1:])
-        self.place = Place(coefficients=self.place.coefficients)  # fluxes need no source
+        place = Place(coefficients=self.place.coefficients)  # fluxes need no source
+        self.place = place._replace(turns=cast(ScaledScalarLaw, window.law).turns(axis, place))
         self.held = self.end.kind == "data" and window.problem.viscosity > 0
         """Whether viscosity makes the state itself take the data, wherever waves go."""
-        self.register_buffer("outside", window.scale.encode(state), persistent=False)
+        self.outside = window.scale.encode(state)  # (1, t[, along])
 
     def excess(self, law: ScaledScalarLaw, z: Tensor, average: Average) -> list[Tensor]:
         outside = self.outside[:, None].expand_as(z)
@@ -128,13 +129,10 @@ class ScalarFace(Face):
 class GivenFace(Face):
     """A system at a wall or with data: the entering waves of F(outside) - F(inside) cross too."""
 
-    values: Tensor  # of the given quantities: (given, t[, along])
-
     def __init__(self, window: Window, axis: int, side: int, points: Tensor) -> None:
         super().__init__(window, axis, side, points)
         user = window.user_points(points)
-        values = self.end.values(user[0], user[1:])
-        self.register_buffer("values", values, persistent=False)
+        self.values = self.end.values(user[0], user[1:])  # (given quantity, t[, along])
 
     def excess(self, law: ScaledSystemLaw, z: Tensor, average: Average) -> list[Tensor]:
         inside = law.state(z, self.place)
@@ -151,15 +149,12 @@ class OpenFace(Face):
     change keeps it right after several strong waves have left.
     """
 
-    start: Tensor  # scaled: (m, 1[, along])
-    steps: Tensor  # in the user's time: (t[, along])
-
     def __init__(self, window: Window, axis: int, side: int, points: Tensor) -> None:
         super().__init__(window, axis, side, points)
         self.first_place = window.place(at_time(0.0, points[1:, :1]))
         steps = points[0].diff(dim=0, prepend=torch.zeros_like(points[0, :1]))
-        self.register_buffer("start", window.initial(points[1:, :1]), persistent=False)
-        self.register_buffer("steps", window.frame.duration * steps, persistent=False)
+        self.start = window.initial(points[1:, :1])  # scaled: (m, 1[, along])
+        self.steps = window.frame.duration * steps  # in the user's time: (t[, along])
 
     def excess(self, law: ScaledSystemLaw, z: Tensor, average: Average) -> list[Tensor]:
         inside, first = law.state(z, self.place), law.state(self.start, self.first_place)
@@ -174,9 +169,17 @@ class OpenFace(Face):
         return _scaled(law, -waves.entering(changes).cumsum(1), waves, self.axis, z)
 
 
+def reached_sides(window: Window) -> list[tuple[int, int]]:
+    """Return the (axis, side) of each face that waves reach, and that no other face continues."""
+    ends = window.survey.ends()
+    sides = [(axis, side) for axis, side, end in ends if end.kind != "joined"]
+    return [side for side in sides if side not in window.resting]
+
+
 def make_face(window: Window, axis: int, side: int, points: Tensor) -> Face:
+    """Return the face that suits the end on this side, seen from points (1 + d, t[, along])."""
     survey, end = window.survey, window.problem.ends[axis][side]
-    if end.kind in ("joined", "unknown"):
+    if end.kind == "unknown":
         return Face(window, axis, side, points)
     if end.kind == "open":
         edge = window.problem.profile(survey.edge_points(axis, side))
@@ -192,8 +195,7 @@ def make_face(window: Window, axis: int, side: int, points: Tensor) -> Face:
 def _scaled(
     law: ScaledSystemLaw, flux: Tensor, waves: Waves, axis: int, like: Tensor
 ) -> list[Tensor]:
-    """An excess of flux in the user's units, and eta'(U) times it, in scaled units."""
-    ratio = law.frame.duration / law.frame.length[axis]
+    """Return in scaled units an excess of ``flux`` in the user's, and eta'(U) times it."""
     entropy = (waves.entropy_slopes.to(flux) * flux).sum(0, keepdim=True)
-    pairs = (flux, law.conserved_unit), (entropy, law.entropy_unit)
-    return [(rows * aligned(ratio / unit, rows)).to(like.dtype) for rows, unit in pairs]
+    pairs = zip((flux, entropy), law.factors, strict=True)
+    return [(rows * aligned(factors[1 + axis], rows)).to(like.dtype) for rows, factors in pairs]

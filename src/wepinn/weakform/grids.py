@@ -15,6 +15,7 @@ from wepinn.problems.domain import mesh
 SHIFTS = 12  # of each training grid
 GRADING = (-0.5, -0.125, 0.0, 0.125, 0.5)  # the edges around a cut, in cells
 CELLS_AT_ONCE = 256  # so that the test functions' values at their nodes stay in the cache
+CROWDING_SAMPLES = 2048
 NEAR_SIDE = 0.1  # of the way to the cell's centre
 
 _gauss = cache(np.polynomial.legendre.leggauss)
@@ -62,6 +63,11 @@ class Axis:
         edges = torch.cat([self.edges, more]).unique()
         return replace(_between(edges, self.resolution, self.nodes.shape[1]), is_even=False)
 
+    def halved_to(self, count: int) -> "Axis":
+        """Return the same cells, with the widest ones halved so that there are ``count``."""
+        widest = self.edges.diff().argsort(descending=True, stable=True)
+        return self.with_edges(self.points[widest[: count - len(self.points)]])
+
 
 def cells(count: int, periodic: bool, offset: float = 0.0, order: int = 8) -> Axis:
     """The field is constant in each cell, and test functions are integrated over the cell.
@@ -103,12 +109,16 @@ class Grid:
         points = mesh(self.times(), *(axis.points for axis in self.axes[1:]))
         return points.where(points <= 1, points - 1)
 
-    def crowded(self, crowding: Callable[[Tensor], Tensor] | None) -> "Grid":
-        """The same cells, moved along x. Test functions move with them, and keep their nodes."""
-        if crowding is None:
+    def crowded(self, densities: Sequence[float], periodic: bool) -> "Grid":
+        """Return the same cells, moved along x to these ``densities``, as for `crowding`.
+
+        Test functions move with the cells, and keep their nodes.
+        """
+        if not densities:
             return self
         time, axis = self.axes
-        edges = crowding(axis.edges)
+        laps = (axis.edges > 1).double()  # the last cell of a periodic grid wraps around
+        edges = laps + torch.tensor(np.interp(axis.edges - laps, *crowding(densities, periodic)))
         return Grid((time, replace(axis, points=(edges[1:] + edges[:-1]) / 2, edges=edges)))
 
     def cut(self, places: Sequence[float]) -> "Grid":
@@ -151,6 +161,17 @@ class Grid:
         return mesh(pad(durations, (0, 1)), *widths).prod(0)
 
 
+def crowding(densities: Sequence[float], periodic: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return a table of the rising map of [0, 1] from evenly spaced places to crowded ones.
+
+    The ``densities`` of cells are given at even places from 0 to 1, where a periodic box omits 1.
+    """
+    values = np.array([*densities, densities[0]] if periodic else densities)
+    places = np.linspace(0, 1, CROWDING_SAMPLES + 1)
+    density = np.interp((places[1:] + places[:-1]) / 2, np.linspace(0, 1, len(values)), values)
+    return np.append(0, density.cumsum()) / density.sum(), places
+
+
 def shifted_grid(counts: list[int], periodic: bool, index: int) -> Grid:
     """One of a sequence of cell grids whose offsets spread evenly, so that no shock stays hidden.
 
@@ -173,13 +194,15 @@ def training_grids(
 ) -> list[Grid]:
     """Return the paper's one grid, or grids of cells with an edge at each of the ``cuts``.
 
-    There are `SHIFTS` of those, or one that is not shifted if the grid is ``fixed``.
+    There are `SHIFTS` of those, all of one shape, or one that is not shifted if it is ``fixed``.
     """
     if rule == "trapezoid":
         return [Grid(tuple(map(trapezoid, counts)))]
     if fixed:
         return [Grid(tuple(cells(count, periodic=False) for count in counts)).cut(cuts)]
-    return [shifted_grid(list(counts), periodic, shift).cut(cuts) for shift in range(SHIFTS)]
+    grids = [shifted_grid(list(counts), periodic, shift).cut(cuts) for shift in range(SHIFTS)]
+    columns = max(len(grid.axes[1].points) for grid in grids)
+    return [Grid((g.axes[0], g.axes[1].halved_to(columns), *g.axes[2:])) for g in grids]
 
 
 @cache

@@ -4,14 +4,17 @@ The weak form only makes the flux continuous there, which a queue that empties t
 """
 
 from functools import partial
+from typing import cast
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from wepinn.problems.godunov import allowed, crossing
+from wepinn.scaling.constants import Constants
 from wepinn.scaling.laws import Average, Balance, Place, ScaledLaw
 from wepinn.scaling.scalar import VaryingLaw
 from wepinn.scaling.window import Window
+from wepinn.weakform.grids import Grid
 
 APART = 1e-6  # of the box
 
@@ -22,11 +25,8 @@ def junction_places(window: Window) -> Tensor:
     return (junctions.T - window.frame.origin[0]) / window.frame.length[0]
 
 
-class Junctions(nn.Module):
+class Junctions(Constants):
     """The junctions of a window at ``times`` (t,), seen from the places ``beside`` (2, n)."""
-
-    points: Tensor  # (2, t, 2, n)
-    capacities: Tensor  # (t, 1, n)
 
     def __init__(self, window: Window, times: Tensor, beside: Tensor | None = None) -> None:
         super().__init__()
@@ -37,15 +37,19 @@ class Junctions(nn.Module):
         def at(x: Tensor) -> Tensor:
             return torch.stack(torch.broadcast_tensors(times[:, None, None], x))
 
+        def place_of(points: Tensor) -> Place:
+            place = window.place(points)
+            return place._replace(turns=law.turns(0, place))
+
         # Single precision must still tell the two sides apart.
         apart = own + APART * own.new_tensor([[-1], [1]])
-        points = at((apart % 1 if window.periodic else apart) if beside is None else beside)
-        self.place = window.place(points)
+        apart = apart % 1 if window.periodic else apart
+        self.points = at(apart if beside is None else beside)  # (2, t, 2, n)
+        self.place = place_of(self.points)
         # A short bottleneck may lie between two points, and still limits what passes.
-        fullest = points.new_tensor(law.limits[:: 1 if self.convex else -1])[:, None]
-        most = self._allowed(law, fullest.expand_as(points[0]), window.place(at(own)))
-        self.register_buffer("points", points, persistent=False)
-        self.register_buffer("capacities", crossing(most, self.convex), persistent=False)
+        fullest = own.new_tensor(law.limits[:: 1 if self.convex else -1])[:, None]
+        most = self._allowed(law, fullest.expand_as(self.points[0]), place_of(at(own)))
+        self.capacities = crossing(most, self.convex)  # (t, 1, n)
 
     def misfit(self, law: ScaledLaw, z: Tensor, average: Average) -> Tensor:
         """What should cross, less each side's own flux: (1, t, 2, n), of z (1, B, t, 2, n)."""
@@ -60,30 +64,36 @@ class Junctions(nn.Module):
 
     def _allowed(self, law: VaryingLaw, z: Tensor, place: Place) -> Tensor:
         flux = partial(law.flux, axis=0, coefficients=place.coefficients)
-        return allowed(flux, z, law.turns(0, place), law.limits, self.convex)
+        return allowed(flux, z, cast(Tensor, place.turns), law.limits, self.convex)
 
 
-def cells_beside(window: Window, centres: Tensor) -> Tensor:
-    """The cells (2, n) whose ``centres`` lie next to each junction."""
-    places = junction_places(window)[0].contiguous()
-    if window.periodic:
-        after = torch.bucketize(centres[0] + (places - centres[0]) % 1, centres)
-        return torch.stack([after - 1, after]) % len(centres)
-    after = torch.bucketize(places, centres)
-    return torch.stack([after - 1, after]).clamp(0, len(centres) - 1)
+class GridJunctions(Junctions):
+    """The junctions of a window, seen from the cells of a grid that lie next to them."""
 
+    def __init__(self, window: Window, grid: Grid) -> None:
+        places, centres = junction_places(window)[0].contiguous(), grid.axes[1].points
+        if window.periodic:
+            after = torch.bucketize(centres[0] + (places - centres[0]) % 1, centres)
+            cells = torch.stack([after - 1, after]) % len(centres)
+        else:
+            after = torch.bucketize(places, centres)
+            cells = torch.stack([after - 1, after]).clamp(0, len(centres) - 1)
+        super().__init__(window, grid.times(), grid.points()[1, 0, cells])
+        self.cells, self.periodic = cells, window.periodic
+        # Two junctions between the same cells share one jump of the flux.
+        self.shares = 1 / (cells[:, :, None] == cells[:, None]).all(0).sum(1).double()
+        beyond = centres - centres[cells[1], None]
+        self.steps = beyond % 1 if window.periodic else -(beyond >= 0).double()  # (n, x)
 
-def passed_over(entropy: Balance, cells: Tensor, centres: Tensor, periodic: bool) -> Balance:
-    """``entropy`` (k, t, x) without the jump of its flux between the ``cells`` beside junctions.
+    def passed_over(self, entropy: Balance) -> Balance:
+        """Return ``entropy`` (k, t, x) without the jump of its flux across each junction.
 
-    A junction may create entropy, so that jump is taken off the flux beyond it. Round a ring the
-    flux must join up again, which an even source makes up for.
-    """
-    flux, cells = entropy.fluxes[0], cells.unique(dim=1)
-    jumps = flux[..., cells[1]] - flux[..., cells[0]]
-    beyond = centres - centres[cells[1], None]
-    if not periodic:
-        return entropy._replace(fluxes=[flux - jumps @ (beyond >= 0).to(flux)])
-    source = jumps.sum(-1, keepdim=True).expand_as(flux)
-    source = source if entropy.source is None else source + entropy.source
-    return entropy._replace(fluxes=[flux + jumps @ (beyond % 1)], source=source)
+        A junction may create entropy, so that jump is taken off the flux beyond it. Round a ring
+        the flux must join up again, which an even source makes up for.
+        """
+        flux, source = entropy.fluxes[0], entropy.source
+        jumps = flux[..., self.cells].diff(dim=-2)[..., 0, :] * self.shares
+        if self.periodic:
+            total = jumps.sum(-1, keepdim=True).expand_as(flux)
+            source = total if source is None else total + source
+        return entropy._replace(fluxes=[flux + jumps @ self.steps], source=source)

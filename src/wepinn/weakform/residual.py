@@ -22,56 +22,56 @@ class WeakResidual(nn.Module):
     for a conserved density and not negative for an entropy.
     """
 
-    def __init__(self, families: Sequence[Family], grid: Grid, projection: str = "matrix") -> None:
+    def __init__(
+        self, families: Sequence[Family], grids: Sequence[Grid], projection: str = "matrix"
+    ) -> None:
+        """The ``grids`` have one shape, and the ``shift`` of a call picks one of them."""
         super().__init__()
         ends = torch.tensor([0.0, 1.0], dtype=torch.float64)
         inward = [family.values(ends) * (1 - 2 * ends) for family in families]
-        self.faces = nn.ModuleList(
-            MatrixProjection(at.narrow(1, s, 1)) for at in inward for s in (0, 1)
-        )
-        (in_time, time), *space = zip(families, grid.axes, strict=True)
-        pairs = [projections_in_time(in_time, time)]
-        pairs += [projections(family, axis, projection) for family, axis in space]
+        self.faces = nn.ModuleList(MatrixProjection([at[:, [s]]]) for at in inward for s in (0, 1))
+        time, *space = zip(*(grid.axes for grid in grids), strict=True)
+        pairs = [projections_in_time(families[0], time)]
+        pairs += [projections(*pair, projection) for pair in zip(families[1:], space, strict=True)]
         self.values, self.slopes = (nn.ModuleList(kind) for kind in zip(*pairs, strict=True))
-        self.rows = len(grid.times())
+        self.rows = len(grids[0].times())
 
-    def forward(self, balance: Balance, first_row: int = 0) -> Tensor:
+    def forward(self, balance: Balance, shift: Tensor | None = None, first_row: int = 0) -> Tensor:
         """Map fields (k, t, x[, y]) to coefficients (k, modes in t, modes in x[, modes in y]).
 
         This is the inside of the box and its last face, which is the fields' last row. They may
         cover only the rows from ``first_row`` on; the parts' results add up.
         """
-        density = self._in_space(balance.density, derivative=0)
-        flux = self._in_space(balance.fluxes[0], derivative=1)
+        density = self._in_space(balance.density, shift, derivative=0)
+        flux = self._in_space(balance.fluxes[0], shift, derivative=1)
         for axis, other in enumerate(balance.fluxes[1:], 2):
-            flux = flux + self._in_space(other, derivative=axis)
+            flux = flux + self._in_space(other, shift, derivative=axis)
         if balance.source is not None:
-            flux = flux + self._in_space(balance.source, derivative=0)
+            flux = flux + self._in_space(balance.source, shift, derivative=0)
         if missing := self.rows - density.shape[1]:
             margins = [0, 0] * (density.ndim - 2) + [first_row, missing - first_row]
             density, flux = pad(density, margins), pad(flux, margins)
-        return self.slopes[0](density, 1) + self.values[0](flux, 1)
+        return self.slopes[0](density, 1, shift) + self.values[0](flux, 1, shift)
 
-    def across(self, crossing: Tensor, axis: int, side: int) -> Tensor:
-        """The coefficients of what crosses one face; time is axis 0, and the lower side is 0.
+    def across(self, crossing: Tensor, axis: int, side: int, shift: Tensor | None = None) -> Tensor:
+        """Return the coefficients of what crosses one face. Time is axis 0, the lower side is 0.
 
         ``crossing`` is a field without that axis: a density for time, and else a flux on all rows.
         """
         field = crossing.unsqueeze(1 + axis)
-        for other in sorted(range(len(self.values)), key=lambda index: index == axis):
-            project = self.faces[2 * axis + side] if other == axis else self.values[other]
-            field = project(field, 1 + other)
-        return field
+        for other in range(len(self.values)):
+            field = field if other == axis else self.values[other](field, 1 + other, shift)
+        return self.faces[2 * axis + side](field, 1 + axis, None)
 
-    def crossings(self, balance: Balance) -> Tensor | int:
-        """The coefficients of the ``crossings`` of a balance, which cover all rows."""
+    def crossings(self, balance: Balance, shift: Tensor | None = None) -> Tensor | int:
+        """Return the coefficients of the ``crossings`` of a balance, which cover all rows."""
         crossings = (balance.crossings or {}).items()
-        return sum(self.across(flux, 1 + axis, side) for (axis, side), flux in crossings)
+        return sum(self.across(flux, 1 + axis, side, shift) for (axis, side), flux in crossings)
 
-    def _in_space(self, field: Tensor, derivative: int) -> Tensor:
+    def _in_space(self, field: Tensor, shift: Tensor | None, derivative: int) -> Tensor:
         for axis in range(len(self.values) - 1, 0, -1):
             project = self.slopes[axis] if axis == derivative else self.values[axis]
-            field = project(field, 1 + axis)
+            field = project(field, 1 + axis, shift)
         return field
 
 
@@ -81,9 +81,9 @@ _shared_residual = lru_cache(maxsize=16)(WeakResidual)
 
 def known_faces(families: Sequence[Family], grid: Grid, window: Window, entropy: bool) -> Tensor:
     """The coefficients of the first face, and of the faces that no wave reaches, in float64."""
-    residual = _shared_residual(tuple(families), grid)
+    residual = _shared_residual(tuple(families), (grid,))
     law = window.law.entropy if entropy else window.law.conservation
-    cells = grid.crowded(window.crowding)
+    cells = grid.crowded(window.spec.crowding, window.periodic)
     x = mesh(*(axis.points for axis in cells.axes[1:]))
     start = law(window.initial(x), window.place(at_time(0.0, x))).density
     total = residual.across(start * cells.stretch(grid), 0, 0)

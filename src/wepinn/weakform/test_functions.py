@@ -25,40 +25,39 @@ class Family(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Sinusoids(Family):
-    """phi_k(x) = Re sum_l (constant_kl + x linear_kl) exp(2 pi i l x / period).
+    """phi_k(x) = Re sum_l factors_kl exp(2 pi i l x / period), for complex ``factors`` (k, l)."""
 
-    This one form holds every trigonometric family here, windowed or not, and its derivatives.
-    """
-
-    constant: Tensor  # complex (k, l)
-    linear: Tensor  # complex (k, l)
+    factors: Tensor
     period: int
 
     @property
     def frequencies(self) -> Tensor:
-        return 2 * math.pi / self.period * torch.arange(self.constant.shape[1], dtype=torch.float64)
+        return 2 * math.pi / self.period * torch.arange(self.factors.shape[1], dtype=torch.float64)
 
     def values(self, x: Tensor) -> Tensor:
         phases = self.frequencies[:, None] * x
-        waves = torch.cat([phases.cos(), -phases.sin()])
-
-        def real_part(factors: Tensor) -> Tensor:
-            # Each function has few modes, so the product is sparse.
-            return torch.cat([factors.real, factors.imag], 1).to_sparse() @ waves
-
-        values = real_part(self.constant)
-        return values + x * real_part(self.linear) if self.linear.any() else values
+        # Each function has few modes, so the product is sparse.
+        factors = torch.cat([self.factors.real, self.factors.imag], 1).to_sparse()
+        return factors @ torch.cat([phases.cos(), -phases.sin()])
 
     def slopes(self, x: Tensor) -> Tensor:
         return self.derivative().values(x)
 
     def derivative(self) -> "Sinusoids":
-        factor = 1j * self.frequencies
-        return Sinusoids(self.linear + factor * self.constant, factor * self.linear, self.period)
+        return Sinusoids(1j * self.frequencies * self.factors, self.period)
 
-    def windowed(self) -> "Sinusoids":
-        """Plain sinusoids times (1 - x)."""
-        return Sinusoids(self.constant, -self.constant, self.period)
+
+@dataclass(frozen=True)
+class Windowed(Family):
+    """The functions of another ``family`` times (1 - x), as the paper has them in time."""
+
+    family: Family
+
+    def values(self, x: Tensor) -> Tensor:
+        return (1 - x) * self.family.values(x)
+
+    def slopes(self, x: Tensor) -> Tensor:
+        return (1 - x) * self.family.slopes(x) - self.family.values(x)
 
 
 @cache
@@ -70,14 +69,13 @@ def sines_and_cosines(degree: int, period: int = 1, non_negative: bool = False) 
     modes = torch.eye(1 + (degree // 2 if non_negative else degree), dtype=torch.complex128)
     rows = torch.cat([modes[:1], -1j * modes[1:], modes[1:]])
     rows = _lifted(rows) if non_negative else rows
-    return Sinusoids(rows, torch.zeros_like(rows), period)
+    return Sinusoids(rows, period)
 
 
 @cache
 def cosines(count: int) -> Sinusoids:
     """cos(k pi x) for k below ``count``: orthogonal, and not zero on either face."""
-    rows = torch.eye(count, dtype=torch.complex128)
-    return Sinusoids(rows, torch.zeros_like(rows), period=2)
+    return Sinusoids(torch.eye(count, dtype=torch.complex128), period=2)
 
 
 class Polynomials(Family):
