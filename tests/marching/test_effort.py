@@ -24,10 +24,12 @@ def test_everything_is_refined_together_but_what_is_typed():
     problem = problem_for("case=waves")
     (usual,), (fine,) = plan_for(problem), plan_for(problem, effort=16, finish="none")
     assert all(getattr(fine, name) > getattr(usual, name) for name in ("rows", "cells", "degree"))
-    assert fine.factors["steepness"] < fine.factors["variance"] < 1 < fine.factors["local"]
+    factors = dict(fine.factors)
+    assert factors["steepness"] < factors["variance"] < 1 < factors["local"]
     typed = {"grid.x": 64, "basis.degree": 8, "trainer.max_steps": 500, "loss.variance": 0.1}
     (spec,) = plan_for(problem, effort=16, **typed)
-    assert (spec.cells, spec.degree, spec.steps, "variance" in spec.factors) == (64, 8, 500, False)
+    assert (spec.cells, spec.degree, spec.steps) == (64, 8, 500)
+    assert "variance" not in dict(spec.factors)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,16 @@ import lightning
 import numpy as np
 import pytest
 import torch
-from helpers import job, method_for, planned_work, problem_for, record, riemann, standing_window
+from helpers import (
+    job,
+    method_for,
+    planned_work,
+    problem_for,
+    record,
+    riemann,
+    standing_window,
+    tensor,
+)
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
@@ -19,7 +28,7 @@ from wepinn.marching.setup import Schedule
 from wepinn.scaling.window import WindowSpec
 from wepinn.solution.layout import Layout
 from wepinn.training import monitors
-from wepinn.weakform.grids import Crowding
+from wepinn.weakform.grids import crowding
 
 TINY = {"grid.t": 8, "grid.x": 16, "basis.degree": 4, "reference": "none"}
 THREE = [*(f"{key}={value}" for key, value in TINY.items()), "grid.windows=3"]
@@ -181,7 +190,7 @@ def test_cells_crowd_where_the_residual_is():
     controller = wepinn.build(window.problem, recipe="smoke").marcher.controller
     assert set(controller.crowding(window.spec, 0.0, along_x)) == {1}
     wanted = controller.crowding(window.spec, 1.0, along_x)
-    edges = Crowding(wanted, periodic=False)(torch.linspace(0, 1, 101).double())
+    edges = tensor(np.interp(np.linspace(0, 1, 101), *crowding(wanted, periodic=False)))
     assert edges[edges.diff().argmin()] == pytest.approx(0.31, abs=0.02)
     assert edges.diff().max() > 5 * edges.diff().min()
 

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import torch
 from helpers import grid_of, problem_for, riemann, tensor
@@ -10,7 +11,7 @@ from wepinn.problems.domain import mesh
 from wepinn.reference import euler, shallow_water
 from wepinn.reference.exact import exact_solution
 from wepinn.scaling.window import Window
-from wepinn.weakform.grids import Crowding
+from wepinn.weakform.grids import crowding
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -59,7 +60,7 @@ def test_no_exact_wave_outruns_the_bounds_of_a_fan(left, right):
 @pytest.mark.parametrize("periodic", [False, True])
 def test_crowding_keeps_the_ends_and_has_the_density_that_is_asked_for(periodic):
     densities = [1.0] * 60 + [21.0] * 10 + [1.0] * (130 + (not periodic))
-    edges = Crowding(densities, periodic)(torch.linspace(0, 1, 101, dtype=torch.float64))
+    edges = tensor(np.interp(np.linspace(0, 1, 101), *crowding(densities, periodic)))
     assert edges[[0, -1]].tolist() == pytest.approx([0, 1])
     assert 0 < edges.diff().min() <= edges.diff().max() < 0.0201
     assert ((edges > 0.295) & (edges < 0.35)).sum() == pytest.approx(52, abs=2)

@@ -21,7 +21,7 @@ def crossings(problem, states):
     scaled = standing_window(problem)
     z = scaled.scale.encode(states)[:, None, :, None].expand(-1, 1, 201, 4)
     (balance,) = GridLaw(scaled, GRID).balances(scaled.law, z, torch.ones_like(z[0]), False)
-    unit = getattr(scaled.law, "conserved_unit", tensor(scaled.scale.spread))[:, None]
+    unit = scaled.scale.spread[0] if len(states) == 1 else 1 / scaled.law.factors[0][0, :, None]
     own = balance.fluxes[0][..., 0]
     return [
         problem.law.flux(states, 0)

@@ -9,12 +9,12 @@ from wepinn.scaling.laws import Balance
 from wepinn.weakform import grids
 from wepinn.weakform.grid_law import GridLaw
 from wepinn.weakform.residual import WeakResidual, damping, known_faces
-from wepinn.weakform.test_functions import Polynomials, bumps, cosines, sines_and_cosines
+from wepinn.weakform.test_functions import Polynomials, Windowed, bumps, cosines, sines_and_cosines
 
 SPACES = {
     "tuned": [cosines(5), sines_and_cosines(4)],
-    "paper": [sines_and_cosines(4, 2).windowed(), sines_and_cosines(4)],
-    "paper entropy": [sines_and_cosines(4, 2, True).windowed(), sines_and_cosines(4, 1, True)],
+    "paper": [Windowed(sines_and_cosines(4, 2)), sines_and_cosines(4)],
+    "paper entropy": [Windowed(sines_and_cosines(4, 2, True)), sines_and_cosines(4, 1, True)],
     "2D": [cosines(3), sines_and_cosines(2), sines_and_cosines(3)],
 }
 RULES = {
@@ -55,7 +55,7 @@ def test_projections_equal_the_naive_sum_in_value_and_gradient(space, rule, proj
     u = torch.randn(2, *grid.volumes().shape, dtype=torch.float64, requires_grad=True)
     balance = Balance(u, [u.sin(), u**2][: len(families) - 1], u.cos())
     results = [
-        WeakResidual(families, grid, projection)(balance).flatten(1),
+        WeakResidual(families, [grid], projection)(balance).flatten(1),
         naive_sum(families, grid, balance),
     ]
     gradients = [torch.autograd.grad(r.square().sum(), u, retain_graph=True)[0] for r in results]
@@ -87,9 +87,9 @@ def constant_residual(families, grid, data_grid, periodic):
         one = torch.ones_like(points[:1])
         return Balance(one, [0.7 * one] * (len(families) - 1))
 
-    fine = WeakResidual(families, data_grid)
+    fine = WeakResidual(families, [data_grid])
     x = mesh(*(axis.points for axis in data_grid.axes[1:]))
-    total = WeakResidual(families, grid)(constant(grid.points()))
+    total = WeakResidual(families, [grid])(constant(grid.points()))
     total = total + fine.across(constant(x).density, 0, 0)
     for side in () if periodic else (0, 1):
         total = total + fine.across(constant(data_grid.times()[None]).fluxes[0], 1, side)
@@ -114,7 +114,7 @@ def test_a_constant_state_has_no_residual(families, periodic):
 def test_the_trapezoid_rule_leaves_a_constant_a_defect_of_five_per_cent():
     grid, families = (
         RULES["trapezoid"]([128, 128]),
-        [sines_and_cosines(32, 2).windowed(), sines_and_cosines(1)],
+        [Windowed(sines_and_cosines(32, 2)), sines_and_cosines(1)],
     )
     assert constant_residual(families, grid, grid, True) == pytest.approx(0.05, abs=0.005)
 
@@ -125,7 +125,7 @@ def coefficients(problem, families, law, states, count):
     known = known_faces(families, fine, problem, entropy)
     z = states(grid)[:, None]
     balance = GridLaw(problem, grid).balances(problem.law, z, torch.ones_like(z[0]))[entropy]
-    residual = WeakResidual(families, grid)
+    residual = WeakResidual(families, [grid])
     return residual(balance) + residual.crossings(balance) + known
 
 
@@ -186,7 +186,7 @@ def test_damping_normalises_and_divides_by_the_frequency():
 def test_many_bumps_give_the_dense_sums_in_memory_that_grows_like_the_grid(periodic, monkeypatch):
     def residual(rows, cells):
         grid = grids.shifted_grid([rows, cells], periodic, 3).cut([0.4])
-        return WeakResidual(bumps([rows // 2, cells // 2], periodic), grid), grid
+        return WeakResidual(bumps([rows // 2, cells // 2], periodic), [grid]), grid
 
     banded, grid = residual(520, 600)
     fields = torch.randn(3, 1, *grid.volumes().shape, dtype=torch.float64)

@@ -1,5 +1,6 @@
 """The base of every method: named loss terms, and their weights."""
 
+import io
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, cast
@@ -187,8 +188,7 @@ class WindowModule(LightningModule):
         self.marcher.start_from(field, done, min(done / run.get("steps", self.planned_steps), 1))
         weights = self.state_dict()
         for name in weights.keys() & saved.keys() - {MARCHER}:  # whatever else the method keeps
-            fits = getattr(weights[name], "shape", None) == getattr(saved[name], "shape", None)
-            if fits and not name.startswith("network."):
+            if weights[name].shape == saved[name].shape and not name.startswith("network."):
                 weights[name] = saved[name]
         checkpoint |= {"state_dict": weights, "optimizer_states": [], "lr_schedulers": []}
 
@@ -204,14 +204,17 @@ class WindowModule(LightningModule):
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
-        earlier = {name: w for name, w in self.field.weights().items() if name.startswith(EARLIER)}
-        for name, value in (earlier | {MARCHER: self.marcher.state()}).items():
-            destination[prefix + name] = value
+        entries = {name: w for name, w in self.field.weights().items() if name.startswith(EARLIER)}
+        # Programs take a state_dict for tensors alone, and clone or move each of its entries.
+        torch.save(self.marcher.state(), record := io.BytesIO())
+        entries[MARCHER] = torch.frombuffer(record.getbuffer(), dtype=torch.uint8).clone()
+        destination.update({prefix + name: value for name, value in entries.items()})
 
     def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
-        weights: dict[str, Any] = weights_under(prefix, state)
+        weights = weights_under(prefix, state)
         if MARCHER in weights:
-            self.marcher.restore(weights[MARCHER], weights)
+            record = io.BytesIO(weights[MARCHER].cpu().numpy().tobytes())
+            self.marcher.restore(torch.load(record, "cpu", weights_only=True), weights)
             for name in filter(lambda name: name.startswith((EARLIER, MARCHER)), weights):
                 del state[prefix + name]
         super()._load_from_state_dict(state, prefix, *rest)
