@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 import torch
 from helpers import problem_for, riemann, standing_window
@@ -191,7 +193,7 @@ def test_many_bumps_give_the_dense_sums_in_memory_that_grows_like_the_grid(perio
     banded, grid = residual(520, 600)
     fields = torch.randn(3, 1, *grid.volumes().shape, dtype=torch.float64)
     balance = Balance(fields[0], [fields[1]], fields[2])
-    sizes = [sum(b.numel() for b in residual(8, cells)[0].buffers()) for cells in (2048, 8192)]
+    sizes = [len(pickle.dumps(residual(8, cells)[0])) for cells in (2048, 8192)]
     assert sizes[1] < 4.2 * sizes[0]
     monkeypatch.setattr("wepinn.weakform.projection.MANY_BUMPS", 1000)
     torch.testing.assert_close(banded(balance), residual(520, 600)[0](balance))
