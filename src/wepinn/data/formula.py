@@ -170,8 +170,13 @@ def constant(name: str, value: object) -> float:
 
 
 def _number(number: float) -> Expression:
-    value = torch.tensor(number, dtype=torch.float64)
-    return lambda _: value
+    """Return a constant that is made on the variables' device, and so needs no copy to it."""
+
+    def fill(values: Mapping[str, Tensor]) -> Tensor:
+        device = next(iter(values.values())).device if values else None
+        return torch.full((), number, dtype=torch.float64, device=device)
+
+    return fill
 
 
 def _runs_one_way(tests: Sequence[ast.cmpop]) -> bool:

@@ -153,14 +153,12 @@ def check_hyperbolic(law: Law, states: Tensor, axis: int) -> None:
     states = typical_states(law, states)
     if not states.numel() or law.flux(states, axis).shape != states.shape:
         return  # speed_range has the message for a flux of the wrong shape
-    try:
-        matrices = wave_matrix(law, states, axis)
-    except torch.linalg.LinAlgError:
+    if torch.linalg.inv_ex(jacobian(law.conserved, states)).info.any():
         raise InputError(
             f"{law.name}.conserved cannot be inverted over the data: its Jacobian is singular. "
             "Keep the data away from that state, such as a density of zero."
-        ) from None
-    speeds = torch.linalg.eigvals(matrices.nan_to_num(0, 0, 0))
+        )
+    speeds = torch.linalg.eigvals(wave_matrix(law, states, axis).nan_to_num(0, 0, 0))
     imaginary = speeds.imag.abs().amax(1)
     if imaginary.max() > 1e-4 * speeds.abs().max():
         worst = int(imaginary.argmax())

@@ -40,8 +40,8 @@ class End:
     """Whether the data are the same at all times."""
     middle: tuple[float, ...] = ()
     """In 2D, the middle of the side, if the data vary along it."""
-    piston: Tensor | None = field(default=None, repr=False)
-    """If a gas is given its velocity alone: the state (m,) in which it begins at this end."""
+    piston: tuple[float, ...] | None = field(default=None, repr=False)
+    """If a gas is given its velocity alone: the state in which it begins at this end."""
 
     @property
     def label(self) -> str:
@@ -75,13 +75,15 @@ class End:
         if self.kind in ("open", "joined", "unknown"):
             return inside
         if self.kind == "wall":
-            return column(mirror_signs(self.law, self.axis), inside) * inside
+            signs = mirror_signs(self.law, self.axis)
+            return torch.stack([sign * row for sign, row in zip(signs, inside, strict=True)])
         given = dict(zip(self.names, values.to(inside), strict=True))
         rows = [given.pop(name, row) for name, row in zip(self.law.variables, inside, strict=True)]
         state = torch.stack(torch.broadcast_tensors(inside[0], *rows)[1:])
         if self.piston is not None:
             assert isinstance(self.law, Euler)
-            entering = self.law.behind_piston(self.piston.to(inside), inside, state[1])
+            rest = torch.stack([inside.new_full((), value) for value in self.piston])
+            entering = self.law.behind_piston(rest, inside, state[1])
             return entering.where(self.inward * state[1] > 0, state)
         if not given:
             return state

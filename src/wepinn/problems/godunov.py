@@ -48,7 +48,7 @@ def allowed(flux: Flux, sides: Tensor, turns: Tensor, limits: Interval, convex: 
     Godunov's flux against one of the ``limits``, which enclose all states.
     """
     low, high = limits[::-1] if convex else limits
-    is_left = column([1, 0], sides.new_empty(2, 1)) > 0
+    is_left = torch.arange(2, device=sides.device)[:, None] == 0
     return godunov(flux, sides.where(is_left, high), sides.where(~is_left, low), turns)
 
 

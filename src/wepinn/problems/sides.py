@@ -207,7 +207,7 @@ def build_ends(
             names, history, has_place = read_end_data(setting, tables.get(label, stated), law)
             end = End(law, axis, side, "data", names, history, middle=tuple(middle) * has_place)
             if isinstance(law, Euler) and law.dimension == 1 and names == ("u",):
-                end = replace(end, piston=inner[:, 0])
+                end = replace(end, piston=tuple(inner[:, 0].tolist()))
             return _with_times(end, domain.t_end)
         low, high = torch.cat([samples, outer], 1).aminmax(dim=1, keepdim=True)
         tolerance = (SMALLEST_JUMP * (high - low)).maximum(1e-9 * outer.abs())

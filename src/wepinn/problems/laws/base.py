@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
+from wepinn.problems.domain import column
 from wepinn.problems.laws.terms import TakesTerms, terms_of
 
 
@@ -74,7 +75,10 @@ class Law(ABC, metaclass=TakesTerms):
         """F along one space axis, with shape (m, ...)."""
 
     def wave_speeds(self, state: Tensor, axis: int) -> Tensor:
-        """The eigenvalues of dF/dU in rising order, with shape (m, ...)."""
+        """Return the eigenvalues of dF/dU in rising order, with shape (m, ...).
+
+        For m > 2 this calls a general routine, which on a GPU waits for the host.
+        """
         matrix = wave_matrix(self, state, axis)
         if len(state) == 2:  # far quicker than the general routine
             a, b, c, d = matrix.flatten(-2).movedim(-1, 0)
@@ -158,18 +162,21 @@ def wave_matrix(law: Law, state: Tensor, axis: int) -> Tensor:
     slopes = jacobian(lambda w: law.flux(w, axis), state)
     if law.conserves_its_variables:
         return slopes
-    return torch.linalg.solve(jacobian(law.conserved, state), slopes)
+    return torch.linalg.solve_ex(jacobian(law.conserved, state), slopes)[0]
 
 
 def jacobian(function: Callable[[Tensor], Tensor], state: Tensor) -> Tensor:
-    """The derivative of a pointwise map from (m, ...) to (k, ...), with shape (..., k, m)."""
-    with torch.inference_mode(False), torch.enable_grad():
-        state = state.detach().clone().requires_grad_()
-        # Adding 0 * state keeps a constant function on the graph.
-        rows = [
-            torch.autograd.grad((value + 0 * state[0]).sum(), state, retain_graph=True)[0]
-            for value in function(state)
-        ]
+    """Return the derivative of a pointwise map from (m, ...) to (k, ...), as (..., k, m)."""
+    if torch.compiler.is_compiling():
+        values, pull_back = torch.func.vjp(function, state.detach())[:2]
+        units = torch.eye(len(values), dtype=values.dtype, device=values.device)
+        rows = [pull_back(column(unit, values).expand_as(values))[0] for unit in units]
+    else:  # this cannot be traced, but torch.func would take over a second to load
+        with torch.inference_mode(False), torch.enable_grad():
+            state = state.detach().clone().requires_grad_()
+            # Adding 0 * state keeps a constant function on the graph.
+            totals = [(value + 0 * state[0]).sum() for value in function(state)]
+            rows = [torch.autograd.grad(total, state, retain_graph=True)[0] for total in totals]
     return torch.stack(rows).movedim((0, 1), (-2, -1))
 
 

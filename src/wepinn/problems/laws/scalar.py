@@ -126,4 +126,4 @@ def _read_flux(law: ScalarLaw, text: str) -> Formula:
 
 
 def _evaluate(law: ScalarLaw, formula: Formula, state: Tensor) -> Tensor:
-    return formula(state, *(vars(law).get(name, state) for name in formula.variables[1:]))
+    return formula(state, *(getattr(law, name, state) for name in formula.variables[1:]))
