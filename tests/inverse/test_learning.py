@@ -11,7 +11,8 @@ from wepinn.inverse.best_fit import best_fit
 from wepinn.inverse.calibration import Care, calibrate
 from wepinn.inverse.judging import judge
 from wepinn.inverse.learned import steps_formula
-from wepinn.inverse.shooting import Shooting
+from wepinn.inverse.shooting import Shooting, Trials
+from wepinn.reference.finite_volume import MusclHancock
 
 BRISK = Care(1, ((48, 6, 1),), probes=0)
 
@@ -35,6 +36,25 @@ def test_shooting_moves_a_shock_at_its_speed():
     shooting = Shooting(problem, [0, 1], (0.0, 1.0), 5, 100)
     last = shooting.solve(shooting.trial_of(lambda t, x: np.where(x < 0.4, 0.1, 0.7)[..., None]))
     assert (last[0, 0, -1] - torch.where(shooting.x < 0.6, 0.1, 0.7)).abs().mean() < 0.004
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "values", "initial", "boundary"),
+    [
+        (wepinn.Burgers, "viscosity", [0.01, 0.1], "sin(6*x)", {"left": "t", "right": 0}),
+        (wepinn.Burgers, "viscosity", [0.01, 0.1], "sin(2*pi*x)", "periodic"),
+        (wepinn.ShallowWater, "gravity", [1, 2], ["2+sin(6*x)", "0"], "wall"),
+        (wepinn.Euler, "gamma", [1.4, 3], ["1", "0", "2+sin(6*x)"], "wall"),
+    ],
+)
+def test_each_trial_of_a_batch_follows_its_own_law(kind, name, values, initial, boundary):
+    problems = [wepinn.Problem(kind(**{name: v}), initial, boundary=boundary) for v in values]
+    shooting = Shooting(problems[0], [], (0.0, 0.2), 17, 64)
+    first = problems[0].profile(shooting.x[None])[:, None].repeat(1, 2, 1)
+    batch = shooting.solve(Trials(first, {}, {name: torch.tensor(values).double()[:, None]}))
+    for index, problem in enumerate(problems):
+        alone = MusclHancock(problem, 64).solve(shooting.t, [shooting.x])
+        assert (batch[:, index] - alone).abs().mean() < 0.003
 
 
 def test_an_interval_holds_the_truth_and_grows_with_the_noise():

@@ -68,6 +68,31 @@ def test_an_own_law_keeps_its_own_use_of_the_same_names():
         instantiate(Plain, {**NO_TERMS, "speed": 1})
 
 
+def test_a_subclass_may_pass_terms_on_or_get_its_arguments_from_a_mixin():
+    class Viscous(Burgers):
+        def __init__(self, **options):
+            super().__init__(viscosity=0.1, **options)
+
+    @dataclass
+    class Settings:
+        speed: float = 1.0
+
+    class Mixed(Plain, Settings):
+        pass
+
+    problem = Problem(instantiate(Viscous, {**NO_TERMS, "source": 1}), "x")
+    assert (problem.viscosity, problem.has_source) == (0.1, True)
+    problem = Problem(instantiate(Mixed, {**NO_TERMS, "speed": 2, "viscosity": 0.2}), "x")
+    assert (problem.law.speed, problem.viscosity) == (2, 0.2)
+
+
+def test_initial_data_may_be_a_function_of_floats():
+    problem = Problem(ShallowWater(), lambda x: (2 if x < 0.5 else 1, math.sin(x)))
+    assert problem.profile(tensor([[0.25]]))[:, 0].tolist() == [2, math.sin(0.25)]
+    with pytest.raises(InputError, match="2 value"):
+        Problem(ShallowWater(), lambda x: 1 + x)
+
+
 @pytest.mark.parametrize("clash", [{"bounds": (0, 1)}, {"source": lambda self: "a textbook"}])
 def test_a_method_of_a_law_that_means_something_else_is_refused(clash):
     with pytest.raises(InputError, match="rename it"):

@@ -73,7 +73,8 @@ def test_the_state_outside_takes_what_is_given_and_keeps_the_rest():
 
 
 def test_a_discharge_enters_dry_ground_at_the_critical_depth():
-    h, u = Problem(ShallowWater(), ["0", "0"], boundary=Sides({"q": 2})).attained_states()[:, -1]
+    states = Problem(ShallowWater(), ["0", "0"], boundary=Sides({"q": 2})).attained_states()
+    h, u = states[:, states[0].argmax()]
     assert [h * u, u**2 / h] == pytest.approx([2, 9.81])
 
 

@@ -3,12 +3,18 @@ import math
 import numpy as np
 import pytest
 import torch
-from helpers import grid_of, problem_for, riemann
+from helpers import grid_of, problem_for, riemann, tensor
 
 import wepinn
 from wepinn.problems.domain import mesh
-from wepinn.reference import euler, scalar, shallow_water
+from wepinn.reference import scalar
 from wepinn.reference.exact import exact_solution
+
+
+def fan_of(law, left, right, speeds):
+    """Return the states (m, n) at x / t = ``speeds``."""
+    problem = riemann(law, left, right, t_end=0.01, at=0.5)
+    return exact_solution(problem, tensor([0.01]), [0.5 + 0.01 * tensor(speeds)])[:, 0].numpy()
 
 
 # Toro, Riemann Solvers and Numerical Methods for Fluid Dynamics, chapter 4.
@@ -27,13 +33,12 @@ from wepinn.reference.exact import exact_solution
     ],
 )
 def test_toros_star_states(left, right, star):
-    speeds = star[1] + np.array([-1e-3, 1e-3])
-    rho, u, p = euler.riemann(np.array(left, float), np.array(right, float), speeds, 1.4)
+    rho, u, p = fan_of(wepinn.Euler(), left, right, [star[1] - 1e-3, star[1] + 1e-3])
     np.testing.assert_allclose([p[0], u[1], *rho], star, rtol=1e-5, atol=5e-6)
 
 
 def test_stokers_dam_break():
-    middle = shallow_water.middle_state(np.array([2.0, 0]), np.array([1.0, 0]), 9.81)
+    middle = fan_of(wepinn.ShallowWater(), [2, 0], [1, 0], [1.0])[:, 0]
     assert middle == pytest.approx((1.4538408924, 1.3058337532), abs=1e-9)
 
 

@@ -1,17 +1,20 @@
-"""Arithmetic typed by a user, evaluated without running any code.
+"""A user's formula or Python function, as a function of tensors.
 
-The text is parsed to a syntax tree and each node is looked up in the tables below; nothing is
-passed to ``eval``. Every number is a float, so ``9**9**9`` overflows at once instead of
-computing for ever.
+A formula runs no code. Its text is parsed to a syntax tree, whose nodes are looked up in the tables
+below. Every number is a float, so ``9**9**9`` overflows at once instead of computing for ever.
 """
 
 import ast
 import functools
+import inspect
 import math
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -80,7 +83,7 @@ class Formula:
         self.text = " ".join(str(text).split())
         self.variables = tuple(variables)
         self.used: set[str] = set()
-        """Those of the variables that the text names."""
+        """The variables that the text names."""
         if len(self.text) > MAX_LENGTH:
             raise self._error(f"is longer than {MAX_LENGTH} characters. Use ic=file for tables")
         if "#" in self.text:
@@ -156,8 +159,43 @@ class Formula:
         return InputError(f"The formula {shown!r} {complaint}.")
 
 
+class PythonFunction:
+    """A user's ``function`` for ``setting``, which returns one value for each of the ``names``.
+
+    It may be written for NumPy arrays or for floats.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], setting: str, names: Sequence[str], advice: str = ""
+    ) -> None:
+        self.function, self.setting, self.names, self.advice = function, setting, names, advice
+        self.arguments: list[str] = []
+        """The names of the positional arguments that it needs."""
+        with suppress(ValueError):  # some compiled functions have no signature
+            listed = inspect.signature(function).parameters.values()
+            needed = [p for p in listed if p.default is p.empty]
+            self.arguments = [p.name for p in needed if p.kind <= p.POSITIONAL_OR_KEYWORD]
+
+    def __call__(self, *coordinates: Tensor) -> Tensor:
+        """Return the values (len(names), ...), from one tensor (...) for each argument."""
+        points, count = torch.stack(coordinates).view(len(coordinates), -1).numpy(), len(self.names)
+        try:
+            result = self.function(*points)
+        except (TypeError, ValueError):  # it branches on an argument, or uses the math module
+            result = np.array([self.function(*point) for point in points.T.tolist()], float).T
+        with suppress(TypeError, ValueError):
+            rows = [result] if count == 1 and np.ndim(result) < 2 else result
+            if len(rows) == count:
+                values = np.array([np.broadcast_to(row, points.shape[1:]) for row in rows], float)
+                return torch.tensor(values).view(count, *coordinates[0].shape)
+        raise InputError(
+            f"The function for {self.setting} must return {count} value(s) for each point: "
+            f"({', '.join(self.names)}).{self.advice}"
+        )
+
+
 def constant(name: str, value: object) -> float:
-    """The finite value of the setting ``name``: a number, or arithmetic such as ``"2*pi"``."""
+    """Return the finite value of the setting ``name``: a number, or arithmetic such as 2*pi."""
     if not isinstance(value, str):
         return finite_number(name, value)
     try:

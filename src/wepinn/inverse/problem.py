@@ -152,7 +152,7 @@ class SensorProblem(Problem):
     def taught(self, learned: Learned) -> "SensorProblem":
         """The same problem, with a law that has ``learned`` its unknowns."""
         problem = copy.copy(self)
-        for name in ("has_contacts", "has_straight_pieces", "reach"):  # which the old law decided
+        for name in ("has_contacts", "has_straight_pieces", "known_states"):  # of the old law
             vars(problem).pop(name, None)
         problem.learned = learned
         problem.unknowns = {
@@ -191,8 +191,7 @@ class SensorProblem(Problem):
             self.ends = [(left, right)]
         ranges = ranges.where(~ranges.isnan(), torch.stack(self.samples.aminmax(dim=1), 1))
         self.known_states = mesh(*ranges).flatten(1)
-        self._states = torch.cat([self._states, self.known_states], 1)
-        self.speeds = self._speed_ranges()
+        self._estimate_states()
         self.crossings = self._count_crossings()
         """How often the fastest wave could cross the domain while there are readings."""
         self.windows = self._count_windows()

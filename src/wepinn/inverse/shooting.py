@@ -1,28 +1,25 @@
 """Runs a law forward by finite volumes, from many first states, ends and parameters at once."""
 
 import copy
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import cast
+from itertools import pairwise
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from wepinn.errors import InputError
 from wepinn.inverse.readings import Readings
 from wepinn.inverse.unknowns import SOURCE, VISCOSITY
-from wepinn.problems.checks import widest_bounds
-from wepinn.problems.coefficients import flux_of
-from wepinn.problems.domain import Interval, at_time, cell_centres, mesh
+from wepinn.problems.domain import Interval, at_time, cell_centres, nodes
 from wepinn.problems.ends import End
-from wepinn.problems.godunov import godunov, turning_states
-from wepinn.problems.laws.base import Law, ScalarLaw
-from wepinn.problems.laws.shallow_water import ShallowWater
+from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
-from wepinn.reference.sweeps.base import Sweep
+from wepinn.reference.fluid_sweeps import WaterSweep, sweep_for
+from wepinn.reference.scheme import COURANT_NUMBER, AxisMesh, Scheme
 
-COURANT_NUMBER, MOST_STEPS = 0.8, 20_000
+MOST_STEPS = 20_000
 
 Estimate = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Maps t and x of one shape to primitive states (..., m)."""
@@ -47,15 +44,15 @@ class Shooting:
         self, problem: Problem, free: list[int], times: Interval, rows: int, cells: int
     ) -> None:
         self.problem, self.free, (start, end) = problem, free, problem.domain.x
-        self.t = torch.linspace(*times, rows, dtype=torch.float64)
-        self.x, self.width = cell_centres((start, end), cells), (end - start) / cells
-        self.slopes = None
-        if problem.bed:
-            edges = torch.linspace(start, end, cells + 1, dtype=torch.float64)
-            self.slopes = problem.bed(edges[None]).diff() / self.width
+        self.t, self.x = nodes(times, rows), cell_centres((start, end), cells)
+        ends = list(problem.ends[0]) if problem.ends else []
+        for side in free:
+            ends[side] = End(problem.law, 0, side, "data", problem.law.variables)
+        self.mesh = AxisMesh((start, end), cells, (ends[0], ends[1]) if ends else None)
+        self.width = self.mesh.width
 
     def trial_of(self, estimate: Estimate) -> Trials:
-        """The first state and the ends of an estimate."""
+        """Return the first state and the ends of an estimate."""
         t, x, count = self.t.numpy().copy(), self.x.numpy(), len(self.problem.law.variables)
         t[0] += 1e-9 * np.ptp(t)  # a seam itself belongs to the window before
 
@@ -66,34 +63,20 @@ class Shooting:
         return Trials(states(t[:1], x), {side: states(t, places[[side]]) for side in self.free})
 
     def solve(self, trials: Trials) -> Tensor:
-        """Primitive states (m, N, t, x). They are NaN where the scheme has broken down."""
-        state, era = trials.first, math.nan
-        given = torch.cat([trials.first, *trials.ends.values(), self._data_states(trials)], 2)
-        recorded, interval = [state], float(self.t[1] - self.t[0])
-        viscosity = trials.values.get(VISCOSITY, torch.tensor(self.problem.viscosity))
-        for row, start in enumerate(self.t[:-1].tolist()):
-            if (now := self.problem.coefficients.era(start + interval / 2)) != era:
-                era, sweep = now, self._sweep(trials, start + interval / 2, given)
-            speed = sweep.fastest(state) + 2 * float(viscosity.max()) / self.width
-            steps = interval * max(speed, sweep.least_speed) / (COURANT_NUMBER * self.width)
-            if not steps * len(self.t) < MOST_STEPS:
-                return torch.full((*state.shape[:2], len(self.t), len(self.x)), torch.nan).double()
-            count = max(math.ceil(steps), 1)
-            shares, step = cell_centres((0, 1), count), interval / count
-            data = self._data(trials, row, shares)
-            ratio = torch.full_like(self.x, step / self.width)
-            for index, share in enumerate(shares.tolist()):
-                ends = [values[..., index, None] for values in data]
-                change = self._change(
-                    sweep, trials, state, start + share * interval, ends, viscosity
-                )
-                state = _changed(sweep.law, state, change, step / 2)
-                state = _changed(sweep.law, sweep.advance(state, ratio, ends), change, step / 2)
-            recorded.append(state)
-        return torch.stack(recorded, 2)
+        """Return primitive states (m, N, t, x). They are NaN if the scheme breaks down."""
+        states, scheme = [trials.first], None
+        try:
+            for start, stop in pairwise(self.t.tolist()):
+                middle = (start + stop) / 2
+                if not (scheme and self.problem.coefficients.is_same_at(scheme.time, middle)):
+                    scheme = TrialScheme(self, trials, middle)
+                states.append(scheme.advance(states[-1], start, stop))
+        except InputError:
+            states = [torch.full_like(trials.first, torch.nan)] * len(self.t)
+        return torch.stack(states, 2)
 
     def sample(self, states: Tensor, readings: Readings) -> Tensor:
-        """From states (m, N, t, x), those (m, N, reading) at the readings."""
+        """Return the states (m, N, reading) at the readings, from states (m, N, t, x)."""
         rows = (torch.tensor(readings.t) - self.t[0]) / (self.t[1] - self.t[0])
         columns = (torch.tensor(readings.x) - self.x[0]) / self.width
         row = rows.floor().clamp(0, len(self.t) - 2).long()
@@ -105,7 +88,7 @@ class Shooting:
         return torch.lerp(earlier, later, rows - row)
 
     def law_with(self, values: dict[str, Tensor], points: Tensor) -> Law:
-        """The law at points (2, n), with the trials' ``values`` of it."""
+        """Return the law at points (2, n), with the trials' ``values`` of it."""
         law = copy.copy(self.problem.law_at(points))
         cells = ((points[1] - self.x[0]) / self.width).round().clamp(0, len(self.x) - 1).long()
         for name, value in values.items():
@@ -113,118 +96,60 @@ class Shooting:
                 vars(law)[name] = value if value.shape[1] == 1 else value[:, cells]
         return law
 
-    def _sweep(self, trials: Trials, time: float, given: Tensor) -> "TrialSweep":
-        law, ends = self.law_with(trials.values, at_time(time, self.x[None])), None
-        if self.problem.ends:
-            left, right = (
-                End(law, 0, end.side, "data", law.variables) if end.side in self.free else end
-                for end in self.problem.ends[0]
-            )
-            ends = left, right
-        kind = ScalarTrialSweep if isinstance(law, ScalarLaw) else TrialSweep
-        return kind(law, ends, given, len(self.x))
 
-    def _data_states(self, trials: Trials) -> Tensor:
-        """Those (m, N, k) beyond the problem's own ends, so that the steps allow for them."""
-        parts = [trials.first[..., :0]]
-        for end in self.problem.ends[0] if self.problem.ends else ():
-            if end.side not in self.free:
-                inside = trials.first[..., -end.side, None]
-                parts.append(end.outside(inside, end.values(self.t)[:, None]))
-        return torch.cat(parts, 2)
+class TrialScheme(Scheme):
+    """The scheme for a batch of trials, with their ends and with their law at one ``time``.
 
-    def _data(self, trials: Trials, row: int, shares: Tensor) -> list[Tensor]:
-        """For each end, its values (k, N, step) at ``shares`` of the way to the next row."""
-        return [
-            trials.ends[end.side][..., [row]].lerp(trials.ends[end.side][..., [row + 1]], shares)
-            if end.side in self.free
-            else end.values(torch.lerp(self.t[row], self.t[row + 1], shares))[:, None]
-            for end in (self.problem.ends[0] if self.problem.ends else ())
-        ]
+    A fit runs it hundreds of times. So it limits its step only once for each recorded row, and
+    takes its source and viscosity to first order in time.
+    """
 
-    def _change(
-        self,
-        sweep: Sweep,
-        trials: Trials,
-        state: Tensor,
-        time: float,
-        ends: list[Tensor],
-        nu: Tensor,
-    ) -> Tensor | None:
-        """The rate (m, N, x) at which sources, a bed and viscosity change the densities."""
-        law, rates = sweep.law, []
+    def __init__(self, shooting: Shooting, trials: Trials, time: float) -> None:
+        problem, along, x = shooting.problem, shooting.mesh, shooting.x[None]
+        self.trials, self.time, self.rows = trials, time, shooting.t.tolist()
+        law = shooting.law_with(trials.values, at_time(time, x))
+        sweep, given = sweep_for(law)(problem, law, 0, along.ends), [trials.first]
+        if isinstance(sweep, WaterSweep):
+            sweep.bed = problem.bed(x) if problem.bed else 0 * x
+        viscosity = np.asarray(trials.values.get(VISCOSITY, problem.viscosity))
+        super().__init__(problem, [along], [sweep], viscosity)
+        for end in along.ends or ():
+            values = trials.ends.get(end.side, end.values(shooting.t)[:, None])
+            given.append(end.outside(trials.first[..., -end.side, None], values))
+        self.least_speed = sweep.speed_bound(torch.cat(given, 2))
+
+    def advance(self, state: Tensor, now: float, time: float) -> Tensor:
+        fastest = np.max([self.sweeps[0].fastest(state), self.least_speed, 1e-150])
+        self.longest_step = COURANT_NUMBER * self.meshes[0].width / float(fastest)
+        if not self.rows[-1] - self.rows[0] < MOST_STEPS * self.longest_step:
+            raise self._breakdown(now)
+        return super().advance(state, now, time)
+
+    def _stable_step(self, state: Tensor, now: float) -> float:
+        return self.longest_step
+
+    def _step(self, state: Tensor, now: float, step: float) -> Tensor:
+        middle, rate = now + step / 2, None
         if self.problem.has_source:
-            points = mesh(self.x.new_tensor([time]), self.x).expand(-1, *state.shape[1:])
-            rates.append(cast(Tensor, self.problem.source(state, points, law)))
-        if SOURCE in trials.values:
-            rates.append(torch.cat([trials.values[SOURCE][None], torch.zeros_like(state[1:])]))
-        if self.slopes is not None and isinstance(law, ShallowWater):
-            rates.append(law.bed_source(state, self.slopes, 0))
-        if nu.any():
-            before, after = sweep.beyond(state, state, ends)
-            before, inside, after = map(law.conserved, (before, state, after))
-            if sweep.ends:  # their data lie half a cell away
-                before, after = 2 * before - inside[..., :1], 2 * after - inside[..., -1:]
-            rates.append(nu * torch.cat([before, inside, after], -1).diff(n=2) / self.width**2)
-        return sum(rates[1:], rates[0]) if rates else None
+            points = at_time(middle, self.places)[:, None].expand(-1, *state.shape[1:])
+            rate = self.problem.source(state, points, self.law)
+        if SOURCE in self.trials.values:  # it adds to the first conserved quantity
+            own = torch.cat([self.trials.values[SOURCE][None], torch.zeros_like(state[1:])])
+            rate = own if rate is None else rate + own
 
+        def with_source(state: Tensor) -> Tensor:
+            if rate is None:
+                return state
+            return self.sweeps[0].settle(self.law.conserved(state).add(rate, alpha=step / 2))
 
-def _changed(law: Law, state: Tensor, rate: Tensor | None, step: float) -> Tensor:
-    return state if rate is None else law.primitive(law.conserved(state) + step * rate)
+        state = with_source(self._sweep(with_source(state), 0, middle, step))
+        return self._diffuse(state, now, step)
 
-
-class TrialSweep(Sweep):
-    """The law's parameters may differ from trial to trial. ``given`` are states (m, N, k)."""
-
-    def __init__(self, law: Law, ends: tuple[End, End] | None, given: Tensor, cells: int) -> None:
-        super().__init__(law, 0, ends, central=False)
-        self.least_speed = self._least_speed(given, cells)
-
-    def _least_speed(self, given: Tensor, cells: int) -> float:
-        return 1.2 * self.fastest(given)  # the waves of a jump outrun its states
-
-
-class ScalarTrialSweep(TrialSweep):
-    """They may also differ from cell to cell, so each face carries demand or supply."""
-
-    def _least_speed(self, given: Tensor, cells: int) -> float:
-        low, high = (float(extreme) for extreme in given.aminmax())
-        margin = high - low + 1e-9 * abs(high)
-        least, most, _ = widest_bounds(self.law).get(self.law.variables[0], (-np.inf, np.inf, ""))
-        limits = (
-            low - margin if np.isinf(least) else min(least, low),
-            high + margin if np.isinf(most) else max(most, high),
-        )
-        self.flux = flux_of(self.law)
-        like = self.flux(given.new_full((1, 1), low))
-        self.turns = turning_states(self.flux, limits, like)
-        self.turns_twice = len(self.turns) > 1 and like.shape[1] == 1
-        states = torch.cat([self.turns, *(torch.full_like(like, end)[None] for end in limits)])
-        fluxes = self.flux(states).nan_to_num()
-        self.sign = -1 if (fluxes[0] < fluxes[-2:].amin(0)).any() else 1
-        self.crest = states.gather(0, (self.sign * fluxes).argmax(0, keepdim=True))
-        spanned = torch.linspace(low, high, 17).double()[:, None, None].expand(-1, *like.shape)
-        return 1.1 * float(self.law.wave_speeds(spanned[None], 0).abs().nan_to_num().max())
-
-    def traces(self, padded: Tensor, ratio: Tensor) -> tuple[Tensor, Tensor]:
-        centre, half = padded[..., 1:-1], self.slope(padded.diff()).mul_(0.5)
-        low, high = centre - half, centre + half
-        half_step = (self.flux(high) - self.flux(low)).mul_(ratio / 2)
-        return self.less(low, half_step), self.less(high, half_step)
-
-    def riemann_flux(self, left: Tensor, right: Tensor) -> Tensor:
-        if self.turns_twice:
-            return godunov(self.flux, left, right, self.turns)
-        sending, taking = (torch.minimum, torch.maximum)[:: self.sign]
-        if self.crest.shape[-1] == 1:
-            return sending(
-                self.flux(sending(left, self.crest)), self.flux(taking(right, self.crest))
-            )
-        # What each cell can send and take, and then the same of what lies beyond the ends.
-        demand = self.flux(sending(left[..., 1:], self.crest))
-        supply = self.flux(taking(right[..., :-1], self.crest))
-        before, after = demand[..., -1:], supply[..., :1]
-        if self.ends:
-            before = self.flux(sending(left[..., :1], self.crest))[..., :1]
-            after = self.flux(taking(right[..., -1:], self.crest))[..., -1:]
-        return sending(torch.cat([before, demand], -1), torch.cat([supply, after], -1))
+    def _data(self, end: End, time: float) -> Tensor:
+        """Return an end's values (k, N, 1). A free end's are joined by straight lines."""
+        if end.side not in self.trials.ends:
+            return super()._data(end, time)[:, None]
+        values, last = self.trials.ends[end.side], len(self.rows) - 1
+        position = last * (time - self.rows[0]) / (self.rows[-1] - self.rows[0])
+        row = min(int(position), last - 1)
+        return values[..., row, None].lerp(values[..., row + 1, None], position - row)

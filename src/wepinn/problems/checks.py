@@ -8,10 +8,19 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
-from wepinn.problems.domain import Interval, column
+from wepinn.problems.domain import Interval
 from wepinn.problems.ends import End
 from wepinn.problems.initial import Jump
-from wepinn.problems.laws.base import Bounds, Law, SystemLaw, jacobian, wave_matrix
+from wepinn.problems.laws.base import (
+    Bounds,
+    Law,
+    SystemLaw,
+    characteristics,
+    is_wet,
+    jacobian,
+    typical_states,
+    wave_matrix,
+)
 from wepinn.problems.laws.terms import coefficients_of
 
 MAX_CROSSINGS = 100
@@ -22,7 +31,7 @@ class ProblemWarning(UserWarning):
 
 
 def admissible(law: Law, states: Tensor) -> Tensor:
-    """Whether each of the states (m, ...) is finite and physical."""
+    """Return whether each of the states (m, ...) is finite and physical."""
     sound = states.isfinite().all(0)
     for name in law.positive:
         values = states[law.variables.index(name)]
@@ -40,16 +49,11 @@ def check_values(law: Law, names: tuple[str, ...], rows: Tensor, setting: str = 
                 f"{subject} is not finite {where}{'' if setting else ' on the domain'}. Look for a "
                 "division by zero, an overflow, or a root or logarithm of a negative number."
             )
-        if name in law.may_vanish:
-            if values.min() < 0:
-                raise InputError(
-                    f"{subject} falls to {values.min():g}, which is unphysical. Keep {name} "
-                    f"positive or zero {where}, for example with max(0,...)."
-                )
-        elif name in law.positive and values.min() <= 0:
+        may_vanish, least = name in law.may_vanish, values.min()
+        if least < 0 if may_vanish else name in law.positive and least <= 0:
+            advice = f"or zero {where}, for example with max(0,...)" if may_vanish else where
             raise InputError(
-                f"{subject} falls to {values.min():g}, which is unphysical. "
-                f"Keep {name} positive {where}."
+                f"{subject} falls to {least:g}, which is unphysical. Keep {name} positive {advice}."
             )
 
 
@@ -66,7 +70,7 @@ def bounds_of(law: Law) -> dict[str, Bounds]:
 
 
 def widest_bounds(law: Law) -> dict[str, Bounds]:
-    """As numbers, for a law whose coefficients are those of many places."""
+    """Return the bounds as numbers, for a law whose coefficients are those of many places."""
     return {
         name: Bounds(float(np.min(np.asarray(low))), float(np.max(np.asarray(high))), advice)
         for name, (low, high, advice) in bounds_of(law).items()
@@ -74,7 +78,7 @@ def widest_bounds(law: Law) -> dict[str, Bounds]:
 
 
 def warn_beyond_bounds(law: Law, names: tuple[str, ...], rows: Tensor, setting: str = "") -> None:
-    """If the law has coefficients, they are those of the places of ``rows`` (k, n)."""
+    """Warn of data (k, n) that have no meaning. Any coefficients are those of the data's places."""
     for name, (*limits, advice) in bounds_of(law).items():
         if name not in names:
             continue
@@ -92,7 +96,7 @@ def warn_beyond_bounds(law: Law, names: tuple[str, ...], rows: Tensor, setting: 
 
 
 def speed_range(law: Law, states: Tensor, axis: int) -> tuple[float, float]:
-    """The slowest and the fastest wave among ``states`` (m, n), which must all be real."""
+    """Return the slowest and the fastest wave speed among ``states`` (m, ...)."""
     flux = law.flux(states, axis)
     if flux.shape != states.shape:
         raise InputError(
@@ -108,24 +112,24 @@ def speed_range(law: Law, states: Tensor, axis: int) -> tuple[float, float]:
     return float(speeds.min()), float(speeds.max())
 
 
-def typical_states(law: Law, states: Tensor) -> Tensor:
-    """A few hundred of the ``states`` (m, n), with their extremes, and none that is dry."""
-    extremes = torch.cat([states.argmin(1), states.argmax(1)])
-    states = torch.cat([states[:, extremes], states[:, :: 1 + states.shape[1] // 512]], 1)
-    return states[:, _wet(law, states)]
+def check_law(law: Law, states: Tensor) -> None:
+    """Refuse a law that is not hyperbolic, or not consistent, at the ``states`` (m, n)."""
+    states = typical_states(law, states)
+    if not states.numel():
+        return
+    for axis in range(law.dimension if isinstance(law, SystemLaw) else 0):
+        _check_hyperbolic(law, states, axis)
+    if law.is_closed and not (law.conserves_its_variables and type(law).primitive is Law.primitive):
+        _check_conserved(law, states)
 
 
-def check_conserved(law: Law, states: Tensor) -> None:
+def _check_conserved(law: Law, states: Tensor) -> None:
     """Refuse a law unless ``primitive`` undoes ``conserved`` at the ``states`` (m, n).
 
     A scalar's conserved quantity must also rise with its variable, as Godunov's flux assumes.
     """
-    if not law.is_closed or (law.conserves_its_variables and type(law).primitive is Law.primitive):
-        return
-    states = typical_states(law, states)
     try:
-        densities = law.conserved(states)
-        misses = (law.primitive(densities) - states).abs()
+        misses = (law.primitive(law.conserved(states)) - states).abs()
     except TypeError as error:
         if not coefficients_of(law):
             raise
@@ -146,13 +150,10 @@ def check_conserved(law: Law, states: Tensor) -> None:
         )
 
 
-def check_hyperbolic(law: Law, states: Tensor, axis: int) -> None:
+def _check_hyperbolic(law: Law, states: Tensor, axis: int) -> None:
     """Refuse a system whose Jacobian has complex eigenvalues at one of ``states`` (m, n)."""
-    if not isinstance(law, SystemLaw):
-        return
-    states = typical_states(law, states)
-    if not states.numel() or law.flux(states, axis).shape != states.shape:
-        return  # speed_range has the message for a flux of the wrong shape
+    if law.flux(states, axis).shape != states.shape:
+        return  # speed_range has the message for this
     if torch.linalg.inv_ex(jacobian(law.conserved, states)).info.any():
         raise InputError(
             f"{law.name}.conserved cannot be inverted over the data: its Jacobian is singular. "
@@ -169,16 +170,17 @@ def check_hyperbolic(law: Law, states: Tensor, axis: int) -> None:
         )
 
 
-def check_entropy(law: Law, states: Tensor, axis: int) -> None:
+def check_entropy(law: Law, states: Tensor) -> None:
     """Refuse a system's entropy pair unless q' = eta' f' and eta is convex, at ``states`` (m, n).
 
     Both are tested along each family of waves, which makes them free of units.
     """
-    if not isinstance(law, SystemLaw):
-        return
-    states = typical_states(law, states)
-    if not states.numel():
-        return
+    if isinstance(law, SystemLaw) and (states := typical_states(law, states)).numel():
+        for axis in range(law.dimension):
+            _check_entropy_along(law, states, axis)
+
+
+def _check_entropy_along(law: SystemLaw, states: Tensor, axis: int) -> None:
     for name, values in (("", law.entropy(states)), ("_flux", law.entropy_flux(states, axis))):
         if getattr(values, "shape", None) != states.shape[1:] or not values.isfinite().all():
             raise InputError(
@@ -186,26 +188,22 @@ def check_entropy(law: Law, states: Tensor, axis: int) -> None:
                 "like state[0]. Check its shape, and any division, root or logarithm."
             )
     # Data at rest would hide a wrong term, so the test also takes states a little way off.
-    speeds, waves = _waves(law, states, axis)
+    speeds, waves = characteristics(law, states, axis)
     states = torch.cat([states, states + 0.05 * waves[0], states + 0.05 * waves[-1]], 1)
     states = states[:, admissible(law, states) & law.entropy(states).isfinite()]
-    speeds, waves = _waves(law, states, axis)
+    speeds, waves = characteristics(law, states, axis)
 
-    def slopes(function: Callable[[Tensor], Tensor], at: Tensor = states) -> Tensor:
-        """Along each wave, with shape (wave, k, n)."""
-        return torch.einsum("nkm,wmn->wkn", jacobian(function, at), waves)
+    def slopes(function: Callable[[Tensor], Tensor]) -> Tensor:
+        """Return the derivative (wave, n) of a function of the state along each wave."""
+        return (jacobian(lambda w: function(w)[None], states)[:, 0].T * waves).sum(1)
 
     def refuse(faults: Tensor, complaint: str) -> None:
         if faults.any():
             where = _described(law, states[:, int(faults.any(0).nonzero()[0])])
             raise InputError(f"The entropy pair of {law.name} is wrong at {where}: {complaint}")
 
-    def entropy(state: Tensor) -> Tensor:
-        return law.entropy(state)[None]
-
     # Along a wave f' is its speed times U', so that q' must be that speed times eta'.
-    expected = speeds * slopes(entropy)[:, 0]
-    found = slopes(lambda state: law.entropy_flux(state, axis)[None])[:, 0]
+    expected, found = speeds * slopes(law.entropy), slopes(lambda w: law.entropy_flux(w, axis))
     size = torch.cat([expected, found]).abs().amax(0)
     refuse(
         (found - expected).abs() > 1e-4 * size + 1e-7 * size.max(),
@@ -213,9 +211,8 @@ def check_entropy(law: Law, states: Tensor, axis: int) -> None:
         "entropy and the flux.",
     )
     if law.has_convex_entropy:
-        gradient = torch.linalg.solve(
-            jacobian(law.conserved, states).mT, jacobian(entropy, states).mT
-        )
+        gradient = jacobian(lambda w: law.entropy(w)[None], states).mT
+        gradient = torch.linalg.solve(jacobian(law.conserved, states).mT, gradient)
         bends = []
         for wave in 1e-3 * waves:  # eta, less its tangent in U, rises either way
             ends = torch.stack([states - wave, states + wave], 1)
@@ -230,15 +227,6 @@ def check_entropy(law: Law, states: Tensor, axis: int) -> None:
         )
 
 
-def _waves(law: Law, states: Tensor, axis: int) -> tuple[Tensor, Tensor]:
-    """Speeds (wave, n), and eigenvectors (wave, m, n) that are no larger than the variables."""
-    speeds, vectors = (part.real for part in torch.linalg.eig(wave_matrix(law, states, axis)))
-    waves, sizes = vectors.permute(2, 1, 0), states.abs().amax(1, keepdim=True).expand_as(states)
-    is_positive = column([name in law.positive for name in law.variables], states) > 0
-    sizes = states.where(is_positive, sizes.where(sizes > 0, 1.0))
-    return speeds.T, waves / (waves / sizes).abs().amax(1, keepdim=True)
-
-
 def _described(law: Law, state: Tensor) -> str:
     values = zip(law.variables, state.tolist(), strict=True)
     return ", ".join(f"{name} = {value:.4g}" for name, value in values)
@@ -250,12 +238,12 @@ def check_well_posed(end: End, inside: Tensor, outside: Tensor) -> None:
     ``inside`` and ``outside`` (m, n) are the initial state at the end, and what the data make of
     it at many times. The given quantities must tell the entering eigenvectors apart (Kreiss).
     """
-    law, wet = end.law, _wet(end.law, outside)
+    law, wet = end.law, is_wet(end.law, outside)
     if end.complete or end.piston is not None or not wet.any():
         return
     inside, outside = inside[:, wet], outside[:, wet]
-    speeds, vectors = (z.real for z in torch.linalg.eig(wave_matrix(law, outside, end.axis)))
-    inward = end.inward * speeds / speeds.abs().amax(1, keepdim=True)
+    speeds, waves = characteristics(law, outside, end.axis)
+    inward = (end.inward * speeds / speeds.abs().amax(0)).T
     # A discharge is carried at the critical depth at least, which would hide supercritical inflow.
     supercritical = (end.inward * law.wave_speeds(inside, end.axis) > 0).all(0)
     entering = (inward > 1e-6) | (supercritical & (inward > -1e-6).all(1))[:, None]
@@ -268,7 +256,7 @@ def check_well_posed(end: End, inside: Tensor, outside: Tensor) -> None:
         return torch.stack(given)
 
     # Each variable in units of its largest part in an eigenvector, so that units do not matter.
-    seen = jacobian(fixed, outside) @ vectors
+    seen = jacobian(fixed, outside) @ (waves / waves.norm(dim=1, keepdim=True)).permute(2, 1, 0)
     seen = seen / seen.abs().amax(2, keepdim=True).clamp(min=1e-300)
     seen = seen * entering[:, None] / seen.abs().amax(1, keepdim=True).clamp(min=1e-9)
     short = torch.linalg.matrix_rank(seen, atol=1e-7) < entering.sum(1)
@@ -282,7 +270,7 @@ def check_well_posed(end: End, inside: Tensor, outside: Tensor) -> None:
         )
 
 
-def check_jumps(law: Law, jumps: list[Jump], samples: Tensor, ends: list[tuple[End, End]]) -> None:
+def check_jumps(law: Law, jumps: list[Jump], samples: Tensor, walls: list[End]) -> None:
     """Refuse a pole in 1D initial states (m, n), and let the law check each jump and wall."""
     bound = 100 * samples.abs().amax(1)
     for jump in jumps:
@@ -291,10 +279,9 @@ def check_jumps(law: Law, jumps: list[Jump], samples: Tensor, ends: list[tuple[E
                 f"The initial data are not finite near x = {jump.position:.6g}. Remove the pole."
             )
         law.check_jump(jump.left, jump.right)
-    for wall in (end for pair in ends for end in pair if end.kind == "wall"):
+    for wall in walls:
         inside = samples[:, -wall.side]
-        mirrored = wall.outside(inside, inside[:0])
-        law.check_jump(*((inside, mirrored) if wall.side else (mirrored, inside)))
+        law.check_jump(*(wall.outside(inside, inside[:0]), inside)[:: wall.inward])
 
 
 def check_horizon(
@@ -309,8 +296,3 @@ def check_horizon(
                 f"Waves would cross the domain {crossings:.3g} times, and the limit is "
                 f"{MAX_CROSSINGS}. Check the units, or shorten domain.t_end."
             )
-
-
-def _wet(law: Law, states: Tensor) -> Tensor:
-    rows = [law.variables.index(name) for name in law.may_vanish]
-    return (states[rows] > 1e-12 * states[rows].amax(1, keepdim=True)).all(0)

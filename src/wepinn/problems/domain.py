@@ -11,7 +11,7 @@ from wepinn.errors import InputError, finite_number
 
 
 def number(name: str, value: object, above: float = -math.inf) -> float:
-    """The setting ``name`` as a float, if it is a finite constant greater than ``above``."""
+    """Return the setting ``name`` as a float, if it is a finite constant greater than ``above``."""
     return finite_number(name, constant(name, value), above)
 
 
@@ -36,13 +36,18 @@ class Domain:
         return [self.x, self.y][:dimension]
 
 
+def nodes(interval: Interval, count: int) -> Tensor:
+    """Return ``count`` evenly spaced points, of which the first and the last are the ends."""
+    return torch.linspace(*interval, count, dtype=torch.float64)
+
+
 def cell_centres(interval: Interval, count: int) -> Tensor:
     start, end = interval
     return start + (end - start) * (torch.arange(count, dtype=torch.float64) + 0.5) / count
 
 
 def mesh(*axes: Tensor) -> Tensor:
-    """All combinations of the axes' points, with shape (axis, n_0, n_1, ...)."""
+    """Return all combinations of the axes' points, with shape (axis, n_0, n_1, ...)."""
     return torch.stack(torch.meshgrid(*axes, indexing="ij"))
 
 
@@ -60,16 +65,16 @@ def _interval(name: str, ends: Sequence[float | str]) -> Interval:
 
 
 def column(values: Sequence[float] | Tensor, like: Tensor) -> Tensor:
-    """``values`` shaped to broadcast along the first axis of ``like``."""
+    """Return ``values``, shaped to broadcast along the first axis of ``like``."""
     vector = placed(torch.as_tensor(values, dtype=like.dtype), like)
     return vector.view(-1, *[1] * (like.ndim - 1))
 
 
 def placed(values: Tensor, like: Tensor) -> Tensor:
-    """``values.to(like)``, without waiting for a GPU to finish its queue before a copy to it."""
+    """Return ``values.to(like)``, without waiting for a GPU to finish its queue first."""
     return values.to(like, non_blocking=values.is_cpu)
 
 
 def at_time(time: float, x: Tensor) -> Tensor:
-    """Points (1 + d, ...) from points in space (d, ...)."""
+    """Return points (1 + d, ...) from points in space (d, ...)."""
     return torch.cat([torch.full_like(x[:1], time), x])

@@ -7,8 +7,6 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from wepinn.problems.domain import Interval, column
-from wepinn.problems.initial import Profile
 from wepinn.problems.laws.base import Law
 from wepinn.problems.laws.euler import Euler
 from wepinn.problems.laws.shallow_water import ShallowWater
@@ -58,7 +56,7 @@ class End:
         return len(self.names) == len(self.law.variables)
 
     def values(self, t: Tensor, places: Tensor | None = None) -> Tensor:
-        """The given quantities (len(names), ...) in float64, at times and ``places`` (d, ...)."""
+        """Return the given quantities (k, ...) in float64, at times and ``places`` (d, ...)."""
         if self.history is None:
             return t.new_empty((0, *t.shape), dtype=torch.float64)
         arguments = [t, *(torch.full_like(t, coordinate) for coordinate in self.middle)]
@@ -68,15 +66,17 @@ class End:
         return self.history(*exact).to(t.device)
 
     def outside(self, inside: Tensor, values: Tensor) -> Tensor:
-        """The primitive state (m, ...) beyond the end, from the state just inside.
+        """Return the primitive state (m, ...) beyond the end, from the state just inside.
 
         Each row of ``values`` must broadcast against a row of ``inside``.
         """
         if self.kind in ("open", "joined", "unknown"):
             return inside
         if self.kind == "wall":
-            signs = mirror_signs(self.law, self.axis)
-            return torch.stack([sign * row for sign, row in zip(signs, inside, strict=True)])
+            law = self.law
+            normal = law.velocities if law.dimension == 1 else law.velocities[self.axis :][:1]
+            named = zip(law.variables, inside, strict=True)
+            return torch.stack([-row if name in normal else row for name, row in named])
         given = dict(zip(self.names, values.to(inside), strict=True))
         rows = [given.pop(name, row) for name, row in zip(self.law.variables, inside, strict=True)]
         state = torch.stack(torch.broadcast_tensors(inside[0], *rows)[1:])
@@ -94,20 +94,7 @@ class End:
         rows[1 + self.axis] = given[DISCHARGE] / state[0].where(state[0] > 0, torch.inf)
         return torch.stack(rows)
 
-
-def mirror_signs(law: Law, axis: int) -> list[float]:
-    """The factor of each variable in a mirror across ``axis``."""
-    reversed_names = law.velocities if law.dimension == 1 else law.velocities[axis : axis + 1]
-    return [-1.0 if name in reversed_names else 1.0 for name in law.variables]
-
-
-def continue_profile(profile: Profile, periodic: bool, intervals: list[Interval]) -> Profile:
-    """The profile over all space: repeated, or with its end states held."""
-
-    def continued(points: Tensor) -> Tensor:
-        start, end = (column(ends, points) for ends in zip(*intervals, strict=True))
-        if not periodic:
-            return profile(points.clamp(start, end))
-        return profile(points - (end - start) * ((points - start) / (end - start)).floor())
-
-    return continued
+    def outside_at(self, times: Tensor, inside: Tensor, places: Tensor | None = None) -> Tensor:
+        """Return the states (m, t, n) beyond the end, if those inside stay ``inside`` (m, n)."""
+        inside = inside[:, None].expand(-1, len(times), -1)
+        return self.outside(inside, self.values(times[:, None].expand(inside.shape[1:]), places))

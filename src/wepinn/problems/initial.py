@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 
 from wepinn.data.conventions import Conventions
-from wepinn.data.formula import Formula
+from wepinn.data.formula import Formula, PythonFunction
 from wepinn.errors import InputError, finite_number
-from wepinn.problems.domain import AXIS_NAMES, Domain, Interval
+from wepinn.problems.domain import AXIS_NAMES, Domain, Interval, column
 from wepinn.problems.laws.base import Law
 
 Profile = Callable[[Tensor], Tensor]
@@ -29,20 +29,20 @@ class InitialData(ABC):
     """The interval that fits these data when the user names none."""
 
     def within(self, run: Conventions) -> "InitialData":
-        """These data, in the units and on the clock of a run's other tables."""
+        """Return these data in the units and on the clock of a run's other tables."""
         return self
 
     def extents(self, law: Law) -> list[Interval]:
-        """`extent`, and after it the interval in y if these data have one of their own."""
+        """Return `extent`, and after it the interval in y if these data have one of their own."""
         return [self.extent]
 
     def duration(self, law: Law) -> float | None:
-        """The time that these data span, if they begin a whole field."""
+        """Return the time that these data span, if they begin a whole field."""
         return None
 
     @abstractmethod
     def profile(self, law: Law, domain: Domain) -> Profile:
-        """Raise `InputError` if these data do not fit the law or the domain."""
+        """Return the profile, or raise `InputError` if these data do not fit the problem."""
 
 
 @dataclass
@@ -69,20 +69,8 @@ class Function(InitialData):
     function: Callable[..., Any]
 
     def profile(self, law: Law, domain: Domain) -> Profile:
-        def evaluate(points: Tensor) -> Tensor:
-            result = self.function(*points.numpy())
-            parts = [result] if len(law.variables) == 1 else list(result)
-            try:
-                values = [np.broadcast_to(part, points.shape[1:]) for part in parts]
-                return torch.tensor(np.array(values, float)).view(
-                    len(law.variables), *points.shape[1:]
-                )
-            except (ValueError, RuntimeError):
-                raise InputError(
-                    f"The initial function must return ({', '.join(law.variables)}), shaped like x."
-                ) from None
-
-        return evaluate
+        function = PythonFunction(self.function, "the initial data", law.variables)
+        return lambda points: function(*points)
 
 
 @dataclass
@@ -118,6 +106,30 @@ class Steps(InitialData):
 
 def _listed(values: Any) -> list[Any]:
     return list(values) if isinstance(values, list | tuple | np.ndarray) else [values]
+
+
+def continued(profile: Profile, periodic: bool, intervals: list[Interval]) -> Profile:
+    """Return the profile over all space: repeated, or with its end states held."""
+
+    def everywhere(points: Tensor) -> Tensor:
+        start, end = (column(ends, points) for ends in zip(*intervals, strict=True))
+        if not periodic:
+            return profile(points.clamp(start, end))
+        return profile(points - (end - start) * ((points - start) / (end - start)).floor())
+
+    return everywhere
+
+
+def still_where_dry(profile: Profile, law: Law) -> Profile:
+    """Return the profile with no velocity where a variable such as the depth vanishes."""
+    rows = [law.variables.index(name) for name in law.may_vanish]
+    is_velocity = [name in law.velocities for name in law.variables]
+
+    def stilled(points: Tensor) -> Tensor:
+        state = profile(points)
+        return state.masked_fill(column(is_velocity, state).bool() & (state[rows] == 0).any(0), 0.0)
+
+    return stilled if rows else profile
 
 
 SMALLEST_JUMP = 0.01  # as a fraction of the variable's range

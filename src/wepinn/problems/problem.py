@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from importlib import import_module
-from typing import Any, cast
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -13,14 +13,14 @@ from wepinn.data.conventions import Conventions
 from wepinn.errors import InputError
 from wepinn.problems import checks, sources
 from wepinn.problems.coefficients import Coefficients
-from wepinn.problems.domain import AXIS_NAMES, Domain, Interval, at_time, cell_centres, mesh
-from wepinn.problems.ends import End, continue_profile
-from wepinn.problems.initial import Jump, Profile, find_jumps
-from wepinn.problems.laws.base import Law, ScalarLaw, SystemLaw, has_contacts
-from wepinn.problems.reach import Reach, check_junctions, reach
-from wepinn.problems.sides import TIME_SAMPLES, Sides, build_ends, just_inside, read_boundary
+from wepinn.problems.domain import AXIS_NAMES, Domain, Interval, at_time, cell_centres, mesh, nodes
+from wepinn.problems.ends import End
+from wepinn.problems.initial import Jump, Profile, continued, find_jumps, still_where_dry
+from wepinn.problems.laws.base import Law, ScalarLaw, SystemLaw, has_contacts, typical_states
+from wepinn.problems.reach import SAMPLES, check_junctions, find_attainable
+from wepinn.problems.sides import Sides, build_ends, read_boundary
 
-SAMPLES = {1: 8192, 2: 256}
+TIMES, EDGE_STRIDE = 1024, 16  # the times at which ends are sampled, and the stride along them
 
 
 class Problem:
@@ -39,13 +39,11 @@ class Problem:
     start = 0.0
     """The time in the user's tables that is t = 0 here."""
     conventions: Conventions | None = None
-    """The units and the clock that its tables share."""
+    """The units and the clock that the problem's tables share."""
     known_states: Tensor | None = None
     """States (m, n) that the solution is known to span, beside those of its data."""
     truth: "Problem | None" = None
     """The problem that made this one's readings, if they are made up. Only scoring reads it."""
-    reach: Reach | None = None
-    """If the flux varies, the states and speeds that the data lead to."""
 
     def __init__(
         self,
@@ -65,64 +63,36 @@ class Problem:
                 "Python use SensorProblem. To simulate traffic, use pde=lwr."
             )
         self.conventions = run = self.conventions or Conventions()
-        initial = as_initial_data(initial).within(run)
+        self.law, self.initial = law, (initial := as_initial_data(initial).within(run))
         if t_end is None:
             t_end = initial.duration(law) or 1.0
         run.t_end = Domain(t_end=t_end).t_end
-        self.law, self.initial = law, initial
-        own_x, *own_y = initial.extents(law)
-        if y is None and own_y:
-            y = own_y[0]
-        self.domain = Domain(own_x if x is None else x, t_end, y)
+        own_x, own_y = [*initial.extents(law), None][:2]
+        self.domain = Domain(own_x if x is None else x, t_end, own_y if y is None else y)
         self.intervals = self.domain.intervals(law.dimension)
         self.boundary, self.sides = read_boundary(boundary or initial.boundary, law)
         self._sources = sources.read_sources(law)
-        self.has_source = bool(self._sources)
         self.viscosity = sources.read_viscosity(law)
-        own_profile = _still_where_dry(initial.profile(law, self.domain), law)
+        profile = still_where_dry(initial.profile(law, self.domain), law)
         self.coefficients = self._read_coefficients(run)
         self.varies = bool(self.coefficients.parameters)
         """Whether the flux depends on t or x. Only a law from `law_at` can then be called."""
         self.bed = self._bed if self.coefficients and not self.varies else None
         """For shallow water, maps points (d, ...) to the bed's heights (...), less any tilt."""
 
-        self.profile = continue_profile(own_profile, self.boundary == "periodic", self.intervals)
-        count = SAMPLES[law.dimension]
-        nodes = mesh(
-            *(torch.linspace(*ends, count + 1, dtype=torch.float64) for ends in self.intervals)
-        )
-        at_nodes = own_profile(nodes).flatten(1)
-        checks.check_values(law, law.variables, at_nodes)
-        points = mesh(*(cell_centres(ends, count) for ends in self.intervals)).flatten(1)
-        self.samples = self.profile(points)
-        """The initial states at many evenly spaced points, with shape (m, n)."""
-        checks.check_values(law, law.variables, self.samples)
-        self._take_tilt_as_source(points)
-        where, states = (points, self.samples) if self.varies else (nodes, at_nodes)
-        checks.warn_beyond_bounds(self.law_at(at_time(0.0, where)), law.variables, states)
-        self.ends = build_ends(
-            self.boundary, self.sides, self.coefficients, own_profile, self.samples, run
-        )
+        self.profile = continued(profile, self.boundary == "periodic", self.intervals)
+        self.points = mesh(*(cell_centres(i, SAMPLES[law.dimension]) for i in self.intervals))
+        self.samples = self.profile(self.points).flatten(1)
+        """The initial states at `points`, with shape (m, n)."""
+        self._check_initial_values(profile)
+        self._take_tilt_as_source()
+        self.has_source = bool(self._sources)
+        self.ends = build_ends(self.sides, self.coefficients, profile, self.samples, run)
         """The lower and the upper `End` of each space axis; empty if periodic."""
         self.jumps = self._find_jumps() if law.dimension == 1 else []
-
-        data = [(self.samples, points)]
-        data += [self._end_states(end) for pair in self.ends for end in pair if end.kind == "data"]
-        self._states = torch.cat([states for states, _ in data], 1)
-        for axis in range(law.dimension):
-            checks.check_hyperbolic(law, self._states, axis)
-        checks.check_conserved(law, self._states)
-        if self.varies:
-            self.coefficients.find_jumps(self.attained_states(5)[0])
-            self.reach = self._checked_reach(data)
-        self.speeds = self._speed_ranges()
-        """The slowest and the fastest wave speed of `attained_states`, along each axis."""
-        self._check_horizon()
-        for axis in range(law.dimension):
-            checks.check_entropy(law, self._states, axis)
+        self._check_waves()
         if self.has_source:
-            self._states = torch.cat([self._states, self._moved_by_source(data)], 1)
-            self.speeds = self._speed_ranges()
+            self._estimate_states()
 
     @staticmethod
     def named(name: str) -> "Problem":
@@ -142,62 +112,80 @@ class Problem:
         """Whether the equation is U_t + div F(U) = 0, with no source, viscosity or coefficient."""
         return not (self.has_source or self.viscosity or self.coefficients)
 
-    def law_at(self, points: Tensor) -> Law:
-        """The law at points (1 + d, ...), for states whose last axes are the same."""
-        return self.coefficients.law_at(points)
-
     @property
     def offset(self) -> Callable[[Tensor], Tensor] | None:
         """What, added to the first variable at points (d, ...), makes it level when at rest."""
         return self.bed
 
-    def _read_coefficients(self, run: Conventions) -> Coefficients:
-        return Coefficients(self.law, self.domain, self.boundary == "periodic", run)
+    @property
+    def speeds(self) -> list[Interval]:
+        """The slowest and the fastest wave speed of `attained_states`, along each axis."""
+        return self.attainable.speeds
 
-    def _take_tilt_as_source(self, points: Tensor) -> None:
-        """A channel's water follows its mean slope, which friction balances. A lake's is level."""
-        has_friction, is_line = bool(getattr(self.law, "manning", 0)), self.law.dimension == 1
-        is_channel = has_friction and is_line and self.boundary != "periodic"
-        if not (self.bed and is_channel and self.knows_initial):
-            return
-        if tilt := sources.mean_slope(points[0], self.bed(points), self.samples[0]):
-            self.coefficients.tilt = tilt
-            self._sources.append(lambda water, state, _: water.bed_source(state, tilt, 0))
+    def law_at(self, points: Tensor) -> Law:
+        """Return the law at points (1 + d, ...), for states whose last axes are the same."""
+        return self.coefficients.law_at(points)
 
-    def _bed(self, x: Tensor) -> Tensor:
-        return self.coefficients(at_time(0.0, x))[0]
+    def source(self, state: Tensor, points: Tensor, law: Law | None = None) -> Tensor | None:
+        """Return S without the bed's term, for primitive states (m, ...) at points (1 + d, ...)."""
+        law = law or self.law_at(points)
+        terms = [term(law, state, points) for term in self._sources]
+        return sum(terms[1:], terms[0]) if terms else None
+
+    def ends_of_kind(self, *kinds: str) -> list[End]:
+        """Return the ends of all axes that are of one of these kinds, or all if none is named."""
+        return [end for pair in self.ends for end in pair if not kinds or end.kind in kinds]
+
+    def edge_points(self, axis: int, side: int) -> Tensor:
+        """Return points (d, n) along one end of the domain. In 1D, n is 1."""
+        points = self.points.select(1 + axis, -side).reshape(self.law.dimension, -1).clone()
+        points[axis] = self.intervals[axis][side]
+        return points
+
+    def data_states(self, times: Tensor, start: Profile | None = None) -> tuple[Tensor, Tensor]:
+        """Return the states (m, n) that the data hold at ``times``, and their places (d, n).
+
+        The first are those of ``start`` at `points`, which defaults to the initial data. The rest
+        are the known states, the sides of each jump, and the states beyond the ends.
+        """
+        profile, everywhere = start or self.profile, self.points.flatten(1)
+        parts = [(start(self.points).flatten(1) if start else self.samples, everywhere)]
+        if (known := self.known_states) is not None:
+            parts.append((known, everywhere[:, :1].expand(-1, known.shape[1])))
+        for jump in [] if start else self.jumps:
+            beside = 1e-3 * everywhere[0].diff()[0] * torch.tensor([[-1, 1]])
+            parts.append((torch.stack([jump.left, jump.right], 1), jump.position + beside))
+        for end in self.ends_of_kind():
+            edge = self.edge_points(end.axis, end.side)[:, ::EDGE_STRIDE]
+            outside = end.outside_at(times, profile(edge), edge)
+            parts.append((outside.flatten(1), edge.repeat(1, len(times))))
+        states, places = (torch.cat(rows, 1) for rows in zip(*parts, strict=True))
+        return states, places
+
+    def attained_states(self, count: int = 1025) -> Tensor:
+        """Return states (m, n) that stand for the solution's; for a scalar, ``count`` even ones."""
+        if isinstance(self.law, SystemLaw):
+            return self.attainable.states
+        return nodes(self.attainable[:2], count)[None]
 
     @cached_property
     def has_contacts(self) -> bool:
         """Whether the law has waves that neither steepen nor spread, as a gas has."""
         if self.varies:
             return self.curvature(0) == 0
-        states = checks.typical_states(self.law, self.attained_states())
+        states = typical_states(self.law, self.attained_states())
         return states.numel() > 0 and has_contacts(self.law, states)
 
-    def source(self, state: Tensor, points: Tensor, law: Law | None = None) -> Tensor | None:
-        """S without the bed's term, for primitive states (m, ...) at points (1 + d, ...)."""
-        law = law or self.law_at(points)
-        terms = [term(law, state, points) for term in self._sources]
-        return sum(terms[1:], terms[0]) if terms else None
-
-    def attained_states(self, count: int = 1025) -> Tensor:
-        """States (m, n) that stand for the solution's; for a scalar law, just their range.
-
-        They are the initial and boundary data, and what a source alone would make of those.
-        """
-        if isinstance(self.law, SystemLaw):
-            return self._states
-        ends = [state for jump in self.jumps for state in (jump.left, jump.right)]
-        reached = self._states.new_tensor(self.reach[:2] if self.reach else [])
-        low, high = torch.cat([self._states[0], reached, *ends]).aminmax()
-        return torch.linspace(low, high, count, dtype=torch.float64)[None]
-
     def curvature(self, axis: int) -> int | None:
-        """A scalar flux over the data's range: 1 if convex, -1 concave, 0 linear, else None."""
-        bends = self._bends(axis)
-        rises, falls = (bends > 0).any(), (bends < 0).any()
+        """Return a scalar flux's curvature over the data: 1, -1, 0 if linear, or None if mixed."""
+        changes = self._speed_changes(axis)
+        rises, falls = (changes > 0).any(), (changes < 0).any()
         return None if rises and falls else int(rises) - int(falls)
+
+    def has_inflection(self) -> bool:
+        """Return whether the law is scalar, with a flux that is neither convex nor concave."""
+        axes = range(self.law.dimension)
+        return isinstance(self.law, ScalarLaw) and None in map(self.curvature, axes)
 
     @cached_property
     def has_straight_pieces(self) -> bool:
@@ -205,15 +193,11 @@ class Problem:
 
         A jump within such a piece is a contact, as in the triangular diagram.
         """
-        if not isinstance(self.law, ScalarLaw):
-            return False
-        return any(
-            0.25 < (self._bends(axis) == 0).double().mean() < 1
-            for axis in range(self.law.dimension)
-        )
+        axes = range(self.law.dimension) if isinstance(self.law, ScalarLaw) else ()
+        return any(0.25 < (self._speed_changes(axis) == 0).double().mean() < 1 for axis in axes)
 
-    def _bends(self, axis: int) -> Tensor:
-        """How a scalar's wave speed changes from state to state: 0 where only by rounding."""
+    def _speed_changes(self, axis: int) -> Tensor:
+        """Return how a scalar's wave speed changes from state to state, or 0 if by rounding."""
         law: Law = self.law
         states = self.attained_states(2**12 + 1)
         if self.varies:
@@ -222,87 +206,59 @@ class Problem:
         speeds = law.wave_speeds(states, axis)[0]
         return speeds.diff().where(speeds.diff().abs() > 1e-9 * speeds.abs().max(), 0)
 
-    def has_inflection(self) -> bool:
-        """Whether the law is scalar, with a flux that is neither convex nor concave."""
-        axes = range(self.law.dimension)
-        return isinstance(self.law, ScalarLaw) and None in map(self.curvature, axes)
+    def _read_coefficients(self, run: Conventions) -> Coefficients:
+        return Coefficients(self.law, self.domain, self.boundary == "periodic", run)
 
-    def _check_horizon(self) -> None:
-        """A constant state that nothing moves has no waves, and may last for any time."""
-        is_constant = not self.jumps and (self._states == self._states[:, :1]).all()
-        if not (self.conserves and is_constant):
-            periodic = self.boundary == "periodic"
-            checks.check_horizon(self.speeds, self.intervals, self.domain.t_end, periodic)
+    def _bed(self, x: Tensor) -> Tensor:
+        return self.coefficients(at_time(0.0, x))[0]
 
-    def _end_states(self, end: End) -> tuple[Tensor, Tensor]:
-        """The checked states (m, n) that an end's data make of the initial ones, and where."""
-        times = torch.linspace(0, self.domain.t_end, TIME_SAMPLES + 1, dtype=torch.float64)
-        axes = [cell_centres(interval, 8) for interval in self.intervals]
-        axes[end.axis] = torch.full_like(times[:1], just_inside(self.intervals[end.axis], end.side))
-        points = mesh(times[:1] if end.held else times, *axes).flatten(2)
-        values = end.values(points[0], points[1:]).flatten(1)
-        points, setting = points.flatten(1), f"bc.{end.label}"
-        if not end.held:
-            checks.check_values(self.law, end.names, values, setting)
-            checks.warn_beyond_bounds(self.law_at(points), end.names, values, setting)
-        some = torch.cat([values.argmin(1), values.argmax(1), torch.arange(0, len(points[0]), 33)])
-        places = points[1:, some]
-        inside = self.profile(places)
-        outside = end.outside(inside, values[:, some])
-        checks.check_well_posed(end, inside, outside)
-        if self.law.dimension == 1:
-            first = end.outside(inside[:, 0], end.values(times[0]))
-            self.law.check_jump(*(first, inside[:, 0])[:: end.inward])
-        return outside, places
-
-    def _moved_by_source(self, data: list[tuple[Tensor, Tensor]]) -> Tensor:
-        # An odd stride visits every column of a square grid.
-        strides = [(states.shape[1] // 1024) | 1 for states, _ in data]
-        states, places = (
-            torch.cat([part[:, ::stride] for part, stride in zip(parts, strides, strict=True)], 1)
-            for parts in zip(*data, strict=True)
-        )
-        source, times = cast(Callable[..., Tensor], self.source), (0.0, self.domain.t_end)
-        return sources.states_under_source(self.coefficients, source, states, places, times)
-
-    def _checked_reach(self, data: list[tuple[Tensor, Tensor]]) -> Reach:
-        states, places = (torch.cat(parts, 1) for parts in zip(*data, strict=True))
-        found = reach(self.coefficients, states[0], places, (0.0, self.domain.t_end))
-        check_junctions(self.coefficients, found)
-        if self.viscosity and self.coefficients.junctions:
-            raise InputError(
-                f"The law jumps at x = {self.coefficients.junctions[0].position:.4g}, where demand "
-                "and supply hold only without viscosity. Drop pde.viscosity, or make the jump "
-                "smooth, as with tanh."
-            )
-        return found
-
-    def _speed_ranges(self) -> list[Interval]:
-        if self.reach:
-            return self.reach.speeds
-        states = self.attained_states()
-        return [checks.speed_range(self.law, states, axis) for axis in range(self.law.dimension)]
+    def _take_tilt_as_source(self) -> None:
+        """Turn a channel's mean slope into a source, since it is friction that balances it."""
+        has_friction, is_line = bool(getattr(self.law, "manning", 0)), self.law.dimension == 1
+        is_channel = has_friction and is_line and self.boundary != "periodic"
+        if not (self.bed and is_channel and self.knows_initial):
+            return
+        if tilt := sources.mean_slope(self.points[0], self.bed(self.points), self.samples[0]):
+            self.coefficients.tilt = tilt
+            self._sources.append(lambda water, state, _: water.bed_source(state, tilt, 0))
 
     def _find_jumps(self) -> list[Jump]:
-        start, end = self.domain.x
-        x = cell_centres((start, end), SAMPLES[1])
+        x, (start, end) = self.points[0], self.domain.x
         if not self.ends:
             x = torch.cat([x[-1:] - (end - start), x])
         jumps = find_jumps(self.profile, x)
-        checks.check_jumps(self.law, jumps, self.samples, self.ends)
+        checks.check_jumps(self.law, jumps, self.samples, self.ends_of_kind("wall"))
         return jumps
 
+    def _estimate_states(self) -> None:
+        """Work out `attainable` for the whole run, as a `Survey` does for a part of it."""
+        span = 0.0, self.domain.t_end
+        states, places = self.data_states(cell_centres(span, TIMES))
+        source = self.source if self.has_source else None
+        self.attainable = find_attainable(self.coefficients, states, places, span, source)
 
-def _still_where_dry(profile: Profile, law: Law) -> Profile:
-    """The profile, with no velocity where a variable such as the depth vanishes."""
-    if not law.may_vanish:
-        return profile
-    rows = [law.variables.index(name) for name in law.may_vanish]
-    is_velocity = torch.tensor([name in law.velocities for name in law.variables])
+    def _check_initial_values(self, profile: Profile) -> None:
+        """Check the initial data at the corners of the cells too, where a pole is likeliest."""
+        law, count = self.law, SAMPLES[self.law.dimension] + 1
+        corners = mesh(*(nodes(interval, count) for interval in self.intervals))
+        at_corners = profile(corners).flatten(1)
+        checks.check_values(law, law.variables, torch.cat([at_corners, self.samples], 1))
+        here = self.law_at(at_time(0.0, self.points.flatten(1)))
+        checks.warn_beyond_bounds(here, law.variables, self.samples if self.varies else at_corners)
 
-    def stilled(points: Tensor) -> Tensor:
-        state = profile(points)
-        dry = (state[rows] == 0).any(0)
-        return state.masked_fill(is_velocity.view(-1, *[1] * dry.ndim) & dry, 0.0)
+    def _check_waves(self) -> None:
+        """Check the law over the data, and set `attainable` to what they give without a source."""
+        span = 0.0, self.domain.t_end
+        states, places = self.data_states(cell_centres(span, TIMES))
+        checks.check_law(self.law, states)
+        if self.varies:
+            self.coefficients.find_jumps(nodes((float(states.min()), float(states.max())), 5))
+        self.attainable = find_attainable(self.coefficients, states, places, span)
+        check_junctions(self.coefficients, self.attainable, self.viscosity)
+        # A constant state that nothing moves has no waves, and may last for any time.
+        if not (self.conserves and (states == states[:, :1]).all()):
+            self._check_horizon()
+        checks.check_entropy(self.law, states)
 
-    return stilled
+    def _check_horizon(self) -> None:
+        checks.check_horizon(self.speeds, self.intervals, self.domain.t_end, not self.ends)

@@ -58,7 +58,7 @@ def _sigmoid(rng: Random, law: Law) -> Shape:
 
 
 def _draw_steps(rng: Random, law: Law, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Breaks and states whose waves stay inside the unit interval until time 1."""
+    """Return breaks and states whose waves stay inside the unit interval until time 1."""
     traffic = isinstance(law, LWR)
     places, levels = ((0.42, 0.58), (0.3, 0.7)) if traffic else ((0.15, 0.45), (0.0, 0.5))
     while True:

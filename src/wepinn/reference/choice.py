@@ -38,7 +38,7 @@ def reference_solution(
     cells: int | None = None,
     **file: Any,
 ) -> Reference | None:
-    """With ``auto``, the exact solution if there is one, and else a fine finite-volume one.
+    """Return the reference. ``auto`` is the exact solution if there is one, or finite volumes.
 
     ``file`` holds the path, and the options of `read_table`, for the kind ``file``.
     """
@@ -57,7 +57,7 @@ def reference_solution(
 
 
 def _count_cells(problem: Problem, kind: str, cells: int | None, file: dict[str, Any]) -> int:
-    """The number of cells for a finite-volume reference, if the settings fit the kind."""
+    """Return the number of cells for a finite-volume reference, if the settings fit the kind."""
     one_of("reference.kind", kind, KINDS)
     if kind == "file" and cells is not None:
         raise InputError("reference=file has the grid of its file. Leave reference.cells out.")

@@ -10,9 +10,11 @@ from wepinn.problems.coefficients import flux_of
 from wepinn.problems.domain import mesh
 from wepinn.problems.ends import End
 from wepinn.problems.godunov import godunov, turning_states
+from wepinn.problems.laws.base import some_states
 from wepinn.problems.problem import Problem
 from wepinn.reference.choice import Reference
-from wepinn.reference.finite_volume import MusclHancock, sweep_for
+from wepinn.reference.finite_volume import MusclHancock
+from wepinn.reference.fluid_sweeps import sweep_for
 
 QUICK_CELLS = {1: 256, 2: 32}
 DISTURBED = 0.01  # of a variable's range
@@ -24,16 +26,18 @@ def warn_if_waves_reach_ends(
     problem: Problem, times: Tensor, axes: list[Tensor], reference: Reference | None
 ) -> None:
     """Say where waves leave through an end with data, which then do not hold there."""
-    ends = [end for pair in problem.ends for end in pair if end.kind == "data"]
+    ends = problem.ends_of_kind("data")
     if not ends or problem.viscosity:  # with viscosity, data always hold
         return
-    values = reference.values if reference else _quick_solution(problem, times, axes)
-    if values is None:
+    try:
+        cells = QUICK_CELLS[len(axes)]
+        values = reference.values if reference else MusclHancock(problem, cells).solve(times, axes)
+    except InputError:  # its advice is reference=none, which the user has taken
         return
     low, high = values.flatten(1).aminmax(dim=1)
     spread = high - low + 1e-9 * values.flatten(1).abs().amax(1)
     for end in ends:
-        # The states (m, t, n) along the end.
+        # These are the states (m, t, n) along the end.
         inside = values.select(2 + end.axis, -end.side).reshape(len(values), len(times), -1)
         places = mesh(*axes).select(1 + end.axis, -end.side).reshape(len(axes), 1, -1)
         outside = end.outside(inside, end.values(times[:, None], places))
@@ -59,34 +63,24 @@ def warn_if_waves_reach_ends(
             )
 
 
-def _quick_solution(problem: Problem, times: Tensor, axes: list[Tensor]) -> Tensor | None:
-    try:
-        return MusclHancock(problem, QUICK_CELLS[len(axes)]).solve(times, axes)
-    except InputError:  # its advice is reference=none, which the user has taken
-        return None
-
-
 def _overruled(
     problem: Problem, points: Tensor, end: End, inside: Tensor, outside: Tensor, values: Tensor
 ) -> Tensor:
-    """At each time, whether the flux through the end is not the flux of its data."""
-    law, sides = problem.law_at(points), (outside, inside)[:: end.inward]
-    sweep = sweep_for(law)(law, end.axis, None, central=False)
-    is_scalar = len(law.variables) == 1
+    """Return, for each time, whether the flux through the end is not the flux of its data."""
+    law, (left, right) = problem.law_at(points), (outside, inside)[:: end.inward]
     states = torch.cat([values.flatten(1), outside.flatten(1)], 1)
-    if is_scalar:
-        flux, limits = flux_of(law, end.axis), (float(states.min()), float(states.max()))
-        crossing = godunov(flux, sides[0], sides[1], turning_states(flux, limits, points[0]))
-    else:
-        crossing = sweep.riemann_flux(*sides)
-    fluxes, densities = (
-        problem.law_at(points[:, 0, :1]).flux(states, end.axis),
-        law.conserved(states),
-    )
+    fluxes = problem.law_at(points[:, 0, :1]).flux(states, end.axis)
     scale = fluxes.amax(1) - fluxes.amin(1)
-    if not is_scalar:  # in a lake at rest, for one, the discharge has no range
-        sample = states[:, :: 1 + states.shape[1] // 4096]
-        scale = scale.maximum(sweep.fastest(sample) * (densities.amax(1) - densities.amin(1)))
+    if len(law.variables) == 1:
+        flux, limits = flux_of(law, end.axis), (float(states.min()), float(states.max()))
+        crossing = godunov(flux, left, right, turning_states(flux, limits, points[0]))
+    else:  # the flux alone is no scale: in a lake at rest, the discharge has no range
+        sweep, densities = sweep_for(law)(problem, law, end.axis, None), law.conserved(states)
+        crossing, fastest = (
+            sweep.riemann_flux(left, right),
+            sweep.fastest(some_states(states, 4096)),
+        )
+        scale = scale.maximum(fastest * (densities.amax(1) - densities.amin(1)))
     tolerance = OVERRULED * scale + 1e-9 * fluxes.abs().max()
     differs = (crossing - law.flux(outside, end.axis)).abs() > tolerance[:, None, None]
     if not end.complete:  # the cells take a while to settle on data that do hold

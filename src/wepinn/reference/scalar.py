@@ -1,9 +1,13 @@
 """Exact solutions of scalar laws, as plain functions of NumPy arrays."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+
+from wepinn.problems.godunov import envelope_slopes
+
+TAIL = 8  # standard deviations of the heat kernel that count
 
 Function = Callable[[np.ndarray], np.ndarray]
 
@@ -15,7 +19,7 @@ def hopf_lax(
     x: np.ndarray,
     feet: int = 2**14,
 ) -> np.ndarray:
-    """The solution at time t > 0 and rising points x, for a convex or a concave flux.
+    """Return the solution at time t > 0 and rising points x, for a convex or a concave flux.
 
     ``table`` holds rising states u over the data's range, f(u) and f'(u). Several characteristics
     x = y + t f'(u0(y)) may reach one point. The Hopf-Lax formula picks the one of least action,
@@ -56,13 +60,39 @@ def _fill_jumps(initial: Function, y: np.ndarray, spread: float) -> tuple[np.nda
 def osher(
     flux: Function, left: float, right: float, speed: np.ndarray, density: Function = np.asarray
 ) -> np.ndarray:
-    """The Riemann solution at x / t = ``speed``, for any flux (Osher, 1984).
+    """Return the Riemann solution at x / t = ``speed``, for any flux (Osher, 1984).
 
     It is the state between the two that minimises f(u) - speed U(u) if left < right, and maximises
     it otherwise: the point where the convex, or concave, envelope of f over the ``density`` U has
     that slope.
     """
     states = np.linspace(left, right, 2**16 + 1)
-    steps = np.diff(density(states))
-    envelope_slopes = isotonic_regression(np.diff(flux(states)) / steps, weights=abs(steps)).x
-    return states[np.searchsorted(envelope_slopes, speed, side="right")]
+    return states[np.searchsorted(envelope_slopes(density(states), flux(states)), speed, "right")]
+
+
+def viscous_burgers(
+    initial: Function,
+    extremes: tuple[float, float],
+    viscosity: float,
+    t: float,
+    x: np.ndarray,
+    step: float,
+) -> np.ndarray:
+    """Return u at time t > 0 and rising points x, for initial data between the ``extremes``.
+
+    It is the mean of (x - y) / t over y, with the weight exp(-G / (2 viscosity)), where
+    G = int^y u0 + (x - y)^2 / (2 t) (Hopf 1950; Cole 1951).
+    """
+    tail = TAIL * math.sqrt(2 * viscosity * t)
+    before, after = -extremes[1] * t - tail, -extremes[0] * t + tail
+    y = np.arange(x[0] + before, x[-1] + after + 2 * step, step)
+    means = initial(y[:-1, None] + step * (np.arange(16) + 0.5) / 16).mean(1)
+    mass = np.concatenate([[0], step * means.cumsum()])
+
+    # Only feet in a point's domain of dependence, widened by the kernel, matter to it.
+    first = ((x - x[0]) / step).astype(int)
+    window = (first[:, None] + np.arange(math.ceil((after - before) / step))).clip(max=len(y) - 1)
+    offset = x[:, None] - y[window]
+    exponent = -(mass[window] + offset**2 / (2 * t)) / (2 * viscosity)
+    weight = np.exp((exponent - exponent.max(1, keepdims=True)).clip(min=-100))
+    return (weight * offset).sum(1) / (t * weight.sum(1))

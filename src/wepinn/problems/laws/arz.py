@@ -4,7 +4,6 @@ from torch import Tensor
 from wepinn.errors import InputError
 from wepinn.problems.domain import number
 from wepinn.problems.laws.base import Bounds, SystemLaw
-from wepinn.problems.laws.terms import Source, add_terms
 
 
 class ARZ(SystemLaw):
@@ -26,10 +25,7 @@ class ARZ(SystemLaw):
         rho_max: float | str = 1.0,
         gamma: float | str = 1.0,
         relaxation_time: float | str | None = None,
-        *,
-        source: Source = None,
     ) -> None:
-        add_terms(self, source=source)
         self.v_max = number("pde.v_max", v_max, above=0)
         self.rho_max = number("pde.rho_max", rho_max, above=0)
         self.gamma = number("pde.gamma", gamma, above=0)
@@ -61,13 +57,13 @@ class ARZ(SystemLaw):
         return torch.stack([v - self.gamma * self.hesitation(rho), v])
 
     def fan_speeds(self, left: Tensor, right: Tensor, axis: int) -> tuple[Tensor, Tensor]:
-        """The state between the waves has the left's w and the right's v."""
+        """Return bounds from the state between the waves, with the left's w and the right's v."""
         between = (left[1] + self.hesitation(left[0]) - right[1]).clamp(min=0)
         slowest = self.wave_speeds(left, axis)[0].minimum(right[1] - self.gamma * between)
         return slowest, torch.maximum(left[1], right[1])
 
     def entropy(self, state: Tensor) -> Tensor:
-        """rho times the integral of v over the spacing 1 / rho, at constant w.
+        """Return rho times the integral of v over the spacing 1 / rho, at constant w.
 
         It is convex in the spacing, which is all that changes across a shock. In coordinates that
         move with the vehicles, its flux is -v^2 / 2.

@@ -38,7 +38,7 @@ class Law(ABC, metaclass=TakesTerms):
     positive: ClassVar[tuple[str, ...]] = ()
     """Variables that the network keeps positive by construction."""
     may_vanish: ClassVar[tuple[str, ...]] = ()
-    """Those of `positive` that may be 0, as depth on dry ground. The velocities are 0 there."""
+    """Positive variables that may be 0, as depth on dry ground. The velocities are 0 there."""
     velocities: ClassVar[tuple[str, ...]] = ()
     """Variables that change sign in a mirror; in 2D, one for each axis. Walls need them."""
     has_contacts: ClassVar[bool | None] = None
@@ -63,16 +63,16 @@ class Law(ABC, metaclass=TakesTerms):
         return type(self).conserved is Law.conserved
 
     def conserved(self, state: Tensor) -> Tensor:
-        """U, with shape (m, ...)."""
+        """Return U, with shape (m, ...)."""
         return state
 
     def primitive(self, conserved: Tensor) -> Tensor:
-        """The inverse of `conserved`."""
+        """Return the state whose `conserved` quantities are these."""
         return conserved
 
     @abstractmethod
     def flux(self, state: Tensor, axis: int) -> Tensor:
-        """F along one space axis, with shape (m, ...)."""
+        """Return F along one space axis, with shape (m, ...)."""
 
     def wave_speeds(self, state: Tensor, axis: int) -> Tensor:
         """Return the eigenvalues of dF/dU in rising order, with shape (m, ...).
@@ -87,11 +87,11 @@ class Law(ABC, metaclass=TakesTerms):
         return torch.linalg.eigvals(matrix).real.sort().values.movedim(-1, 0)
 
     def _built_in_source(self, state: Tensor) -> Tensor:
-        """Friction or relaxation, kept apart from the ``source`` that a subclass may add."""
+        """Return friction or relaxation, apart from the ``source`` that a subclass may add."""
         raise NotImplementedError
 
     def fan_speeds(self, left: Tensor, right: Tensor, axis: int) -> tuple[Tensor, Tensor]:
-        """Bounds (...) on the slowest and the fastest wave from jumps between states (m, ...).
+        """Return bounds (...) on the slowest and fastest wave from jumps between states (m, ...).
 
         This guess doubles the range of their own speeds, which Sod's shock outruns by half.
         """
@@ -101,11 +101,11 @@ class Law(ABC, metaclass=TakesTerms):
         return slowest - margin, fastest + margin
 
     def observables(self, state: Tensor) -> dict[str, Tensor]:
-        """By name, what a sensor may measure besides the variables, each with shape (...)."""
+        """Return by name what a sensor may measure besides the variables, each of shape (...)."""
         return {"flow": self.flux(state, 0)[0]}
 
     def bounds(self) -> dict[str, Bounds]:
-        """The variables that have a meaning only in some range. Data beyond it get a warning."""
+        """Return the range in which a variable has a meaning. Data beyond it get a warning."""
         return {}
 
     def check_jump(self, left: Tensor, right: Tensor) -> None:
@@ -134,16 +134,16 @@ class SystemLaw(Law):
     """If False, the entropy need only be convex along the waves that can form shocks."""
 
     def entropy(self, state: Tensor) -> Tensor:
-        """eta, convex in the conserved variables, with shape (...). Without one, it is zero."""
+        """Return eta (...), which is convex in the conserved variables. By default it is zero."""
         return 0 * state[0]
 
     def entropy_flux(self, state: Tensor, axis: int) -> Tensor:
-        """q along one space axis, with dq = (d eta / dU) dF and shape (...)."""
+        """Return q along one space axis, with dq = (d eta / dU) dF and shape (...)."""
         return 0 * state[0]
 
 
 def require_entropy(law: Law) -> None:
-    """For a method with an entropy loss."""
+    """Refuse a system without an entropy, on behalf of a method with an entropy loss."""
     if isinstance(law, SystemLaw) and law.is_closed and type(law).entropy is SystemLaw.entropy:
         raise InputError(
             f"This method has an entropy loss, and {law.name} has no entropy. Give it the methods "
@@ -158,7 +158,7 @@ def call_repr(instance: object, settings: dict[str, Any]) -> str:
 
 
 def wave_matrix(law: Law, state: Tensor, axis: int) -> Tensor:
-    """A in w_t + A w_x = 0, for primitive variables w, with shape (..., m, m)."""
+    """Return A in w_t + A w_x = 0, for primitive variables w, with shape (..., m, m)."""
     slopes = jacobian(lambda w: law.flux(w, axis), state)
     if law.conserves_its_variables:
         return slopes
@@ -181,32 +181,56 @@ def jacobian(function: Callable[[Tensor], Tensor], state: Tensor) -> Tensor:
 
 
 def dot(first: list[Tensor], second: list[Tensor]) -> Tensor:
-    """The scalar product of two vectors, each a list of components."""
+    """Return the scalar product of two vectors, each a list of components."""
     total = first[0] * second[0]
     for a, b in zip(first[1:], second[1:], strict=True):
         total = torch.addcmul(total, a, b)
     return total
 
 
-NUDGE = 1e-4  # of a variable's size
-LEVEL = 1e-6  # a change of speed below this, relative to the fastest wave, is rounding
+def is_wet(law: Law, states: Tensor) -> Tensor:
+    """Return, for each of the states (m, n), whether no variable such as the depth vanishes."""
+    rows = states[[law.variables.index(name) for name in law.may_vanish]]
+    return (rows > 1e-12 * rows.amax(1, keepdim=True)).all(0)
+
+
+def some_states(states: Tensor, count: int) -> Tensor:
+    """Return the extremes of the ``states`` (m, n), and at most ``count`` others."""
+    extremes = torch.cat([states.argmin(1), states.argmax(1)])
+    return torch.cat([states[:, extremes], states[:, :: 1 + states.shape[1] // count]], 1)
+
+
+def typical_states(law: Law, states: Tensor) -> Tensor:
+    """Return a few hundred of the ``states`` (m, n), with their extremes, and none that is dry."""
+    states = some_states(states, 512)
+    return states[:, is_wet(law, states)]
+
+
+def characteristics(law: Law, states: Tensor, axis: int) -> tuple[Tensor, Tensor]:
+    """Return the rising eigenvalues (wave, n) of `wave_matrix`, and its eigenvectors (wave, m, n).
+
+    No entry of an eigenvector is larger than its variable, so a small step along it is physical.
+    """
+    speeds, vectors = (part.real for part in torch.linalg.eig(wave_matrix(law, states, axis)))
+    speeds, order = speeds.sort()
+    waves = vectors.take_along_dim(order[:, None], 2).permute(2, 1, 0)
+    sizes = states.abs().amax(1, keepdim=True)
+    is_positive = column([name in law.positive for name in law.variables], states) > 0
+    sizes = states.where(is_positive, sizes.where(sizes > 0, 1.0))
+    return speeds.T, waves / (waves / sizes).abs().amax(1, keepdim=True)
 
 
 def has_contacts(law: Law, states: Tensor) -> bool:
-    """Whether some family of waves is linearly degenerate at all of the ``states`` (m, n).
+    """Return whether some family of waves is linearly degenerate at all the ``states`` (m, n).
 
     Its speed then stays the same along its own eigenvector, so its jumps do not sharpen
-    themselves as shocks do. The eigenvectors are those of A in w_t + A w_x = 0.
+    themselves as shocks do.
     """
     if law.has_contacts is not None:
         return law.has_contacts
-    sizes = states.abs().amax(1, keepdim=True)
-    sizes = sizes.where(sizes > 0, 1.0)
-    speeds, vectors = (part.real for part in torch.linalg.eig(wave_matrix(law, states, 0)))
-    for family, index in enumerate(speeds.argsort(dim=1).T):
-        direction = vectors[torch.arange(len(index)), :, index].T
-        step = NUDGE * direction / (direction / sizes).abs().amax(0)
-        ahead, behind = (law.wave_speeds(states + sign * step, 0)[family] for sign in (1, -1))
-        if (ahead - behind).nan_to_num().abs().max() <= LEVEL * NUDGE * speeds.abs().max():
+    speeds, waves = characteristics(law, states, 0)
+    for family, wave in enumerate(waves):
+        ahead, behind = (law.wave_speeds(states + h * wave, 0)[family] for h in (1e-4, -1e-4))
+        if (ahead - behind).nan_to_num().abs().max() <= 1e-10 * speeds.abs().max():
             return True
     return False

@@ -6,7 +6,6 @@ from torch import Tensor
 from wepinn.errors import InputError
 from wepinn.problems.domain import number
 from wepinn.problems.laws.base import SystemLaw, dot
-from wepinn.problems.laws.terms import Source, add_terms
 
 
 class Euler(SystemLaw):
@@ -20,8 +19,7 @@ class Euler(SystemLaw):
     positive = ("rho", "p")
     velocities: ClassVar[tuple[str, ...]] = ("u",)
 
-    def __init__(self, gamma: float | str = 1.4, *, source: Source = None) -> None:
-        add_terms(self, source=source)
+    def __init__(self, gamma: float | str = 1.4) -> None:
         self.gamma = number("pde.gamma", gamma, above=1)
 
     def conserved(self, state: Tensor) -> Tensor:
@@ -52,7 +50,7 @@ class Euler(SystemLaw):
         return torch.stack([u - c, *[u] * self.dimension, u + c])
 
     def fan_speeds(self, left: Tensor, right: Tensor, axis: int) -> tuple[Tensor, Tensor]:
-        """The speeds of shocks up to a pressure that is no lower than the one between the waves.
+        """Return the speeds of shocks up to a pressure no lower than the one between the waves.
 
         Two rarefactions give such a pressure (Guermond and Popov). So does a piston that runs into
         each side at the speed at which they close, which is the better bound for strong shocks.
@@ -68,7 +66,7 @@ class Euler(SystemLaw):
         return u[0] - relative[0], u[1] + relative[1]
 
     def behind_piston(self, rest: Tensor, inside: Tensor, velocity: Tensor) -> Tensor:
-        """The gas (3, ...) that enters an end at ``velocity``, driving gas that began at ``rest``.
+        """Return the gas (3, ...) that enters at ``velocity``, driving gas that began at ``rest``.
 
         It has the entropy that a piston's shock would leave, so no contact marks it. Unless it is
         supersonic, it has the pressure of the gas ``inside``.

@@ -12,23 +12,23 @@ from torch import Tensor
 
 from wepinn.errors import InputError, one_of
 from wepinn.problems.laws.base import Bounds, ScalarLaw
-from wepinn.problems.laws.terms import Parameter, Source, Viscosity, add_terms, parameter
+from wepinn.problems.laws.terms import Parameter, parameter
 
 EMPTY = 1e-6  # of the jam density
 
 
 def greenshields(rho: Tensor, v_max: Any, rho_max: Any, wave_speed: Any = None) -> Tensor:
-    """V = v_max (1 - rho / rho_max)."""
+    """Return V = v_max (1 - rho / rho_max)."""
     return v_max * (1 - rho / rho_max)
 
 
 def triangular(rho: Tensor, v_max: Any, rho_max: Any, wave_speed: Any) -> Tensor:
-    """rho V = min(v_max rho, wave_speed (rho_max - rho))."""
+    """Return V such that rho V = min(v_max rho, wave_speed (rho_max - rho))."""
     return (wave_speed * (rho_max / rho.clamp(min=EMPTY * rho_max) - 1)).clamp(max=v_max)
 
 
 def newell(rho: Tensor, v_max: Any, rho_max: Any, wave_speed: Any) -> Tensor:
-    """V = v_max (1 - exp(wave_speed / v_max (1 - rho_max / rho)))."""
+    """Return V = v_max (1 - exp(wave_speed / v_max (1 - rho_max / rho)))."""
     spacing = rho_max / rho.clamp(min=EMPTY * rho_max)
     return -v_max * torch.expm1((wave_speed / v_max * (1 - spacing)).clamp(min=-30))
 
@@ -57,10 +57,7 @@ class LWR(ScalarLaw):
         *,
         diagram: str | None = None,
         wave_speed: Parameter | None = None,
-        source: Source = None,
-        viscosity: Viscosity = None,
     ) -> None:
-        add_terms(self, source=source, viscosity=viscosity)
         self.v_max = parameter("v_max", v_max, above=0)
         self.rho_max = parameter("rho_max", rho_max, above=0)
         if diagram not in (None, "greenshields"):

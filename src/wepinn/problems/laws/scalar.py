@@ -1,22 +1,14 @@
 """The scalar laws whose flux is one formula: advection, Burgers, Buckley-Leverett, or typed."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from torch import Tensor
 
 from wepinn.data.formula import Formula
 from wepinn.errors import InputError
 from wepinn.problems.laws.base import Bounds, ScalarLaw, call_repr
-from wepinn.problems.laws.terms import (
-    COORDINATES,
-    Coefficient,
-    Parameter,
-    Source,
-    Viscosity,
-    add_terms,
-    parameter,
-    terms_of,
-)
+from wepinn.problems.laws.terms import COORDINATES, Coefficient, Parameter, parameter, terms_of
 
 
 class Advection(ScalarLaw):
@@ -24,10 +16,7 @@ class Advection(ScalarLaw):
 
     name = "advection"
 
-    def __init__(
-        self, speed: Parameter = 0.5, *, source: Source = None, viscosity: Viscosity = None
-    ) -> None:
-        add_terms(self, source=source, viscosity=viscosity)
+    def __init__(self, speed: Parameter = 0.5) -> None:
         self.speed = parameter("speed", speed)
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
@@ -39,8 +28,8 @@ class Burgers(ScalarLaw):
 
     name = "burgers"
 
-    def __init__(self, *, source: Source = None, viscosity: Viscosity = None) -> None:
-        add_terms(self, source=source, viscosity=viscosity)
+    def __init__(self) -> None:
+        """Take only the terms, which a subclass may pass on."""
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
         return state**2 / 2
@@ -58,14 +47,7 @@ class BuckleyLeverett(ScalarLaw):
 
     name = "buckley_leverett"
 
-    def __init__(
-        self,
-        viscosity_ratio: Parameter = 0.5,
-        *,
-        source: Source = None,
-        viscosity: Viscosity = None,
-    ) -> None:
-        add_terms(self, source=source, viscosity=viscosity)
+    def __init__(self, viscosity_ratio: Parameter = 0.5) -> None:
         self.viscosity_ratio = parameter("viscosity_ratio", viscosity_ratio, above=0)
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
@@ -80,50 +62,32 @@ class CustomLaw(ScalarLaw):
 
     name = "custom"
 
-    def __init__(self, flux: str, *, source: Source = None, viscosity: Viscosity = None) -> None:
-        add_terms(self, source=source, viscosity=viscosity)
-        self.formula = _read_flux(self, flux)
-
-    def __repr__(self) -> str:
-        return call_repr(self, {"flux": self.formula.text, **terms_of(self).given()})
-
-    def flux(self, state: Tensor, axis: int) -> Tensor:
-        return _evaluate(self, self.formula, state)
-
-
-class CustomLaw2D(ScalarLaw):
-    """u_t + f_x + g_y = 0 for ``flux = [f, g]``, two formulas in ``u``, and perhaps in t, x, y."""
-
-    name = "custom_2d"
-    dimension = 2
-
-    def __init__(
-        self, flux: Sequence[str], *, source: Source = None, viscosity: Viscosity = None
-    ) -> None:
-        add_terms(self, source=source, viscosity=viscosity)
-        if isinstance(flux, str) or not isinstance(flux, Sequence) or len(flux) != 2:
+    def __init__(self, flux: Any) -> None:
+        is_pair = isinstance(flux, Sequence) and not isinstance(flux, str) and len(flux) == 2
+        if self.dimension > 1 and not is_pair:
             raise InputError(
                 f"{self.name} needs one flux along x and one along y, not {flux!r}. "
                 'Write them like pde.flux=["sin(u)","cos(u)"].'
             )
-        self.formulas = [_read_flux(self, text) for text in flux]
+        coordinates = COORDINATES[: 1 + self.dimension]
+        names, texts = [*self.variables, *coordinates], flux if self.dimension > 1 else [flux]
+        self.formulas = [Formula(text, names) for text in texts]
+        for name in coordinates:  # each that a formula names becomes a coefficient of the law
+            if any(name in formula.used for formula in self.formulas):
+                setattr(self, name, Coefficient("flux", name))
 
     def __repr__(self) -> str:
         texts = [formula.text for formula in self.formulas]
-        return call_repr(self, {"flux": texts, **terms_of(self).given()})
+        flux = texts if self.dimension > 1 else texts[0]
+        return call_repr(self, {"flux": flux, **terms_of(self).given()})
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
-        return _evaluate(self, self.formulas[axis], state)
+        formula = self.formulas[axis]
+        return formula(state, *(getattr(self, name, state) for name in formula.variables[1:]))
 
 
-def _read_flux(law: ScalarLaw, text: str) -> Formula:
-    """Each coordinate that the formula names becomes a coefficient of the law."""
-    formula = Formula(text, [*law.variables, *COORDINATES[: 1 + law.dimension]])
-    for name in COORDINATES:
-        if name in formula.used - set(law.variables):
-            setattr(law, name, Coefficient("flux", name))
-    return formula
+class CustomLaw2D(CustomLaw):
+    """u_t + f_x + g_y = 0 for ``flux = [f, g]``, two formulas in ``u``, and perhaps in t, x, y."""
 
-
-def _evaluate(law: ScalarLaw, formula: Formula, state: Tensor) -> Tensor:
-    return formula(state, *(getattr(law, name, state) for name in formula.variables[1:]))
+    name = "custom_2d"
+    dimension = 2

@@ -6,7 +6,6 @@ from torch import Tensor
 from wepinn.errors import InputError
 from wepinn.problems.domain import number
 from wepinn.problems.laws.base import SystemLaw, dot
-from wepinn.problems.laws.terms import Bed, Source, add_terms
 
 FILM = 1e-6  # the depth under which friction grows no further
 
@@ -24,15 +23,7 @@ class ShallowWater(SystemLaw):
     may_vanish = ("h",)
     velocities: ClassVar[tuple[str, ...]] = ("u",)
 
-    def __init__(
-        self,
-        gravity: float | str = 9.81,
-        *,
-        manning: float | str | None = None,
-        source: Source = None,
-        bed: Bed = None,
-    ) -> None:
-        add_terms(self, source=source, bed=bed)
+    def __init__(self, gravity: float | str = 9.81, *, manning: float | str | None = None) -> None:
         self.gravity = number("pde.gravity", gravity, above=0)
         if manning is not None:
             self.manning = number("pde.manning", manning)
@@ -63,14 +54,14 @@ class ShallowWater(SystemLaw):
         return torch.stack([torch.zeros_like(h), *(-drag * u for u in velocity)])
 
     def bed_source(self, state: Tensor, slope: Tensor, axis: int) -> Tensor:
-        """The source of a bed that rises by ``slope`` along ``axis``: -g h slope, on momentum."""
+        """Return the source -g h slope of momentum, for a bed that rises along ``axis``."""
         force = -self.gravity * state[0] * slope
         rows = [torch.zeros_like(force)] * len(self.variables)
         rows[1 + axis] = force
         return torch.stack(rows)
 
     def with_discharge(self, state: Tensor, discharge: Tensor, axis: int) -> Tensor:
-        """``state``, changed to carry ``discharge`` along ``axis``.
+        """Return ``state``, changed to carry ``discharge`` along ``axis``.
 
         Water too shallow for that, a dry bed above all, is raised to the critical depth.
         """
@@ -87,9 +78,9 @@ class ShallowWater(SystemLaw):
         return torch.stack([u - c, *[u] * (self.dimension - 1), u + c])
 
     def fan_speeds(self, left: Tensor, right: Tensor, axis: int) -> tuple[Tensor, Tensor]:
-        """Two rarefactions would leave deeper water between them than bores do.
+        """Return the speeds of bores up to the depth that two rarefactions leave, which is greater.
 
-        Nor does any wave pass the extremes of the Riemann invariants u -+ 2c, as on a dry bed.
+        No wave passes the extremes of the Riemann invariants u -+ 2c, as on a dry bed.
         """
         sides = torch.stack([left, right], 1)
         u, c = sides[1 + axis], self.celerity(sides)

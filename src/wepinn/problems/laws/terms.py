@@ -8,8 +8,10 @@ import inspect
 import math
 from abc import ABCMeta
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass
+from functools import wraps
+from types import MethodType
+from typing import Any, NamedTuple
 
 from wepinn.data.formula import Formula
 from wepinn.errors import InputError
@@ -17,6 +19,7 @@ from wepinn.problems.domain import number
 
 COORDINATES = ("t", "x", "y")
 Parameter = float | str | Mapping[str, Any] | Callable[..., Any]
+Source = str | float | Sequence[str | float] | None
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Coefficient:
 
 
 def parameter(name: str, value: Parameter, above: float = -math.inf) -> Any:
-    """For the ``__init__`` of a scalar law: ``self.speed = parameter("speed", speed, above=0)``.
+    """Return a scalar law's parameter, as in ``self.speed = parameter("speed", speed, above=0)``.
 
     ``value`` is a number, a formula in t and x, a table such as ``{"path": "limits.csv"}``, or a
     function of x or of (t, x). In ``flux``, the attribute then broadcasts against the state.
@@ -45,7 +48,7 @@ def parameter(name: str, value: Parameter, above: float = -math.inf) -> Any:
 
 
 def coefficients_of(law: object) -> dict[str, Coefficient]:
-    """By attribute, the parameters that vary."""
+    """Return the parameters that vary, by the name of their attribute."""
     return {name: value for name, value in vars(law).items() if isinstance(value, Coefficient)}
 
 
@@ -59,24 +62,15 @@ def _names_a_coordinate(name: str, value: Any) -> bool:
         ) from None
 
 
-Source = str | float | Sequence[str | float] | None
-Viscosity = str | float | None
-Bed = str | float | Mapping[str, Any] | Callable[..., Any] | None
-
-
-@dataclass(frozen=True)
-class Terms:
-    """As the user gave them. `Problem` checks them against the law and the domain."""
+class Terms(NamedTuple):
+    """The terms as the user gave them. `Problem` checks them against the law and the domain."""
 
     source: Source = None
-    viscosity: Viscosity = None
-    bed: Bed = None
+    viscosity: str | float | None = None
+    bed: Parameter | None = None
 
     def given(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None}
-
-
-TERM_NAMES = tuple(field.name for field in fields(Terms))
+        return {name: value for name, value in self._asdict().items() if value is not None}
 
 
 def terms_of(law: object) -> Terms:
@@ -84,43 +78,46 @@ def terms_of(law: object) -> Terms:
 
 
 def add_terms(law: object, **terms: Any) -> None:
-    vars(law)["_balance_terms"] = replace(terms_of(law), **terms)
+    vars(law)["_balance_terms"] = terms_of(law)._replace(**terms)
 
 
 class TakesTerms(ABCMeta):
-    """Lets a class be called with the terms that its own ``__init__`` does not take.
+    """Lets a class be called with the terms that its own ``__init__`` does not take."""
 
-    Every pde config holds all three, as null unless they were set. A null must not replace the
-    default of an own argument with the same name.
-    """
+    def __init__(cls: Any, *arguments: Any) -> None:
+        type.__init__(cls, *arguments)
+        if "__init__" in vars(cls):  # so that a subclass can pass the terms on to it
+            cls.__init__ = _taking_terms(cls)
 
-    def __call__(cls, *arguments: Any, **options: Any) -> Any:
-        own = _own_parameters(cls)
-        takes_any = any(p.kind is p.VAR_KEYWORD for p in own.values())
-        terms = {}
-        for name in set(TERM_NAMES) & set(options):
-            required = name in own and own[name].default is inspect.Parameter.empty
-            if options[name] is None and not required:
-                del options[name]
-            elif name not in own and not takes_any:
-                terms[name] = options.pop(name)
-        law = super().__call__(*arguments, **options)
-        if terms:
-            add_terms(law, **terms)
+    def __call__(cls: Any, *arguments: Any, **options: Any) -> Any:
+        law = cls.__new__(cls)
+        _taking_terms(cls)(law, *arguments, **options)
         return law
 
     @property
     def __signature__(cls) -> inspect.Signature:
-        own = _own_parameters(cls)
-        added = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None)
-            for name in TERM_NAMES
-            if name not in own
-        ]
-        return inspect.Signature(sorted([*own.values(), *added], key=lambda p: p.kind))
+        return inspect.signature(MethodType(_taking_terms(cls), cls))
 
 
-def _own_parameters(cls: Any) -> dict[str, inspect.Parameter]:
-    if cls.__init__ is object.__init__:
-        return {}
-    return dict(list(inspect.signature(cls.__init__).parameters.items())[1:])
+def _taking_terms(kind: Any) -> Callable[..., None]:
+    """Return a class's ``__init__``, with a keyword for each term that it does not take itself."""
+    init: Any = (lambda self: None) if kind.__init__ is object.__init__ else kind.__init__
+    own, keyword = inspect.signature(init).parameters, inspect.Parameter.KEYWORD_ONLY
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in own.values())
+    required = [name for name, p in own.items() if p.default is p.empty]
+    added = [name for name in Terms._fields if name not in own and not takes_any]
+
+    @wraps(init)
+    def with_terms(law: object, *arguments: Any, **options: Any) -> None:
+        # Every pde config holds all terms, and a null must not replace an own argument's default.
+        for name in Terms._fields:
+            if options.get(name) is None and name not in required:
+                options.pop(name, None)
+        terms = {name: options.pop(name) for name in added if name in options}
+        init(law, *arguments, **options)
+        if terms:
+            add_terms(law, **terms)
+
+    keywords = [inspect.Parameter(name, keyword, default=None) for name in added]
+    vars(with_terms)["__signature__"] = inspect.Signature([*own.values(), *keywords])
+    return with_terms

@@ -1,1 +1,0 @@
-"""One time step along one axis, for each kind of law."""
