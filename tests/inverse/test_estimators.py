@@ -53,6 +53,7 @@ def test_platoons_travel_with_the_vehicles():
     assert misses[..., 0].std() < 0.3 * platoons(t, x)[..., 0].std()
 
 
+@pytest.mark.slow
 def test_the_wave_speed_is_found_in_any_units():
     in_metres, in_kilometres = (
         tuned_carrying(readings_of(jam_waves, *units)) for units in ((1, 1), (1e-3, 1 / 3600))

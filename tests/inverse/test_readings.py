@@ -133,6 +133,7 @@ def test_each_station_falls_silent_once_and_at_its_own_time():
     assert hidden.sum(1).max() == 1
 
 
+@pytest.mark.slow
 def test_a_million_readings_from_probes():
     t, x = np.random.default_rng(0).random((2, 1_000_000))
     problem = SensorProblem(LWR(), {"t": t, "x": x, "speed": 0.6 + 0.1 * x})

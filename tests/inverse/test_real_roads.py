@@ -182,6 +182,7 @@ def test_a_whole_day_is_judged_though_waves_cross_the_road_a_thousand_times(road
 
 
 @pytest.mark.filterwarnings("ignore::wepinn.TrainingWarning")
+@pytest.mark.slow
 def test_a_ramps_vehicles_do_not_pile_up_over_a_day():
     """At a steady 100 km/h, 500 vehicles an hour from each km add 5 to the density per km."""
     t, x = grid(np.arange(24 * 12) / 12, PLACES[:4])

@@ -163,7 +163,9 @@ def road():
     return readings | {"flow": 2 * (0.6 - readings["density"])}
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method", [pytest.param(m, marks=[pytest.mark.slow] * (m != "wepinn")) for m in METHODS]
+)
 def test_every_method_takes_readings_and_learns(method):
     sod = wepinn.Problem(
         wepinn.Euler(), wepinn.Steps([0.5], [[1, 0, 1], [0.125, 0, 0.1]]), t_end=0.2
@@ -182,6 +184,7 @@ def test_every_method_takes_readings_and_learns(method):
         assert model.added_loss.problem.learned.numbers
 
 
+@pytest.mark.slow
 def test_a_road_from_density_and_flow(tmp_path):
     problem = SensorProblem(wepinn.Traffic(), road())
     solution = wepinn.solve(problem, steps=60, settings={"grid.t": 48}, progress=False)

@@ -171,7 +171,11 @@ def steady_depth(x, discharge, outlet):
 
 @pytest.mark.parametrize(
     ("discharge", "level", "t_end"),
-    [(4.42, 2, 20), (1.53, 0.66, 17), (0.18, 0.33, 50)],
+    [
+        pytest.param(4.42, 2, 20, marks=pytest.mark.slow),
+        (1.53, 0.66, 17),
+        pytest.param(0.18, 0.33, 50, marks=pytest.mark.slow),
+    ],
     ids=["subcritical", "transcritical", "with a shock"],
 )
 def test_flows_over_a_bump_reach_the_steady_states_of_swashes(discharge, level, t_end):

@@ -60,6 +60,7 @@ def test_a_rotation_in_the_plane_turns_a_bump():
     assert (found - exact).abs().sum() < 0.04 * exact.sum()
 
 
+@pytest.mark.slow
 def test_a_red_light_releases_its_queue_as_a_sharp_wave_at_capacity():
     problem = problem_for("case=red_light")
     front = 1 - 0.25 * 0.6

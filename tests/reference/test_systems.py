@@ -134,6 +134,7 @@ def test_relaxation_brings_even_traffic_to_its_diagram_and_an_empty_road_is_refu
         riemann(ARZ(), [0.2, 0.1], [0.2, 0.9], 0.1)
 
 
+@pytest.mark.slow
 def test_friction_settles_on_macdonalds_channel():
     problem, x, h = macdonald()
     state = reference_solution(problem, tensor([1500]), [tensor(x)], cells=100).values[:, 0]

@@ -1,12 +1,17 @@
-"""The known fields on which a law depends: parameters that vary, or the bed under water."""
+"""The known fields on which a law depends: parameters that vary, or the bed under water.
+
+However a parameter was given, the places and times at which it makes the law jump are searched for.
+"""
 
 import copy
 from bisect import bisect
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
+from scipy.ndimage import find_objects, label
 from torch import Tensor
 
 from wepinn.data.binding.coefficients import read_bed, read_coefficient
@@ -15,16 +20,29 @@ from wepinn.data.formula import Formula, PythonFunction
 from wepinn.errors import InputError
 from wepinn.problems.domain import Domain, Interval, cell_centres, column, mesh, nodes
 from wepinn.problems.godunov import Flux
-from wepinn.problems.junctions import HAIR, Junction, check_smooth, find_junctions, find_switches
+from wepinn.problems.initial import SMALLEST_JUMP, find_jumps
 from wepinn.problems.laws.base import Law, ScalarLaw
 from wepinn.problems.laws.shallow_water import ShallowWater
 from wepinn.problems.laws.terms import COORDINATES, Coefficient, coefficients_of, terms_of
 
 KnownField = Callable[[Tensor], Tensor]
 """Maps points (1 + d, ...) to values (...), on the CPU and in float64."""
+Rows = Callable[[Tensor], Tensor]
+"""Maps points (1 + d, ...) to rows (k, ...) that jump if and only if the law does."""
 
 # By dimension: the times and the nodes along each axis at which values are checked, and sampled.
 CHECKED, SAMPLED = {1: (129, 2049), 2: (5, 257)}, {1: (9, 257), 2: (3, 17)}
+PLACES, TIMES = 4096, 2048  # between which jumps are searched for
+STEEP = 8  # a change within so many of the places, a 500th of the domain, counts as a jump
+SIDE_GAP = 1e-9  # from a jump to its sides, as a share of the domain or of the run
+
+
+class Junction(NamedTuple):
+    """A place where the law jumps, and points on either side that have that side's law."""
+
+    position: float
+    before: float
+    after: float
 
 
 class Coefficients:
@@ -137,14 +155,14 @@ class Coefficients:
         states = torch.cat([states, states[-1:] + 0.37 * (states.abs().max() or 1)])
         rows, whole = partial(self.signature, states), (0.0, self.domain.t_end)
         if self.law.dimension > 1:
-            check_smooth(rows, self.domain, self._times(whole, 2))
+            _check_smooth(rows, self.domain, self._times(whole, 2))
             self._drifts = not self.is_steady
             return
         # Each search finds more of the places, or the times, at which the other must look.
         for _ in range(1 if self.is_steady else 2):
-            found = find_junctions(rows, self.domain, self.periodic, self._times(whole, 16))
+            found = _find_junctions(rows, self.domain, self.periodic, self._times(whole, 16))
             if not self.is_steady:
-                self.switches = find_switches(rows, self.domain, found)
+                self.switches = _find_switches(rows, self.domain, found)
         self.junctions = found
         self.junctions = self.junctions_within(whole, states)
         points = mesh(self._times(whole, 257), self.sample(whole)[1, 0])
@@ -158,7 +176,7 @@ class Coefficients:
         start, stop = interval
         inner = [time for time in self.switches if start < time < stop]
         ends = torch.tensor([start, *inner, stop], dtype=torch.float64)
-        between = (ends[:-1] + ends.diff() / 2)[ends.diff() > HAIR * self.domain.t_end]
+        between = (ends[:-1] + ends.diff() / 2)[ends.diff() > SIDE_GAP * self.domain.t_end]
         if self.is_steady:
             return between[:1]
         return torch.cat([cell_centres(interval, count), between]).unique()
@@ -238,3 +256,75 @@ def _coordinates_taken(function: PythonFunction, coordinates: Sequence[str]) -> 
         f"The function for {function.setting} takes ({', '.join(names)}). Let it take "
         f"({', '.join(coordinates)})."
     )
+
+
+def _find_switches(rows: Rows, domain: Domain, junctions: list[Junction]) -> list[float]:
+    """Return the times at which the law jumps, at even places or beside one of the junctions."""
+    places, times = cell_centres(domain.x, 64), cell_centres((0, domain.t_end), TIMES)
+    sides = places.new_tensor([side for junction in junctions for side in junction[1:]])
+    return [
+        jump.position for jump in find_jumps(_along(0, rows, torch.cat([places, sides])), times)
+    ]
+
+
+def _find_junctions(rows: Rows, domain: Domain, periodic: bool, times: Tensor) -> list[Junction]:
+    """Return the places at which the law jumps, or all but jumps, at one of the ``times`` (n,)."""
+    (start, end), profile = domain.x, _along(1, rows, times)
+    x, gap = cell_centres(domain.x, PLACES), SIDE_GAP * (end - start)
+    if periodic:
+        x = torch.cat([x[-1:] - (end - start), x])
+    found = [
+        Junction(j.position, j.position - gap, j.position + gap) for j in find_jumps(profile, x)
+    ]
+    for junction in found:
+        _check_standing(rows, junction, times, 1e-5 * domain.t_end)
+
+    values = profile(x[None])
+    low, high = values.aminmax(dim=1, keepdim=True)
+    changes = values.diff() / (high - low).maximum(1e-6 * high.abs()).clamp(min=1e-300)
+    is_steep = (changes.abs() > SMALLEST_JUMP).any(0).numpy()
+    for (run,) in find_objects(label(is_steep)[0]) if is_steep.any() else ():
+        before, after = float(x[run.start]), float(x[run.stop])
+        is_one_way = changes[:, run].sum(1).abs().max() > 0.9 * changes[:, run].abs().sum(1).max()
+        is_new = not any(before <= junction.position <= after for junction in found)
+        if run.stop - run.start <= STEEP and is_one_way and is_new:
+            sizes = changes[:, run].abs().amax(0).numpy()
+            middle = np.average(x[run] + x.diff()[run] / 2, weights=sizes)
+            found.append(Junction(float(middle), before, after))
+    return sorted(found)
+
+
+def _check_smooth(rows: Rows, domain: Domain, times: Tensor) -> None:
+    """Refuse a jump in 2D. If there is none, halving the spacing halves the largest difference."""
+    steps = []
+    for count in (128, 256):
+        values = rows(mesh(times, cell_centres(domain.x, count), cell_centres(domain.y, count)))
+        steps.append(torch.stack([values.diff(dim=a).abs().flatten(1).amax(1) for a in (2, 3)]))
+    if (steps[1] > 0.9 * steps[0] + 1e-9 * values.abs().max()).any():
+        raise InputError(
+            "In 2D, the flux must be smooth in x and y, and this one jumps. Make it smooth, "
+            "as with tanh."
+        )
+
+
+def _along(axis: int, rows: Rows, others: Tensor) -> Callable[[Tensor], Tensor]:
+    """Return a profile along one axis, with rows for each of the ``others`` on the other axis."""
+
+    def profile(points: Tensor) -> Tensor:
+        grid = mesh(others, points.flatten())
+        return rows(grid if axis else grid.flip(0)).reshape(-1, *points.shape[1:])
+
+    return profile
+
+
+def _check_standing(rows: Rows, junction: Junction, times: Tensor, moment: float) -> None:
+    sides = times.new_tensor([junction.before, junction.after])
+    earlier, now, later = (
+        rows(mesh(times + shift, sides)).diff().abs() for shift in (-moment, 0, moment)
+    )
+    is_jump = now > now.max() / 2
+    if (torch.maximum(earlier, later)[is_jump] < now.max() / 100).any():
+        raise InputError(
+            f"A jump in the law moves: it passes x = {junction.position:.4g}. Demand and supply "
+            "decide only what crosses a jump that stands still. Make it smooth, as with tanh."
+        )

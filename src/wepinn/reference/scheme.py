@@ -15,9 +15,9 @@ from torch import Tensor
 
 from wepinn.console import log
 from wepinn.errors import InputError
+from wepinn.problems.coefficients import Junction
 from wepinn.problems.domain import Interval, at_time, mesh
 from wepinn.problems.ends import End
-from wepinn.problems.junctions import Junction
 from wepinn.problems.problem import Problem
 from wepinn.reference.sweeps import Sweep
 

@@ -7,11 +7,10 @@ import torch
 from torch import Tensor
 
 from wepinn.problems.checks import admissible, widest_bounds
-from wepinn.problems.coefficients import flux_of
+from wepinn.problems.coefficients import Junction, flux_of
 from wepinn.problems.domain import Interval, at_time, column, nodes
 from wepinn.problems.ends import End
 from wepinn.problems.godunov import allowed, crossing, godunov, turning_states
-from wepinn.problems.junctions import Junction
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
 
