@@ -67,8 +67,10 @@ class Problem:
         if t_end is None:
             t_end = initial.duration(law) or 1.0
         run.t_end = Domain(t_end=t_end).t_end
-        own_x, own_y = [*initial.extents(law), None][:2]
-        self.domain = Domain(own_x if x is None else x, t_end, own_y if y is None else y)
+        own_x, *own_y = initial.extents(law)
+        if y is None and own_y:
+            y = own_y[0]
+        self.domain = Domain(own_x if x is None else x, t_end, y)
         self.intervals = self.domain.intervals(law.dimension)
         self.boundary, self.sides = read_boundary(boundary or initial.boundary, law)
         self._sources = sources.read_sources(law)
