@@ -1,5 +1,6 @@
 """Initial data as a user states them, the profile that they give, and the jumps in it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,10 +12,11 @@ import torch
 from torch import Tensor
 
 from wepinn.data.conventions import Conventions
-from wepinn.data.formula import Formula
-from wepinn.errors import InputError, finite_number
-from wepinn.problems.domain import AXIS_NAMES, Domain, Interval
+from wepinn.data.formula import Formula, PythonFunction
+from wepinn.errors import InputError, finite_number, one_of, whole_number
+from wepinn.problems.domain import AXIS_NAMES, Domain, Interval, column
 from wepinn.problems.laws.base import Law
+from wepinn.problems.laws.lwr import LWR
 
 Profile = Callable[[Tensor], Tensor]
 """Maps points (d, ...) to primitive states (m, ...), in float64 and the user's units."""
@@ -29,20 +31,20 @@ class InitialData(ABC):
     """The interval that fits these data when the user names none."""
 
     def within(self, run: Conventions) -> "InitialData":
-        """These data, in the units and on the clock of a run's other tables."""
+        """Return these data in the units and on the clock of a run's other tables."""
         return self
 
     def extents(self, law: Law) -> list[Interval]:
-        """`extent`, and after it the interval in y if these data have one of their own."""
+        """Return `extent`, and after it the interval in y if these data have one of their own."""
         return [self.extent]
 
     def duration(self, law: Law) -> float | None:
-        """The time that these data span, if they begin a whole field."""
+        """Return the time that these data span, if they begin a whole field."""
         return None
 
     @abstractmethod
     def profile(self, law: Law, domain: Domain) -> Profile:
-        """Raise `InputError` if these data do not fit the law or the domain."""
+        """Return the profile, or raise `InputError` if these data do not fit the problem."""
 
 
 @dataclass
@@ -69,20 +71,8 @@ class Function(InitialData):
     function: Callable[..., Any]
 
     def profile(self, law: Law, domain: Domain) -> Profile:
-        def evaluate(points: Tensor) -> Tensor:
-            result = self.function(*points.numpy())
-            parts = [result] if len(law.variables) == 1 else list(result)
-            try:
-                values = [np.broadcast_to(part, points.shape[1:]) for part in parts]
-                return torch.tensor(np.array(values, float)).view(
-                    len(law.variables), *points.shape[1:]
-                )
-            except (ValueError, RuntimeError):
-                raise InputError(
-                    f"The initial function must return ({', '.join(law.variables)}), shaped like x."
-                ) from None
-
-        return evaluate
+        function = PythonFunction(self.function, "the initial data", law.variables)
+        return lambda points: function(*points)
 
 
 @dataclass
@@ -111,13 +101,132 @@ class Steps(InitialData):
             raise InputError(
                 f"ic.breaks={breaks} must rise, and lie inside domain.x=[{start:g},{end:g}]."
             )
-        edges = torch.tensor(breaks, dtype=torch.float64)
-        table = torch.tensor(states, dtype=torch.float64).T
-        return lambda points: table[:, torch.bucketize(points[0].contiguous(), edges, right=True)]
+        steps = _piecewise(np.array(breaks), np.array(states).T)
+        return lambda points: steps(points[0])
 
 
 def _listed(values: Any) -> list[Any]:
     return list(values) if isinstance(values, list | tuple | np.ndarray) else [values]
+
+
+class RandomFamily(InitialData):
+    """The member ``seed`` of the family fourier, trig, bell, pwc, riemann or sigmoid.
+
+    These are the paper's random data for 1D scalar laws. Relative errors depend on amplitude and
+    offset, so their ranges are fixed. Traffic densities are fractions of ``rho_max``.
+    """
+
+    def __init__(self, family: str = "fourier", seed: int = 0) -> None:
+        self.family = one_of("ic.family", family, [*PERIODIC_FAMILIES, *DIRICHLET_FAMILIES])
+        self.seed = whole_number("ic.seed", seed, least=0, most=2**63 - 1)
+        self.boundary = "periodic" if family in PERIODIC_FAMILIES else "dirichlet"
+
+    def __repr__(self) -> str:
+        return f"RandomFamily({self.family!r}, seed={self.seed})"
+
+    def profile(self, law: Law, domain: Domain) -> Profile:
+        if len(law.variables) > 1 or law.dimension > 1:
+            raise InputError(
+                f"ic={self.family} is for 1D scalar laws and does not fit {law.name}. "
+                "Use ic=steps or ic=formula, or leave ic out."
+            )
+        rng = np.random.default_rng(self.seed)
+        if self.family in PERIODIC_FAMILIES:
+            shape = _span_middle_half(PERIODIC_FAMILIES[self.family](rng))
+        else:
+            shape = DIRICHLET_FAMILIES[self.family](rng, law)
+        start, end = domain.x
+        unit = law.rho_max if isinstance(law, LWR) else 1.0
+        return lambda points: unit * shape((points - start) / (end - start))
+
+
+Shape = Callable[[Tensor], Tensor]
+"""Maps places in the unit interval to values."""
+Random = np.random.Generator
+
+
+def _fourier(rng: Random) -> Shape:
+    modes = [(2 * math.pi * k, *(rng.normal(size=2) / k).tolist()) for k in range(1, 5)]
+
+    def shape(x: Tensor) -> Tensor:
+        return torch.stack([a * (w * x).sin() + b * (w * x).cos() for w, a, b in modes]).sum(0)
+
+    return shape
+
+
+def _trig(rng: Random) -> Shape:
+    frequency, phase = int(rng.integers(2, 5)), rng.uniform(0, 2 * math.pi)
+    return lambda x: (2 * math.pi * frequency * x + phase).sin()
+
+
+def _bell(rng: Random) -> Shape:
+    centre, width = rng.uniform(), rng.uniform(0.05, 0.15)
+    images = (centre - 1, centre, centre + 1)
+    return lambda x: torch.stack([(-(((x - c) / width) ** 2) / 2).exp() for c in images]).sum(0)
+
+
+def _pwc(rng: Random) -> Shape:
+    pieces = int(rng.integers(3, 6))
+    lengths = 0.1 + (1 - 0.1 * pieces) * rng.dirichlet(np.ones(pieces))
+    return _piecewise(lengths.cumsum()[:-1], rng.uniform(size=pieces))
+
+
+def _riemann(rng: Random, law: Law) -> Shape:
+    return _piecewise(*_draw_steps(rng, law, int(rng.integers(2, 4))))
+
+
+def _sigmoid(rng: Random, law: Law) -> Shape:
+    (position,), (left, right) = (drawn.tolist() for drawn in _draw_steps(rng, law, 2))
+    scale = rng.uniform(0.005, 0.02)
+    return lambda x: left + (right - left) * torch.sigmoid((x - position) / scale)
+
+
+def _draw_steps(rng: Random, law: Law, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return breaks and states whose waves stay inside the unit interval until time 1."""
+    traffic = isinstance(law, LWR)
+    places, levels = ((0.42, 0.58), (0.3, 0.7)) if traffic else ((0.15, 0.45), (0.0, 0.5))
+    while True:
+        breaks, states = np.sort(rng.uniform(*places, count - 1)), rng.uniform(*levels, count)
+        if (np.diff(breaks) >= 0.1).all() and (abs(np.diff(states)) >= 0.1).all():
+            return breaks, states
+
+
+def _piecewise(breaks: np.ndarray, states: np.ndarray) -> Shape:
+    edges, table = torch.tensor(breaks), torch.tensor(states)
+    return lambda x: table[..., torch.bucketize(x.contiguous(), edges, right=True)]
+
+
+def _span_middle_half(shape: Shape) -> Shape:
+    low, high = shape(torch.linspace(0, 1, 8193, dtype=torch.float64)).aminmax()
+    return lambda x: 0.25 + 0.5 * (shape(x) - low) / (high - low)
+
+
+PERIODIC_FAMILIES = {"fourier": _fourier, "trig": _trig, "bell": _bell, "pwc": _pwc}
+DIRICHLET_FAMILIES = {"riemann": _riemann, "sigmoid": _sigmoid}
+
+
+def continued(profile: Profile, periodic: bool, intervals: list[Interval]) -> Profile:
+    """Return the profile over all space: repeated, or with its end states held."""
+
+    def everywhere(points: Tensor) -> Tensor:
+        start, end = (column(ends, points) for ends in zip(*intervals, strict=True))
+        if not periodic:
+            return profile(points.clamp(start, end))
+        return profile(points - (end - start) * ((points - start) / (end - start)).floor())
+
+    return everywhere
+
+
+def still_where_dry(profile: Profile, law: Law) -> Profile:
+    """Return the profile with no velocity where a variable such as the depth vanishes."""
+    rows = [law.variables.index(name) for name in law.may_vanish]
+    is_velocity = [name in law.velocities for name in law.variables]
+
+    def stilled(points: Tensor) -> Tensor:
+        state = profile(points)
+        return state.masked_fill(column(is_velocity, state).bool() & (state[rows] == 0).any(0), 0.0)
+
+    return stilled if rows else profile
 
 
 SMALLEST_JUMP = 0.01  # as a fraction of the variable's range
