@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import wepinn
 from wepinn import Burgers, Problem, RandomFamily
 from wepinn.problems.domain import mesh
-from wepinn.reference import euler, shallow_water
+from wepinn.reference import riemann as exact
 from wepinn.reference.exact import exact_solution
 from wepinn.scaling.window import Window
 from wepinn.weakform.grids import crowding
@@ -50,10 +50,10 @@ def test_no_exact_wave_outruns_the_bounds_of_a_fan(left, right):
     gas, water = wepinn.Euler(), wepinn.ShallowWater()
     left, right = tensor(left), tensor(right)
     assume(right[1] - left[1] < 4.9 * (gas.sound_speed(left) + gas.sound_speed(right)))
-    for law, solver, constant in ((gas, euler, gas.gamma), (water, shallow_water, water.gravity)):
+    for law, solver, constant in ((gas, exact.gas, gas.gamma), (water, exact.water, water.gravity)):
         sides = torch.stack([left, right], 1)[: len(law.variables)]
         bounds = torch.stack(law.fan_speeds(*sides.T, 0)) + tensor([-1e-6, 1e-6])
-        beyond = solver.riemann(*sides.T.numpy(), bounds.numpy(), constant)
+        beyond = solver(*sides.T.numpy(), bounds.numpy(), constant)
         torch.testing.assert_close(torch.tensor(beyond), sides)
 
 

@@ -8,8 +8,8 @@ import wepinn
 from wepinn.marching.audit import diagnose
 from wepinn.methods.pointwise import StrongForm
 from wepinn.networks.base import Branches
-from wepinn.reference import euler
 from wepinn.reference.choice import reference_solution
+from wepinn.reference.riemann import gas
 from wepinn.weakform.grid_law import GridLaw
 from wepinn.weakform.grids import Grid, cells
 
@@ -60,7 +60,7 @@ def test_a_shock_and_then_a_contact_leave_an_open_end_without_an_echo():
     problem = wepinn.Problem(
         wepinn.Euler(), wepinn.Steps([0.5], sides.tolist()), boundary="outflow"
     )
-    trace = torch.tensor(euler.riemann(*sides.numpy(), (0.375 / GRID.times()).numpy(), 1.4))
+    trace = torch.tensor(gas(*sides.numpy(), (0.375 / GRID.times()).numpy(), 1.4))
     own = problem.law.flux(trace, 0)
     assert trace[0].unique().numel() == 3
     assert (crossings(problem, trace)[1] - own).abs().max() < 0.03 * own.abs().max()

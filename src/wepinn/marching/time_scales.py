@@ -79,8 +79,8 @@ def first_overflow(survey: Survey) -> float:
 
 def _overflow(survey: Survey, position: float, before: float, after: float) -> float:
     """Follow the data along their characteristics, under the law on the near side of a junction."""
-    assert survey.reach is not None
-    sign = -1 if survey.reach.convex else 1  # a convex flux is a road's, seen in a mirror
+    assert survey.attainable is not None
+    sign = -1 if survey.attainable.convex else 1  # a convex flux is a road's, seen in a mirror
     places = [survey.points.new_tensor([[place]]) for place in (before, after)[::sign]]
     near, far = (survey.first_law(place) for place in places)
     most, capacity = ((sign * flux_of(law)(survey.states[0])).max() for law in (near, far))

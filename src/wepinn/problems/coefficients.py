@@ -127,7 +127,7 @@ class Coefficients:
         """Return the junctions at which the flux of ``states`` (n,) jumps at some of the times."""
         moments, active = self._times(times, 16), []
         for junction in self.junctions:
-            rows = self.signature(states, mesh(moments, moments.new_tensor(junction[1:])))
+            rows = self.values_and_fluxes(states, mesh(moments, moments.new_tensor(junction[1:])))
             fluxes = rows[len(self._fields) :]
             if (fluxes.diff().abs() > 1e-6 * fluxes.abs().max()).any():
                 active.append(junction)
@@ -140,7 +140,7 @@ class Coefficients:
         sides = x.new_tensor([side for junction in self.junctions for side in junction[1:]])
         return mesh(self._times(times, rows), torch.cat([x, sides]).unique(), *y)
 
-    def signature(self, states: Tensor, points: Tensor) -> Tensor:
+    def values_and_fluxes(self, states: Tensor, points: Tensor) -> Tensor:
         """Return rows (k, ...) at points: the values, and then the fluxes of ``states`` (n,).
 
         Both are needed to find where the law jumps, since a formula for the flux may hide a jump.
@@ -153,7 +153,7 @@ class Coefficients:
     def find_jumps(self, states: Tensor) -> None:
         """Set `junctions` and `switches`, from the flux of some ``states`` (n,) of the data."""
         states = torch.cat([states, states[-1:] + 0.37 * (states.abs().max() or 1)])
-        rows, whole = partial(self.signature, states), (0.0, self.domain.t_end)
+        rows, whole = partial(self.values_and_fluxes, states), (0.0, self.domain.t_end)
         if self.law.dimension > 1:
             _check_smooth(rows, self.domain, self._times(whole, 2))
             self._drifts = not self.is_steady

@@ -12,12 +12,12 @@ from wepinn.data.binding.initial import as_initial_data
 from wepinn.data.conventions import Conventions
 from wepinn.errors import InputError
 from wepinn.problems import checks, sources
+from wepinn.problems.attainable import SAMPLES, check_junctions, find_attainable
 from wepinn.problems.coefficients import Coefficients
 from wepinn.problems.domain import AXIS_NAMES, Domain, Interval, at_time, cell_centres, mesh, nodes
 from wepinn.problems.ends import End
 from wepinn.problems.initial import Jump, Profile, continued, find_jumps, still_where_dry
 from wepinn.problems.laws.base import Law, ScalarLaw, SystemLaw, has_contacts, typical_states
-from wepinn.problems.reach import SAMPLES, check_junctions, find_attainable
 from wepinn.problems.sides import Sides, build_ends, read_boundary
 
 TIMES, EDGE_STRIDE = 1024, 16  # the times at which ends are sampled, and the stride along them

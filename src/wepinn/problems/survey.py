@@ -9,12 +9,12 @@ import torch
 from scipy.integrate import solve_ivp
 from torch import Tensor
 
+from wepinn.problems.attainable import find_attainable
 from wepinn.problems.domain import at_time, cell_centres, column
 from wepinn.problems.ends import End
 from wepinn.problems.initial import Profile
 from wepinn.problems.laws.base import Law, ScalarLaw
 from wepinn.problems.problem import EDGE_STRIDE, TIMES, Problem
-from wepinn.problems.reach import find_attainable
 
 SHORE = 1e-3  # the first variable counts as absent below this share of its greatest value
 NUDGE = 1e-6  # of a density, for a slope by differences
@@ -53,7 +53,7 @@ class Survey:
         source = problem.source if problem.has_source else None
         attainable = find_attainable(problem.coefficients, data, places, self.span, source)
         self.states, self.speeds = attainable.states, attainable.speeds
-        self.reach = attainable if problem.varies else None
+        self.attainable = attainable if problem.varies else None
         """If the flux varies, the range of the states that the data lead to."""
         self.junctions = problem.coefficients.junctions_within(self.span, self.states[0, ::128])
         """The places where the law jumps within these times."""

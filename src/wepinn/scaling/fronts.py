@@ -11,10 +11,10 @@ from scipy.optimize import isotonic_regression
 from scipy.signal import find_peaks
 from torch import Tensor
 
+from wepinn.problems.attainable import BESIDE_JUNCTION
 from wepinn.problems.coefficients import flux_of
 from wepinn.problems.godunov import allowed, crossing, turning_states
 from wepinn.problems.laws.base import Law
-from wepinn.problems.reach import BESIDE_JUNCTION
 from wepinn.problems.survey import Survey
 from wepinn.scaling.frame import Frame, tolerance
 from wepinn.scaling.states import StateScale
@@ -102,13 +102,13 @@ def _beside_junctions(survey: Survey, frame: Frame) -> Iterator[Discontinuity]:
     """Each side sends back the wave that changes its flux into the one that crosses."""
     origin, length, states = frame.origin[0], frame.length[0], survey.states[0]
     for position, before, after in survey.junctions:
-        assert survey.reach is not None
+        assert survey.attainable is not None
         x = states.new_tensor([[[before], [after]]])
         flux = flux_of(survey.first_law(x))
         away = BESIDE_JUNCTION * length * x.new_tensor([[-1], [1]])
-        sides, convex = survey.profile(x + away)[0], survey.reach.convex
-        turns = turning_states(flux, survey.reach[:2], sides)
-        level = crossing(allowed(flux, sides, turns, survey.reach[:2], convex), convex)
+        sides, convex = survey.profile(x + away)[0], survey.attainable.convex
+        turns = turning_states(flux, survey.attainable[:2], sides)
+        level = crossing(allowed(flux, sides, turns, survey.attainable[:2], convex), convex)
         table = flux(states[:, None, None].expand(-1, 2, 1))[..., 0]
         for side, inward in enumerate((-1, 1)):
             state, fluxes = sides[side], table[:, side]

@@ -100,7 +100,7 @@ def _flux_patterns(problem: Problem, source: Tensor | None) -> dict[str, Any]:
     """The principal components along x of the flux at all states and times."""
     coefficients, (start, end) = problem.coefficients, problem.domain.x
     points = coefficients.sample((0.0, problem.domain.t_end), CELLS[1] + 1)
-    rows = coefficients.signature(problem.attained_states(9)[0], points)
+    rows = coefficients.values_and_fluxes(problem.attained_states(9)[0], points)
     fluxes = rows[len(coefficients.parameters) :].flatten(0, 1)
     _, sizes, patterns = torch.linalg.svd(fluxes - fluxes.mean(1, keepdim=True), False)
     least = max(FAINT * sizes[0], 1e-9 * fluxes.norm())

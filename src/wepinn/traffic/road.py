@@ -9,8 +9,8 @@ import torch
 from wepinn.data.grids import Grid
 from wepinn.data.units import SECOND
 from wepinn.inverse.problem import SensorProblem
+from wepinn.problems.coefficients import SIDE_GAP
 from wepinn.problems.domain import mesh
-from wepinn.problems.junctions import HAIR
 from wepinn.problems.laws.arz import ARZ
 from wepinn.problems.laws.lwr import DIAGRAMS, LWR
 from wepinn.problems.problem import Problem
@@ -47,7 +47,7 @@ class Road:
         if problem.varies:
             x = coefficients.sample((0.0, t_end))[1, 0].tolist()
         if not coefficients.is_steady:
-            sides = [s + side * HAIR * t_end for s in coefficients.switches for side in (-1, 1)]
+            sides = [s + side * SIDE_GAP * t_end for s in coefficients.switches for side in (-1, 1)]
             t = sorted({*np.linspace(0, t_end, TIMES).tolist(), *sides})
         points = mesh(torch.tensor(t, dtype=torch.float64), torch.tensor(x, dtype=torch.float64))
         there = vars(problem.law_at(points))

@@ -31,8 +31,8 @@ class Junctions(Constants):
     def __init__(self, window: Window, times: Tensor, beside: Tensor | None = None) -> None:
         super().__init__()
         law, own = window.law, junction_places(window)[1:]
-        assert isinstance(law, VaryingLaw) and window.survey.reach
-        self.convex = window.survey.reach.convex
+        assert isinstance(law, VaryingLaw) and window.survey.attainable
+        self.convex = window.survey.attainable.convex
 
         def at(x: Tensor) -> Tensor:
             return torch.stack(torch.broadcast_tensors(times[:, None, None], x))
