@@ -14,6 +14,7 @@ from helpers import ROOT, record
 from wandb_server import Server
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_in_any_folder(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True)

@@ -60,7 +60,7 @@ class Server(ThreadingHTTPServer):
             "logLineCount": 0,
             "eventsLineCount": 0,
             "eventsTail": "[]",
-            "summaryMetrics": "{}",
+            "summaryMetrics": self.runs[run_id].get("summary", "{}"),
             "config": "{}",
             "wandbConfig": '{"t": 1}',
         }
@@ -69,6 +69,8 @@ class Server(ThreadingHTTPServer):
         run = self.runs[run_id]
         if chunk := message.get("files", {}).get("wandb-history.jsonl"):
             run["history"].update(enumerate(chunk["content"], chunk["offset"]))
+        if chunk := message.get("files", {}).get("wandb-summary.json"):
+            run["summary"] = chunk["content"][-1]
         if message.get("complete"):
             run["exit"] = message["exitcode"]
 

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Real
-from typing import cast
+from typing import Any, cast
 
 
 class InputError(ValueError):
@@ -25,11 +25,12 @@ class TrainingWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Give a `TrainingWarning`."""
     warnings.warn(message, TrainingWarning, stacklevel=2)
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """A sentence, with a space before it, that names the nearest of ``known``, if any is near."""
+    """Return a sentence, with a space before it, that names the nearest of ``known``, if any."""
     nearest = get_close_matches(name, list(known), n=1)
     return f" Did you mean {nearest[0]}?" if nearest else ""
 
@@ -45,6 +46,11 @@ def finite_number(name: str, value: object, above: float = -math.inf) -> float:
     if float(value) <= above:
         raise InputError(f"{name} must be greater than {above:g}, not {value!r}.")
     return float(value)
+
+
+def as_whole(value: Any) -> Any:
+    """Return a float such as 1e3 as an int, and any other value as it is."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def whole_number(name: str, value: object, least: int, most: int = 2**31 - 1) -> int:
@@ -67,6 +73,7 @@ def one_of(name: str, value: object, options: tuple[str, ...] | list[str]) -> st
 
 
 def true_or_false(name: str, value: object) -> bool:
+    """Return ``value`` if it is a bool."""
     if not isinstance(value, bool):
         raise InputError(f"{name} must be true or false, not {value!r}.")
     return value

@@ -28,15 +28,18 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a text file atomically."""
     with atomic_path(path) as partial:
         partial.write_text(text, encoding="utf-8")
 
 
 def is_write_failure(error: BaseException) -> bool:
+    """Return whether ``error`` comes of a full disk or of a folder that is read-only."""
     return isinstance(error, OSError) and error.errno in FULL + READ_ONLY
 
 
 def cannot_write(folder: Path, error: OSError) -> str:
+    """Return the message for a write failure, with its remedy."""
     fix = "Choose a folder that you can write to, with hydra.run.dir or hydra.sweep.dir."
     if error.errno in FULL:
         fix = "Free some space, and repeat the command with this folder: it goes on where it was."
@@ -45,6 +48,7 @@ def cannot_write(folder: Path, error: OSError) -> str:
 
 
 def check_format_version(path: Path, version: int) -> None:
+    """Refuse a file that a later release wrote."""
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, and this release reads up to "

@@ -1,8 +1,11 @@
+import subprocess
+import sys
+
 import pytest
 from helpers import METHODS, composed_once, config_for, problem_for
 
 import wepinn
-from wepinn.training.settings import CONF, compose_training, named_settings, resolve
+from wepinn.training.settings import CONF, compose_training, resolve
 from wepinn.training.targets import locate
 
 
@@ -72,6 +75,11 @@ def test_every_method_gets_the_same_network_grid_optimiser_and_steps():
     assert all(config == configs[0] for config in configs)
 
 
+def test_the_command_starts_without_torch_or_pydantic():
+    check = "import sys, wepinn.cli.main; assert not {'torch', 'pydantic'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", check], check=True)
+
+
 def test_every_public_name_loads():
     assert all(getattr(wepinn, name).__name__ == name for name in wepinn.__all__)
 
@@ -83,9 +91,10 @@ NAMES = [*options("case"), *(f"v1/{name}" for name in options("problem/v1"))]
     "name",
     [pytest.param(n, marks=() if n in ("sod", "v1/gate") else pytest.mark.slow) for n in NAMES],
 )
-def test_a_named_problem_is_the_command_lines(name):
+def test_a_named_problem_is_the_command_lines(name, monkeypatch):
     config = config_for(f"+problem={name}" if "/" in name else f"case={name}")
-    named = named_settings(name)
+    monkeypatch.setattr("wepinn.training.problems.build_problem", lambda settings: settings)
+    named = wepinn.Problem.named(name)
     assert all(named[group] == config[group] for group in ("pde", "ic", "bc", "domain"))
 
 
@@ -93,6 +102,15 @@ def test_solve_takes_a_name_and_suggests_one_for_a_typo():
     assert repr(wepinn.build("sod").user_problem) == repr(problem_for("case=sod"))
     with pytest.raises(wepinn.InputError, match="Did you mean v1/tube"):
         wepinn.solve("v1/tub")
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"pde.gamma": 2}, {"logger": "csv"}, {"grid.z": 1}, {"grid": {"z": 1}}, {"seed.x": 1}],
+)
+def test_python_refuses_a_key_that_training_does_not_read(settings):
+    with pytest.raises(wepinn.InputError, match=next(iter(settings)).split(".")[0]):
+        wepinn.build("sine", settings=settings)
 
 
 def test_an_experiment_may_choose_its_own_launcher_and_sweeper(tmp_path):

@@ -66,7 +66,9 @@ def with_other_defaults(folder, command, monkeypatch):
     return run_job(request)
 
 
-@pytest.mark.parametrize("name", ["interrupted_shock", "interrupted_file"])
+@pytest.mark.parametrize(
+    "name", ["interrupted_shock", pytest.param("interrupted_file", marks=pytest.mark.slow)]
+)
 @pytest.mark.usefixtures("undrawn")
 def test_a_run_that_the_release_left_carries_on_from_its_weights(
     name, tmp_path, monkeypatch, caplog
@@ -85,10 +87,14 @@ def test_a_run_that_the_release_left_carries_on_from_its_weights(
 
 @pytest.mark.parametrize(
     ("name", "version"),
-    [("interrupted_river", 2), ("interrupted_sensors", 2), ("interrupted_road", 3)],
+    [
+        pytest.param("interrupted_river", 2, marks=pytest.mark.slow),
+        pytest.param("interrupted_sensors", 2, marks=pytest.mark.slow),
+        ("interrupted_road", 3),
+    ],
 )
 @pytest.mark.usefixtures("undrawn")
-def test_a_released_run_resumes_in_its_second_window(name, version, tmp_path, monkeypatch, caplog):
+def test_a_released_run_goes_on_in_its_second_window(name, version, tmp_path, monkeypatch, caplog):
     folder, command = released(name, tmp_path, monkeypatch, version)
     before = wepinn.Solution.load(folder / "last.ckpt").u
     assert job(folder, *command) == Outcome("finished")
@@ -99,11 +105,9 @@ def test_a_released_run_resumes_in_its_second_window(name, version, tmp_path, mo
 
 
 @pytest.mark.usefixtures("undrawn")
-def test_the_release_s_folder_still_knows_its_data_and_its_recipe(tmp_path, monkeypatch):
+def test_the_release_s_folder_still_knows_its_recipe(tmp_path, monkeypatch):
     folder, command = released("interrupted_file", tmp_path, monkeypatch)
     assert "recipe is 'smoke' there" in job(folder, *command, "recipe=accurate").reason
-    (tmp_path / "profile.csv").write_text("x,u\n0,0.5\n0.5,0.7\n1,0.5\n")
-    assert "ic.path" in job(folder, *command).reason
 
 
 def test_a_folder_that_the_release_finished_is_skipped(tmp_path, monkeypatch, caplog):

@@ -11,6 +11,8 @@ from helpers import interrupted_at, job, record
 
 import wepinn
 
+SMALL = ["grid.t=8", "grid.x=16", "basis.degree=4"]
+
 
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
@@ -20,10 +22,11 @@ def contents(folder):
     ("overrides", "names", "shape"),
     [
         (["pde=euler", "bc=wall", "reference.cells=64"], ["rho", "u", "p"], (101, 256, 3)),
-        (
+        pytest.param(
             ["pde=burgers_2d", "reference=lax_friedrichs", "reference.cells=32"],
             ["u"],
             (21, 128, 128, 1),
+            marks=pytest.mark.slow,
         ),
     ],
 )
@@ -53,7 +56,7 @@ def test_the_run_folder(tmp_path, overrides, names, shape):
 def test_the_seed_decides_the_result_and_the_reference_does_not(tmp_path):
     variants = {"first": [], "blind": ["reference=none"], "other": ["seed=1"]}
     for name, overrides in variants.items():
-        job(tmp_path / name, "trainer.max_steps=60", *overrides)
+        job(tmp_path / name, "trainer.max_steps=60", *SMALL, *overrides)
     first, blind, other = (wepinn.Solution.load(tmp_path / name) for name in variants)
     np.testing.assert_array_equal(first.u, blind.u)
     assert (blind.reference, blind.metrics, blind.diagnostics) == (None, {}, first.diagnostics)
@@ -70,7 +73,11 @@ def test_the_seed_decides_the_result_and_the_reference_does_not(tmp_path):
     ("number", "overrides"),
     [
         (signal.SIGINT, ["method=wpinn", "method.reset_every=7"]),
-        (signal.SIGTERM, ["network=residual", "network.width=4", "network.depth=1"]),
+        pytest.param(
+            signal.SIGTERM,
+            ["network=residual", "network.width=4", "network.depth=1"],
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 @pytest.mark.usefixtures("undrawn")
@@ -127,6 +134,11 @@ def test_a_folder_keeps_its_run_against_other_configs_and_damage(tmp_path):
         (["pde._target_=pathlib.Path"], "subclass of Law"),
         (["trainer=gpu"], "CUDA GPU"),
         (["trainer.max_steps=0"], "trainer.max_steps"),
+        (["trainer.devices=true"], "trainer.devices"),
+        (["grid.windows=many"], "grid.windows"),
+        (["grid.follow_waves=nope"], "grid.follow_waves"),
+        (["optimizer.betas=[0.9,1]"], "optimizer.betas"),
+        (["loss.initial=nan"], "loss.initial"),
         (["pde=euler", "ic=fourier"], "does not fit euler"),
         (["reference=finite_volume", "reference.cells=0"], "reference.cells"),
     ],
@@ -154,6 +166,7 @@ def test_the_summary_warns_of_a_failed_training_and_of_waves_at_the_ends(tmp_pat
     assert "Do not trust this solution" in caplog.text
 
 
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize("broken", ["init", "log"])
 def test_a_wandb_failure_never_costs_a_run(tmp_path, monkeypatch, caplog, broken):
     class Run:

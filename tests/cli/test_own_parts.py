@@ -18,6 +18,7 @@ STOP = [
     "+callbacks.stop.patience=1",
     "+callbacks.stop.min_delta=1e9",
     "trainer.max_steps=1e3",
+    *("grid.t=8", "grid.x=16", "basis.degree=4"),
 ]
 NETWORK = """
     from torch import nn
@@ -80,6 +81,7 @@ def test_a_callback_of_the_users_can_log_to_the_wandb_run(tmp_path):
     assert f"logging to {(tmp_path / 'run' / 'wandb_id.txt').read_text().strip()}" in output
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_loggers_get_the_losses_and_the_scores_inside_the_run_folder(tmp_path):
     job(tmp_path / "board", "logger=tensorboard")
     events = b"".join(path.read_bytes() for path in tmp_path.glob("board/tensorboard/events.*"))

@@ -1,6 +1,6 @@
 import pytest
 
-from wepinn.training.history import HistoryLogger
+from wepinn.training.loggers import HistoryLogger
 
 FIRST, LAST = {"step": 1, "loss": 0.5}, {"step": 3, "loss": 0.25, "error": 2}
 
@@ -20,6 +20,6 @@ def test_a_garbled_line_is_left_out_and_the_rest_are_kept(tmp_path, caplog, garb
 @pytest.mark.parametrize("content", [b"", b"\0" * 99, b"1,0.5\n2,0.4\n", b"loss\n1\n"])
 def test_a_history_without_its_header_starts_afresh(tmp_path, content):
     (tmp_path / "history.csv").write_bytes(content)
-    history = HistoryLogger(tmp_path / "history.csv")
+    history = HistoryLogger(tmp_path / "history.csv", lambda: 2.0)
     history.log_metrics({"loss": 0.5}, 1)
-    assert history.numbers() == [FIRST]
+    assert history.numbers() == [FIRST | {"seconds": 2}]

@@ -3,7 +3,7 @@ from torch import nn
 
 import wepinn
 from wepinn.networks.field import POINTS_AT_ONCE
-from wepinn.training import machine, memory
+from wepinn.training import devices, machine
 
 PROBLEM = wepinn.Problem(wepinn.Burgers(), "sin(2*pi*x)")
 
@@ -30,4 +30,4 @@ def test_the_estimate_counts_what_backward_needs_at_each_point():
     model = wepinn.build(PROBLEM, recipe="smoke", network=network, optimizer="adam")
     # The input and the output of tanh, in four bytes each, which the last layer shares.
     activations = 4 * (2 + 500) * max(model.points_per_step, POINTS_AT_ONCE)
-    assert memory.estimate(model) == pytest.approx(activations + 5 * 4 * 2001)
+    assert devices.estimated_memory(model) == pytest.approx(activations + 5 * 4 * 2001)

@@ -1,6 +1,7 @@
 """W&B's real client and commands, against a mock of its service on loopback."""
 
 import shlex
+import shutil
 import time
 
 import psutil
@@ -8,13 +9,13 @@ import pytest
 import wandb
 from click.testing import CliRunner
 from helpers import job, offline_runs, request_for
+from PIL import Image
 from wandb.cli.cli import cli
 from wandb.sdk.lib.wbauth import write_netrc_auth
 from wandb_server import Server
 
-from wepinn.cli.loggers import wandb_settings
 from wepinn.console import Transcript
-from wepinn.training.wandb_run import WandbRun, checked_settings, logged_in
+from wepinn.training.loggers import WandbRun, logged_in, wandb_options
 
 KEY = "0" * 40
 
@@ -49,10 +50,10 @@ def wandb_command(line):
 
 def log_steps(folder, steps, **settings):
     """Where the run says that it is."""
-    settings = {"mode": "auto", "project": "wepinn", "entity": None, "tags": [], **settings}
+    settings = {"mode": "auto", "project": "wepinn", **settings}
     transcript = Transcript()
     with transcript.listening():
-        logger = WandbRun(folder, settings, "name", "group", {})
+        logger = WandbRun(folder, **settings)
         for step in steps:
             logger.log_metrics({"loss/total": 1 / step}, step)
         logger.finish(0)
@@ -106,7 +107,7 @@ def test_a_refused_run_is_kept_offline(server, tmp_path, caplog):
 
 def test_the_printed_command_uploads_every_part_of_a_resumed_run(server, tmp_path):
     log_steps(tmp_path / "my run", [1, 2], mode="offline")
-    where = log_steps(tmp_path / "my run", [3], mode="offline", tags=["a", 2026])
+    where = log_steps(tmp_path / "my run", [3], mode="offline", tags=["a", "2026"])
     assert server.requests == 0
     wandb_command(where.partition("to upload it: wandb ")[2])
     assert uploaded_steps(server) == [1, 2, 3]
@@ -126,9 +127,8 @@ def rows_of(steps):
 
 
 def attempt(folder, mode, history, steps):
-    settings = checked_settings({"mode": mode, "project": "wepinn"}, {})
-    started = WandbRun(folder, settings, "name", None, {}, rows_of(history))
-    for row in rows_of(steps):
+    started = WandbRun(folder, mode, project="wepinn")
+    for row in rows_of([*history, *steps]):
         started.log_metrics(row, row["step"])
     return started
 
@@ -165,10 +165,24 @@ def test_rows_that_died_with_the_service_are_replayed_and_each_step_arrives_once
     assert uploaded_steps(server) == [1, 2, *lost, 5000]
 
 
-def test_a_step_that_is_repeated_adds_only_what_is_new(tmp_path):
+def test_after_a_kill_online_the_service_says_which_steps_it_has(server, tmp_path):
+    attempt(tmp_path, "online", [], [1, 2]).finish(143)
+    shutil.rmtree(tmp_path / "wandb")  # so that nothing here knows of them
+    attempt(tmp_path, "online", [1, 2, 3], [4]).finish(0)
+    assert uploaded_steps(server) == [1, 2, 3, 4]
+
+
+def test_steps_out_of_order_are_all_sent(tmp_path):
+    """Lightning gives a user's ``self.log`` the step before ours."""
+    attempt(tmp_path, "offline", [], [50, 49, 100, 99]).finish(0)
+    assert offline_runs(tmp_path)[0]["steps"] == [50, 49, 100, 99]
+
+
+def test_a_run_that_was_stopped_at_its_last_step_still_sends_its_result(tmp_path):
     attempt(tmp_path, "offline", [], [1, 2]).finish(143)
     resumed = attempt(tmp_path, "offline", [1, 2], [])
-    resumed.log_metrics({"rel_l1": 0.1}, 2)
+    Image.new("RGB", (2, 2)).save(tmp_path / "solution.png")
+    resumed.log_result({"rel_l1": 0.1}, tmp_path / "solution.png", 2)
     resumed.finish(0)
     first, second = offline_runs(tmp_path)
     assert (first["steps"], second["steps"]) == ([1, 2], [2])
@@ -181,7 +195,7 @@ def test_a_step_that_is_repeated_adds_only_what_is_new(tmp_path):
 )
 def test_a_team_and_a_number_name_a_project(server, tmp_path, typed, entity, project):
     request = request_for(tmp_path, f"logger.project={typed}")
-    log_steps(tmp_path, [1], **wandb_settings(request.config, request))
+    log_steps(tmp_path, [1], **wandb_options(request.config["logger"], request.overrides))
     (uploaded,) = server.runs.values()
     assert (uploaded["project"], uploaded["entity"]) == (project, entity)
 

@@ -1,1 +1,1 @@
-"""Scores, diagnostics, the Solution object with its files, and plots."""
+"""The Solution object, with its scores, its verdict, its files and its pictures."""

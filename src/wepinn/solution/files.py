@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,34 +15,47 @@ from wepinn.errors import InputError
 from wepinn.files import FORMAT_VERSION, atomic_path, check_format_version
 from wepinn.upgrade import upgraded_model
 
-
-class Contents(NamedTuple):
-    model: dict[str, Any]
-    """The plain data that, with the weights, rebuild a solution."""
-    weights: dict[str, Tensor]
-    arrays: dict[str, Any]
-    """``u`` and ``reference`` on the evaluation grid, which is written too but never read back."""
+Plain = dict[str, Any]
 
 
-def write(path: Path, contents: Contents) -> None:
-    entries: dict[str, Any] = {
-        **{name: array for name, array in contents.arrays.items() if array is not None},
-        **{name: weight.cpu().numpy() for name, weight in contents.weights.items()},
-        "model": json.dumps(contents.model),
-        "format_version": FORMAT_VERSION,
-    }
+def write_parts(path: Path, model: Plain, weights: dict[str, Tensor], arrays: Plain) -> None:
+    """Write the plain data and the weights that rebuild a solution, and its arrays for NumPy."""
+    entries: Plain = {name: array for name, array in arrays.items() if array is not None}
+    entries |= {name: weight.cpu().numpy() for name, weight in weights.items()}
     with atomic_path(path) as partial, partial.open("wb") as file:
-        np.savez_compressed(file, **entries)
+        np.savez_compressed(file, **entries, model=json.dumps(model), format_version=FORMAT_VERSION)
+
+
+def read_parts(path: Path) -> tuple[Plain, dict[str, Tensor], Plain]:
+    """Return what `write_parts` takes. The arrays are ``u`` and ``reference``, if it has them."""
+    if path.suffix == ".ckpt":
+        checkpoint = read_checkpoint(path)
+        return upgraded_model(checkpoint["model"]), checkpoint["state_dict"], {}
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as entries:
+        check_format_version(path, int(entries["format_version"]))
+        weights = {name: torch.tensor(entries[name]) for name in entries if "." in name}
+        arrays = {"u": entries["u"], "reference": entries.get("reference")}
+        return upgraded_model(json.loads(str(entries["model"]))), weights, arrays
+
+
+def read_checkpoint(path: Path) -> Plain:
+    """Return the contents of a checkpoint, without running any code in it."""
+    with reporting_damage(path):
+        with zipfile.ZipFile(path) as archive:  # torch itself does not verify the checksums
+            if archive.testzip():
+                raise zipfile.BadZipFile
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+        check_format_version(path, checkpoint["format_version"])
+    return checkpoint
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Contents]:
-    """The contents of a file or a run folder. A fault in using them is reported as damage."""
-    path = path / "solution.npz" if path.is_dir() else path
+def reporting_damage(path: Path) -> Iterator[None]:
+    """Turn any fault in reading or using the file at ``path`` into an `InputError`."""
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     try:
-        yield _from_checkpoint(path) if path.suffix == ".ckpt" else _from_npz(path)
+        yield
     except InputError:
         raise
     except Exception as error:  # damage can surface anywhere in zipfile, numpy or torch
@@ -50,25 +63,3 @@ def opened(path: Path) -> Iterator[Contents]:
             f"{path} is damaged, or is not a wepinn solution ({type(error).__name__}). "
             "Restore it, or solve the problem again."
         ) from None
-
-
-def read_checkpoint(path: Path) -> dict[str, Any]:
-    with zipfile.ZipFile(path) as archive:  # torch itself does not verify the checksums
-        if archive.testzip():
-            raise zipfile.BadZipFile
-    checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-    check_format_version(path, checkpoint["format_version"])
-    return checkpoint
-
-
-def _from_checkpoint(path: Path) -> Contents:
-    checkpoint = read_checkpoint(path)
-    return Contents(upgraded_model(checkpoint["model"]), checkpoint["state_dict"], {})
-
-
-def _from_npz(path: Path) -> Contents:
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as entries:
-        check_format_version(path, int(entries["format_version"]))
-        weights = {name: torch.tensor(entries[name]) for name in entries if "." in name}
-        values = {"u": entries["u"], "reference": entries.get("reference")}
-        return Contents(upgraded_model(json.loads(str(entries["model"]))), weights, values)

@@ -25,18 +25,20 @@ class Layout:
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Layout":
+        """Return the layout that a file holds as plain data."""
         road = plain.get("road")
         return replace(cls(**plain), road=Road(**road) if road else None)
 
     @classmethod
     def of(cls, problem: Problem) -> "Layout":
+        """Return the layout of a problem."""
         intervals = [list(interval) for interval in problem.intervals]
         periodic = problem.boundary == "periodic"
         names = list(problem.law.variables)
         return cls(names, intervals, problem.domain.t_end, periodic, Road.of(problem))
 
     def grid(self) -> tuple[Tensor, list[Tensor]]:
-        """The evaluation grid: times from 0 to ``t_end``, and cell centres along each axis."""
+        """Return the evaluation grid: times from 0 to ``t_end``, and each axis's cell centres."""
         times, cells = EVALUATION_GRID[len(self.intervals)]
         axes = [cell_centres((start, end), cells) for start, end in self.intervals]
         return torch.linspace(0, self.t_end, times, dtype=torch.float64), axes

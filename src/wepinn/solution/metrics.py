@@ -11,7 +11,7 @@ Scores = dict[str, float | None]
 
 
 def score(u: np.ndarray, reference: np.ndarray, periodic: bool, spread: float = 0.0) -> Scores:
-    """The errors and shock scores of one variable, with shape (t, x[, y]).
+    """Return the errors and shock scores of one variable, with shape (t, x[, y]).
 
     ``spread`` is how much the other variables of a system could make this one vary.
     """
@@ -30,15 +30,16 @@ def score(u: np.ndarray, reference: np.ndarray, periodic: bool, spread: float = 
 
 
 def relative_error(u: np.ndarray, reference: np.ndarray, order: int) -> float | None:
+    """Return |u - reference| / |reference| in the norm of that ``order``."""
     size = np.linalg.norm(reference.ravel(), order)
     return float(np.linalg.norm((u - reference).ravel(), order) / size) if size > 0 else None
 
 
 def variation_error(u: np.ndarray, reference: np.ndarray, spread: float = 0.0) -> float | None:
-    """The L1 error over the reference's L1 distance from its median, which no background flatters.
+    """Return the L1 error over the reference's L1 distance from its median.
 
-    A variable that stays constant, like the pressure across a contact, is taken to vary like a
-    ramp of height ``spread``.
+    No background flatters that. A variable that stays constant, like the pressure across a
+    contact, is taken to vary like a ramp of height ``spread``.
     """
     variation = abs(reference - np.median(reference)).mean()
     if np.ptp(reference) <= max(CONSTANT * spread, 1e-12 * abs(reference).max()):
@@ -49,34 +50,27 @@ def variation_error(u: np.ndarray, reference: np.ndarray, spread: float = 0.0) -
 def shock_scores(
     u: np.ndarray, reference: np.ndarray, periodic: bool
 ) -> tuple[float | None, float | None]:
-    """The paper's Algorithm 1: the share of true shocks found, and their mean distance."""
+    """Return the share of true shocks found, and their mean distance (the paper's Algorithm 1)."""
     height, count = shock_height(reference, periodic), reference.shape[1]
     distances: list[float] = []
     for found, true in zip(
         find_shocks(u, height, periodic), find_shocks(reference, height, periodic), strict=True
     ):
-        distances.extend(distances_to_nearest(true, found, count, periodic))
+        apart = abs(true[:, None] - found) / count
+        distances.extend((np.minimum(apart, 1 - apart) if periodic else apart).min(1, initial=1))
     matched = [distance for distance in distances if distance < MATCH_DISTANCE]
     rate = len(matched) / len(distances) if distances else None
     return rate, float(np.mean(matched)) if matched else None
 
 
-def distances_to_nearest(
-    true: np.ndarray, found: np.ndarray, count: int, periodic: bool
-) -> np.ndarray:
-    """How far each true peak is from a found one, as a share of the ``count`` points of a row."""
-    apart = abs(true[:, None] - found) / count
-    return (np.minimum(apart, 1 - apart) if periodic else apart).min(1, initial=np.inf)
-
-
 def shock_height(reference: np.ndarray, periodic: bool) -> float:
-    """The least difference between neighbours that counts as a shock; never mere rounding."""
+    """Return the least difference between neighbours that is a shock, and not mere rounding."""
     variation = _differences(reference, periodic).sum(1).mean()
     return float(max(PEAK_HEIGHT * variation, 1e-9 * abs(reference).max()))
 
 
 def find_shocks(u: np.ndarray, height: float, periodic: bool) -> list[np.ndarray]:
-    """For each time, the indices i at which |u[i + 1] - u[i]| peaks at ``height`` or more."""
+    """Return for each time the i at which |u[i + 1] - u[i]| peaks at ``height`` or more."""
     rows = _differences(u, periodic)
     if not periodic:
         return [find_peaks(row, height=height)[0] for row in rows]
@@ -85,9 +79,9 @@ def find_shocks(u: np.ndarray, height: float, periodic: bool) -> list[np.ndarray
 
 
 def true_shocks(reference: np.ndarray, row: int, periodic: bool) -> np.ndarray:
-    """The peaks of Algorithm 1 at one time that stand out from the slope beside them, as jumps do.
+    """Return the peaks of Algorithm 1 at one time that stand out from the slope beside them.
 
-    The rest lie in steep fans, where rounding decides which difference is the largest.
+    Those are jumps. The rest lie in steep fans, where rounding decides which one is largest.
     """
     (peaks,) = find_shocks(reference[row][None], shock_height(reference, periodic), periodic)
     (differences,) = _differences(reference[row][None], periodic)
@@ -96,7 +90,7 @@ def true_shocks(reference: np.ndarray, row: int, periodic: bool) -> np.ndarray:
 
 
 def smooth_share(reference: np.ndarray, periodic: bool) -> float:
-    """The share of the "true shocks" behind S-Rate that are steep smooth waves, for (t, x)."""
+    """Return the share of S-Rate's true shocks that are steep smooth waves, for values (t, x)."""
     coarse = reference[:, ::2]
     peaks = find_shocks(coarse, shock_height(coarse, periodic), periodic)
     smooth = 0
@@ -111,7 +105,7 @@ def _differences(u: np.ndarray, periodic: bool) -> np.ndarray:
 
 
 def mean_over_variables(metrics: dict[str, Scores]) -> Scores:
-    """One figure for each metric, so that scalar laws and systems can share a table."""
+    """Return each metric's mean over the variables, so that all laws can share a table."""
     means: Scores = {}
     for name in next(iter(metrics.values()), {}):
         defined = [value for s in metrics.values() if (value := s.get(name)) is not None]

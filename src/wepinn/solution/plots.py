@@ -1,7 +1,7 @@
 """Pictures of solutions. Figures are made without pyplot, so no window or backend is touched."""
 
 import io
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -13,7 +13,9 @@ from matplotlib.figure import Figure
 from wepinn.errors import InputError
 from wepinn.files import atomic_path
 from wepinn.solution.metrics import true_shocks
-from wepinn.solution.verdict import statement
+
+MOST_FRAMES, SECONDS = 51, 5  # of an animation
+Limits = tuple[float, float]
 
 
 class Drawable(Protocol):
@@ -35,9 +37,6 @@ class Drawable(Protocol):
     @property
     def band(self) -> tuple[np.ndarray, np.ndarray] | None: ...
 
-    @property
-    def failed_checks(self) -> list[str]: ...
-
 
 class Picture(Figure):
     """A figure that a notebook shows even if pyplot was never imported."""
@@ -48,227 +47,182 @@ class Picture(Figure):
         return image.getvalue()
 
 
-def shown_as(solution: Drawable, variable: int) -> tuple[str, np.ndarray, np.ndarray | None]:
-    """A variable's name, values and reference. Water over a bed is shown by its surface."""
-    name, lift = solution.names[variable], np.zeros(())
-    if variable == 0 and solution.bed is not None:
-        name, lift = f"{name} + bed", solution.bed
-    reference = None if solution.reference is None else solution.reference[..., variable] + lift
-    return name, solution.u[..., variable] + lift, reference
+class VariableView:
+    """Draws panels of one variable of a solution. Water over a bed is shown by its surface."""
 
+    def __init__(self, solution: Drawable, variable: int) -> None:
+        self.solution, self.variable = solution, variable
+        self.bed = solution.bed if variable == 0 else None
+        self.name = solution.names[variable] + ("" if self.bed is None else " + bed")
+        self.u = self._shown(solution.u)
+        self.reference = None if solution.reference is None else self._shown(solution.reference)
+        fields = [self.u] if self.reference is None else [self.u, self.reference]
+        low, high = float(np.min(fields)), float(np.max(fields))
+        self.limits = low, high if high > low else low + 1
 
-def legend_below(figure: Figure, axes: Axes) -> None:
-    """Under the panels, where it covers no curve."""
-    lines, labels = axes.get_legend_handles_labels()
-    figure.set_figheight(figure.get_figheight() + 0.3)
-    figure.legend(lines, labels, loc="outside lower right", ncols=len(labels), frameon=False)
+    def _shown(self, states: np.ndarray) -> np.ndarray:
+        return states[..., self.variable] + (0 if self.bed is None else self.bed)
+
+    def image(
+        self, axes: Axes, values: Any, title: str, limits: Limits | None = None, colours: Any = None
+    ) -> None:
+        """Draw ``values`` (t, x) or (y, x). If they exceed the ``limits``, say by how much."""
+        x, y, limits = self.solution.x, self.solution.y, limits or self.limits
+        upward, name = (self.solution.t, "t") if y is None else (y, "y")
+        place: Any = {
+            "origin": "lower",
+            "aspect": "auto",
+            "extent": (*x[[0, -1]], *upward[[0, -1]]),
+        }
+        image = axes.imshow(values, colours or "viridis", clim=limits, **place)
+        axes.set(xlabel="x", ylabel=name)
+        below, above = values.min() < limits[0], values.max() > limits[1]
+        arrows = "both" if below and above else "min" if below else "max" if above else "neither"
+        axes.figure.colorbar(image, extend=arrows)
+        if below or above:
+            title += f"\nclipped; it reaches {values.flat[abs(values).argmax()]:.2g}"
+        axes.set_title(title, parse_math=False, fontsize="medium", wrap=True)
+
+    def error(self, axes: Axes, error: np.ndarray, title: str) -> None:
+        """Draw an error, on a scale that the few points on the wrong side of a jump do not set."""
+        limit = float(np.quantile(abs(error), 0.99)) or 1.0
+        self.image(axes, error, title, (-limit, limit), "RdBu_r")
+
+    def snapshots(self, row: Sequence[Axes], fractions: Sequence[float]) -> None:
+        """In 1D, draw the state at these fractions of the last time."""
+        for axes, fraction in zip(row, fractions, strict=True):
+            self.snapshot(axes, round(fraction * (len(self.solution.t) - 1)))
+
+    def snapshot(self, axes: Axes, index: int) -> None:
+        """In 1D, draw the state at the time ``t[index]``, with its band and the reference."""
+        solution, x, (low, high) = self.solution, self.solution.x, self.limits
+        low = low if self.bed is None else min(low, float(self.bed.min()))
+        span = low - 0.06 * (high - low), high + 0.06 * (high - low)
+        if self.bed is not None:
+            axes.fill_between(x, span[0], self.bed, color="tan", label="bed")
+        if solution.band is not None:
+            lower, upper = (self._shown(edge[index]) for edge in solution.band)
+            axes.fill_between(x, lower, upper, color="C3", alpha=0.2, linewidth=0, label="90% band")
+        axes.plot(x, self.u[index], color="C3", linewidth=2, label="network")
+        axes.set(xlabel="x", ylim=span)
+        title = f"{self.name} at t = {solution.t[index]:.3g}"
+        axes.set_title(title, fontsize="medium", parse_math=False)
+        if self.reference is not None:
+            axes.plot(x, self.reference[index], "k--", linewidth=1, label="reference")
+            shocks = x[true_shocks(self.reference, index, solution.periodic)] + (x[1] - x[0]) / 2
+            axes.vlines(shocks, *span, color="0.75", zorder=0, label="true shock")
+
+    def planes(self, column: Sequence[Axes], index: int, title: str) -> None:
+        """In 2D, draw the state at ``t[index]``, and in further panels its reference and error."""
+        self.image(column[0], self.u[index].T, f"{title}, t = {self.solution.t[index]:.3g}")
+        if self.reference is not None and len(column) > 1:
+            self.image(column[1], self.reference[index].T, "reference")
+        if self.reference is not None and len(column) > 2:
+            self.error(column[2], (self.u - self.reference)[index].T, "error")
 
 
 def panel_grid(rows: int, columns: int, width: float = 2.8) -> tuple[Picture, Any]:
+    """Return a figure, and its panels with shape (rows, columns)."""
     figure = Picture(figsize=(width * columns, 2.6 * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def value_limits(solutions: Sequence[Drawable], variable: int) -> tuple[float, float]:
-    fields = [f for s in solutions for f in shown_as(s, variable)[1:] if f is not None]
-    low, high = float(np.min(fields)), float(np.max(fields))
-    return low, high if high > low else low + 1
-
-
-def draw_image(
-    axes: Axes,
-    solution: Drawable,
-    values: np.ndarray,
-    title: str,
-    limits: tuple[float, float],
-    colours: str = "viridis",
-) -> None:
-    """Draw a field in colours. If it exceeds their ``limits``, its own extreme is stated too."""
-    upward, name = (solution.t, "t") if solution.y is None else (solution.y, "y")
-    extent = solution.x[0], solution.x[-1], upward[0], upward[-1]
-    image = axes.imshow(values, colours, origin="lower", aspect="auto", extent=extent, clim=limits)
-    axes.set(xlabel="x", ylabel=name)
-    below, above = values.min() < limits[0], values.max() > limits[1]
-    arrows = "both" if below and above else "min" if below else "max" if above else "neither"
-    axes.figure.colorbar(image, extend=arrows)
-    if below or above:
-        title += f"\nclipped; it reaches {values.flat[abs(values).argmax()]:.2g}"
-    axes.set_title(title, parse_math=False, fontsize="medium", wrap=True)
-
-
-def draw_error(axes: Axes, solution: Drawable, error: np.ndarray, title: str) -> None:
-    # The few points on the wrong side of a jump would otherwise set the scale.
-    limit = float(np.quantile(abs(error), 0.99)) or 1.0
-    draw_image(axes, solution, error, title, (-limit, limit), "RdBu_r")
-
-
-def draw_snapshots(
-    row: Sequence[Axes],
-    solution: Drawable,
-    variable: int,
-    fractions: Sequence[float],
-    limits: tuple[float, float],
-) -> None:
-    for axes, fraction in zip(row, fractions, strict=True):
-        draw_snapshot(axes, solution, variable, round(fraction * (len(solution.t) - 1)), limits)
-
-
-def draw_snapshot(
-    axes: Axes, solution: Drawable, variable: int, index: int, limits: tuple[float, float]
-) -> None:
-    (name, u, reference), (low, high), x = shown_as(solution, variable), limits, solution.x
-    bed = solution.bed if variable == 0 else None
-    low = low if bed is None else min(low, float(bed.min()))
-    span = low - 0.06 * (high - low), high + 0.06 * (high - low)
-    if bed is not None:
-        axes.fill_between(x, span[0], bed, color="tan", label="bed")
-    if solution.band is not None:
-        lift = 0 if bed is None else bed
-        lower, upper = (edge[index, :, variable] + lift for edge in solution.band)
-        axes.fill_between(x, lower, upper, color="C3", alpha=0.2, linewidth=0, label="90% band")
-    axes.plot(x, u[index], color="C3", linewidth=2, label="network")
-    axes.set(xlabel="x", ylim=span)
-    axes.set_title(f"{name} at t = {solution.t[index]:.3g}", fontsize="medium", parse_math=False)
-    if reference is not None:
-        axes.plot(x, reference[index], "k--", linewidth=1, label="reference")
-        shocks = true_shocks(reference, index, solution.periodic)
-        axes.vlines(
-            x[shocks] + (x[1] - x[0]) / 2, *span, color="0.75", zorder=0, label="true shock"
-        )
-
-
 def save(figure: Figure, path: Path) -> None:
+    """Write a figure atomically, as a PNG unless the path names another format."""
     with atomic_path(path) as partial:
         figure.savefig(partial, dpi=100, format=path.suffix[1:] or "png")
 
 
 def overview(solution: Drawable, spare: int = 0) -> Picture:
-    """Every variable with its error, under the verdict if that is against the solution.
-
-    In 1D, ``spare`` columns are left empty on the right.
-    """
-    if solution.y is None:
-        figure = _lines(solution, spare)
-    elif len(solution.names) == 1:
-        figure = comparison({"network": solution}, with_error=True)
-    else:
-        figure, show = frames(solution)
-        show(-1)
-    if solution.failed_checks:
-        figure.set_figheight(figure.get_figheight() + 0.4)
-        verdict = statement(solution.failed_checks)
-        figure.suptitle(verdict, color="C3", fontweight="bold", parse_math=False, wrap=True)
-    return figure
-
-
-def _lines(solution: Drawable, spare: int) -> Picture:
-    """For each variable: the field, its error, and three snapshots."""
+    """Draw every variable with its error. In 1D, ``spare`` columns are left empty on the right."""
+    views = [VariableView(solution, variable) for variable in range(len(solution.names))]
+    if solution.y is not None:
+        # A scalar law is shown at three times, and a system at the last.
+        times = _three_times(solution) if len(views) == 1 else [-1]
+        shown = [(view, index) for view in views for index in times]
+        figure, rows = panel_grid(1 if solution.reference is None else 3, len(shown), width=3.3)
+        for (view, index), column in zip(shown, rows.T, strict=True):
+            view.planes(column, index, view.name)
+        return figure
     fields = 1 if solution.reference is None else 2
-    figure, rows = panel_grid(len(solution.names), fields + 3 + spare)
-    for variable, row in enumerate(rows):
-        (name, u, reference), limits = (
-            shown_as(solution, variable),
-            value_limits([solution], variable),
-        )
-        draw_image(row[0], solution, u, name, limits)
-        if reference is not None:
-            draw_error(row[1], solution, u - reference, f"error in {solution.names[variable]}")
-        draw_snapshots(row[fields : fields + 3], solution, variable, (0.2, 0.6, 1.0), limits)
-    legend_below(figure, rows[0][fields + 2])
+    figure, rows = panel_grid(len(views), fields + 3 + spare)
+    for view, name, row in zip(views, solution.names, rows, strict=True):
+        view.image(row[0], view.u, view.name)
+        if view.reference is not None:
+            view.error(row[1], view.u - view.reference, f"error in {name}")
+        view.snapshots(row[fields : fields + 3], (0.2, 0.6, 1.0))
+    return _with_legend(figure, rows[0][fields + 2])
+
+
+def comparison(solutions: Mapping[str, Drawable], variable: int = 0) -> Picture:
+    """Draw one variable of several solutions to one problem, a row for each, on one scale."""
+    views, first = _on_one_scale([*solutions.values()], variable), next(iter(solutions.values()))
+    if first.y is None:
+        figure, rows = panel_grid(len(views), 6)
+        for label, view, row in zip(solutions, views, rows, strict=True):
+            view.image(row[0], view.u, label)
+            view.snapshots(row[1:], (0.0, 0.25, 0.5, 0.75, 1.0))
+        return _with_legend(figure, rows[0][-1])
+    figure, rows = panel_grid(len(views) + (first.reference is not None), 3, width=3.3)
+    for index, column in zip(_three_times(first), rows.T, strict=True):
+        for row, (label, view) in enumerate(zip(solutions, views, strict=True)):
+            # The first solution's reference goes into the last row.
+            view.planes([column[row], *([] if row else column[len(views) :])], index, label)
     return figure
 
 
 def spread(solutions: Sequence[Drawable]) -> Picture:
-    """The mean of several solutions in 1D, and their standard deviation, for each variable."""
-    first, fields = solutions[0], np.stack([solution.u for solution in solutions])
-    figure, rows = panel_grid(len(first.names), 2, width=4.0)
-    for variable, (name, row) in enumerate(zip(first.names, rows, strict=True)):
-        mean, deviation = fields[..., variable].mean(0), fields[..., variable].std(0, ddof=1)
-        draw_image(row[0], first, mean, f"mean of {name}", value_limits(solutions, variable))
+    """Draw the mean and the standard deviation of several solutions in 1D, for each variable."""
+    figure, rows = panel_grid(len(solutions[0].names), 2, width=4.0)
+    for variable, (left, right) in enumerate(rows):
+        first, *_ = views = _on_one_scale(solutions, variable)
+        fields = np.stack([view.u for view in views])
+        first.image(left, fields.mean(0), f"mean of {first.name}")
+        deviation = fields.std(0, ddof=1)
         limits = 0.0, float(np.quantile(deviation, 0.995)) or 1.0
-        draw_image(row[1], first, deviation, f"standard deviation of {name}", limits, "magma")
+        first.image(right, deviation, f"standard deviation of {first.name}", limits, "magma")
     return figure
-
-
-def frames(solution: Drawable) -> tuple[Picture, Callable[[int], None]]:
-    """A figure with a column for each variable, and a function that draws one time on it."""
-    kinds = 3 if solution.y is not None and solution.reference is not None else 1
-    figure, rows = panel_grid(kinds, len(solution.names), width=3.6)
-
-    def show(index: int) -> None:
-        for variable, column in enumerate(rows.T):
-            (name, u, reference), limits = (
-                shown_as(solution, variable),
-                value_limits([solution], variable),
-            )
-            for axes in column:
-                for image in axes.images:
-                    image.colorbar.remove()
-                axes.clear()
-            if solution.y is None:
-                draw_snapshot(column[0], solution, variable, index, limits)
-                continue
-            draw_image(
-                column[0], solution, u[index].T, f"{name}, t = {solution.t[index]:.3g}", limits
-            )
-            if reference is not None:
-                draw_image(column[1], solution, reference[index].T, "reference", limits)
-                draw_error(column[2], solution, (u - reference)[index].T, "error")
-
-    return figure, show
-
-
-def comparison(
-    solutions: Mapping[str, Drawable], variable: int = 0, with_error: bool = False
-) -> Picture:
-    """One variable of several solutions to one problem, a row for each."""
-    first, limits = next(iter(solutions.values())), value_limits(list(solutions.values()), variable)
-    if first.y is not None:
-        return _planes(solutions, variable, limits, with_error)
-    figure, rows = panel_grid(len(solutions), 6)
-    for (label, solution), row in zip(solutions.items(), rows, strict=True):
-        draw_image(row[0], solution, shown_as(solution, variable)[1], label, limits)
-        draw_snapshots(row[1:], solution, variable, (0.0, 0.25, 0.5, 0.75, 1.0), limits)
-    legend_below(figure, rows[0][-1])
-    return figure
-
-
-def _planes(
-    solutions: Mapping[str, Drawable],
-    variable: int,
-    limits: tuple[float, float],
-    with_error: bool,
-) -> Picture:
-    first = next(iter(solutions.values()))
-    fields = {label: shown_as(solution, variable)[1] for label, solution in solutions.items()}
-    _, values, reference = shown_as(first, variable)
-    error = None
-    if reference is not None:
-        fields["reference"] = reference
-        error = values - reference if with_error else None
-    figure, rows = panel_grid(len(fields) + (error is not None), 3, width=3.3)
-    for column, index in enumerate((0, len(first.t) // 2, -1)):
-        when = f", t = {first.t[index]:.3g}"
-        for (label, u), row in zip(fields.items(), rows, strict=False):
-            draw_image(row[column], first, u[index].T, label + when, limits)
-        if error is not None:
-            draw_error(rows[-1][column], first, error[index].T, "error" + when)
-    return figure
-
-
-MOST_FRAMES = 51
-SECONDS = 5
 
 
 def animate(solution: Drawable, path: Path) -> None:
     """Write a GIF of every variable over time, beside the reference."""
     if path.suffix.lower() != ".gif":
         raise InputError(f"An animation is a GIF. Name it {path.with_suffix('.gif')}.")
-    rows = range(0, len(solution.t), -(-len(solution.t) // MOST_FRAMES))
-    figure, show = frames(solution)
-    writer = PillowWriter(fps=max(len(rows) // SECONDS, 1))
+    views = [VariableView(solution, variable) for variable in range(len(solution.names))]
+    has_error = solution.y is not None and solution.reference is not None
+    figure, rows = panel_grid(3 if has_error else 1, len(views), width=3.6)
+    frames = range(0, len(solution.t), -(-len(solution.t) // MOST_FRAMES))
+    writer = PillowWriter(fps=max(len(frames) // SECONDS, 1))
     with atomic_path(path) as partial, writer.saving(figure, str(partial), dpi=80):
-        for row in rows:
-            show(row)
+        for index in frames:
+            for axes in rows.flat:
+                for image in axes.images:
+                    image.colorbar.remove()
+                axes.clear()
+            for view, column in zip(views, rows.T, strict=True):
+                if solution.y is None:
+                    view.snapshot(column[0], index)
+                else:
+                    view.planes(column, index, view.name)
             writer.grab_frame()
             figure.set_layout_engine("none")  # so that the panels stand still
+
+
+def _three_times(solution: Drawable) -> list[int]:
+    return [0, len(solution.t) // 2, -1]
+
+
+def _on_one_scale(solutions: Sequence[Drawable], variable: int) -> list[VariableView]:
+    views = [VariableView(solution, variable) for solution in solutions]
+    lows, highs = zip(*(view.limits for view in views), strict=True)
+    for view in views:
+        view.limits = min(lows), max(highs)
+    return views
+
+
+def _with_legend(figure: Picture, axes: Axes) -> Picture:
+    """Put the legend of ``axes`` under the panels, where it covers no curve."""
+    lines, labels = axes.get_legend_handles_labels()
+    figure.set_figheight(figure.get_figheight() + 0.3)
+    figure.legend(lines, labels, loc="outside lower right", ncols=len(labels), frameon=False)
+    return figure

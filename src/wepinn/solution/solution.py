@@ -16,10 +16,10 @@ from wepinn.networks.field import Field
 from wepinn.networks.own import Maker
 from wepinn.operator.hops import HopField
 from wepinn.problems.domain import AXIS_NAMES, mesh
-from wepinn.solution import files as solution_files
+from wepinn.solution.files import read_parts, reporting_damage, write_parts
 from wepinn.solution.layout import Layout
 from wepinn.solution.metrics import Scores, score
-from wepinn.solution.verdict import failures
+from wepinn.solution.verdict import failures, statement
 from wepinn.traffic.answers import TrafficState
 
 if TYPE_CHECKING:
@@ -61,20 +61,20 @@ class Solution:
         self.is_road = layout.road is not None
         """Whether it can give `travel_time` and the other answers for traffic."""
         self.reference, self.diagnostics = reference, diagnostics or {}
+        self._bounds = dict(
+            zip(("t", *AXIS_NAMES), [[0.0, layout.t_end], *layout.intervals], strict=False)
+        )
         times, axes = layout.grid()
         self.t, self.x = times.numpy(), axes[0].numpy()
         self.y = axes[1].numpy() if len(axes) > 1 else None
 
     def __call__(self, t: ArrayLike, x: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
         given = [t, x] if y is None else [t, x, y]
-        bounds = [[0.0, self._layout.t_end], *self._layout.intervals]
-        if len(given) != len(bounds):
-            raise InputError(
-                f"Call this solution with t, {', '.join(AXIS_NAMES[: len(bounds) - 1])}."
-            )
+        if len(given) != len(self._bounds):
+            raise InputError(f"Call this solution with {', '.join(self._bounds)}.")
         points = _broadcast(given)
         flat = points.reshape(len(points), -1)
-        for name, values, (start, end) in zip(("t", *AXIS_NAMES), flat, bounds, strict=False):
+        for values, (name, (start, end)) in zip(flat, self._bounds.items(), strict=True):
             outside = ~(abs(values - (start + end) / 2) <= (0.5 + 1e-6) * (end - start))
             if self.periodic and name != "t":
                 values[outside] = start + (values[outside] - start) % (end - start)
@@ -90,10 +90,7 @@ class Solution:
         return states.reshape(*points.shape[1:], len(self.names))
 
     def __repr__(self) -> str:
-        spans = zip(
-            ("t", *AXIS_NAMES), [[0, self._layout.t_end], *self._layout.intervals], strict=False
-        )
-        facts = [", ".join(f"{name} in [{start:g}, {end:g}]" for name, (start, end) in spans)]
+        facts = [", ".join(f"{name} in [{a:g}, {b:g}]" for name, (a, b) in self._bounds.items())]
         if self._history:
             facts.append(f"{int(self._history[-1]['step']):,} steps")
         errors = {name: scores["rel_l1"] for name, scores in self.metrics.items()}
@@ -117,12 +114,13 @@ class Solution:
 
     @cached_property
     def u(self) -> np.ndarray:
+        """The states on the evaluation grid, with shape (t, x[, y], variable)."""
         times, axes = self._layout.grid()
         return self(*mesh(times, *axes).numpy())
 
     @cached_property
     def metrics(self) -> dict[str, Scores]:
-        """By variable: ``rel_l1``, ``rel_l2``, ``s_rate``, ``s_acc`` and ``variation_l1``."""
+        """Each variable's ``rel_l1``, ``rel_l2``, ``s_rate``, ``s_acc`` and ``variation_l1``."""
         if self.reference is None:
             return {}
         spreads = self._field.pieces[0].scale.spread if len(self.names) > 1 else [0.0]
@@ -145,16 +143,15 @@ class Solution:
 
     @cached_property
     def _traffic(self) -> TrafficState:
-        return TrafficState(
-            self._layout, self, len(self._field.pieces) if isinstance(self._field, Field) else 1
-        )
+        windows = len(self._field.pieces) if isinstance(self._field, Field) else 1
+        return TrafficState(self._layout, self, windows)
 
     def travel_time(
         self, departures: ArrayLike, start: float | None = None, end: float | None = None
     ) -> np.ndarray:
-        """On a road: how long dx/dt = v takes from ``start`` to ``end``; NaN if the run ends first.
+        """Return how long a vehicle with dx/dt = v takes from ``start`` to ``end`` of a road.
 
-        The default is the whole road, or one lap of a ring.
+        The default is the whole road, or one lap of a ring. It is NaN if the run ends first.
         """
         return self._traffic.travel_time(departures, start, end)
 
@@ -165,21 +162,20 @@ class Solution:
         start: float | None = None,
         end: float | None = None,
     ) -> np.ndarray:
-        """Each vehicle's place (departure, time), at `t` by default; NaN off its trip."""
-        return self._traffic.trajectories(
-            departures, self.t if times is None else times, start, end
-        )
+        """Return the places (departure, time) of vehicles, by default at `t`; NaN off a trip."""
+        times = self.t if times is None else times
+        return self._traffic.trajectories(departures, times, start, end)
 
     def queue_length(self, times: ArrayLike) -> np.ndarray:
-        """The length of road on which traffic moves at less than half of the free speed."""
+        """Return the length of road on which traffic moves at less than half of the free speed."""
         return self._traffic.queue_length(times)
 
     def total_delay(self) -> float:
-        """The time that all vehicles lose against the free speed, in vehicles times time."""
+        """Return the time that all vehicles lose against the free speed, in vehicles times time."""
         return float(self._traffic.delay()[-1])
 
     def cumulative_counts(self, times: ArrayLike, place: float | None = None) -> np.ndarray:
-        """How many vehicles have passed ``place``, by default the road's end, since t = 0."""
+        """Return how many vehicles have passed ``place``, by default the road's end."""
         return self._traffic.counts(times, place)
 
     def save_traffic(self, path: str | Path) -> None:
@@ -216,6 +212,10 @@ class Solution:
         from wepinn.solution import plots  # matplotlib is slow to import
 
         figure = plots.overview(self, spare=int(bool(self.sensors and self.sensors.diagram)))
+        if self.failed_checks:
+            figure.set_figheight(figure.get_figheight() + 0.4)
+            verdict = statement(self.failed_checks)
+            figure.suptitle(verdict, color="C3", fontweight="bold", parse_math=False, wrap=True)
         if self.sensors:
             draw_readings(figure, self.sensors)
         if path is not None:
@@ -230,8 +230,7 @@ class Solution:
         if self.sensors:
             model["sensors"] = asdict(self.sensors)
         arrays = {name: getattr(self, name) for name in ("t", "x", "y", "names", "u", "reference")}
-        contents = solution_files.Contents(model, self._field.weights(), arrays)
-        solution_files.write(Path(path), contents)
+        write_parts(Path(path), model, self._field.weights(), arrays)
 
     @classmethod
     def load(cls, path: str | Path, network: Maker | None = None) -> "Solution":
@@ -239,19 +238,17 @@ class Solution:
 
         ``network`` is your own network, or its class, unless the program has imported that class.
         """
-        with solution_files.opened(Path(path)) as contents:
-            return cls._rebuild(contents, network)
-
-    @classmethod
-    def _rebuild(cls, contents: solution_files.Contents, network: Maker | None) -> "Solution":
-        model, weights, arrays = contents
-        if "operator" in model["field"]:
-            field = cast(Field, HopField.from_description(model["field"], weights))
-        else:
-            field = Field.from_description(model["field"], weights, KINDS, network)
-        layout = Layout.from_plain(model["layout"])
-        sensors = SensorReport.from_plain(model["sensors"]) if "sensors" in model else None
-        solution = cls(field, layout, None, model.get("diagnostics"), model.get("history"), sensors)
+        path = Path(path) / "solution.npz" if Path(path).is_dir() else Path(path)
+        with reporting_damage(path):
+            model, weights, arrays = read_parts(path)
+            if "operator" in model["field"]:
+                field = cast(Field, HopField.from_description(model["field"], weights))
+            else:
+                field = Field.from_description(model["field"], weights, KINDS, network)
+            layout = Layout.from_plain(model["layout"])
+            sensors = SensorReport.from_plain(model["sensors"]) if "sensors" in model else None
+            diagnostics, history = model.get("diagnostics"), model.get("history")
+            solution = cls(field, layout, None, diagnostics, history, sensors)
         solution.advice = model.get("advice", "")
         solution.estimated_error = model.get("estimated_error", {})
         if arrays:
@@ -260,11 +257,12 @@ class Solution:
 
 
 def field_of(solution: Solution) -> Field:
+    """Return the networks of a solution, as a function of tensors."""
     return solution._field
 
 
 def _broadcast(given: list[ArrayLike]) -> np.ndarray:
-    """Coordinates of any shapes that broadcast, as points (1 + d, ...)."""
+    """Return coordinates of any shapes that broadcast, as points (1 + d, ...)."""
     try:
         arrays = [np.asarray(values, dtype=float) for values in given]
     except (TypeError, ValueError):
@@ -282,5 +280,5 @@ def _broadcast(given: list[ArrayLike]) -> np.ndarray:
 
 
 def describe(field: Field, layout: Layout) -> dict[str, Any]:
-    """The plain data that, with the network's weights, rebuild a solution."""
+    """Return the plain data that, with the network's weights, rebuild a solution."""
     return {"field": field.describe(), "layout": asdict(layout)}

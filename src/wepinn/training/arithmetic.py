@@ -11,9 +11,9 @@ import torch
 
 @contextmanager
 def full_precision() -> Iterator[None]:
-    """TF32 keeps 10 bits of a factor, and the weak residual is a small difference of large sums.
+    """Switch TF32 off for a while. Many programs and containers allow it in all products.
 
-    Torch allows it in a GPU's convolutions, and many programs and containers do in all products.
+    It keeps 10 bits of a factor, and the weak residual is a small difference of large sums.
     """
     backends = torch.backends
     kernels: list[Any] = [backends.cuda.matmul, getattr(backends.mkldnn, "matmul", None)]
@@ -36,7 +36,7 @@ def full_precision() -> Iterator[None]:
 
 @contextmanager
 def cpu_tuning(threads: int) -> Iterator[None]:
-    """Saturated gates make denormal numbers, which are very slow, so flush them to zero."""
+    """Use ``threads`` threads, and flush denormals, which saturated gates make and are slow."""
     before = torch.get_num_threads()
     torch.set_num_threads(threads)
     torch.set_flush_denormal(True)

@@ -1,4 +1,4 @@
-"""Periodic, atomic checkpoints, and a clean stop on Ctrl-C or SIGTERM."""
+"""Saves checkpoints, stops cleanly on a signal, and starts a method from saved weights."""
 
 import io
 import signal
@@ -12,10 +12,38 @@ from lightning import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
+from wepinn.errors import InputError
 from wepinn.files import atomic_path
+from wepinn.methods.base import Method
+from wepinn.solution.solution import Solution, field_of
+
+
+def load_weights(
+    method: Method, source: Solution | str | Path, done: int = 0, progress: float = 1.0
+) -> None:
+    """Start ``method`` from a solution, its file, or a run folder, finished or not.
+
+    The source had done the fraction ``progress`` of its training. If it is this same run, its
+    ``done`` steps count towards the total.
+    """
+    try:
+        if not isinstance(source, Solution):
+            path = Path(str(source)).expanduser()
+            is_unfinished = (path / "last.ckpt").exists() and not (path / "solution.npz").exists()
+            source = Solution.load(path / "last.ckpt" if is_unfinished else path)
+        theirs, ours = source.names, method.user_problem.law.variables
+        if len(theirs) != len(ours):
+            raise InputError(f"They solve for {', '.join(theirs)}, not for {', '.join(ours)}.")
+        if type(field_of(source)) is not type(method.field):
+            raise InputError("An operator's weights fit method=operator, and no others do.")
+        method.marcher.start_from(field_of(source), done, progress)
+    except InputError as error:
+        raise InputError(f"Cannot start from the saved weights. {error}") from None
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):
+    """Replaces a checkpoint only once the new one is whole and on disk."""
+
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *_: Any, **__: Any) -> None:
         content = io.BytesIO()  # torch would hide a full disk behind an error of its own
         torch.save(checkpoint, content)
@@ -28,6 +56,7 @@ class Checkpointer(Checkpoint):
 
     A signal only sets a flag, so a checkpoint always lies between two steps. Every rank must
     take part in a save, so they vote. As a `Checkpoint`, it runs after the other callbacks.
+    ``earlier_signal`` returns the signal that came before training began, or 0.
     """
 
     def __init__(
@@ -35,7 +64,7 @@ class Checkpointer(Checkpoint):
         path: Path,
         period: float,
         stop_signals: Sequence[int],
-        on_save: Callable[[], None] = lambda: None,
+        on_save: Callable[[], object] = lambda: None,
         earlier_signal: Callable[[], int] = lambda: 0,
     ) -> None:
         self.path, self.period, self.on_save = path, period, on_save
@@ -52,7 +81,7 @@ class Checkpointer(Checkpoint):
         self._note_signal(self.earlier_signal(), None)
 
     def _note_signal(self, received: int, _: Any) -> None:
-        """The first is the cause: a sweep may follow a scheduler's signal with its own SIGTERM."""
+        """Keep the first signal: a sweep may follow a scheduler's with its own SIGTERM."""
         self.signal = self.signal or received
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:

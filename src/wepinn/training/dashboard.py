@@ -4,7 +4,7 @@ import argparse
 import sys
 from typing import Any
 
-from wepinn.training.wandb_run import logged_in
+from wepinn.training.loggers import logged_in
 
 METRICS = {"s_rate": "S-Rate", "s_acc": "S-Acc", "rel_l1": "Relative L1", "rel_l2": "Relative L2"}
 GROUPS = {"method": "method", "basis_degree": "degree", "pde": "law"}
@@ -19,6 +19,7 @@ CHECKS = [
 
 
 def workspace(entity: str, project: str) -> Any:
+    """Return the view: each metric by method, degree and law, the curves, and the checks."""
     import wandb_workspaces.reports.v2 as panels
     import wandb_workspaces.workspaces as views
 

@@ -1,4 +1,4 @@
-"""Callbacks that show and log how training goes. None changes it."""
+"""Shows what a run will train, and shows and logs how that goes. Nothing here changes it."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -11,12 +11,50 @@ from wepinn.methods.base import STEPS_PER_EPOCH, Method
 from wepinn.solution.metrics import mean_over_variables
 from wepinn.solution.solution import Solution
 from wepinn.training.companion import companion_of, monitors
+from wepinn.training.devices import estimated_seconds
 from wepinn.training.scoring import scorer_of
 
 SCORES = ("rel_l1", "rel_l2", "s_rate", "s_acc", "variation_l1")
+LONG_RUN = 600  # seconds
+LISTED_WINDOWS = 12
 
 
-class ProgressBar(Callback):
+def describe_plan(method: Method) -> str:
+    """Return a table of the planned windows, under their steps and a rough time."""
+    lines = [
+        f"{number:>6} {spec.start:>10.4g} {spec.stop:>10.4g} "
+        f"{spec.rows:>6} {spec.cells:>6} {spec.degree:>6} {spec.steps:>7,}"
+        for number, spec in enumerate(method.marcher.plan if method.planned_steps else [], 1)
+    ]
+    if len(lines) > LISTED_WINDOWS:
+        lines[LISTED_WINDOWS - 1 : -1] = [f"{'...':>6}"]
+    if method.marcher.measures:
+        lines.append("The audit of each window may refine or split it, and changes the later ones.")
+    header = f"{'window':>6} {'start':>10} {'stop':>10} grid.t grid.x degree   steps"
+    return "\n".join([f"The plan: {_extent(method)}.", header, *lines])
+
+
+def warn_if_long(method: Method) -> None:
+    """Warn before a run that is likely to take over `LONG_RUN` seconds."""
+    if estimated_seconds(method) > LONG_RUN:
+        warn(
+            f"This run plans {_extent(method)}. To shorten it, lower effort, "
+            "domain.t_end, grid.windows or trainer.max_steps. dry_run=true shows the plan."
+        )
+
+
+def _extent(method: Method) -> str:
+    windows, seconds = len(method.marcher.plan), estimated_seconds(method)
+    unit, size = ("s", 1) if seconds < 120 else ("min", 60) if seconds < 7200 else ("h", 3600)
+    return (
+        f"{method.planned_steps:,} steps in {windows} window{'s' * (windows > 1)} of time, "
+        f"about {seconds / size:.{int(size > 60)}f} {unit} on one CPU core"
+    )
+
+
+class StepBar(Callback):
+    """A progress bar over all steps, where Lightning's starts again in each epoch."""
+
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.bar = tqdm(
             desc=cast(Method, pl_module).name,
@@ -99,7 +137,7 @@ def _scores_are_monitored(trainer: Trainer) -> bool:
 
 
 def logged_scores(solution: Solution) -> dict[str, float]:
-    """Means over the variables (``rel_l1``), each one's own (``u/rel_l1``), and diagnostics."""
+    """Return the scores' means (``rel_l1``), each variable's (``u/rel_l1``), and diagnostics."""
     values = {**mean_over_variables(solution.metrics), **solution.diagnostics}
     if solution.sensors:
         values |= solution.sensors.logged()

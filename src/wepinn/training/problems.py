@@ -1,18 +1,13 @@
 """The problem that a job's config states: by initial and boundary data, or by sensors."""
 
-from pathlib import Path
-
-import numpy as np
-
-from wepinn.errors import InputError, one_of
-from wepinn.files import write_text
+from wepinn.errors import InputError, did_you_mean, one_of
 from wepinn.inverse.problem import SensorProblem
 from wepinn.inverse.synthetic import synthetic_sensors
 from wepinn.inverse.table import SensorFile
 from wepinn.problems.initial import InitialData
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
-from wepinn.training.settings import Config, named_settings
+from wepinn.training.settings import CONF, Config, default_settings
 from wepinn.training.targets import instantiate, locate
 
 # Left at null, these do not reach a user's subclass, which may lack them or have its own default.
@@ -20,6 +15,7 @@ OPTIONAL = ("diagram", "wave_speed", "manning", "lanes")
 
 
 def build_problem(config: Config) -> Problem:
+    """Return the problem in a resolved config, whose ``domain.t_end`` is then filled in."""
     settings = {k: v for k, v in config["pde"].items() if v is not None or k not in OPTIONAL}
     law = instantiate(locate(settings["_target_"], Law), settings)
     initial = instantiate(locate(config["ic"]["_target_"], InitialData), config["ic"])
@@ -45,12 +41,13 @@ def build_problem(config: Config) -> Problem:
 
 def named_problem(name: str) -> Problem:
     """Return the problem that ``case=name`` or ``problem=name`` solves on the command line."""
-    return build_problem(named_settings(name))
-
-
-def save_synthetic(problem: Problem, path: Path) -> None:
-    """Keep readings that were made up, as a table that ``sensors=file`` reads."""
-    if isinstance(problem, SensorProblem) and problem.truth:
-        columns = problem.readings.columns()
-        rows = (",".join(map(repr, row)) for row in np.stack(list(columns.values()), 1).tolist())
-        write_text(path, "\n".join([",".join(columns), *rows, ""]))
+    # A problem of the suite has the form of a case, and so is composed in the place of one.
+    options = {path.stem: path.stem for path in CONF.glob("case/*.yaml")}
+    for path in CONF.glob("problem/*/*.yaml"):
+        options[f"{path.parent.name}/{path.stem}"] = f"../problem/{path.parent.name}/{path.stem}"
+    if name not in options:
+        raise InputError(
+            f"No problem is named {name!r}.{did_you_mean(str(name), options)} The names are those "
+            "of case=NAME, such as sod, and of problem=NAME, such as v1/tube."
+        )
+    return build_problem(default_settings({"case": options[name]}))

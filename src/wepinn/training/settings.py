@@ -1,9 +1,10 @@
-"""Reads ``conf/`` and resolves it to plain data, with OmegaConf alone.
+"""Composes the files of ``conf/``, and resolves them to plain data. Light to import.
 
-The command line composes the same files with Hydra; a test holds the two to the same result.
+The command line composes the same files with Hydra, and a test holds the two to the same result.
+Hydra's loader cannot serve here, since `solve` may run inside another Hydra program.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from copy import deepcopy
 from functools import cache
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any, cast
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from wepinn.errors import InputError, did_you_mean, one_of
+from wepinn.errors import InputError, one_of
 
 Config = dict[str, Any]
 
@@ -24,85 +25,16 @@ TRAINING_GROUPS = (
     *("method", "basis", "quadrature", "weighting", "entropy", "loss"),
     *("optimizer", "network", "trainer", "recipe", "reference", "callbacks"),
 )
-ROOT_KEYS = ("seed", "effort", "finish", "tolerance", "dry_run", "grid")
-# These may take arguments that conf/ cannot know.
-OPEN_GROUPS = ("method", "network", "optimizer", "trainer", "reference", "callbacks")
-
-
-def compose_training(overrides: Mapping[str, Any], added: Collection[str] = ()) -> DictConfig:
-    """The training groups of ``conf/``. A key of ``overrides`` is a group or a dotted setting.
-
-    The keys in ``added`` may be new, as with a plus on the command line.
-    """
-    choices = default_choices()
-    parts: list[Any] = []
-    for group in reversed(TRAINING_GROUPS):  # a later group may choose an earlier one
-        parts.insert(0, _load_option(group, overrides.get(group, choices[group]), choices))
-    config = cast(DictConfig, OmegaConf.merge({key: _root()[key] for key in ROOT_KEYS}, *parts))
-    OmegaConf.set_struct(config, True)
-    for key, value in overrides.items():
-        if key not in TRAINING_GROUPS:
-            may_be_new = key in added or key.split(".")[0] in OPEN_GROUPS
-            try:
-                plain = value.item() if hasattr(value, "item") else value
-                OmegaConf.update(config, key, plain, force_add=may_be_new)
-            except OmegaConfBaseException:
-                known = flatten(cast(Config, OmegaConf.to_container(config))).keys() - {key}
-                raise InputError(
-                    f"Cannot set {key!r} to {value!r}.{did_you_mean(key, known)} "
-                    "See docs/configuration.md for the keys."
-                ) from None
-    return config
-
-
-def default_choices() -> dict[str, Any]:
-    """The option that each group has unless something chooses another."""
-    entries = [entry for entry in _root().defaults if not isinstance(entry, str)]
-    return {k: v for entry in entries for k, v in entry.items() if not k.startswith("override ")}
-
-
-def default_settings(chosen: Mapping[str, Any]) -> Config:
-    """What the files of ``conf/`` say, unresolved, when these options are chosen."""
-    groups = [(group, str(chosen[group])) for group in default_choices() if group in chosen]
-    return deepcopy(_settings_of(tuple(groups)))
-
-
-@cache
-def _settings_of(chosen: tuple[tuple[str, str], ...]) -> Config:
-    choices, parts = default_choices(), []
-    for group in reversed(list(choices)):
-        option = dict(chosen).get(group, choices[group])
-        if group != "experiment" and (CONF / group / f"{option}.yaml").is_file():
-            parts.append(_load_option(group, option, choices))
-    merged = cast(Config, OmegaConf.to_container(OmegaConf.merge(_root(), *reversed(parts))))
-    return {key: value for key, value in merged.items() if key not in ("defaults", "hydra")}
-
-
-def named_settings(name: str) -> Config:
-    """Return the settings of a named case, such as ``sod``, or of ``v1/tube`` in the suite."""
-    files = {path.stem: path for path in (CONF / "case").glob("*.yaml")}
-    files |= {f"{path.parent.name}/{path.stem}": path for path in CONF.glob("problem/*/*.yaml")}
-    if name not in files:
-        raise InputError(
-            f"No problem is named {name!r}.{did_you_mean(str(name), files)} The names are those "
-            "of case=NAME, such as sod, and of problem=NAME, such as v1/tube."
-        )
-    node = read_config(files[name])
-    chosen = {
-        key.removeprefix("override /"): option
-        for entry in node.pop("defaults")
-        for key, option in entry.items()
-    }
-    return cast(Config, OmegaConf.to_container(OmegaConf.merge(default_settings(chosen), node)))
+TRAINING_KEYS = (*TRAINING_GROUPS, "seed", "effort", "finish", "tolerance", "dry_run", "grid")
 
 
 def read_config(path: Path) -> Any:
-    """A YAML file as plain data, with nothing in it resolved."""
+    """Return a YAML file as plain data, with nothing in it resolved."""
     return OmegaConf.to_container(OmegaConf.load(path))
 
 
 def flatten(config: Config, prefix: str = "") -> Config:
-    """Nested settings under dotted keys."""
+    """Return nested settings under dotted keys."""
     flat = {}
     for key, value in config.items():
         if isinstance(value, dict):
@@ -112,42 +44,92 @@ def flatten(config: Config, prefix: str = "") -> Config:
     return flat
 
 
-@cache
-def _root() -> DictConfig:
-    return cast(DictConfig, OmegaConf.load(CONF / "config.yaml"))
+def default_choices() -> Config:
+    """Return the option that each group has unless something chooses another."""
+    entries = [entry for entry in _file("config")[0] if isinstance(entry, dict)]
+    return {k: v for entry in entries for k, v in entry.items() if not k.startswith("override ")}
+
+
+def default_settings(chosen: Mapping[str, Any]) -> Config:
+    """Return what ``conf/`` says, unresolved, with the option that is ``chosen`` for each group.
+
+    An experiment is passed over, as is an option that is a user's own file.
+    """
+    choices = default_choices()
+    layers: list[Config] = []
+    for group in reversed(list(choices)):  # a later group may choose an earlier one
+        option = chosen.get(group, choices[group])
+        if group != "experiment" and (CONF / group / f"{option}.yaml").is_file():
+            layers = _layers(group, option, choices) + layers
+    settings: Config = {}
+    for layer in [_file("config")[1], *layers]:
+        _merge_into(settings, layer)
+    del settings["hydra"]
+    return settings
+
+
+def training_settings(overrides: Mapping[str, Any]) -> Config:
+    """Return the training part of ``conf/``, with the options that ``overrides`` chooses."""
+    chosen = {
+        group: one_of(group, overrides[group], sorted(p.stem for p in (CONF / group).iterdir()))
+        for group in TRAINING_GROUPS
+        if group in overrides
+    }
+    return {key: value for key, value in default_settings(chosen).items() if key in TRAINING_KEYS}
+
+
+def compose_training(overrides: Mapping[str, Any]) -> DictConfig:
+    """Return the training settings. A key of ``overrides`` is a group or a dotted setting."""
+    config = OmegaConf.create(training_settings(overrides))
+    for key, value in overrides.items():
+        try:
+            if key not in TRAINING_GROUPS:
+                OmegaConf.update(config, key, value.item() if hasattr(value, "item") else value)
+        except OmegaConfBaseException:
+            raise InputError(f"Cannot set {key!r} to {value!r}. See docs/keys.md.") from None
+    return config
 
 
 @cache
-def _parsed(text: str) -> Any:
-    """Parsing YAML is slow, and a job reads each file several times."""
-    return OmegaConf.to_container(OmegaConf.create(text))
+def _file(name: str) -> tuple[list[Any], Config]:
+    """Return a file's defaults list, and its settings at the place that its package gives."""
+    path = CONF / f"{name}.yaml"
+    node = read_config(path)
+    defaults = node.pop("defaults", [])
+    is_global = path.parent == CONF or path.read_bytes().startswith(b"# @package _global_")
+    return defaults, node if is_global else {path.parent.name: node}
 
 
-def _load_option(group: str, option: str, choices: dict[str, str]) -> Any:
-    options = sorted(path.stem for path in (CONF / group).glob("*.yaml"))
-    text = (CONF / group / f"{one_of(group, option, options)}.yaml").read_text(encoding="utf-8")
-    node = cast(DictConfig, OmegaConf.create(_parsed(text)))
+def _layers(group: str, option: str, choices: Config) -> list[Config]:
+    """Return an option's settings after those it extends, and note what it chooses for others."""
+    defaults, settings = _file(f"{group}/{option}")
     bases = []
-    for entry in node.pop("defaults", []):
-        if not isinstance(entry, str):
-            choices.update({key.removeprefix("override /"): name for key, name in entry.items()})
+    for entry in defaults:
+        if isinstance(entry, dict):
+            choices |= {key.removeprefix("override /"): name for key, name in entry.items()}
         elif entry != "_self_":
-            bases.append(_load_option(group, entry, choices))
-    return OmegaConf.merge(
-        *bases, node if text.startswith("# @package _global_") else {group: node}
-    )
+            bases += _layers(group, entry, choices)
+    return [*bases, settings]
+
+
+def _merge_into(settings: Config, layer: Config) -> None:
+    for key, value in layer.items():
+        if isinstance(value, dict) and isinstance(settings.get(key), dict):
+            _merge_into(settings[key], value)
+        else:
+            settings[key] = deepcopy(value)
 
 
 def lineage(method: type) -> list[str]:
-    """The names of our methods that ``method`` is or derives from, the nearest first."""
+    """Return the names of our methods that ``method`` is or derives from, the nearest first."""
     ours = [kind for kind in method.__mro__ if kind.__module__.startswith("wepinn.")]
     return [vars(kind)["name"] for kind in ours if "name" in vars(kind)]
 
 
 def by_law(options: DictConfig, law: Any, sensors: bool, method: type) -> Any:
-    """The option for the narrowest class that the run belongs to, among those that have one.
+    """Return the value in ``options`` for the narrowest class that the run belongs to.
 
-    A method's own option comes first, and then those of its parents.
+    A method's own value comes first, and then those of its parents.
     """
     classes = {
         **dict.fromkeys(lineage(method), True),
@@ -165,7 +147,7 @@ def by_law(options: DictConfig, law: Any, sensors: bool, method: type) -> Any:
 
 
 def resolve(config: DictConfig, law: Any, sensors: bool, method: type) -> Config:
-    """Plain data, with each ``${by_law:...}`` settled. ``law`` is a law or its type."""
+    """Return plain data, with each ``${by_law:...}`` settled. ``law`` is a law or its type."""
     OmegaConf.register_new_resolver(
         "by_law", lambda options: by_law(options, law, sensors, method), replace=True
     )

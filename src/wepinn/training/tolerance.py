@@ -2,100 +2,89 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 from wepinn.console import log
-from wepinn.errors import InputError, finite_number
+from wepinn.errors import InputError
 from wepinn.methods.base import Method
 from wepinn.solution.metrics import relative_error
 from wepinn.solution.solution import Solution
+from wepinn.training.settings import Config
 
 SEED_STRIDE = 7919
 RATIO, MOST_EFFORT = 4, 64  # from one level to the next; the cap
 WORSE = 2.0  # a finer level with so many times the residual is not kept
 
 
-class Level(NamedTuple):
-    effort: float
-    solution: Solution
+def levels_of(method: Method) -> list[Config]:
+    """Return the ``effort`` and ``seed`` of each level, or no levels if there is no tolerance.
 
-
-def seed_at(effort: float, efforts: list[float], seed: int) -> int:
-    """Levels from the same first weights would share errors, which their distance cannot see."""
-    return (seed + SEED_STRIDE * efforts.index(effort)) % 2**32
-
-
-def efforts_for(method: Method) -> list[float]:
-    """The levels that the recipe's ``tolerance`` may take, or none if it has no tolerance."""
+    Levels from the same first weights would share errors, which their distance cannot see.
+    """
     recipe = method.recipe
-    if (tolerance := recipe.config.get("tolerance")) is None:
+    if recipe.tolerance is None:
         return []
-    if finite_number("tolerance", tolerance, above=0) >= 1:
-        raise InputError(f"tolerance={tolerance} is a fraction, not per cent. Try 0.001.")
+    if recipe.tolerance >= 1:
+        raise InputError(f"tolerance={recipe.tolerance:g} is a fraction, not per cent. Try 0.001.")
     if recipe.steps_are_total or not method.planned_steps:
         raise InputError(
             "tolerance chooses the steps itself. Leave out trainer.max_steps and method.load."
         )
     if method.user_problem.has_sensors:
-        raise InputError(
-            "tolerance cannot see the error that comes of readings. Use effort instead."
-        )
+        raise InputError("tolerance cannot see the error that comes of readings. Use effort.")
     if RATIO * recipe.effort > MOST_EFFORT:
-        raise InputError(
-            f"With tolerance, effort is the first level, and at most {MOST_EFFORT // RATIO}."
-        )
-    efforts = [recipe.effort]
-    while RATIO * efforts[-1] <= MOST_EFFORT:
-        efforts.append(RATIO * efforts[-1])
-    return efforts
+        raise InputError(f"With tolerance, the first effort is at most {MOST_EFFORT // RATIO}.")
+    return [
+        {"effort": recipe.effort * RATIO**n, "seed": (recipe.seed + SEED_STRIDE * n) % 2**32}
+        for n in range(1 + int(math.log(MOST_EFFORT / recipe.effort, RATIO) + 1e-9))
+    ]
 
 
 def converge(
-    efforts: list[float], tolerance: float, solve_at: Callable[[float], Solution | None]
-) -> Level | None:
-    """The best level, with its ``estimated_error``. ``solve_at`` gives None if it was stopped."""
+    levels: list[Config], tolerance: float, solve_at: Callable[[Config], Solution | None]
+) -> tuple[Config, Solution] | None:
+    """Solve at each level until the tolerance is met, and return the best level and its solution.
+
+    ``solve_at`` returns None if it was stopped, and then no further level is tried.
+    """
     best = None
-    for effort in efforts:
-        if (solution := solve_at(effort)) is None:
+    for level in levels:
+        if (solution := solve_at(level)) is None:
             break
         if best is None:
-            best = Level(effort, solution)
+            best = level, solution
             continue
-        best = _better(best, Level(effort, solution))
-        worst = max(best.solution.estimated_error.values())
-        log.info(
-            "After effort=%g the estimated error is %.2g, for tolerance=%g.",
-            effort,
-            worst,
-            tolerance,
-        )
-        best.solution.diagnostics["error_over_tolerance"] = worst / tolerance
+        if _better(best[1], solution) is solution:
+            best = level, solution
+        worst = max(best[1].estimated_error.values())
+        message = "After effort=%g the estimated error is %.2g, for tolerance=%g."
+        log.info(message, level["effort"], worst, tolerance)
+        best[1].diagnostics["error_over_tolerance"] = worst / tolerance
         if worst <= tolerance:
             break
-    if best and "error_over_tolerance" in best.solution.failed_checks:
-        best.solution.advice = (
-            f"Levels end at effort={MOST_EFFORT}. Raise tolerance, or set effort without it."
-        )
+    if best and "error_over_tolerance" in best[1].failed_checks:
+        best[
+            1
+        ].advice = f"Levels end at effort={MOST_EFFORT}. Raise tolerance, or set effort without it."
     return best
 
 
 def share_of_distance(residual: float, other_residual: float) -> float:
-    """A level's error, over its distance from another level.
+    """Return a level's error over its distance from another level.
 
-    Errors e and e' are taken to be in the ratio of the audits' residuals, and to be independent,
-    so that the distance is sqrt(e^2 + e'^2).
+    The errors e and e' are taken to be in the ratio of the audits' residuals, and to be
+    independent, so that the distance is sqrt(e^2 + e'^2).
     """
     return residual / math.hypot(residual, other_residual) if residual else 0.0
 
 
-def _better(coarse: Level, fine: Level) -> Level:
-    """The finer, unless its audit is far worse."""
-    residual, finer = (level.solution.diagnostics["relative_residual"] for level in (coarse, fine))
+def _better(coarse: Solution, fine: Solution) -> Solution:
+    """Return the finer solution unless its audit is far worse, and set its ``estimated_error``."""
+    residual, finer = (level.diagnostics["relative_residual"] for level in (coarse, fine))
     kept, share = fine, share_of_distance(finer, residual)
     if not finer <= WORSE * residual:
         kept, share = coarse, 1.0
-    kept.solution.estimated_error = {
-        name: share * (relative_error(coarse.solution.u[..., i], fine.solution.u[..., i], 1) or 0.0)
-        for i, name in enumerate(kept.solution.names)
+    kept.estimated_error = {
+        name: share * (relative_error(coarse.u[..., i], fine.u[..., i], 1) or 0.0)
+        for i, name in enumerate(kept.names)
     }
     return kept

@@ -1,6 +1,6 @@
-"""What users wrote against release 0.1.0, frozen. If a test here fails, mend the product.
+"""Programs and commands as the manual of 0.3.0 shows them. If one fails, mend the product.
 
-These tests pass on that release, so they use only its documented names, and no test helpers.
+They use only that release's documented names, and no test helpers.
 """
 
 import csv
@@ -135,11 +135,14 @@ def test_an_own_system():
     ("line", "first_state"),
     [
         ("""ic=formula 'ic.formula="-sin(pi*x)"' bc=periodic domain.x=[-1,1]""", [0]),
-        (f"pde=euler {JUMP} ic.states=[[1,0,1],[0.125,0,0.1]]", [1, 0, 1]),
-        (
+        pytest.param(
+            f"pde=euler {JUMP} ic.states=[[1,0,1],[0.125,0,0.1]]", [1, 0, 1], marks=pytest.mark.slow
+        ),
+        pytest.param(
             """pde=shallow_water ic=formula 'ic.formula=["1+0.5*exp(-50*x**2)","0"]' bc=wall """
             "domain.t_end=0.3",
             [1.5, 0],
+            marks=pytest.mark.slow,
         ),
         (f"""pde=custom 'pde.flux="u**3"' {JUMP} ic.states=[1,-0.5]""", [1]),
         ("pde=lwr pde.v_max=100 pde.rho_max=160 ic=file ic.path=road.csv domain.t_end=0.05", [30]),
@@ -152,6 +155,7 @@ def test_an_own_system():
     ],
     ids=["formula", "gas", "walls", "flux", "file", "own law and method", "own system"],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_a_command_leaves_its_run_folder(command, line, first_state):
     command(f"{line} {SMALL} hydra.run.dir=run")
     record, arrays = json.loads(Path("run/metrics.json").read_text()), np.load("run/solution.npz")
@@ -159,8 +163,9 @@ def test_a_command_leaves_its_run_folder(command, line, first_state):
     assert {"train_seconds", "metrics", "diagnostics", "failed_checks", "labels"} <= set(record)
     assert {"t", "x", "names", "u", "model", "format_version"} <= set(arrays)
     np.testing.assert_allclose(arrays["reference"][0, 0], first_state, atol=0.05)
-    for name in ("solution.png", "last.ckpt", "history.csv", "run.log", ".hydra/config.yaml"):
+    for name in ("last.ckpt", "history.csv", "run.log", ".hydra/config.yaml"):
         assert Path("run", name).stat().st_size
+    assert Path("run/solution.png").exists()
 
 
 @pytest.mark.slow
