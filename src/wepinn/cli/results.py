@@ -67,6 +67,8 @@ def _from_checkpoint(folder: RunFolder, method: Method, record: dict[str, Any]) 
         checkpoint = read_checkpoint(folder.checkpoint)
         method.on_load_checkpoint(checkpoint)
         method.load_state_dict(checkpoint["state_dict"])
+        if len(method.field.pieces) < len(field.pieces):  # it gave only a warm start
+            method.marcher.move_to(method.planned_steps - 1)
         return scorer.final(method, history)
     solution = Solution(field, scorer.layout, scorer.reference, record.get("diagnostics"), history)
     solution.advice = record.get("advice", "")

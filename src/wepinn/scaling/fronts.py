@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.optimize import isotonic_regression
 from scipy.signal import find_peaks
 from torch import Tensor
 
 from wepinn.problems.attainable import BESIDE_JUNCTION
 from wepinn.problems.coefficients import flux_of
-from wepinn.problems.godunov import allowed, crossing, turning_states
+from wepinn.problems.godunov import allowed, crossing, envelope_slopes, turning_states
 from wepinn.problems.laws.base import Law
 from wepinn.problems.survey import Survey
 from wepinn.scaling.frame import Frame, tolerance
@@ -157,9 +156,7 @@ def _waves(survey: Survey, frame: Frame, step: Discontinuity) -> Iterator[Discon
     fluxes = flux_of(_law_at(survey, frame, step))(states)
     if step.left == step.right:
         return
-    # Osher's solution has these speeds: the closest rising fit to the slopes of the flux.
-    steps = survey.law.conserved(states[None])[0].diff()
-    slopes = isotonic_regression((fluxes.diff() / steps).numpy(), weights=steps.abs().numpy()).x
+    slopes = envelope_slopes(survey.law.conserved(states[None])[0], fluxes)
     is_new = np.diff(slopes) > 1e-3 * np.ptp(survey.speeds[0])
     cuts = [0, *(1 + np.flatnonzero(is_new)).tolist(), len(slopes)]
     if np.diff(cuts).max() < len(slopes) / 3:

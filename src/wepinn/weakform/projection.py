@@ -15,7 +15,6 @@ from wepinn.scaling.constants import Constants
 from wepinn.weakform.grids import Axis
 from wepinn.weakform.test_functions import Bumps, Family, Sinusoids
 
-PROJECTIONS = ("matrix", "fft")
 MANY_BUMPS = 256  # from here on, a banded product is quicker than a dense one
 BLOCK = 32  # functions in one block of a banded product
 
