@@ -55,6 +55,8 @@ hydra:
   job:
     name: run
   callbacks:
+    run:
+      _target_: wepinn.cli.main.RunCallback
     sweep:
       _target_: wepinn.cli.sweep.SweepCallback
   help:

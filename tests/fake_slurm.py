@@ -29,6 +29,10 @@ class Slurm:
     def script(self, task):
         return (self.home / f"{task.partition('_')[0]}.sh").read_text()
 
+    def variables(self, array):
+        """The names in the environment in which it was submitted."""
+        return (self.home / f"{array}.names").read_text().split()
+
     def state(self, task):
         return (self.home / f"{task}.state").read_text()
 
@@ -55,6 +59,7 @@ class Slurm:
             sys.exit("sbatch: error: invalid partition specified: absent")
         array = str(100 + len(list(self.home.glob("*.sh"))))
         (self.home / f"{array}.sh").write_text(script)
+        (self.home / f"{array}.names").write_text(" ".join(os.environ))
         last = re.search(r"--array=0-(\d+)", script)
         for task in [f"{array}_{i}" for i in range(int(last[1]) + 1)] if last else [array]:
             self.set_state(task, "PENDING")
@@ -70,8 +75,10 @@ class Slurm:
             if path.read_text() in ("PENDING", "RUNNING"):
                 print(f"{path.stem}|{path.read_text()}")
 
-    def scancel(self, task):
-        self.set_state(task, "CANCELLED by 0")
+    def scancel(self, array):
+        for path in self.home.glob("*.state"):
+            if path.stem.partition("_")[0] == array and path.read_text() in ("PENDING", "RUNNING"):
+                self.set_state(path.stem, "CANCELLED by 0")
 
     def scontrol(self, action, *arguments):
         task = arguments[-1]

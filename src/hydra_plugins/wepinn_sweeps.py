@@ -26,7 +26,7 @@ class ParallelLauncher(Launcher):
     def launch(
         self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int
     ) -> Sequence[JobReturn]:
-        from wepinn.cli.parallel import run_side_by_side
+        from wepinn.cli.pool import run_side_by_side
 
         jobs = dict(enumerate(job_overrides, initial_job_idx))
         return run_side_by_side(self.hydra_context, self.config, jobs, self.n_jobs)
@@ -54,6 +54,7 @@ class QuickSweeper(BasicSweeper):
     """Hydra's own sweeper, except that it checks each option once and not every job."""
 
     def validate_batch_is_legal(self, batch: Sequence[Sequence[str]]) -> None:
-        from wepinn.cli.probing import check_jobs
+        from wepinn.cli.overrides import variations
 
-        check_jobs(self, batch)
+        assert self.hydra_context
+        super().validate_batch_is_legal(list(variations(self.hydra_context, batch)))

@@ -34,7 +34,7 @@ class Transcript(logging.Handler):
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """Meanwhile, each of wepinn's own warnings becomes one line of the log."""
+        """Keep the log for a while, and make each of wepinn's own warnings one line of it."""
         show_others = warnings.showwarning
 
         def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
@@ -56,7 +56,7 @@ class Transcript(logging.Handler):
 
 
 def shown(path: Path) -> str:
-    """The shorter of a path's relative and absolute forms."""
+    """Return the shorter of a path's relative and absolute forms."""
     return min(os.path.relpath(path), str(path), key=len)
 
 

@@ -4,6 +4,7 @@ import sys
 import pytest
 
 from wepinn.cli import main as cli
+from wepinn.cli.pool import PoolJob
 from wepinn.cli.processes import STOP_SIGNALS
 from wepinn.console import log
 
@@ -17,8 +18,7 @@ def command(tmp_path, monkeypatch, capsys):
     handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
 
     def run(*arguments):
-        # One job at a time goes through `sweep._run_apart`, for which a test may stand in.
-        monkeypatch.setattr(sys, "argv", ["wepinn", *arguments, "hydra/launcher=basic"])
+        monkeypatch.setattr(sys, "argv", ["wepinn", *arguments])
         status = 0
         try:
             cli.main()
@@ -29,3 +29,16 @@ def command(tmp_path, monkeypatch, capsys):
     yield run
     for number, handler in handlers.items():
         signal.signal(number, handler)
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    """Has a function of the job give each outcome of a sweep, with no process and no report."""
+
+    def install(outcome_of):
+        monkeypatch.setattr("wepinn.cli.sweep.report", lambda _: None)
+        monkeypatch.setattr(
+            PoolJob, "launch", lambda job, _: setattr(job, "outcome", outcome_of(job))
+        )
+
+    return install

@@ -7,8 +7,6 @@ import pandas as pd
 import pytest
 from helpers import QUICK, interrupted_at, record
 
-from wepinn.cli import job as jobs
-from wepinn.cli import sweep
 from wepinn.cli.request import Outcome
 
 RUN = [*QUICK, "reference=none"]
@@ -41,14 +39,16 @@ def test_sigusr1_saves_and_requeues_and_the_script_resumes_in_its_folder(
 
 
 def test_sigusr1_before_training_waits_for_the_first_step(command, asked, monkeypatch):
-    monkeypatch.setattr(jobs, "warn_if_long", lambda _: signal.raise_signal(signal.SIGUSR1))
+    monkeypatch.setattr("wepinn.cli.slurm.join_tasks", lambda: signal.raise_signal(signal.SIGUSR1))
     assert "stopped by SIGUSR1 at step 1" in command(*RUN)[1]
     assert len(asked) == 1
 
 
 @pytest.mark.slow
-def test_only_the_same_command_of_a_requeued_job_gets_its_old_folder(command, asked, monkeypatch):
-    monkeypatch.setattr(sweep, "_run_apart", lambda *_: Outcome("planned"))
+def test_only_the_same_command_of_a_requeued_job_gets_its_old_folder(
+    command, asked, stand_in, monkeypatch
+):
+    stand_in(lambda _: Outcome("planned"))
 
     def folders_after(restarts, typed):
         monkeypatch.setenv("SLURM_RESTART_COUNT", str(restarts))

@@ -3,13 +3,21 @@
 import os
 import signal
 import time
+from itertools import product
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
 from fake_slurm import Slurm
 from helpers import QUICK, ROOT, record, run, start, wait_for
+from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
+from hydra.types import HydraContext
 
+from wepinn.cli.cluster import by_resources
+from wepinn.cli.main import register_resolvers
 from wepinn.cli.slurm import ClusterTask
+from wepinn.training.settings import CONF
 
 SWEEP = ["-m", *QUICK, "hydra/launcher=slurm", "reference=none"]
 
@@ -112,18 +120,49 @@ def test_sigterm_requeues_unless_the_task_was_cancelled_or_slurm_did_so_itself(
     monkeypatch.setenv("SUBMITIT_EXECUTOR", "slurm")
     monkeypatch.setenv("SLURM_JOB_ID", "7")
     slurm.set_state("7", state)
-    task, calls = ClusterTask(), []
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    task, calls = ClusterTask([signal.SIGTERM]), []
     task.requeue = lambda *arguments: calls.append(arguments)
     with pytest.raises(SystemExit):
-        task.hand_back([signal.SIGTERM])
+        task.hand_back()
     assert bool(calls) == requeued
 
 
+@pytest.mark.slow
 def test_a_large_sweep_goes_in_several_arrays_that_share_the_limit_on_running_tasks(slurm, submit):
     _, said = submit("seed=range(5)", "hydra.launcher.array_parallelism=4")
     assert "Submitted 5 job(s) as 100, 101," in said  # this cluster takes three in an array
     assert "--array=0-2%2" in slurm.script("100")
     assert "--array=0-1%2" in slurm.script("101")
+
+
+@pytest.mark.slow
+def test_a_task_inherits_the_users_variables_and_not_those_of_our_own_job(
+    slurm, submit, monkeypatch
+):
+    names = {"SLURM_JOB_ID", "SLURM_MEM_PER_CPU", "SLURM_CONF", "SBATCH_ACCOUNT"}
+    for name in names:
+        monkeypatch.setenv(name, "1")
+    submit()
+    assert names & set(slurm.variables("100")) == {"SLURM_CONF", "SBATCH_ACCOUNT"}
+
+
+def test_the_resources_of_many_jobs_take_few_configs():
+    axes = ["burgers", "lwr"], ["cpu", "gpu"], [1, 8], range(100)
+    keys = "pde", "trainer", "trainer.devices", "seed"
+    chosen = dict(enumerate(product(*axes), 5))
+    jobs = {n: [f"{k}={v}" for k, v in zip(keys, row, strict=True)] for n, row in chosen.items()}
+    register_resolvers()
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        master = compose("config", ["hydra/launcher=slurm"], return_hydra_config=True)
+        loader = GlobalHydra.instance().config_loader()
+        with patch.object(loader, "load_sweep_config", wraps=loader.load_sweep_config) as load:
+            groups = by_resources(HydraContext(loader, None), master, jobs)
+    assert {number: needs for needs in groups for number in groups[needs]} == {
+        number: (devices if trainer == "gpu" else None, max(4, devices), 8, 240)
+        for number, (_, trainer, devices, _) in chosen.items()
+    }
+    assert load.call_count == 6
 
 
 def test_a_refused_submission_gets_slurms_reason(slurm, tmp_path):

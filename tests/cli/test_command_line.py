@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 import textwrap
 import tomllib
 
@@ -63,10 +65,15 @@ def test_the_headline_sweep_with_its_report_and_dashboard(tmp_path):
     assert pd.read_csv(tmp_path / "results.csv").equals(rows)
 
 
-def test_bad_input_gets_one_short_message(tmp_path):
-    output = run("ic=formula", 'ic.formula="sin(x"', f"hydra.run.dir={tmp_path}/run", expect=2)
+def test_bad_input_gets_one_short_message(command, tmp_path):
+    status, output = command("ic=formula", 'ic.formula="sin(x"', "hydra.run.dir=run")
     assert output.startswith("Error: The formula 'sin(x' is malformed")
-    assert (len(output.splitlines()), list(tmp_path.iterdir())) == (1, [])
+    assert (status, len(output.splitlines()), list(tmp_path.iterdir())) == (2, 1, [])
+
+
+def test_the_command_starts_without_torch():
+    code = "import sys, wepinn.cli.main, wepinn.cli.pool; sys.exit('torch' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.slow

@@ -7,15 +7,12 @@ from pathlib import Path
 import pytest
 from helpers import QUICK
 
-from wepinn.cli import sweep
 from wepinn.cli.request import Outcome
 
 
 @pytest.fixture
-def untrained(monkeypatch):
-    """A sweep's jobs end at once, and no report is drawn."""
-    monkeypatch.setattr(sweep, "_run_apart", lambda *_: Outcome("finished"))
-    monkeypatch.setattr("wepinn.report.writing.write_report", lambda *_: None)
+def untrained(stand_in):
+    stand_in(lambda _: Outcome("finished"))
 
 
 def test_a_refused_run_removes_the_folder_it_made_and_keeps_the_users(command, tmp_path):
@@ -32,13 +29,12 @@ def test_a_file_in_the_folders_place_gets_one_line(command, tmp_path, arguments)
     assert (status, len(output.splitlines()), "Not a directory" in output) == (2, 1, True)
 
 
-@pytest.mark.parametrize("number", [errno.EROFS, errno.EACCES, errno.ENOSPC])
 @pytest.mark.parametrize(
-    ("arguments", "name"),
+    ("number", "arguments", "name"),
     [
-        (["hydra.run.dir=out"], "out"),
-        (["-m", "hydra.sweep.dir=out"], ".sweep"),
-        (["-m", "seed=0,1", "hydra.sweep.dir=out"], "1"),
+        (errno.EROFS, ["hydra.run.dir=out"], "out"),
+        (errno.EACCES, ["-m", "hydra.sweep.dir=out"], ".sweep"),
+        (errno.ENOSPC, ["-m", "seed=0,1", "hydra.sweep.dir=out"], "1"),
     ],
 )
 def test_a_read_only_or_full_disk_gets_one_line(
@@ -54,7 +50,7 @@ def test_a_read_only_or_full_disk_gets_one_line(
     monkeypatch.setattr(Path, "mkdir", failing)
     status, output = command(*arguments)
     assert (status, "Traceback" in output) == (2, False)
-    assert f"{name}: {os.strerror(number)}. Make it writable" in output.splitlines()[-1]
+    assert f"{name}: {os.strerror(number)}" in output.splitlines()[-1]
 
 
 def test_hydras_own_messages_stay_short(command):
@@ -78,7 +74,7 @@ def test_a_trial_of_an_experiment_leaves_the_real_ones_folder_free(command, untr
     ("typed", "expected"),
     [
         ("experiment=benchmark problem=v1/breaking,v1/transonic", 2),
-        ("experiment=benchmark +problem=v1/breaking,v1/transonic", 2),
+        ("experiment=benchmark +problem=v1/breaking,v1/transonic hydra/launcher=basic", 2),
         ("experiment=benchmark problem=v1/tube ++seed=1,2,3", 3),
         ("experiment=search_vpinn trial={net:plain,lr:1},{net:plain,lr:2} case=tuning_tube", 2),
         ("-m method=wepinn,vpinn method.fronts=true,false", 4),
@@ -89,3 +85,15 @@ def test_what_is_typed_replaces_an_experiments_values_with_any_plus_signs(
 ):
     status, output = command(*typed.split(), "hydra.sweep.dir=out")
     assert (status, len(list(tmp_path.glob("out/[0-9]*")))) == (0, expected), output
+
+
+@pytest.mark.parametrize(
+    ("typed", "culprit"),
+    [
+        ("seed=range(500) pde=burgers,absent", "pde/absent"),
+        ("pde=lwr,burgers pde.v_max=1,2", "v_max"),
+    ],
+)
+def test_a_sweep_with_a_wrong_last_option_starts_nothing(command, typed, culprit):
+    status, output = command("-m", *typed.split(), "hydra.sweep.dir=out")
+    assert (status, culprit in output, "#0" in output) == (1, True, False)

@@ -1,11 +1,11 @@
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from wepinn.cli.overrides import quote_formula
+from wepinn.cli.overrides import as_overrides
 
 
 def parsed(argument):
-    return OverridesParser.create().parse_override(quote_formula(argument))
+    return OverridesParser.create().parse_override(*as_overrides(argument))
 
 
 @pytest.mark.parametrize("prefix", ["", "+", "++"])
@@ -57,4 +57,4 @@ def test_bare_formulas_can_be_swept():
     ],
 )
 def test_other_arguments_are_left_as_typed(argument):
-    assert quote_formula(argument) == argument
+    assert as_overrides(argument) == [argument]

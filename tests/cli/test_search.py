@@ -15,10 +15,8 @@ import yaml
 from helpers import QUICK, ROOT, config_for, job, record, run
 from wandb_server import Server
 
-from wepinn.cli import sweep
 from wepinn.cli.overrides import as_overrides
 from wepinn.cli.request import Outcome
-from wepinn.files import write_text
 
 EXAMPLES = ROOT / "examples" / "search"
 SEARCH = ["-m", "hydra/sweeper=optuna", "hydra.sweep.dir=out", "optimizer.lr=interval(0.1,0.9)"]
@@ -26,19 +24,18 @@ DIVERGED = Outcome("failed", "Training diverged", 1, diverged=True)
 
 
 @pytest.fixture
-def trials(monkeypatch):
+def trials(stand_in):
     """Has a function of the rate stand for training, and returns the rates that are tried."""
-    monkeypatch.setattr("wepinn.report.writing.write_report", lambda *_: None)
     optuna.logging.disable_default_handler()  # it would keep an earlier test's captured stream
 
     def judged_by(outcome_at):
         rates = []
 
-        def train(job, *_):
+        def train(job):
             rates.append(job.request.config["optimizer"]["lr"])
             return outcome_at(rates[-1])
 
-        monkeypatch.setattr(sweep, "_run_apart", train)
+        stand_in(train)
         return rates
 
     return judged_by
@@ -90,7 +87,7 @@ def test_a_search_without_any_value_fails(command, trials):
 
 def test_ctrl_c_ends_a_search_and_the_same_command_tries_the_same_again(command, trials):
     def interrupt(_):
-        write_text(Path("out/.sweep/stop"), str(signal.SIGINT.value))
+        signal.raise_signal(signal.SIGINT)
         return Outcome("interrupted", "stopped by SIGINT", 130)
 
     rates = trials(interrupt)

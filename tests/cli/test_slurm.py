@@ -1,10 +1,8 @@
 """How the answers of SLURM's commands are read."""
 
-import os
-
 import pytest
 
-from wepinn.cli import slurm
+from wepinn.cli import cluster, slurm
 
 
 @pytest.fixture
@@ -32,18 +30,18 @@ def answers(monkeypatch):
     ],
 )
 def test_a_task_has_ended_only_if_it_cannot_run_again(answers, later, state, done):
-    watcher, answers["squeue"] = slurm.Watcher(), "7_5|RUNNING"
+    watcher, answers["squeue"] = cluster.Watcher(), "7_5|RUNNING"
     watcher.add(["7_5"])
     answers.clear()
     answers.update(later)
     watcher.look()
-    assert (watcher.get_state("7_5"), watcher.is_done("7_5")) == (state, done)
+    assert (watcher.states["7_5"], state in cluster.ENDED) == (state, done)
 
 
 def test_a_task_on_another_cluster_is_waited_for(answers):
-    watcher, answers["squeue"] = slurm.Watcher(), ""
+    watcher, answers["squeue"] = cluster.Watcher(), ""
     watcher.add(["7_5"])
-    assert not watcher.is_done("7_5")
+    assert watcher.states["7_5"] == "PENDING"
 
 
 @pytest.mark.parametrize(
@@ -56,13 +54,4 @@ def test_a_task_on_another_cluster_is_waited_for(answers):
 )
 def test_the_size_of_an_array_is_the_clusters(answers, config, size):
     answers["scontrol"] = config
-    assert slurm.largest_array() == size
-
-
-def test_a_job_hands_on_the_users_variables_and_not_its_own(monkeypatch):
-    names = {"SLURM_JOB_ID", "SLURM_MEM_PER_CPU", "SLURM_CONF", "SBATCH_ACCOUNT"}
-    for name in names:
-        monkeypatch.setenv(name, "1")
-    with slurm.outside_this_job():
-        assert names & set(os.environ) == {"SLURM_CONF", "SBATCH_ACCOUNT"}
-    assert names <= set(os.environ)
+    assert cluster.largest_array() == size

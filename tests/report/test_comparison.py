@@ -11,12 +11,17 @@ from helpers import job
 
 from wepinn import InputError
 from wepinn.cli.folder import RunFolder
-from wepinn.report.comparison import error_table, paired_table
-from wepinn.report.pairing import contest, ratio_interval
-from wepinn.report.progress import progress_curves
+from wepinn.report.comparison import (
+    baseline,
+    compare,
+    error_table,
+    named,
+    paired_table,
+    ratio_interval,
+)
+from wepinn.report.figures import progress_curves
 from wepinn.report.rows import collect
 from wepinn.report.tables import tables
-from wepinn.report.variants import named, yardstick
 from wepinn.report.writing import write_report
 
 
@@ -32,8 +37,12 @@ def add(tmp_path):
         fields = {"metrics": scores, "steps": 100, "train_seconds": 4.0, "weights": 1234}
         RunFolder(folder).write_record("finished" if error else "failed", labels, **fields)
         (folder / ".hydra").mkdir()
-        (folder / ".hydra" / "config.yaml").write_text(yaml.safe_dump(config or {}))
-        (folder / ".hydra" / "identity.json").write_text(json.dumps(identity or {}))
+        (folder / ".hydra" / "config.yaml").write_text(
+            yaml.safe_dump({"trainer": {"max_steps": 1}} | (config or {}))
+        )
+        (folder / ".hydra" / "identity.json").write_text(
+            json.dumps({"asked": [], "choices": {}, "chosen": []} | (identity or {}))
+        )
         return folder
 
     return add
@@ -44,7 +53,7 @@ def jobs_in(folder):
 
 
 def between(jobs, variant, other):
-    return contest(*(jobs[jobs["variant"] == name] for name in (variant, other)), "rel_l1")
+    return compare(*(jobs[jobs["variant"] == name] for name in (variant, other)), "rel_l1")
 
 
 def test_pairing_finds_a_small_gain_among_problems_of_any_difficulty(add, tmp_path):
@@ -59,7 +68,7 @@ def test_pairing_finds_a_small_gain_among_problems_of_any_difficulty(add, tmp_pa
     assert found.ratio == pytest.approx(0.9**3.5)
     assert 0.9**6 < found.interval[0] < found.ratio < found.interval[1] < 0.9
     assert found.p_value == pytest.approx(2 / 2**6)  # the two ways for all signs to agree
-    assert yardstick(jobs, None) == "Mine"
+    assert baseline(jobs, None) == "Mine"
     row = paired_table(jobs, "rel_l1", "wepinn").body[1]
     assert row[:2] + row[3:] == [
         "Mine",
@@ -75,7 +84,7 @@ def test_pairing_finds_a_small_gain_among_problems_of_any_difficulty(add, tmp_pa
 def test_the_signed_rank_test_gives_the_published_value_for_darwins_plants():
     gaps = np.array([6, 8, 14, 16, 23, 24, 28, 29, 41, -48, 49, 56, 60, -67, 75]) / 100
     seeds = pd.DataFrame({"problem": "", "seed": range(15), "status": "finished", "rel_l1": 1.0})
-    found = contest(seeds.assign(rel_l1=np.exp(gaps)), seeds, "rel_l1")
+    found = compare(seeds.assign(rel_l1=np.exp(gaps)), seeds, "rel_l1")
     assert (found.unit, found.wins) == ("seeds", 2)
     assert found.p_value == pytest.approx(0.04126, abs=1e-5)
 
@@ -128,7 +137,12 @@ def test_runs_are_seeds_only_if_all_else_is_equal(add, tmp_path, differences, co
 
 def test_where_a_run_trained_does_not_set_it_apart(add, tmp_path):
     for seed in (1, 2):
-        add("wepinn", 0.01, seed=seed, config={"seed": seed, "trainer": {"devices": seed}})
+        add(
+            "wepinn",
+            0.01,
+            seed=seed,
+            config={"seed": seed, "trainer": {"devices": seed, "max_steps": 1}},
+        )
     assert list(jobs_in(tmp_path)["variant"]) == ["wepinn"] * 2
 
 
@@ -154,9 +168,9 @@ def test_curves_take_their_seconds_from_the_history_if_it_has_them(add, tmp_path
         [np.nan_to_num(line.get_xydata(), nan=-1).tolist() for line in figure.axes[0].lines]
         for _, figure in progress_curves(jobs_in(tmp_path), "rel_l1")
     )
-    assert by_steps[::2] == [[[25, 50], [100, 1]], [[50, 30], [100, 1]], []]
-    assert by_time[::2] == [[[1, 50], [4, 1]], [[-1, 30], [-1, 1]], []]
-    assert by_time[1::2] == [[[4, 1]]] * 3
+    assert by_steps[:3] == [[[25, 50], [100, 1]], [[50, 30], [100, 1]], []]
+    assert by_time[:3] == [[[1, 50], [4, 1]], [[-1, 30], [-1, 1]], []]
+    assert by_time[3] == [[4, 1]] * 3
 
 
 @pytest.mark.slow

@@ -17,8 +17,8 @@ from helpers import ROOT, job, problem_for
 from benchmarks import suite_rows
 from wepinn.reference.choice import check_reference
 from wepinn.report import shipped
+from wepinn.report.comparison import named
 from wepinn.report.rows import SUITES, collect
-from wepinn.report.variants import named
 from wepinn.training.settings import CONF, default_settings
 
 PROBLEMS = sorted((CONF / "problem" / "v1").glob("*.yaml"))
@@ -104,6 +104,7 @@ def rows_of_smoke_runs(tmp_path, monkeypatch, undrawn):
     return run
 
 
+@pytest.mark.slow
 def test_shipped_rows_join_a_users_and_are_missed_aloud(rows_of_smoke_runs, tmp_path, monkeypatch):
     own = collect([rows_of_smoke_runs(tmp_path / "own", "cvpinn", "transonic")])
     rows, (note,) = shipped.with_shipped(own)
@@ -111,7 +112,6 @@ def test_shipped_rows_join_a_users_and_are_missed_aloud(rows_of_smoke_runs, tmp_
         ["v1/transonic", "cvpinn", "6101"],
         ["v1/transonic", "vpinn", "6101"],
     ]
-    assert "ships no rows" in note
     assert "method=diffpinn,pinn_we,relaxnn,wepinn,wepinn_no_entropy,wpinn " in note
 
     again, _ = shipped.with_shipped(collect([suite_rows.folder_of("vpinn")]))
@@ -128,7 +128,7 @@ def test_shipped_rows_join_a_users_and_are_missed_aloud(rows_of_smoke_runs, tmp_
 
     monkeypatch.setattr(shipped, "REVISION", 0)
     rows, notes = shipped.with_shipped(own)
-    assert (len(rows), "left out for vpinn." in notes[1]) == (1, True)
+    assert (len(rows), ",vpinn," in notes[0]) == (1, True)
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """The run folder: its files, and which run owns it. Light to import."""
 
+import errno
 import json
 import logging
 import sys
@@ -13,21 +14,22 @@ from typing import Any
 from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
 
-from wepinn.cli.identity import Identity
-from wepinn.cli.request import Request, keys_under
-from wepinn.console import log
+from wepinn.cli.request import Outcome, Request
+from wepinn.console import log, log_to_terminal
 from wepinn.errors import InputError
-from wepinn.files import FORMAT_VERSION, write_text
-from wepinn.report.record import read_record
-from wepinn.training.settings import read_config
-from wepinn.upgrade import identity_of_format_1, upgraded_config
+from wepinn.files import FORMAT_VERSION, FULL, READ_ONLY, write_text
+from wepinn.report.record import Identity, read_record
+
+UNWRITABLE = {*FULL, *READ_ONLY, errno.EEXIST, errno.ENOTDIR, errno.ENAMETOOLONG}
 
 
 class FolderTakenError(InputError):
-    pass
+    """The folder belongs to another run, or to another process."""
 
 
 class RunFolder:
+    """The paths of a run's files, and the reading and writing of those that describe the run."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.checkpoint = path / "last.ckpt"
@@ -38,7 +40,6 @@ class RunFolder:
         self.traffic = path / "traffic.csv", path / "traffic.png"
         self.history = path / "history.csv"
         self.config = path / ".hydra" / "config.yaml"
-        self.identity = path / ".hydra" / "identity.json"
 
     @contextmanager
     def lock(self) -> Iterator[None]:
@@ -70,26 +71,13 @@ class RunFolder:
                 handler.close()
 
     def owner(self) -> Identity | None:
-        """The run that the folder holds, if any."""
-        if not self.config.exists():
-            if self.checkpoint.exists() or self.solution.exists():
-                raise FolderTakenError(
-                    f"{self.path} holds a run without its config. Use another folder."
-                )
+        """Return the identity of the run that the folder holds, if any."""
+        if not any(path.exists() for path in (self.config, self.checkpoint, self.solution)):
             return None
         try:
-            config = upgraded_config(read_config(self.config))
-            _ = config["trainer"]["max_steps"] + 0
-            if self.identity.exists():
-                return Identity(config, **json.loads(self.identity.read_text(encoding="utf-8")))
-            others = (self.config.with_name(name) for name in ("overrides.yaml", "hydra.yaml"))
-            facts = identity_of_format_1(config, *map(read_config, others))
-            facts["asked"] = sorted(keys_under(facts["asked"], config))
-            return Identity(config, **facts)
-        except Exception:  # any YAML, JSON or OmegaConf error
-            raise FolderTakenError(
-                f"{self.config.parent} is damaged. Use another folder."
-            ) from None
+            return Identity.read(self.path)
+        except InputError as error:
+            raise FolderTakenError(str(error)) from None
 
     def refuse(self, difference: str) -> None:
         raise FolderTakenError(
@@ -98,11 +86,12 @@ class RunFolder:
         )
 
     def write_owner(self, identity: Identity, request: Request) -> None:
+        """Write ``.hydra/``. The config comes last, since it marks the folder as taken."""
         overrides = [f"{key}={value}" for key, value in request.overrides.items()]
         facts = {key: value for key, value in asdict(identity).items() if key != "config"}
         write_text(self.config.with_name("overrides.yaml"), OmegaConf.to_yaml(overrides))
         write_text(self.config.with_name("hydra.yaml"), request.hydra_yaml)
-        write_text(self.identity, json.dumps(facts, indent=2) + "\n")
+        write_text(self.config.with_name("identity.json"), json.dumps(facts, indent=2) + "\n")
         write_text(self.config, OmegaConf.to_yaml(identity.config))
 
     def read_record(self) -> dict[str, Any]:
@@ -120,9 +109,37 @@ class RunFolder:
         write_text(self.metrics, json.dumps(record, indent=2) + "\n")
         return record
 
+    def record_silent_end(self, outcome: Outcome, labels: dict[str, Any]) -> None:
+        """Write the record of a job that could not, and leave that of another run alone."""
+        is_taken = self.config.exists() or self.solution.exists()
+        if outcome.status in ("failed", "interrupted") and not is_taken:
+            self.write_record(outcome.status, labels, reason=outcome.reason)
+        elif outcome.status == "failed" and outcome.exit_code == 1:
+            record = self.read_record()
+            if record.get("status") == "interrupted":
+                record.update(status="failed", reason=outcome.reason)
+                self.write_record(**record)
+
 
 class _RunLog(logging.FileHandler):
     def handleError(self, record: logging.LogRecord) -> None:
-        """A full disk is reported once, by the next file that the run writes."""
+        """Ignore a full disk, which the next file that the run writes will report once."""
         if not isinstance(sys.exception(), OSError):
             super().handleError(record)
+
+
+@contextmanager
+def exit_if_unwritable() -> Iterator[None]:
+    """Turn an error of the output folder into one line, and the exit status 2."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in UNWRITABLE:
+            raise
+        log_to_terminal()
+        log.error(
+            f"Error: Cannot use {error.filename or 'the output folder'}: {error.strerror}. Make it "
+            "writable, with room to spare, or choose another folder with hydra.run.dir (for a "
+            "sweep, hydra.sweep.dir)."
+        )
+        sys.exit(2)

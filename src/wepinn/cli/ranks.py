@@ -5,16 +5,14 @@ sweep. Here the job's process is rank zero, and each other rank is handed the re
 """
 
 import inspect
-import multiprocessing
 import os
 import pickle
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 from functools import partial
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import wait
 from typing import Any
 
 import torch.distributed as distributed
@@ -22,9 +20,8 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 from torch.nn.parallel import DistributedDataParallel
 
-from wepinn.cli import srun
-from wepinn.cli.processes import how_it_ended
-from wepinn.cli.srun import serve
+from wepinn.cli import slurm
+from wepinn.cli.processes import Child, Peer, ProcessDiedError, serve_as_rank
 from wepinn.errors import DivergenceError, InputError
 
 # Builds the method of a rank, given its number and the port, and returns what trains it.
@@ -37,18 +34,14 @@ class RankLostError(RuntimeError):
 
 
 class JobEnvironment(LightningEnvironment):
-    """Ranks on this machine that exist already."""
+    """Tells Lightning of ranks on this machine that exist already."""
 
     creates_processes_externally = True
-    main_address = "127.0.0.1"
+    main_address, main_port = "127.0.0.1", 0
 
     def __init__(self, rank: int, port: int) -> None:
         super().__init__()
-        self.rank, self.port = rank, port
-
-    @property
-    def main_port(self) -> int:
-        return self.port
+        self.rank, self.main_port = rank, port
 
     def local_rank(self) -> int:
         return self.rank
@@ -58,30 +51,11 @@ class JobEnvironment(LightningEnvironment):
 
 
 def ddp_options(rank: int, port: int) -> dict[str, Any]:
-    """Trainer options for one rank. Buffers hold each rank's own rows, so they are not synced."""
+    """Return a rank's options for the Trainer. Buffers hold its own rows, so are not synced."""
     known = inspect.signature(DistributedDataParallel).parameters  # torch 2.13 renamed the switch
     switch = "forward_sync_buffers" if "forward_sync_buffers" in known else "broadcast_buffers"
     options: dict[str, Any] = {switch: False, "timeout": timedelta(minutes=5)}
     return {"environment": JobEnvironment(rank, port), "strategy": DDPStrategy(**options)}
-
-
-@dataclass
-class Follower:
-    """``process`` is None if srun started it."""
-
-    line: Connection
-    process: Any = None
-
-    def fault(self) -> str | None:
-        """Waits for its next answer, and says what went wrong, if anything."""
-        try:
-            error = self.line.recv()
-        except (EOFError, ConnectionError):
-            if self.process is None:
-                return "has died. SLURM's log may say why."
-            self.process.join()
-            return f"{how_it_ended(self.process.exitcode)}."
-        return error and f"failed: {error}"
 
 
 @contextmanager
@@ -96,71 +70,50 @@ def other_ranks(
     if devices == 1:
         yield {}
         return
-    port = LightningEnvironment().main_port
-    with ExitStack() as stack:
-        followers = [Follower(line) for line in srun.followers]
-        followers = followers or [stack.enter_context(_spawned()) for _ in range(1, devices)]
-        for rank, follower in enumerate(followers, 1):
-            with suppress(ConnectionError):  # its silence will tell
-                follower.line.send_bytes(pickle.dumps(partial(prepare, rank, port)))
-        if fault := _first_fault(followers):
-            raise RankLostError(fault)
-        with _watching(followers, last_words):
-            yield ddp_options(0, port)
-            distributed.destroy_process_group()
-
-
-@contextmanager
-def _spawned() -> Iterator[Follower]:
-    context = multiprocessing.get_context("spawn")
-    line, far_end = context.Pipe()
-    process = context.Process(target=serve, args=(far_end,))
-    with far_end:
-        process.start()
-    try:
-        yield Follower(line, process)
-        line.close()
-        process.join(30)
-    finally:
-        process.kill()
-
-
-@contextmanager
-def _watching(followers: list[Follower], last_words: Callable[[str], None]) -> Iterator[None]:
-    faults, over = [], threading.Event()
+    port, ranks, over = LightningEnvironment().main_port, list(slurm.followers), threading.Event()
+    faults: list[str] = []
 
     def watch() -> None:
-        with suppress(OSError):  # the lines were closed
-            if fault := _first_fault(followers):
-                faults.append(fault)
-        if faults and not over.wait(SECONDS_TO_NOTICE):
-            try:
-                last_words(faults[0])
-            finally:
-                os._exit(1)
+        if fault := _first_fault(ranks):
+            faults.append(fault)
+            if not over.wait(SECONDS_TO_NOTICE):
+                try:
+                    last_words(fault)
+                finally:
+                    os._exit(1)
 
-    watcher = threading.Thread(target=watch, daemon=True)
-    watcher.start()
-    try:
-        yield
-    except (DivergenceError, InputError):
-        raise  # every rank meets the same
-    except Exception:
-        watcher.join(2)  # our error may be only the broken connection
-        if faults:
-            raise RankLostError(faults[0]) from None
-        raise
-    finally:
+    with ExitStack() as stack:
+        for number in range(1 + len(ranks), devices):
+            ranks.append(child := Child(f"Rank {number}", serve_as_rank, fresh=True))
+            stack.callback(child.process.kill)
+        for number, rank in enumerate(ranks, 1):
+            rank.send(pickle.dumps(partial(prepare, number, port)))
+        if fault := _first_fault(ranks):
+            raise RankLostError(fault)
+        stack.callback(over.set)
+        (watcher := threading.Thread(target=watch, daemon=True)).start()
+        try:
+            yield ddp_options(0, port)
+            distributed.destroy_process_group()
+        except (DivergenceError, InputError):
+            raise  # every rank meets the same
+        except Exception:
+            watcher.join(2)  # our error may be only the broken connection
+            if faults:
+                raise RankLostError(faults[0]) from None
+            raise
         over.set()
-    watcher.join(30)
+        watcher.join(30)
 
 
-def _first_fault(followers: list[Follower]) -> str | None:
-    """Waits for an answer from each, unless one is a fault."""
-    ranks: dict[Any, int] = {follower.line: rank for rank, follower in enumerate(followers, 1)}
-    while ranks:
-        for line in wait(list(ranks)):
-            rank = ranks.pop(line)
-            if fault := followers[rank - 1].fault():
-                return f"Rank {rank} {fault}"
+def _first_fault(ranks: list[Peer]) -> str | None:
+    """Wait for an answer from each rank, but return at once the first that tells of a fault."""
+    waiting: dict[Any, Peer] = {rank.line: rank for rank in ranks}
+    while waiting:
+        rank = waiting.pop(wait(list(waiting))[0])
+        try:
+            if error := rank.receive():
+                return f"{rank.name} failed: {error}"
+        except ProcessDiedError as death:
+            return str(death)
     return None

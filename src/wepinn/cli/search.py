@@ -1,7 +1,7 @@
 """What a job returns to Hydra's sweeper, and how a search begins and ends. Light to import."""
 
 import math
-import os
+import operator
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
@@ -20,7 +20,7 @@ class SearchStoppedError(Exception):
 
 
 def metric_names(given: Any) -> list[str]:
-    """The names in ``optimized_metric``."""
+    """Return the names in ``optimized_metric``."""
     names = [] if given is None else given if isinstance(given, list) else [given]
     if not all(isinstance(name, str) for name in names):
         raise InputError(f"optimized_metric must be a name, such as rel_l1, not {given!r}.")
@@ -28,7 +28,7 @@ def metric_names(given: Any) -> list[str]:
 
 
 def begin_search(config: DictConfig) -> list[str]:
-    """The direction in which Optuna improves each metric. A plain sweep has none."""
+    """Return the direction in which Optuna improves each metric. A plain sweep has none."""
     sweeper = config.hydra.sweeper
     if "optuna" not in sweeper._target_:
         return []
@@ -52,7 +52,7 @@ def begin_search(config: DictConfig) -> list[str]:
 
 
 def value_of(outcome: Outcome, directions: list[str]) -> Value:
-    """A trial without a value gets the worst, which steers the search away from its settings."""
+    """Return a job's value. A trial without one gets the worst, which steers the search away."""
     if directions and outcome.status not in ("finished", "failed"):
         raise SearchStoppedError(outcome.reason or outcome.status)
     scores = outcome.scores or [None] * len(directions)
@@ -61,20 +61,15 @@ def value_of(outcome: Outcome, directions: list[str]) -> Value:
     return values[0] if len(values) == 1 else values or None
 
 
-def announce_best(entries: list[dict[str, Any]], directions: list[str]) -> bool:
+def announce_best(outcomes: list[Outcome], directions: list[str]) -> bool:
     """Name the trials that no other beats in every metric, and say whether there are any."""
     signs = [1 if direction == "minimize" else -1 for direction in directions]
-    scored = [entry for entry in entries if entry["scores"] and None not in entry["scores"]]
-    costs = [[sign * x for sign, x in zip(signs, e["scores"], strict=True)] for e in scored]
-    for entry, cost in zip(scored, costs, strict=True):
-        if not any(other != cost and all(map(float.__le__, other, cost)) for other in costs):
-            scores = ", ".join(f"{score:.4g}" for score in entry["scores"])
-            log.info("Best trial: #%d %s, with %s", entry["number"], entry["title"], scores)
+    scored = [outcome for outcome in outcomes if outcome.scores and None not in outcome.scores]
+    costs = [list(map(operator.mul, signs, outcome.scores)) for outcome in scored]
+    for outcome, cost in zip(scored, costs, strict=True):
+        if not any(other != cost and all(map(operator.le, other, cost)) for other in costs):
+            scores = ", ".join(f"{score:.4g}" for score in outcome.scores)
+            log.info("Best trial: %s, with %s", outcome.job, scores)
     if not scored:
         log.error("Error: no trial gave a value for optimized_metric.")
     return bool(scored)
-
-
-def exit_code_alone(outcome: Outcome) -> int:
-    """A W&B agent gives up after a few commands that fail, so to it divergence is a result."""
-    return 0 if outcome.diverged and os.environ.get("WANDB_SWEEP_ID") else outcome.exit_code

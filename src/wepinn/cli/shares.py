@@ -92,22 +92,22 @@ def _least_busy(sizes: tuple[int, ...], needed: float, others: list[Share]) -> l
 class Link(logging.Handler):
     """Sends the job's log, its progress and its needs to the sweep, which owns the terminal.
 
-    Each message is the name of a method of `parallel.RunningJob`, followed by its arguments. The
+    A message is a level of logging with a text, or an attribute of `PoolJob` with its value. The
     job may keep ``cores`` cores busy.
     """
 
     def __init__(self, line: Connection, cores: int) -> None:
-        super().__init__()
+        super().__init__(logging.INFO)
         self.line, self.cores = line, cores
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.line.send(("on_log", record.levelno, self.format(record)))
+        self.line.send((record.levelno, self.format(record)))
 
     def report(self, progress: float) -> None:
         """Tell the sweep what fraction of the job's steps is done."""
-        self.line.send(("on_progress", progress))
+        self.line.send(("progress", progress))
 
     def reserve(self, needs: Needs) -> list[int]:
         """Wait until the machine has room for the job, and return the numbers of its GPUs."""
-        self.line.send(("on_needs", needs))
+        self.line.send(("needs", needs))
         return self.line.recv()

@@ -1,165 +1,170 @@
-"""What we ask of SLURM's commands: the state of tasks, the size of an array, and a requeue."""
+"""A command within a SLURM job: it meets the other tasks, requeues, and finds its folder again."""
 
+import hashlib
+import json
 import os
-import re
 import signal
+import socket
+import struct
 import subprocess
 import sys
 import time
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any, cast
 
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from wepinn.cli.processes import STOP_SIGNALS, Peer, serve_as_rank
 from wepinn.console import log
+from wepinn.files import write_text
 
-# Every other state, such as SUSPENDED or REQUEUE_HOLD, is that of a task which may yet run.
-ENDED = (
-    *("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "OUT_OF_MEMORY"),
-    *("NODE_FAIL", "BOOT_FAIL", "DEADLINE", "PREEMPTED"),
-)
-DEFAULT_ARRAY_SIZE = 1001
-LONGEST_PAUSE = 30  # between looks at the queue, which forgets an ended task after 300 s
-# These say how to reach the cluster and whom to charge, and nothing of the job that we are in.
-USERS_VARIABLES = (
-    *("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT", "SLURM_ACCOUNT"),
-    *("SBATCH_", "SUBMITIT_CHECKPOINT_SIGNAL"),
-)
+SECONDS_TO_MEET = 60
+SEPARATE_JOB_NAMES = ("bash", "interactive")  # Lightning's way to say that tasks are not ranks
+followers: list[Peer] = []  # in task zero, the other tasks in their order
+
+
+def join_tasks() -> None:
+    """Make the tasks of ``srun -n N wepinn ...`` the ranks of one run.
+
+    Task zero is the run, and returns. The others serve it as the ranks that it would otherwise
+    start itself, and never return. Tasks with different commands stay separate runs.
+    """
+    tasks = int(os.getenv("SLURM_STEP_NUM_TASKS", "1"))  # a batch script itself has no such count
+    # A W&B agent gives each task other settings, and so does a command that reads its number.
+    differ = "WANDB_SWEEP_ID" in os.environ or "oc.env:SLURM_" in " ".join(sys.argv)
+    if tasks == 1 or differ or os.getenv("SLURM_JOB_NAME") in SEPARATE_JOB_NAMES:
+        return
+    if int(os.getenv("SLURM_STEP_NUM_NODES", "1")) > 1:
+        log.warning(
+            f"Warning: a run is sharded over one machine only, so each of these {tasks} tasks is a "
+            "run of its own. For one run, use --nodes=1."
+        )
+        return
+    step = [os.getenv(f"SLURM_{name}", "0") for name in ("JOB_ID", "STEP_ID", "RESTART_COUNT")]
+    address, command = "\0wepinn-" + "-".join(step), (os.getcwd(), sys.argv[1:])
+    try:
+        if number := int(os.environ["SLURM_PROCID"]):
+            _follow(address, number, command)
+        else:
+            _lead(address, tasks, command)
+    except (TimeoutError, EOFError, ConnectionError):  # the last two if task zero has given up
+        log.warning(
+            f"Warning: srun's other tasks have not all started wepinn within {SECONDS_TO_MEET} s, "
+            "so this one is a run of its own. If that is meant, --job-name=bash saves the wait."
+        )
+
+
+def _lead(address: str, tasks: int, command: object) -> None:
+    """Hear each task's command, and tell all tasks whether they are one run."""
+    peers: dict[int, Peer] = {}
+    together = True
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(address)
+        listener.listen(tasks)
+        listener.settimeout(SECONDS_TO_MEET)
+        while len(peers) < tasks - 1:
+            with suppress(PermissionError, EOFError):
+                line = _line_over(listener.accept()[0])
+                number, theirs = line.recv()
+                peers[number] = Peer(f"Rank {number}", line)
+                together &= theirs == command
+    for peer in peers.values():
+        peer.send(together)
+    followers.extend(peers[number] for number in sorted(peers) if together)
+
+
+def _follow(address: str, number: int, command: object) -> None:
+    deadline, link = time.monotonic() + SECONDS_TO_MEET, socket.socket(socket.AF_UNIX)
+    while link.connect_ex(address):
+        if time.monotonic() > deadline:
+            raise TimeoutError
+        time.sleep(0.05)
+    line = _line_over(link)
+    line.send((number, command))
+    if line.recv():
+        serve_as_rank(line)
+
+
+def _line_over(link: socket.socket) -> Connection:
+    """Return a connection over a socket. Messages are unpickled, so both ends must be ours."""
+    with link:
+        credentials = link.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+        if struct.unpack("iII", credentials)[1] != os.getuid():
+            raise PermissionError("Another user's process answers for a task of this job.")
+        link.setblocking(True)
+        return Connection(link.detach())
 
 
 def ask(*command: str) -> str | None:
-    """What a command prints, or None if it fails."""
+    """Return what one of SLURM's commands prints, or None if it fails."""
     try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True)
+        return subprocess.check_output(command, stderr=subprocess.DEVNULL, text=True, timeout=60)
     except (OSError, subprocess.SubprocessError):
         return None
-    return done.stdout
-
-
-class Watcher:
-    """Takes the place of submitit's, which needs accounting and takes SUSPENDED for an end.
-
-    ``squeue`` knows the tasks that are alive or have just ended, and ``sacct`` may know the rest.
-    """
-
-    def __init__(self) -> None:
-        self.states: dict[str, str] = {}
-        self.listed_arrays: set[str] = set()
-        self.started = self.looked = time.monotonic()
-
-    def add(self, tasks: list[str]) -> None:
-        self.states |= dict.fromkeys(tasks, "PENDING")
-        self.look()
-
-    def get_state(self, task: str, mode: str = "standard") -> str:
-        pause = 1 if mode == "force" else min(2 + (self.looked - self.started) / 10, LONGEST_PAUSE)
-        if time.monotonic() - self.looked > pause:
-            self.look()
-        return self.states[task]
-
-    def is_done(self, task: str, mode: str = "standard") -> bool:
-        return self.get_state(task, mode) in ENDED
-
-    def look(self) -> None:
-        options = "--all", "--array", "--states=all", "--noheader", "--format=%i|%T"
-        answer = ask("squeue", f"--user={os.getuid()}", *options)
-        queue = _states_in(answer)
-        self.listed_arrays |= set(map(array_of, queue))
-        alive = [task for task, state in self.states.items() if state not in ENDED]
-        accounts = _accounts({array_of(task) for task in alive if task not in queue})
-        for task in alive:
-            if state := queue.get(task) or accounts.get(task):
-                # Only the queue can say that a pre-empted task has not been put back in it.
-                self.states[task] = "REQUEUED" if state == "PREEMPTED" and answer is None else state
-            elif answer is not None and array_of(task) in self.listed_arrays:
-                self.states[task] = "CANCELLED"  # before it started, which leaves no trace
-        self.looked = time.monotonic()
-
-
-def array_of(task: str) -> str:
-    return task.partition("_")[0]
-
-
-def _accounts(arrays: set[str]) -> dict[str, str]:
-    options = "--allocations", "--parsable2", "--noheader", "--format=JobID,State"
-    return _states_in(ask("sacct", f"--jobs={','.join(arrays)}", *options)) if arrays else {}
-
-
-def _states_in(table: str | None) -> dict[str, str]:
-    """From lines such as ``12_3|CANCELLED by 0`` and ``12_[4-7,9%256]|PENDING``."""
-    states = {}
-    for task, state in re.findall(r"^(\S+?)\|([A-Z_]+)", table or "", re.MULTILINE):
-        array, _, indices = task.partition("_[")
-        states[task] = state
-        for first, last in re.findall(r"(\d+)(?:-(\d+))?", indices.partition("%")[0]):
-            states |= {f"{array}_{i}": state for i in range(int(first), int(last or first) + 1)}
-    return states
-
-
-def largest_array() -> int:
-    """How many tasks one array may have. A cluster without arrays takes them one by one."""
-    config = ask("scontrol", "show", "config") or ""
-    limits = re.findall(r"(?:MaxArraySize\s*=\s*|max_array_tasks=)(\d+)", config)
-    return max(min(map(int, limits), default=DEFAULT_ARRAY_SIZE), 1)
-
-
-@contextmanager
-def outside_this_job() -> Iterator[None]:
-    """A job that is submitted from within another must not inherit its memory, cores or tasks."""
-    from submitit.helpers import clean_env
-
-    if "SLURM_JOB_ID" not in os.environ:
-        yield
-        return
-    kept = {name: value for name, value in os.environ.items() if name.startswith(USERS_VARIABLES)}
-    with clean_env():
-        os.environ.update(kept)
-        yield
 
 
 def requeue_this_job() -> None:
     """Put the batch job that we are in, if any, back in the queue."""
-    if not (job := os.environ.get("SLURM_JOB_ID")):
+    if not (job := os.getenv("SLURM_JOB_ID")):
         return
-    if array := os.environ.get("SLURM_ARRAY_JOB_ID"):  # its own id may stand for the whole array
+    if array := os.getenv("SLURM_ARRAY_JOB_ID"):  # its own id may stand for the whole array
         job = f"{array}_{os.environ['SLURM_ARRAY_TASK_ID']}"
     log.info("Requeueing SLURM job %s, which will carry on from here.", job)
     if ask("scontrol", "requeue", job) is None:
         log.warning("Warning: SLURM refused to requeue it. It must be a batch job with --requeue.")
 
 
-class ClusterTask:
-    """This process, as submitit started it. Make it before replacing submitit's signal handlers."""
+def keep_first_time(config: DictConfig, folders: DictConfig) -> None:
+    """Make ``${now:...}`` in ``folders.dir`` the time when this job first ran this command."""
+    job, pattern = os.getenv("SLURM_JOB_ID"), cast(Any, OmegaConf.to_container(folders))["dir"]
+    if not job or "${" not in str(pattern):
+        return
+    command = repr([os.getenv("SLURM_PROCID"), *sys.argv[1:]])
+    name = f"{job}-{hashlib.sha256(command.encode()).hexdigest()[:12]}.json"
+    note = Path(pattern.partition("${")[0] + "_").parent / ".slurm" / name
+    times = OmegaConf.get_cache(config)["now"]
+    if os.getenv("SLURM_RESTART_COUNT", "0") != "0":
+        with suppress(OSError, ValueError):  # the first attempt did not come this far
+            times.update({(form,): text for form, text in json.loads(note.read_bytes()).items()})
+    with suppress(OmegaConfBaseException):  # a part that only the running job knows
+        _ = folders.dir
+    if times:
+        write_text(note, json.dumps({form: text for (form,), text in times.items()}))
 
-    def __init__(self) -> None:
+
+class ClusterTask:
+    """This process, as submitit started it. Signals go to ``received``, so that its job saves."""
+
+    def __init__(self, received: list[int]) -> None:
         import submitit
 
-        self.environment = submitit.JobEnvironment()
+        self.received, self.environment = received, submitit.JobEnvironment()
         self.warning = signal.Signals[f"SIG{self.environment.USR_SIG}"]
         self.requeue: Any = signal.getsignal(self.warning)
+        for number in {*STOP_SIGNALS, self.warning}:
+            signal.signal(number, lambda caught, _: received.append(caught))
 
-    def hand_back(self, received: Collection[int]) -> None:
-        """After ``received`` stopped the job: exit if it may run again, and else return.
+    def hand_back(self) -> None:
+        """After a signal has stopped the job, exit if the task may run again, and else return.
 
         To return leaves a result, which tells the sweep that this task is over for good.
         """
         from submitit.core.utils import UncompletedJobError
 
-        warned = self.warning in received
-        terminated = signal.SIGTERM in received and self.environment.cluster == "slurm"
-        if not (warned or terminated):
-            return
-        try:
-            # SLURM may refuse, or may have requeued the task itself.
-            with suppress(OSError, subprocess.SubprocessError):
-                if not terminated or _needs_requeue(self.environment.job_id):
-                    self.requeue(self.warning, None)
-        except UncompletedJobError:  # it has run out of time `max_num_timeout` times
-            return
-        sys.exit(128 + signal.SIGTERM)
+        terminated = signal.SIGTERM in self.received and self.environment.cluster == "slurm"
+        if terminated or self.warning in self.received:
+            with suppress(UncompletedJobError):  # it has run out of time `max_num_timeout` times
+                with suppress(OSError, subprocess.SubprocessError):  # SLURM may refuse
+                    if not terminated or _needs_requeue(self.environment.job_id):
+                        self.requeue(self.warning, None)
+                sys.exit(128 + signal.SIGTERM)
 
 
 def _needs_requeue(job_id: str) -> bool:
-    """A pre-emption and ``scancel`` both send SIGTERM, and only SLURM can tell them apart."""
+    """Return whether a SIGTERM came from a pre-emption, and not from ``scancel``."""
     words = (ask("scontrol", "show", "job", job_id) or "").split()
     fields = dict(word.split("=", 1) for word in words if "=" in word)
     return fields.get("JobState") == "RUNNING" or fields.get("PreemptTime", "None") != "None"

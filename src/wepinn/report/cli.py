@@ -1,7 +1,6 @@
 """The ``wepinn-report`` command."""
 
 import argparse
-import sys
 from pathlib import Path
 
 from wepinn.errors import InputError
@@ -26,14 +25,7 @@ def main() -> None:
     try:
         write_report(arguments.folders, output, arguments.against, arguments.metric)
     except InputError as error:
-        _refuse(str(error))
+        parser.exit(2, f"Error: {error}\n")
     except OSError as error:
-        _refuse(
-            f"Cannot use {error.filename or output}: {error.strerror or error}. "
-            "To write the report elsewhere, add -o FOLDER."
-        )
-
-
-def _refuse(message: str) -> None:
-    print(f"Error: {message}", file=sys.stderr)
-    sys.exit(2)
+        cause = f"Cannot use {error.filename or output}: {error.strerror or error}."
+        parser.exit(2, f"Error: {cause} To write the report elsewhere, add -o FOLDER.\n")

@@ -1,67 +1,193 @@
-"""The report's figures: error against degree and time, and solutions side by side."""
+"""The figures of a report. Each public function yields figures with their titles."""
 
-from collections.abc import Iterator
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from wepinn.errors import InputError
-from wepinn.report.rows import label_columns
-from wepinn.report.tables import describe
-from wepinn.report.variants import problem_keys
-from wepinn.solution.plots import comparison
+from wepinn.reference.choice import reference_solution
+from wepinn.report.comparison import named
+from wepinn.report.record import Identity
+from wepinn.report.rows import describe, groups, label_columns, problem_columns
+from wepinn.report.tables import HEADINGS
+from wepinn.solution import plots
+from wepinn.solution.layout import Layout
+from wepinn.solution.metrics import relative_error
 from wepinn.solution.solution import Solution
+from wepinn.training.problems import build_problem
 
-MAX_PROBLEMS = 8
-MAX_SOLUTIONS = 6
+Figures = Iterator[tuple[str, Figure]]
+Style = dict[str, Any]
+MAX_PANELS, MAX_PROBLEMS, MAX_SOLUTIONS, COLUMNS = 24, 8, 6, 4
+MARKERS = "osD^v"  # after ten lines the colours repeat
+SECONDS = "training time (s)"
+CELLS = {1: (64, 128, 256, 512, 1024), 2: (32, 64, 128)}  # of finite volumes, by dimension
 
 
-def error_curves(rows: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
-    scored = rows[rows["rel_l1"] > 0]
-    if scored.empty:
+def progress_curves(jobs: pd.DataFrame, metric: str) -> Figures:
+    """Plot each run's error against steps and seconds. A run without a history is one point."""
+    jobs = jobs[(jobs["status"] == "finished") & (jobs[metric] > 0)]
+    histories = {index: _history(folder, metric) for index, folder in jobs["folder"].items()}
+    if all(len(history) < 2 for history in histories.values()):
         return
-    laws, methods = list(scored.groupby("pde", sort=False)), list(scored["method"].unique())
-    for column, label in (("basis.degree", "degree"), ("train_seconds", "training time (s)")):
-        figure = Figure(figsize=(1.5 + 4 * len(laws), 3.2), layout="constrained")
-        panels = figure.subplots(1, len(laws), squeeze=False)[0]
-        for axes, (law, jobs) in zip(panels, laws, strict=True):
-            for method, runs in jobs.groupby("method", sort=False):
-                x, error = runs[column].astype(float), 100 * runs["rel_l1"]
-                colour = f"C{methods.index(method)}"
-                axes.plot(x, error, "o", color=colour, alpha=0.6, label=f" {method}")
-                if column == "basis.degree":
-                    axes.plot(error.groupby(x).mean(), color=colour)
-            axes.set(xlabel=label, ylabel="relative L1 (%)", yscale="log")
-            if column == "basis.degree":
-                axes.set(xscale="log", xticks=sorted(set(jobs[column])))
-                axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
-            axes.set_title(str(law), parse_math=False)
-            for text in axes.legend(fontsize="small").get_texts():
-                text.set_parse_math(False)
-        yield f"Error against {label}", figure
+
+    def draw(column: str, total: str, axes: Axes, runs: pd.DataFrame, style: Style) -> None:
+        for history in map(histories.__getitem__, runs.index):
+            axes.plot(history[column], 100 * history[metric], color=style["color"], lw=1)
+        axes.plot(runs[total], 100 * runs[metric], linestyle="", **style)
+        axes.update_datalim([(0, 1)], updatey=False)  # the axis starts at zero
+
+    for column, total, label in (("step", "steps", "steps"), ("seconds", "train_seconds", SECONDS)):
+        figure = _panels(jobs, "problem", "variant", partial(draw, column, total), label, metric)
+        yield f"Error during training, against {label}", figure
 
 
-def snapshots(rows: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
-    """For the first few problems, each method's solution at the highest degree."""
-    saved = rows[(rows["status"] == "finished") & rows["folder"].map(lambda f: isinstance(f, Path))]
-    labels = label_columns(rows)
-    named = problem_keys(rows)
-    problems = list(saved.groupby(named, sort=False, dropna=False))
-    for values, jobs in problems[:MAX_PROBLEMS]:
+def error_curves(rows: pd.DataFrame) -> Figures:
+    """Plot each law's errors against the degree of the test functions, and against time."""
+
+    def by_degree(axes: Axes, runs: pd.DataFrame, style: Style) -> None:
+        degrees, errors = runs["basis.degree"].astype(float), 100 * runs["rel_l1"]
+        axes.plot(degrees, errors, linestyle="", alpha=0.6, **style)
+        axes.plot(errors.groupby(degrees).mean(), color=style["color"])
+        axes.set(xscale="log", xticks=sorted(set(scored["basis.degree"].dropna())))
+        axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+
+    def by_time(axes: Axes, runs: pd.DataFrame, style: Style) -> None:
+        axes.plot(runs["train_seconds"], 100 * runs["rel_l1"], linestyle="", alpha=0.6, **style)
+
+    scored = rows[rows["rel_l1"] > 0]
+    for label, draw in {"degree": by_degree, SECONDS: by_time}.items() if len(scored) else ():
+        yield f"Error against {label}", _panels(scored, "pde", "method", draw, label)
+
+
+def convergence_curves(rows: pd.DataFrame) -> Figures:
+    """If ``effort`` was varied, plot error against time, beside finite volumes on finer grids."""
+    scored = rows[rows["rel_l1"] > 0]
+    if "effort" not in rows or scored.empty:
+        return
+
+    def draw(axes: Axes, runs: pd.DataFrame, style: Style) -> None:
+        means = runs.groupby("effort")[["train_seconds", "rel_l1"]].mean()
+        axes.plot(means["train_seconds"], 100 * means["rel_l1"], **style)
+        axes.set_xscale("log")
+
+    efforts, parts = scored["effort"].astype(float).fillna(1), []
+    scored = scored.assign(problem=named(rows)["problem"], effort=efforts)
+    for problem, jobs in list(scored.groupby("problem", sort=False))[:MAX_PROBLEMS]:
+        classical = [{"problem": problem, **row} for row in _finite_volumes(jobs["folder"].iloc[0])]
+        parts += [jobs, pd.DataFrame(classical)]
+    yield "Convergence", _panels(pd.concat(parts), "problem", "method", draw, "time (s)")
+
+
+def snapshots(rows: pd.DataFrame) -> Figures:
+    """For the first few problems, show each method's solution at its highest degree."""
+    saved = rows[(rows["status"] == "finished") & rows["folder"].notna()]
+    for title, jobs in groups(saved, problem_columns(rows))[:MAX_PROBLEMS]:
         if jobs["method"].nunique() > 1:
-            jobs = jobs[
-                jobs["basis.degree"] == jobs.groupby("method")["basis.degree"].transform("max")
-            ]
-        keys = [k for k in labels if k not in ("method", "seed") and jobs[k].nunique(False) > 1]
-        solutions = {}
-        for _, job in jobs.drop_duplicates(["method", *keys]).head(MAX_SOLUTIONS).iterrows():
-            try:
-                name = f"{job['method']} {describe({key: job[key] for key in keys})}"
-                solutions[name.strip()] = Solution.load(job["folder"])
-            except InputError:
-                continue  # the row still counts when its solution has been deleted
-        title = describe(dict(zip(named, values, strict=True)))
+            highest = jobs.groupby("method")["basis.degree"].transform("max")
+            jobs = jobs[jobs["basis.degree"] == highest]
+        varied = [key for key in label_columns(rows) if jobs[key].nunique(dropna=False) > 1]
+        keys = [key for key in varied if key not in ("method", "seed")]
+        jobs = jobs.drop_duplicates(["method", *keys]).head(MAX_SOLUTIONS)
+        solutions = {f"{job['method']} {describe(job[keys])}".strip(): s for job, s in _load(jobs)}
         for index, variable in enumerate(next(iter(solutions.values())).names if solutions else ()):
-            yield f"{title}: {variable}", comparison(solutions, index)
+            yield f"{title}: {variable}", plots.comparison(solutions, index)
+
+
+def spread_maps(rows: pd.DataFrame) -> Figures:
+    """Show where reconstructions from the same readings disagree, if only ``seed`` differs."""
+    if "seed" not in rows or "misfit/fitted" not in rows:
+        return
+    saved = rows[rows["misfit/fitted"].notna() & rows["folder"].notna()]
+    keys = [key for key in label_columns(rows) if key != "seed"]
+    for title, jobs in groups(saved, keys)[:MAX_PROBLEMS]:
+        solutions = [solution for _, solution in _load(jobs)]
+        if len(solutions) > 1 and len({(s.t[-1], s.x[0], s.x[-1]) for s in solutions}) == 1:
+            yield f"{title}: {len(solutions)} seeds", plots.spread(solutions)
+
+
+def _panels(
+    jobs: pd.DataFrame,
+    panel: str,
+    line: str,
+    draw: Callable[[Axes, pd.DataFrame, Style], None],
+    xlabel: str,
+    metric: str = "rel_l1",
+) -> Figure:
+    """Return a figure of errors, with a panel for each value of the column ``panel``.
+
+    In each, ``draw`` plots the jobs that share a value of the column ``line``, in their style.
+    """
+    styles: dict[str, Style] = {
+        name: {"color": f"C{i % 10}", "marker": MARKERS[i // 10 % len(MARKERS)], "markersize": 4}
+        for i, name in enumerate(jobs[line].unique())
+    }
+    parts = list(jobs.groupby(panel, sort=False))[:MAX_PANELS]
+    columns = min(len(parts), COLUMNS)
+    rows, legend_rows = math.ceil(len(parts) / columns), math.ceil(len(styles) / columns)
+    size = 1.5 + 3 * columns, 2.8 * rows + 0.25 * legend_rows
+    figure = Figure(figsize=size, layout="constrained")
+    for place, (title, part) in enumerate(parts, 1):
+        axes = figure.add_subplot(rows, columns, place, yscale="log")
+        axes.set(xlabel=xlabel, ylabel=f"relative {HEADINGS[metric]} (%)")
+        axes.set_title(str(title), parse_math=False, fontsize="medium")
+        for name, runs in part.groupby(line, sort=False):
+            draw(axes, runs, styles[name])
+    lines = [Line2D([], [], **style) for style in styles.values()]
+    names = [f" {name}" for name in styles]  # matplotlib hides a name that starts with _
+    legend = figure.legend(lines, names, loc="outside lower center", ncols=columns, frameon=False)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return figure
+
+
+def _load(jobs: pd.DataFrame) -> Iterator[tuple[pd.Series, Solution]]:
+    """Yield each job with its solution, unless that has been deleted."""
+    for _, job in jobs.iterrows():
+        with suppress(InputError):
+            yield job, Solution.load(job["folder"])
+
+
+def _history(folder: object, metric: str) -> pd.DataFrame:
+    """Return the scored rows of a run's history. Old ones lack seconds, and damaged ones rows."""
+    history = pd.DataFrame()
+    if isinstance(folder, Path):
+        with suppress(OSError, ValueError):
+            history = pd.read_csv(folder / "history.csv")
+    history = history.reindex(columns=["step", "seconds", metric])
+    history = history.apply(pd.to_numeric, errors="coerce").astype(float).dropna(subset="step")
+    history["seconds"] = history.set_index("step")["seconds"].interpolate("index").to_numpy()
+    return history[history[metric] > 0]
+
+
+def _finite_volumes(folder: object) -> Iterator[dict[str, Any]]:
+    """Yield a row for the second-order scheme on each grid, if a run's problem can be rebuilt."""
+    if not isinstance(folder, Path):
+        return
+    try:
+        config = Identity.read(folder).config
+        # A report runs no code that a folder names, so it takes only our own classes.
+        targets = [str(config[group]["_target_"]) for group in ("pde", "ic")]
+        if config.get("sensors") or not all(name.startswith("wepinn.") for name in targets):
+            return
+        problem, exact = build_problem(config), np.asarray(Solution.load(folder).reference)
+    except InputError:  # its files have moved
+        return
+    for cells in CELLS[problem.law.dimension]:
+        start = time.perf_counter()
+        found = reference_solution(problem, *Layout.of(problem).grid(), "finite_volume", cells)
+        row = {"effort": cells, "train_seconds": time.perf_counter() - start}
+        assert found is not None
+        errors = [relative_error(u, exact[..., i], 1) for i, u in enumerate(found.values.numpy())]
+        yield row | {"method": "finite volumes", "rel_l1": pd.Series(errors, dtype=float).mean()}

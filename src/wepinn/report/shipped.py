@@ -7,9 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from wepinn.recipe import REVISION
-from wepinn.report.labels import OUR_METHODS, shapes_training
-from wepinn.report.rows import SUITES, collect, label_columns
-from wepinn.training.settings import default_settings, flatten, lineage
+from wepinn.report.record import deciding
+from wepinn.report.rows import OUR_METHODS, SUITES, collect, label_columns, states_problem
+from wepinn.training.settings import default_settings, lineage
 from wepinn.training.targets import locate
 
 ROWS = Path(__file__).parent / "suite_rows" / "results.csv"
@@ -17,48 +17,38 @@ METHODS = [name for name in OUR_METHODS if name != "operator"]  # which solves s
 
 
 def stamp(method: str) -> str:
-    """It changes with the method's default settings, and with how they train."""
-    settings = flatten(default_settings({"method": method}))
+    """Return a digest that changes with a method's default settings, and with how they train."""
+    settings = deciding(default_settings({"method": method}))
     # A by_law list holds other methods' values too, and those do not bear on this one's rows.
     others = set(OUR_METHODS) - set(lineage(locate(settings["method._target_"])))
     their_values = re.compile(rf",({'|'.join(others)}):[^,}}]+")
-    deciding = sorted(
+    training = sorted(
         (key, their_values.sub("", str(value)))
         for key, value in settings.items()
-        if shapes_training(key)
+        if key.startswith("reference.") or not (states_problem(key) or key == "seed")
     )
-    return f"r{REVISION}-{hashlib.sha256(repr(deciding).encode()).hexdigest()[:8]}"
+    return f"r{REVISION}-{hashlib.sha256(repr(training).encode()).hexdigest()[:8]}"
 
 
 def with_shipped(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """``rows``, ours for the suite's jobs among them, and a note on those of ours that are missing.
+    """Add the shipped rows that pair with ``rows``, and return notes on any that are missing.
 
     A job that the user has run takes the place of the shipped one.
     """
     if not {"experiment", "problem", "seed"} <= {*rows}:
         return rows, []
     wanted = set(_places(rows[rows["experiment"].isin(SUITES)]))
-    outdated: set[str] = set()
-    if ROWS.exists():
-        ours = collect([ROWS.parent])
-        ours = ours[[place in wanted for place in _places(ours)]]
-        is_current = ours["stamp"] == ours["method"].map({name: stamp(name) for name in METHODS})
-        outdated = set(ours["method"][~is_current])
-        rows = _joined(rows, ours[is_current])
+    ours = collect([ROWS.parent])
+    ours = ours[[place in wanted for place in _places(ours)]]
+    is_current = ours["stamp"] == ours["method"].map({name: stamp(name) for name in METHODS})
+    rows = _joined(rows, ours[is_current])
     missing = [name for name in METHODS if wanted - set(_places(rows[rows["method"] == name]))]
-    reasons = {
-        "This release ships no rows on some or all of these problems and seeds for": [
-            name for name in missing if name not in outdated
-        ],
-        "Shipped rows that other defaults gave are left out for": [
-            name for name in missing if name in outdated
-        ],
-    }
+    if not missing:
+        return rows, []
     return rows, [
-        f"{reason} {', '.join(names)}. To compare with them, run the same experiment with "
-        f"method={','.join(names)} in another folder, and give both folders to wepinn-report."
-        for reason, names in reasons.items()
-        if names
+        "On some or all of these problems and seeds, this release ships no rows with today's "
+        f"defaults for {', '.join(missing)}. To compare with them, run the same experiment with "
+        f"method={','.join(missing)} in another folder, and give both folders to wepinn-report."
     ]
 
 

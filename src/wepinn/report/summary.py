@@ -11,6 +11,7 @@ MANY_SMOOTH_PEAKS = 0.1
 
 
 def summarise(record: dict[str, Any], folder: Path) -> str:
+    """Return the summary of a finished run, from its ``metrics.json``."""
     lines = [f"Finished {record['steps']:,} steps in {record['train_seconds']:.1f} s."]
     files = "solution.png, solution.npz, metrics.json"
     if (folder / "traffic.csv").exists():
@@ -42,10 +43,10 @@ def summarise(record: dict[str, Any], folder: Path) -> str:
         lines += sensor_lines(record)
     else:
         figures = record["diagnostics"].items()
-        checks = [f"{_words(name)} {value:.1e}" for name, value in figures if value]
+        checks = [f"{name.replace('_', ' ')} {value:.1e}" for name, value in figures if value]
         lines.append("Without a reference: " + ", ".join(checks))
-    if record["failed_checks"] and "sensors" not in record:
-        lines.append(f"{statement(record['failed_checks'])} {record.get('advice', '')}".strip())
+        if record["failed_checks"]:
+            lines.append(f"{statement(record['failed_checks'])} {record.get('advice', '')}".strip())
     lines += [f"Warning: {warning}" for warning in record.get("warnings", [])]
     lines.append(f"Files: {shown(folder)} ({files})")
     return "\n".join(lines)
@@ -53,7 +54,3 @@ def summarise(record: dict[str, Any], folder: Path) -> str:
 
 def _percent(fraction: float | None) -> str:
     return "undefined" if fraction is None else f"{100 * fraction:.3g}%"
-
-
-def _words(name: str) -> str:
-    return name.replace("_", " ")

@@ -7,8 +7,7 @@ from html import escape
 
 import pandas as pd
 
-from wepinn.report.labels import SEEDS
-from wepinn.report.rows import METRICS, flagged, label_columns
+from wepinn.report.rows import METRICS, SEEDS, flagged, groups, label_columns
 
 HEADINGS = {"rel_l1": "L1", "rel_l2": "L2", "s_rate": "S-Rate", "s_acc": "S-Acc"}
 LEGEND = (
@@ -17,96 +16,67 @@ LEGEND = (
     "Flagged: not to be trusted, but counted in the means. "
     "A dash: undefined, as where there is no shock."
 )
-LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "±": r"$\pm$",
-    "†": r"$^\dagger$",
-}
+LATEX = {sign: "\\" + sign for sign in "&%$#_{}"}
+LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-LATEX |= {sign: "\\" + sign for sign in "&%$#_{}"}
+LATEX |= {"±": r"$\pm$", "†": r"$^\dagger$"}
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table of plain text, which each format escapes in its own way.
+
+    ``header`` has a group, which may be empty, and a heading for each column. ``best`` holds the
+    (row, column) of each cell that is marked.
+    """
+
     title: str
-    header: list[tuple[str, str]]  # (initial data, heading); no initial data over a key column
+    header: list[tuple[str, str]]
     body: list[list[str]]
     legend: str = LEGEND
-    best: set[tuple[int, int]] = field(default_factory=set)  # (row, column) of the marked cells
+    best: set[tuple[int, int]] = field(default_factory=set)
 
     def terminal(self) -> str:
-        lines = [[heading for _, heading in self.header], *self._cells(str, "{} *")]
+        lines = [[heading for _, heading in self.header], *self._frame(str, "{} *").to_numpy()]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         text = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
         return "\n".join([self.title, *text])
 
     def markdown(self, with_legend: bool = False) -> str:
         header = [_markdown(f"{group} {heading}") for group, heading in self.header]
-        lines = [header, ["---"] * len(header), *self._cells(_markdown, "**{}**")]
+        lines = [header, ["---"] * len(header), *self._frame(_markdown, "**{}**").to_numpy()]
         text = "\n".join(f"| {' | '.join(line)} |" for line in lines)
         legend = [_markdown(self.legend)] if with_legend else []
         return "\n\n".join([f"## {_markdown(self.title)}", text, *legend])
 
     def latex(self) -> str:
-        groups = [rf"\multicolumn{{{span}}}{{c}}{{{_latex(name)}}}" for name, span in self._spans()]
-        lines = [[_latex(h) for _, h in self.header], *self._cells(_latex, r"\textbf{{{}}}")]
-        headings, *body = (" & ".join(line) + r" \\" for line in lines)
-        keys = [group for group, _ in self.header].count("") if groups else 1
-        columns = "l" * keys + "r" * (len(self.header) - keys)
-        return "\n".join(
-            [
-                r"\begin{table}\centering\scriptsize",
-                rf"\caption{{{_latex(f'{self.title}. {self.legend}')}}}",
-                rf"\begin{{tabular}}{{{columns}}}\hline",
-                *([" & ".join(groups) + r" \\"] if groups else []),
-                headings + r" \hline",
-                *body,
-                r"\hline\end{tabular}\end{table}",
-            ]
+        frame = self._frame(_latex, r"\textbf{{{}}}")
+        keys = [group for group, _ in self.header].count("") if frame.columns.nlevels > 1 else 1
+        text = frame.to_latex(
+            index=False,
+            column_format=("l" * keys).ljust(len(self.header), "r"),
+            multicolumn_format="c",
+            caption=_latex(f"{self.title}. {self.legend}"),
         )
+        text = re.sub(r"\\(top|mid|bottom)rule", r"\\hline", text)  # these would need booktabs
+        return text.replace(r"\begin{table}", r"\begin{table}\centering\scriptsize").rstrip()
 
     def html(self) -> str:
-        groups = "".join(
-            f'<th colspan="{span}">{escape(name)}</th>' for name, span in self._spans()
-        )
-        headings = "".join(f"<th>{escape(heading)}</th>" for _, heading in self.header)
-        body = "".join(
-            f"<tr>{''.join(f'<td>{cell}</td>' for cell in line)}</tr>"
-            for line in self._cells(escape, "<strong>{}</strong>")
-        )
-        return (
-            f'<h3>{escape(self.title)}</h3><div class="wide"><table><thead><tr>{groups}</tr>'
-            f"<tr>{headings}</tr></thead><tbody>{body}</tbody></table></div>"
-        )
+        table = self._frame(escape, "<b>{}</b>").to_html(index=False, escape=False, border=0)
+        return f'<h3>{escape(self.title)}</h3><div class="wide">{table}</div>'
 
-    def _cells(self, quote: Callable[[str], str], marked: str) -> list[list[str]]:
-        """The body as quoted text, with the best cells in the format ``marked``."""
-        return [
-            [
-                marked.format(quote(cell)) if (row, column) in self.best else quote(cell)
-                for column, cell in enumerate(line)
-            ]
-            for row, line in enumerate(self.body)
-        ]
-
-    def _spans(self) -> list[tuple[str, int]]:
-        """Each group of columns with their number, if any group has a name."""
-        groups = [group for group, _ in self.header]
-        return [(name, groups.count(name)) for name in dict.fromkeys(groups) if any(groups)]
+    def _frame(self, quote: Callable[[str], str], marked: str) -> pd.DataFrame:
+        """Return the table as quoted text, with the best cells in the format ``marked``."""
+        columns = pd.MultiIndex.from_tuples([tuple(map(quote, pair)) for pair in self.header])
+        frame = pd.DataFrame(self.body, columns=columns).map(quote)
+        for place in self.best:
+            frame.iat[place] = marked.format(frame.iat[place])
+        return frame if any(group for group, _ in self.header) else frame.droplevel(0, axis=1)
 
 
 def tables(rows: pd.DataFrame, split_by: list[str]) -> list[Table]:
-    """One table for each value of the columns ``split_by``."""
-    return [
-        _table(describe(dict(zip(split_by, values, strict=True))), part)
-        for values, part in rows.groupby(split_by, sort=False, dropna=False)
-    ]
-
-
-def describe(labels: dict[str, object]) -> str:
-    return ", ".join(f"{key}={value}" for key, value in labels.items() if not pd.isna(value))
+    """Return one table for each value of the columns ``split_by``."""
+    return [_table(title, part) for title, part in groups(rows, split_by)]
 
 
 def _table(title: str, rows: pd.DataFrame) -> Table:
@@ -130,7 +100,7 @@ def _table(title: str, rows: pd.DataFrame) -> Table:
 
 
 def by_variable(rows: pd.DataFrame) -> pd.DataFrame:
-    """A system's job becomes one row for each of its variables."""
+    """Return the rows with a column ``variable``. A system's job gets a row for each."""
     variables = [name.removesuffix("/rel_l1") for name in rows if name.endswith("/rel_l1")]
     parts = []
     for _, jobs in rows.groupby("pde", sort=False, dropna=False):
@@ -143,6 +113,7 @@ def by_variable(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _cells(jobs: pd.DataFrame) -> list[str]:
+    """Return the mean and spread of each metric over ``jobs``, and then their count."""
     if jobs.empty:
         return [""] * (len(METRICS) + 1)
     finished = jobs[jobs["status"] == "finished"]
