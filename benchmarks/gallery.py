@@ -5,7 +5,7 @@ from omegaconf import OmegaConf
 
 from benchmarks.common import IMAGES, ROOT, timed_run
 from wepinn import Solution
-from wepinn.cli.request import decides_result
+from wepinn.report.record import decides_result
 from wepinn.solution.plots import save
 
 TITLES = {

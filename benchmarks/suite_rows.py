@@ -11,8 +11,8 @@ import pandas as pd
 from omegaconf import OmegaConf
 
 from benchmarks.paper_cells import PUBLISHED
-from wepinn.cli.request import decides_result
 from wepinn.report import shipped
+from wepinn.report.record import decides_result
 from wepinn.report.rows import METRICS, OUTCOMES, SUITES, collect, label_columns, write_rows
 from wepinn.training.settings import CONF
 

@@ -14,7 +14,7 @@ from benchmarks import pages, tables
 from benchmarks.common import ROOT
 from benchmarks.paper_cells import BASELINES, NAMED, PUBLISHED, SEARCHES, advantage
 from benchmarks.searches import trials
-from wepinn.cli.hydra_state import register_resolvers
+from wepinn.cli.main import register_resolvers
 from wepinn.report.rows import collect, label_columns
 from wepinn.training.settings import CONF
 

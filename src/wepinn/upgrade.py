@@ -4,7 +4,6 @@ Each step goes by what a file holds and not by its version, since a release that
 solution again keeps parts of it as they were.
 """
 
-import hashlib
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,7 +13,6 @@ MOVED_CLASSES = {
     "wepinn.problems.sensors.problem.UnknownState": "wepinn.inverse.problem.UnknownState",
     "wepinn.sensors.problem.UnknownState": "wepinn.inverse.problem.UnknownState",
 }
-STATES_DIGEST = "initial states"  # its key among the files of a run's identity
 
 
 def upgraded_model(model: Plain) -> Plain:
@@ -57,6 +55,7 @@ def identity_of_format_1(config: Plain, overrides: Iterable[str], hydra: Plain) 
 
     Its ``asked`` are the keys as they were typed. The digest of a file leaves the ``config``.
     """
+    config.pop("file_digest", None)
     typed = dict(override.partition("=")[::2] for override in overrides)
     choices = hydra.get("hydra", {}).get("runtime", {}).get("choices") or typed
     groups = [group for group in choices if not group.startswith("hydra/")]
@@ -64,16 +63,4 @@ def identity_of_format_1(config: Plain, overrides: Iterable[str], hydra: Plain) 
         "asked": list(typed),
         "choices": choices,
         "chosen": [group for group in groups if group in typed or group == "recipe"],
-        "files": {STATES_DIGEST: config.pop("file_digest")} if "file_digest" in config else {},
     }
-
-
-def has_other_data(files: dict[str, str], samples: Any) -> bool:
-    """Return whether a folder's ``files`` show that it had other initial states than ``samples``.
-
-    Format 1 kept a digest of those states, and none of the file that they came from.
-    """
-    if STATES_DIGEST not in files:
-        return False
-    digest = hashlib.sha256(samples.float().numpy().tobytes()).hexdigest()
-    return not digest.startswith(files[STATES_DIGEST])

@@ -89,7 +89,7 @@ NAMES = [*options("case"), *(f"v1/{name}" for name in options("problem/v1"))]
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(n, marks=() if n in ("sod", "v1/gate") else pytest.mark.slow) for n in NAMES],
+    [pytest.param(n, marks=() if n in ("river", "v1/gate") else pytest.mark.slow) for n in NAMES],
 )
 def test_a_named_problem_is_the_command_lines(name, monkeypatch):
     config = config_for(f"+problem={name}" if "/" in name else f"case={name}")

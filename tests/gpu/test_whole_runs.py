@@ -14,7 +14,7 @@ from simulated_gpu import simulated_gpu
 
 import wepinn
 from benchmarks import gpu as benchmark
-from wepinn.report.labels import OUR_METHODS
+from wepinn.report.rows import OUR_METHODS
 from wepinn.training.devices import hide_unusable_cuda
 
 SMALL = ["grid.t=16", "grid.x=32", "basis.degree=4", "trainer.max_steps=6", "reference=none"]

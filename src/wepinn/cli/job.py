@@ -14,10 +14,9 @@ import torch.distributed as distributed
 from omegaconf import OmegaConf
 
 from wepinn.cli.folder import FolderTakenError, RunFolder
-from wepinn.cli.identity import Identity
 from wepinn.cli.processes import STOP_SIGNALS, held_signal, without_collections
 from wepinn.cli.ranks import RankLostError, ddp_options, other_ranks
-from wepinn.cli.request import Outcome, Request, decides_result
+from wepinn.cli.request import Outcome, Request
 from wepinn.cli.results import (
     check_metrics,
     findings,
@@ -33,7 +32,7 @@ from wepinn.files import atomic_path, cannot_write, is_write_failure
 from wepinn.methods.base import Method
 from wepinn.problems.laws.base import Law
 from wepinn.reference.choice import check_reference
-from wepinn.report.record import LEVELS
+from wepinn.report.record import LEVELS, Identity, decides_result
 from wepinn.report.summary import summarise
 from wepinn.solution.files import read_checkpoint
 from wepinn.solution.solution import Solution
@@ -176,7 +175,7 @@ class Job:
         settings = flatten(self.config)
         keys = [key for key in settings if key.endswith("._target_") and decides_result(key)]
         parts = [locate(settings[key], functions=True) for key in keys]
-        return Identity.of(self.request, self.whole_config, parts)
+        return self.request.identity(self.whole_config, parts)
 
     def _skip(self, record: Config, changed: dict[str, tuple[Any, Any]]) -> Outcome:
         log.info("Skipped: this job is already done.\n%s", summarise(record, self.folder.path))

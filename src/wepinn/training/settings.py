@@ -55,12 +55,12 @@ def default_settings(chosen: Mapping[str, Any]) -> Config:
 
     An experiment is passed over, as is an option that is a user's own file.
     """
-    choices = default_choices()
+    choices = dict(chosen)
     layers: list[Config] = []
-    for group in reversed(list(choices)):  # a later group may choose an earlier one
-        option = chosen.get(group, choices[group])
+    for group, default in reversed(default_choices().items()):
+        option = choices.get(group, default)
         if group != "experiment" and (CONF / group / f"{option}.yaml").is_file():
-            layers = _layers(group, option, choices) + layers
+            layers = _layers(group, str(option), choices) + layers
     settings: Config = {}
     for layer in [_file("config")[1], *layers]:
         _merge_into(settings, layer)
@@ -106,7 +106,8 @@ def _layers(group: str, option: str, choices: Config) -> list[Config]:
     bases = []
     for entry in defaults:
         if isinstance(entry, dict):
-            choices |= {key.removeprefix("override /"): name for key, name in entry.items()}
+            for key, name in entry.items():  # what was typed, or a later group, comes first
+                choices.setdefault(key.removeprefix("override /"), name)
         elif entry != "_self_":
             bases += _layers(group, entry, choices)
     return [*bases, settings]
