@@ -33,7 +33,7 @@ class Stopwatch(Callback):
         self.times.append(time.perf_counter())
 
     def median_step(self):
-        """The median lies on the middle one of a window's three grids, and ignores the audits."""
+        """The median lies on the middle one of a window's three grids, and ignores any finish."""
         return statistics.median(b - a for a, b in zip(self.times, self.times[1:], strict=False))
 
 

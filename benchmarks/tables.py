@@ -114,7 +114,7 @@ def all_tables():
         "suite_errors": suite_errors(full, list(full["method"].unique())),
         "effort_means": effort_means(),
         "effort_errors": effort_errors(),
-        "good_estimates": convergence.good_estimates(),
+        "good_estimates": verdicts.within_a_factor_of_5(verdicts.stored()),
         "named_cases": named_cases(),
         "other_solvers": other_solvers(),
         "verdict_bands": verdict_bands(),

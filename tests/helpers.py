@@ -18,6 +18,7 @@ import wepinn
 from wepinn.cli.job import build_problem, resolve_job, run_job
 from wepinn.cli.request import Request
 from wepinn.marching.controller import Controller
+from wepinn.marching.estimate import estimate_error
 from wepinn.problems.domain import cell_centres
 from wepinn.recipe import Recipe
 from wepinn.scaling.window import Window, WindowSpec
@@ -185,3 +186,10 @@ def offline_runs(folder):
                     found["exit"] = entry.exit.exit_code
         runs.append(found)
     return runs
+
+
+def diagnose(problem, solution):
+    """What the estimate says of a function of points, as a solution's ``diagnostics`` have it."""
+    estimate = estimate_error(problem, solution)
+    errors = estimate.over_variation.items()
+    return estimate.figures | {f"{name}/estimated_variation_l1": error for name, error in errors}

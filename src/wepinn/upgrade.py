@@ -9,6 +9,16 @@ from typing import Any
 
 Plain = dict[str, Any]
 
+# Runs that have no estimate of their error keep the verdict that these limits gave them.
+LIMITS_OF_FORMAT_3 = {
+    "conservation_drift": 0.02,
+    "weak_residual": 0.025,
+    "entropy_violation": 0.0075,
+    "relative_residual": 0.075,
+    "relative_entropy_violation": 0.024,
+    "data_misfit": 0.1,
+    "range_excess": 0.05,
+}
 MOVED_CLASSES = {
     "wepinn.problems.sensors.problem.UnknownState": "wepinn.inverse.problem.UnknownState",
     "wepinn.sensors.problem.UnknownState": "wepinn.inverse.problem.UnknownState",

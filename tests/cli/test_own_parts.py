@@ -107,9 +107,9 @@ def test_trainer_arguments_take_effect(tmp_path):
         "method.adversary_steps=1e0",
     )
     assert record(tmp_path)["steps"] == 50
-    assert {weight.dtype for weight in checkpoint(tmp_path)["state_dict"].values()} == {
-        torch.float64
-    }
+    assert {
+        w.dtype for w in checkpoint(tmp_path)["state_dict"].values() if w.is_floating_point()
+    } == {torch.float64}
     stored = wepinn.Solution.load(tmp_path)
     np.testing.assert_allclose(stored(stored.t[:, None], stored.x), stored.u, atol=1e-12)
 

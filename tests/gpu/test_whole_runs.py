@@ -109,7 +109,7 @@ def test_the_operator_trains_as_on_the_cpu(gpu, tmp_path):
 
 
 @pytest.mark.slow
-def test_audits_steer_a_run_of_several_windows(gpu, tmp_path):
+def test_estimates_steer_a_run_of_several_windows(gpu, tmp_path):
     typed = ["+problem=v1/gate", "recipe=fast", "effort=0.003", "reference=none"]
     with gpu():
         assert job(tmp_path, *typed, "trainer=gpu").status == "finished"

@@ -82,7 +82,7 @@ def test_a_tolerance_that_the_cap_does_not_reach_is_flagged_and_resumes(tmp_path
     coarse, fine = (wepinn.Solution.load(tmp_path / f"levels/effort_{e}").u for e in (1, 4))
     assert "error_over_tolerance" in result["failed_checks"]
     assert result["estimated_error"] == solution.estimated_error
-    assert 0 < result["estimated_error"]["u"] <= abs(fine - coarse).sum() / abs(fine).sum() * 1.001
+    assert 1 / 5 < result["estimated_error"]["u"] / result["metrics"]["u"]["rel_l1"] < 5
     np.testing.assert_array_equal(solution.u, {1: coarse, 4: fine}[result["effort"]])
     assert len(collect([tmp_path])) == 1
 

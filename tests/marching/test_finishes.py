@@ -107,7 +107,7 @@ def test_the_jacobian_is_that_of_differences(case):
     assert ((values[0] - values[1]) / 2e-6 - expected).norm() < 0.02 * expected.norm()
 
 
-def test_a_finish_that_makes_the_audit_worse_is_dropped(monkeypatch):
+def test_a_finish_that_makes_the_estimate_worse_is_dropped(monkeypatch):
     def astray(self, done):
         self.state["weights"] = 3 * torch.randn_like(self.state["weights"])
         return 0.0

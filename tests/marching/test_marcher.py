@@ -1,5 +1,6 @@
 """A run as a sequence of windows: how they are chosen, and that a seam changes nothing else."""
 
+import logging
 import os
 import signal
 
@@ -19,10 +20,11 @@ from helpers import (
 )
 from hypothesis import assume, given
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter1d
 
 import wepinn
-from wepinn.marching.audit import QUICK, Audit
 from wepinn.marching.controller import Controller
+from wepinn.marching.estimate import Balances
 from wepinn.marching.marcher import Marcher
 from wepinn.marching.setup import Schedule
 from wepinn.scaling.window import WindowSpec
@@ -140,44 +142,77 @@ def stop_at(step):
     )
 
 
-def measured(monkeypatch, residuals):
-    """A small run whose plan follows audits that find these residuals, and after them none."""
-    found = iter(residuals)
-    monkeypatch.setattr(Controller, "_may_intervene", lambda _: True)
-    monkeypatch.setattr(Marcher, "_audit", lambda _: torch.tensor([next(found, 0.0), 0.0]))
-    monkeypatch.setattr(Controller, "refined", lambda *_, **__: None)
-    return wepinn.build(problem_for("case=sine"), recipe="smoke", settings=TINY)
+def measured(monkeypatch, errors, is_late=True, **settings):
+    """A small run whose plan follows estimates that find these errors, and after them none."""
+    found = iter(errors)
+    monkeypatch.setattr("wepinn.marching.resolution.FEW_STEPS", 0)
+    monkeypatch.setattr("wepinn.marching.resolution.RESOLUTION_KEYS", set())
+    monkeypatch.setattr(Controller, "_finish", lambda _: "none")
+    monkeypatch.setattr(Marcher, "_estimate", lambda _: (next(found, 0.0), is_late))
+    return wepinn.build(problem_for("case=sine"), recipe="smoke", settings=TINY | settings)
 
 
-def test_a_window_with_a_bad_audit_is_split_and_good_ones_grow(monkeypatch):
+def trained(model, **options):
+    lightning.Trainer(**QUIET, **options).fit(model)
+    return model
+
+
+def test_a_window_that_goes_wrong_late_is_split_and_good_ones_grow(monkeypatch):
     model = measured(monkeypatch, [1.0])
     assert model.window_seams == [0, 1]
-    lightning.Trainer(**QUIET).fit(model)
-    first, *later = plan = model.marcher.plan
+    first, *later = plan = trained(model).marcher.plan
     assert (first.stop, first.discarded, later[-1].stop) == (0.25, 10, 1)
     assert later[0].stop - later[0].start > first.stop
     assert model.global_step == sum(spec.steps + spec.discarded for spec in plan)
     assert wepinn.evaluate(model).diagnostics["unsolved_time"] == 0
 
 
-def test_a_window_is_split_only_once(monkeypatch):
-    model = measured(monkeypatch, [1.0] * 99)
-    lightning.Trainer(**QUIET).fit(model)
-    assert [spec.discarded for spec in model.marcher.plan if spec.start == 0] == [10]
+@pytest.mark.parametrize("is_late", [False, True])
+def test_a_run_that_stays_wrong_ends_within_eight_times_its_planned_cost(monkeypatch, is_late):
+    model = trained(measured(monkeypatch, [1.0] * 99, is_late))
+    assert 10 < model.global_step <= 8 * 10
     assert model.window_seams[-1] == 1
 
 
-@pytest.mark.parametrize("step", [7, 10, 12])
-def test_a_run_resumes_exactly_around_a_split(monkeypatch, tmp_path, step):
-    unbroken = measured(monkeypatch, [1.0])
-    lightning.Trainer(**QUIET).fit(unbroken)
+def test_the_best_attempt_is_kept_and_the_run_says_what_it_does(monkeypatch, caplog):
+    caplog.set_level(logging.INFO, "wepinn")
+    once = wepinn.evaluate(trained(measured(monkeypatch, [0.0], is_late=False)))
+    model = trained(measured(monkeypatch, [0.5, 0.9, 0.7, 0.6], is_late=False))
+    assert model.marcher.spec.attempt == 0 < model.marcher.spec.discarded
+    np.testing.assert_array_equal(wepinn.evaluate(model).u, once.u)
+    assert "50.00% of the variation: starting it again" in caplog.text
+
+
+def test_a_loss_that_is_not_finite_is_a_reason_to_start_again():
+    class Fragile(wepinn.WEPINN):
+        def loss_terms(self, batch):
+            spoilt = float("nan") if self.global_step == 4 else 1.0
+            return {name: spoilt * term for name, term in super().loss_terms(batch).items()}
+
+    solution = wepinn.solve(problem_for("case=sine"), Fragile, recipe="smoke", settings=TINY)
+    assert np.isfinite(solution.u).all()
+    assert solution.history["step"].iloc[-1] == 5 + 10
+    with pytest.raises(wepinn.DivergenceError):  # a typed budget stays as it is
+        wepinn.solve(problem_for("case=sine"), Fragile, steps=10, settings=TINY)
+
+
+@pytest.mark.parametrize(("step", "is_late"), [(7, True), (10, True), (10, False), (14, False)])
+def test_a_run_resumes_exactly_around_a_second_attempt(monkeypatch, tmp_path, step, is_late):
+    errors = [0.5] if is_late else [0.5, 0.9, 0.7, 0.6]
+    unbroken = trained(measured(monkeypatch, errors, is_late))
     trainer = lightning.Trainer(callbacks=stop_at(step), **QUIET)
-    trainer.fit(measured(monkeypatch, [1.0]))
+    trainer.fit(measured(monkeypatch, errors, is_late))
     trainer.save_checkpoint(tmp_path / "last.ckpt")
-    resumed = measured(monkeypatch, [1.0] * (step < 10))
+    resumed = measured(monkeypatch, errors[step >= 10 :], is_late)
     lightning.Trainer(**QUIET).fit(resumed, ckpt_path=tmp_path / "last.ckpt")
     assert resumed.marcher.plan == unbroken.marcher.plan
     np.testing.assert_array_equal(wepinn.evaluate(resumed).u, wepinn.evaluate(unbroken).u)
+
+
+def test_a_state_dict_restores_every_window(monkeypatch):
+    model, fresh = trained(measured(monkeypatch, [1.0])), measured(monkeypatch, [])
+    fresh.load_state_dict({name: value.clone() for name, value in model.state_dict().items()})
+    np.testing.assert_array_equal(wepinn.evaluate(fresh).u, wepinn.evaluate(model).u)
 
 
 def test_cells_crowd_where_the_residual_is():
@@ -186,7 +221,7 @@ def test_cells_crowd_where_the_residual_is():
     def misplaced(points):  # the shock should stand still
         return torch.where(points[1:] < 0.3 + 0.1 * points[:1], 1.0, -1.0).double()
 
-    along_x = Audit(window, misplaced, QUICK).residual_along_x().tolist()
+    along_x = gaussian_filter1d(Balances(window, misplaced).within_window().sum((0, 1)), 2).tolist()
     controller = wepinn.build(window.problem, recipe="smoke").marcher.controller
     assert set(controller.crowding(window.spec, 0.0, along_x)) == {1}
     wanted = controller.crowding(window.spec, 1.0, along_x)

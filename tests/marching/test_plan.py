@@ -28,7 +28,7 @@ def test_typed_settings_are_used_as_typed_in_every_window(case):
 def test_a_default_adapts_within_what_is_typed():
     def first(**typed):
         return wepinn.build(
-            problem_for("case=viscous"), settings=typed | {"effort": 8}
+            problem_for("case=viscous"), settings=typed | {"effort": 8, "finish": "none"}
         ).problem.spec
 
     default, coarse, low = first(), first(**{"grid.x": 64}), first(**{"basis.degree": 8})

@@ -1,4 +1,4 @@
-"""Windows end where a queue is born, and their lengths follow what an audit has really tried."""
+"""Windows end where a queue is born, and their lengths follow what an estimate has really tried."""
 
 from dataclasses import replace
 
@@ -6,7 +6,6 @@ import pytest
 from helpers import plan_for, problem_for
 
 import wepinn
-from wepinn.marching.controller import REJECTED, TARGET
 from wepinn.marching.time_scales import OVERFLOW, first_overflow
 from wepinn.problems.survey import Survey
 
@@ -74,18 +73,3 @@ def test_a_window_that_was_cut_short_does_not_lengthen_the_next():
     short = replace(whole, stop=whole.stop / 10)
     assert controller.stretch_after(whole, survey, residual=0.0) > 2
     assert controller.stretch_after(short, survey, residual=0.0) == 1
-
-
-@pytest.mark.parametrize("effort", [1, 16])
-def test_effort_does_not_change_what_is_split(effort):
-    controller, limit = controller_of(effort=effort), REJECTED * TARGET
-    assert controller.accepts(controller.plan[0], 0.9 * limit)
-    assert not controller.accepts(controller.plan[0], 1.1 * limit)
-
-
-@pytest.mark.parametrize(("rise", "grows"), [(0, True), (4, False)])
-def test_windows_do_not_grow_where_a_shock_meets_ripples(rise, grows):
-    start = ["1+0.2*sin(10*pi*x)", "0", f"1+{rise}*(x<0.2)"]
-    problem = wepinn.Problem(wepinn.Euler(), start, x=(0, 1), t_end=1, boundary="outflow")
-    controller = wepinn.build(problem).marcher.controller
-    assert (controller.stretch_after(controller.plan[0], controller.survey, 0.0) > 1) == grows

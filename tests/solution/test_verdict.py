@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import job, problem_for, record
+from helpers import diagnose, job, problem_for, record
 from PIL import Image
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, map_coordinates
 
 import wepinn
-from wepinn.marching.audit import diagnose
 from wepinn.reference.choice import reference_solution
 from wepinn.report.writing import write_report
 from wepinn.solution.layout import Layout
@@ -44,25 +43,29 @@ def test_a_smoothed_solution_is_caught_even_as_a_small_wave_on_a_large_backgroun
     problem = wepinn.Problem(wepinn.Burgers(), "50+0.3*sin(2*pi*x+1)+0.7*sin(8*pi*x+2)", t_end=0.5)
     still = problem_for("case=decay", "domain.t_end=0.5")
 
+    times = torch.linspace(0, 0.5, 401, dtype=torch.float64)
+    exact = reference(still, times, [torch.tensor(X)])[0].numpy()
+
     def smoothed(cells):
+        table = gaussian_filter1d(exact, cells, mode="wrap")
+
         def states(points):
-            t, x = points.flatten(1)
-            times, rows = t.unique(return_inverse=True)
-            u = reference(still, times, [torch.tensor(X)])[0].numpy()
-            u = torch.tensor(gaussian_filter1d(u, cells, mode="wrap"))
-            return 50 + u[rows, ((x - 50 * t) % 1 * 1000).long() % 1000].view_as(points[:1])
+            t, x = points.numpy()
+            places = [800 * t, (x - 50 * t) % 1 * 1000 - 0.5]
+            return 50 + torch.tensor(map_coordinates(table, places, order=1, mode="nearest"))[None]
 
         return states
 
     assert failures(diagnose(problem, smoothed(0.1))) == []
-    assert "relative_residual" in failures(diagnose(problem, smoothed(20)))
+    assert failures(diagnose(problem, smoothed(20))) == ["u/estimated_variation_l1"]
 
 
 def test_values_beyond_the_datas_range_and_wrong_ends_are_caught():
-    road = problem_for("case=signal")
-    assert "data_misfit" in failures(diagnose(road, lambda points: 0.2 + 0 * points[:1]))
-    sine = problem_for("case=sine")
-    assert "range_excess" in failures(diagnose(sine, lambda p: (1 + p[0]) * sine.profile(p[1:])))
+    road, sine = problem_for("case=signal"), problem_for("case=sine")
+    ignored = diagnose(road, lambda points: 0.2 + 0 * points[:1])
+    growing = diagnose(sine, lambda p: (1 + p[0]) * sine.profile(p[1:]))
+    assert (ignored["data_misfit"] > 0.1, growing["range_excess"] > 0.05) == (True, True)
+    assert failures(ignored) == failures(growing) == ["u/estimated_variation_l1"]
 
 
 def test_the_dam_breaks_fan_is_not_marked_and_a_fan_is_said_to_be_counted():
@@ -103,3 +106,9 @@ def test_a_finished_run_can_be_animated_and_shows_its_bed(tmp_path, monkeypatch)
     hump = np.maximum(0, 0.2 - 0.05 * (solution.x - 10) ** 2)
     np.testing.assert_allclose(solution.bed, hump, atol=1e-4)
     assert solution.plot().axes[0].get_title() == "h + bed"
+
+
+def test_a_variable_counts_as_constant_only_within_the_references_own_error():
+    faint = 1 + 1e-4 * X
+    assert variation_error(1 + 0 * X, faint, spread=1, noise=1e-6) == pytest.approx(2)
+    assert variation_error(1 + 0 * X, faint, spread=1, noise=1e-4) == pytest.approx(2e-4)

@@ -67,7 +67,7 @@ def test_a_loss_term_that_is_no_scalar_tensor_is_named(term, found):
 @pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_a_comparison_of_losses_gives_each_method_the_same_windows_and_steps(tmp_path):
-    """So little effort fails every audit, which would have WEPINN alone split its windows."""
+    """So little effort fails every estimate, which would have WEPINN alone split its windows."""
     typed = ["+problem=v1/gate", "recipe=fast", "effort=0.01", "finish=none", "reference=none"]
     for method in ("wepinn", "cvpinn"):
         job(tmp_path / method, *typed, f"method={method}")

@@ -2,10 +2,10 @@
 
 import pytest
 import torch
-from helpers import method_for, problem_for, standing_window, tensor
+from helpers import diagnose, method_for, problem_for, standing_window, tensor
+from scipy.interpolate import RectBivariateSpline
 
 import wepinn
-from wepinn.marching.audit import diagnose
 from wepinn.methods.pointwise import StrongForm
 from wepinn.networks.base import Branches
 from wepinn.reference.choice import reference_solution
@@ -21,11 +21,11 @@ def crossings(problem, states):
     scaled = standing_window(problem)
     z = scaled.scale.encode(states)[:, None, :, None].expand(-1, 1, 201, 4)
     (balance,) = GridLaw(scaled, GRID).balances(scaled.law, z, torch.ones_like(z[0]), False)
-    unit = scaled.scale.spread[0] if len(states) == 1 else 1 / scaled.law.factors[0][0, :, None]
+    unit = scaled.law.to_scaled[0].inverse()
     own = balance.fluxes[0][..., 0]
     return [
         problem.law.flux(states, 0)
-        + (balance.crossings[0, side] - own) * unit / problem.domain.t_end
+        + unit @ (balance.crossings[0, side] - own) / problem.domain.t_end
         for side in (0, 1)
     ]
 
@@ -69,10 +69,9 @@ def test_a_shock_and_then_a_contact_leave_an_open_end_without_an_echo():
 
 
 def reference_of(problem):
-    def states(points):
-        return reference_solution(problem, points[0, :, 0], [points[1, 0]]).values
-
-    return states
+    times, x = (torch.linspace(*ends, 201, dtype=torch.float64) for ends in [(0, 1), (-1, 1)])
+    spline = RectBivariateSpline(times, x, reference_solution(problem, times, [x]).values[0])
+    return lambda points: torch.tensor(spline.ev(*points.numpy()))[None]
 
 
 def test_cole_hopf_balances_and_the_inviscid_solution_does_not():

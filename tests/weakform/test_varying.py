@@ -1,14 +1,13 @@
-"""The losses and the audit for laws that vary, on exact solutions and on wrong ones."""
+"""The losses and the estimate for laws that vary, on exact solutions and on wrong ones."""
 
 import math
 
 import pytest
 import torch
-from helpers import METHODS, method_for
+from helpers import METHODS, diagnose, method_for
 
 import wepinn
 from wepinn import LWR, Problem
-from wepinn.marching.audit import diagnose
 from wepinn.solution.verdict import failures
 
 
@@ -38,7 +37,7 @@ def steady(flux, width, turn, boundary):
 
 @pytest.mark.parametrize("boundary", ["outflow", "periodic"])
 @pytest.mark.parametrize(("width", "turn"), [(None, 0.4), (0.1, 0.6)])
-def test_a_bottleneck_passes_the_audit_only_at_its_capacity(width, turn, boundary):
+def test_a_bottleneck_passes_only_at_its_capacity(width, turn, boundary):
     right = diagnose(*steady(0.125, width, turn, boundary))
     assert right["relative_residual"] < 1e-3
     assert right["relative_entropy_violation"] < 1e-3

@@ -70,7 +70,8 @@ def _from_checkpoint(folder: RunFolder, method: Method, record: dict[str, Any]) 
         if len(method.field.pieces) < len(field.pieces):  # it gave only a warm start
             method.marcher.move_to(method.planned_steps - 1)
         return scorer.final(method, history)
-    solution = Solution(field, scorer.layout, scorer.reference, record.get("diagnostics"), history)
+    diagnostics, noise = record.get("diagnostics"), scorer.noise(field)
+    solution = Solution(field, scorer.layout, scorer.reference, diagnostics, history, noise=noise)
     solution.advice = record.get("advice", "")
     solution.estimated_error = record.get("estimated_error", {})
     return solution

@@ -10,7 +10,7 @@ from wepinn.training.machine import Needs
 PROCESS_BYTES = 0.6 * 2**30
 # What CUDA adds to each process: its libraries on the host, and its context on the GPU.
 CUDA_HOST_BYTES, CUDA_CONTEXT_BYTES = 1.5 * 2**30, 2**30
-# A run's estimate leaves out its grids and its audits, and what the allocator holds back.
+# A run's estimate leaves out its grids and its error estimates, and what the allocator holds back.
 MARGIN = 3
 
 

@@ -35,7 +35,7 @@ class SensorController(Controller):
 
     def __init__(self, problem: SensorProblem, recipe: Recipe, ranks: int) -> None:
         super().__init__(problem, recipe, ranks, jumps=False)
-        self.measures = self.crowds = False  # an audit needs known faces
+        self.measures = self.crowds = False  # an estimate needs known faces
 
     def _end(self) -> float:
         return self.problem.last_time

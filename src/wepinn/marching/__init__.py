@@ -1,1 +1,1 @@
-"""The sequence of windows: what each one gets, the loop through them, and their audit."""
+"""The sequence of windows: what each one gets, the loop through them, and their error."""

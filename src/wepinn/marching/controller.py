@@ -1,30 +1,28 @@
-"""Every rule that picks a window's times, cells, degree, steps, inputs and weights.
+"""Every rule that picks a window's times and steps, and that acts on its estimated error.
 
-It works as the step control of an ODE solver does. The starting state suggests a length. The audit
-of the trained window then accepts it or has it split, and scales the length of the next one.
-What a window of a given length gets is in its base, `Resolution`.
+It works as the step control of an ODE solver does. The starting state suggests a length. Once the
+window is trained, its estimate decides whether it is finished further, started again, split or
+accepted, and scales the length of the next one. Its grid comes from the base, `Resolution`.
 """
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from wepinn.errors import InputError
 from wepinn.marching.effort import LEAST_ITERATIONS
-from wepinn.marching.resolution import LEAST_CRESTS, Resolution
+from wepinn.marching.resolution import Resolution
 from wepinn.marching.time_scales import (
     SOON,
-    crests,
     crossing_time,
     data_jumps,
     decay_time,
     first_overflow,
 )
 from wepinn.problems.problem import Problem
-from wepinn.problems.survey import SHORE, Survey
+from wepinn.problems.survey import Survey
 from wepinn.recipe import MAX_WINDOWS, Recipe
 from wepinn.scaling.frame import disturbed_share
 from wepinn.scaling.window import WindowSpec
@@ -37,18 +35,18 @@ MOST_DAMPINGS = 8.0  # by so much at most does friction or relaxation lengthen a
 PLANE_TRAVEL = 0.25  # of the part of the domain that holds waves
 # The share of the recipe's steps that such a full window takes, by dimension.
 FULL_STEPS = {1: 0.75, 2: 0.55}
-# The audit's residual that lengths aim at, and how many times that has a window split.
-TARGET, REJECTED = 0.006, 5.0
-# The most that a refining finish costs beside the window's training: with jumps, and without.
-REFINING, SMOOTH_REFINING = 0.4, 1.0
+# In terms of `WindowSpec.residual`: what lengths and finishes aim at, and what is not accepted.
+TARGET, REJECTED = 0.007, 0.02
+MOST_COST, MOST_ATTEMPTS = 8, 4  # in multiples of the planned cost of a run; for one window
+WORTHWHILE = 1.3  # the gain of a round of the finish after which another follows
+FINER = 1.25  # than the attempt before, for one that follows a rejected attempt
 MOST_CROWDED, CROWDING_POWER = 0.5, 0.75  # the share of the cells; the power of the residual
 # From one window to the next, the length changes by at most these factors. A split is the least.
 SPLIT, SHRINK, GROW = 0.25, 0.7, 3.0
 LEAST_LOAD = 0.7  # of a full window's steps, which even the shortest gets
-UNAUDITED_TRAVEL = 0.7  # of the usual, where no audit would catch a window that is too long
+FIXED_TRAVEL = 0.7  # of the usual, where no estimate would catch a window that is too long
 
 LEAST_STEPS = 100  # of a window, if typed steps are spread over windows that were not typed
-RESOLUTION_KEYS = {"grid.t", "grid.x", "basis.degree"}
 
 
 class Controller(Resolution):
@@ -65,9 +63,13 @@ class Controller(Resolution):
         self.chooses_windows = recipe.grid.windows == "auto" and not recipe.steps_are_total
         """Whether the data decide the windows and their steps, since the user has typed neither."""
         self.measures = self.chooses_windows and recipe.finish != "none"
-        """Whether audits may change the plan. ``finish=none`` compares losses on one budget."""
+        """Whether estimates may change the plan. ``finish=none`` compares losses on one budget."""
+        self.acts = self.measures and self.may_intervene
+        """Whether the estimate decides how the effort is spent."""
+        if self.acts and self.effort.always_finishes:  # so the first attempt is the default's
+            self.effort = replace(self.effort, amount=min(recipe.effort, 1.0))
         self.crowds = recipe.grid.follow_waves and recipe.is_tuned and problem.law.dimension == 1
-        """Whether cells crowd where an audit finds the residual."""
+        """Whether cells crowd where the error is born."""
         self.plan = self._first_plan()
         """The windows, as far as the initial data foretell them."""
 
@@ -93,46 +95,87 @@ class Controller(Resolution):
     def crowding(
         self, spec: WindowSpec, residual: float, along_x: list[float]
     ) -> tuple[float, ...]:
-        """Return the density of cells at even places, from the local residual ``along_x``.
+        """Return the density of cells at even places, from the local error ``along_x``.
 
         Cells that move to one place are missing at the others, so the share that moves grows with
         the window's ``residual``.
         """
         wanted = np.array(along_x) ** CROWDING_POWER
-        need = 1.0 if spec.smooth else min(residual / (REJECTED * self._target()), 1)
+        need = 1.0 if spec.smooth else min(residual / (2 * REJECTED), 1)
         share = MOST_CROWDED * need
         densities = 1 - share + share * wanted / (wanted.mean() or 1)
         return tuple(densities.round(2).tolist())  # so that last bits do not change the run
 
-    def refined(self, spec: WindowSpec, residual: float) -> WindowSpec | None:
-        """Return the window with a short finish added, or None if it does not need one.
+    def finished_further(
+        self, spec: WindowSpec, best: WindowSpec, spare: float
+    ) -> WindowSpec | None:
+        """Return the last attempt, or the ``best``, with another round of the finish; or None.
 
-        It needs one if it has had none, and its ``residual`` misses the target or may hide an
-        error.
+        A round follows while the last one has gained, if the run has the cost to ``spare``. The
+        best attempt also gets whatever is left of the effort once all the starts are made.
         """
-        most = self.effort.iterations(
-            (SMOOTH_REFINING if spec.smooth else REFINING) * self.effort.work
-        )
-        miss = math.inf if spec.smooth or self._audit_is_blind else residual / self._target()
-        if miss <= 1 or spec.finish_steps or most < LEAST_ITERATIONS or not self._may_intervene():
+        if not (self.acts and self.effort.finish != "none" and math.isfinite(best.residual or 0)):
             return None
-        iterations = round(min(miss * LEAST_ITERATIONS, most))
-        steps = spec.steps + iterations
-        return replace(spec, steps=steps, finish=self.effort.finish, finish_steps=iterations)
+        owed = (self.recipe.effort / self.effort.amount * spec.planned_cost) - spec.cost
+        effort = replace(self.effort, amount=1 + max(owed, 0) / self.recipe.steps)
+        target = TARGET / (20 if spec.smooth else 1)  # a smooth solution converges further
+        if owed > spec.planned_cost / 4:
+            chosen, iterations = best, effort.iterations(owed / self.recipe.steps)
+            if spec.attempt + 1 < self._starts():
+                return None
+        elif spec.gain > WORTHWHILE and (spec.residual or 0) > target and spare > 0:
+            chosen, iterations = spec, min(2 * spec.finish_steps, 4 * LEAST_ITERATIONS)
+        else:
+            return None
+        return replace(
+            chosen,
+            steps=chosen.steps + iterations,
+            finish=effort.finish,
+            finish_steps=chosen.finish_steps + iterations,
+            finish_from=chosen.finish_steps,
+            boxes=effort.boxes(len(self.problem.law.variables)),
+            cost=spec.cost + effort.steps_like(iterations),
+            discarded=spec.discarded + spec.steps - chosen.steps,
+            attempt=chosen.attempt,
+        )
 
-    def accepts(self, spec: WindowSpec, residual: float) -> bool:
-        """Return whether a trained window stays as it is, or else must be split.
+    def rejects(self, best: WindowSpec, spare: float) -> bool:
+        """Return whether the ``best`` attempt is too poor, and the run can afford another."""
+        return self.acts and (best.residual or 0) > REJECTED and spare > best.planned_cost
 
-        A window that is already short stays, since its length is not the cause of its error. The
-        limit is the same at every effort, because a split recovers a lost wave and adds no digits.
+    def restarted(self, spec: WindowSpec, attempts: int, is_rejected: bool) -> WindowSpec | None:
+        """Return the next attempt at a window that has had so many, or None if it gets no more.
+
+        One that follows a rejected attempt has a finer grid and more steps.
         """
-        may_split = self._may_intervene() and spec.stretch >= SHRINK and not spec.discarded
-        return not may_split or residual <= REJECTED * TARGET
+        if attempts >= (max(MOST_ATTEMPTS, self._starts()) if is_rejected else self._starts()):
+            return None
+        finer = FINER ** min(attempts, 2) if is_rejected and self.acts else 1.0
+        share = spec.planned_cost / self._spec(0, self.t_end, *self.effort.steps(1.0)).cost
+        steps, iterations = self.effort.steps(share)
+        again = self._spec(spec.start, spec.stop, round(finer * steps), iterations, finer)
+        return replace(
+            again,
+            stretch=spec.stretch,
+            planned_cost=spec.planned_cost,
+            cost=spec.cost + again.cost,
+            attempt=attempts,
+            discarded=steps_of([spec]),
+        )
+
+    def spare(self, plan: list[WindowSpec]) -> float:
+        """Return the cost, in steps of training, that the run may still add to its ``plan``."""
+        effort = max(self.recipe.effort / self.effort.amount, 1)
+        return MOST_COST * effort * sum(s.cost for s in self.plan) - sum(s.cost for s in plan)
+
+    def _starts(self) -> int:
+        """Return how many attempts the effort buys for every window."""
+        return 1 + int(math.log(self.recipe.effort / self.effort.amount, 4) + 1e-9)
 
     def split(self, spec: WindowSpec, survey: Survey) -> list[WindowSpec]:
         """Return the windows that replace a rejected one and all that were planned after it."""
         first, *later = self.propose(survey, SPLIT * self._stretch_of(spec, survey))
-        return [replace(first, discarded=spec.steps), *later]
+        return [replace(first, discarded=steps_of([spec]), cost=spec.cost + first.cost), *later]
 
     def stretch_after(self, spec: WindowSpec, survey: Survey, residual: float) -> float:
         """Return how many times longer than the data suggest the next window may be.
@@ -141,10 +184,9 @@ class Controller(Resolution):
         the lengths recover from a split. If the last window was shortened to end at a jump in the
         data, its small error says nothing about longer windows, so the next one does not grow.
         """
-        factor = min(max((self._target() / max(residual, 1e-12)) ** 0.5, SHRINK), GROW)
+        factor = min(max((TARGET / max(residual, 1e-12)) ** 0.5, SHRINK), GROW)
         tried = max(factor * self._stretch_of(spec, survey), spec.stretch)
-        longest = 1.0 if self._has_short_waves else tried
-        return max(min(factor * spec.stretch, longest), min(GROW * spec.stretch, 1))
+        return max(min(factor * spec.stretch, tried), min(GROW * spec.stretch, 1))
 
     def fixed(self, seams: list[float], total: int) -> list[WindowSpec]:
         """Return the windows between the times ``seams``, which share ``total`` steps evenly."""
@@ -156,20 +198,7 @@ class Controller(Resolution):
             )
         shares = np.diff([index * total // count for index in range(count + 1)]).tolist()
         pairs = zip(pairwise(seams), shares, strict=True)
-        specs = [self._spec(*times, *self.effort.divide(steps)) for times, steps in pairs]
-        return [self._refined_within_its_steps(spec) for spec in specs]
-
-    def _refined_within_its_steps(self, spec: WindowSpec) -> WindowSpec:
-        """Return the window with the finish that it would get at any residual, if there is one.
-
-        The finish takes its steps from training, so that the window's total stays the same.
-        """
-        refined = self.refined(spec, residual=0.0)
-        return (
-            replace(refined, steps=spec.steps)
-            if refined and spec.steps >= 2 * refined.finish_steps + LEAST_STEPS
-            else spec
-        )
+        return [self._spec(*times, *self.effort.divide(steps)) for times, steps in pairs]
 
     def _first_plan(self) -> list[WindowSpec]:
         recipe, natural = self.recipe, self.propose(self.survey)
@@ -183,10 +212,7 @@ class Controller(Resolution):
         if recipe.steps_are_total:
             return self.fixed(seams, recipe.steps)
         return [
-            self._refined_within_its_steps(
-                self._spec(a, b, *self._steps(1.0, (b - a) / self.t_end))
-            )
-            for a, b in pairwise(seams)
+            self._spec(a, b, *self._steps(1.0, (b - a) / self.t_end)) for a, b in pairwise(seams)
         ]
 
     def _stops(self, survey: Survey) -> list[float]:
@@ -217,40 +243,8 @@ class Controller(Resolution):
         return (spec.stop - spec.start) / self._full_length(*self._time_scales(survey))
 
     def _full_length(self, decay: float, travel: float) -> float:
-        travel *= 1.0 if self.chooses_windows and not self._has_short_waves else UNAUDITED_TRAVEL
+        travel *= 1.0 if self.chooses_windows else FIXED_TRAVEL
         return min(DECAYS * decay, travel, self.t_end)
-
-    @cached_property
-    def _audit_is_blind(self) -> bool:
-        """Whether the problem can have large errors that leave only a small residual.
-
-        Such errors are the blur of a scalar jump that does not sharpen itself (a contact, or a
-        shock joined to a fan), and the speed of a thin film on dry ground.
-        """
-        problem, first = self.problem, self.survey.states[0]
-        has_contacts = problem.has_straight_pieces or (problem.varies and problem.has_contacts)
-        runs_dry = bool(problem.law.may_vanish) and bool(first.min() < SHORE * first.max())
-        return has_contacts or problem.has_inflection() or runs_dry
-
-    @cached_property
-    def _has_short_waves(self) -> bool:
-        """Whether a system's shock meets ripples, and squeezes them finer than the audit sees."""
-        survey = self.survey
-        return bool(survey.jumps) and not survey.scalar and crests(survey) >= LEAST_CRESTS
-
-    def _target(self) -> float:
-        return TARGET / self.effort.accuracy
-
-    def _may_intervene(self) -> bool:
-        """Return whether a large residual is a reason to refine or split a window.
-
-        It is not if it is due to the method, to a grid that the user has typed, or to few steps.
-        Nor is it with the paper's choices: its test functions vanish at a window's end, so that
-        each further seam would hand on a poor state.
-        """
-        is_coarse = bool(RESOLUTION_KEYS & self.recipe.typed) or self.recipe.steps < 4 * LEAST_STEPS
-        is_ours = self.jumps and self.recipe.is_tuned
-        return is_ours and self.problem.law.dimension == 1 and not is_coarse
 
     def _steps(self, load: float, part: float) -> tuple[int, int]:
         """Return the steps of training and of the finish for one window.

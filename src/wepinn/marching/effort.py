@@ -8,6 +8,7 @@ from wepinn.errors import InputError
 from wepinn.recipe import Recipe
 
 LEAST_ITERATIONS = 12  # fewer do not make up for the change to sharp branches
+SHORT_TRAINING, SHORT_FINISH = 0.65, 0.25  # of the recipe's steps, if there is always a finish
 # Of the effort above 1, as powers: what goes to training before a finish, and to its boxes.
 BEFORE_FINISH, TO_BOXES = 0.3, 0.3
 TO_POINTS = 1 / 3  # the power of training's work that goes to points; the rest goes to steps
@@ -54,17 +55,23 @@ def without_finish(recipe: Recipe, subject: str) -> str:
 
 @dataclass(frozen=True)
 class Effort:
-    """Training and the finish together cost about ``recipe.effort`` times the recipe's steps."""
+    """Training and the finish together cost about ``amount`` times the recipe's steps.
+
+    If ``always_finishes``, part of the training gives way to a short finish at any amount.
+    """
 
     recipe: Recipe
     dimension: int
     finish: str
+    amount: float
+    always_finishes: bool = False
 
     @property
     def work(self) -> float:
         """The part of the effort that goes to training, before any finish."""
-        effort = self.recipe.effort
-        return effort if self.finish == "none" else min(effort, effort**BEFORE_FINISH)
+        return (
+            self.amount if self.finish == "none" else min(self.amount, self.amount**BEFORE_FINISH)
+        )
 
     @property
     def finish_work(self) -> float:
@@ -72,18 +79,13 @@ class Effort:
 
         A finish that the user has asked for gets at least half as much as training.
         """
-        rest = self.recipe.effort - self.work
+        rest = self.amount - self.work + SHORT_FINISH * self.work * self.always_finishes
         return rest if self.recipe.finish in ("auto", "none") else max(rest, self.work / 2)
 
     @property
     def fineness(self) -> float:
         """The factor by which the cells along each axis, and the degree, grow with effort."""
         return self.work ** (TO_POINTS / (1 + self.dimension))
-
-    @property
-    def accuracy(self) -> float:
-        """The factor by which the audit's residual is expected to fall with effort."""
-        return (self.work + self.finish_work) ** 0.5
 
     def factors(self) -> dict[str, float]:
         """Return the factors on the weights of the small loss terms, by name.
@@ -98,7 +100,9 @@ class Effort:
         """Return the steps of training and of the finish, for ``share`` of the recipe's."""
         steps = share * self.recipe.steps * self.work ** (1 - TO_POINTS)
         iterations = self.iterations(share * self.finish_work)
-        if iterations < LEAST_ITERATIONS and self.recipe.finish == "auto":
+        if self.always_finishes:
+            steps, iterations = SHORT_TRAINING * steps, max(iterations, LEAST_ITERATIONS)
+        elif iterations < LEAST_ITERATIONS and self.recipe.finish == "auto":
             iterations = 0
         return math.ceil(steps - 1e-6), iterations
 
@@ -111,12 +115,14 @@ class Effort:
 
     def steps_like(self, iterations: int) -> float:
         """Return how many steps of training cost as much as ``iterations`` of the finish."""
-        return iterations and iterations * self.steps(1.0)[0] / self.iterations(self.work)
+        return iterations and iterations * self.recipe.steps / self.iterations(1.0)
 
     def divide(self, total: int) -> tuple[int, int]:
         """Divide a typed ``total`` of steps between training and the finish, as `steps` does."""
         steps, finish_steps = self.steps(1.0)
         finish_steps = min(math.ceil(total * finish_steps / (steps + finish_steps)), total // 2)
+        if self.always_finishes and finish_steps < LEAST_ITERATIONS:
+            finish_steps = 0
         return total - finish_steps, finish_steps
 
     def boxes(self, variables: int) -> tuple[int, int]:

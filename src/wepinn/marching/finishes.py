@@ -38,7 +38,9 @@ class Finish:
 
     def __init__(self, setup: Setup, network: Network) -> None:
         self.setup, self.network = setup, network
-        self.state: dict[str, Any] = {"weights": weights_of(network).double().cpu()}
+        self.state: dict[str, Any] = dict.fromkeys(
+            ("first", "weights"), weights_of(network).double().cpu()
+        )
 
     def step(self, done: int) -> float:
         """Take the step after ``done`` others, and return the loss before it."""
@@ -56,8 +58,9 @@ class GaussNewton(Finish):
         self.window = type(window)(window.problem, window.spec, window.survey.own_profile)
 
     def step(self, done: int) -> float:
-        state, steps = self.state, self.window.spec.finish_steps
+        state, spec = self.state, self.window.spec
         boxes, latest = Boxes(self.window, done, self.sharp, self.entropy), state["latest"].cpu()
+        done, steps = done - spec.finish_from, spec.finish_steps - spec.finish_from
         set_weights(self.network, latest)
         # A slope by differences leaves too few digits for single precision.
         precision = torch.float64 if self.window.problem.viscosity else torch.float32

@@ -7,23 +7,26 @@ Written out, a run is
         spec = controller.propose(start)
         window = Window(problem, spec, start)
         train the method on the window, crowd its cells where it errs, and finish it
-        if controller.accepts(the audit of the window):
-            keep the network, and let start be the state with which it ends
+        while the controller asks for it, given the estimated error:
+            finish the window further, or start it again, or split it
+        keep the best network, and let start be the state with which it ends
 
 Lightning owns the loop over steps, so the `Marcher` is called before and after each one.
 """
 
 import copy
+import math
 from collections.abc import Iterable
 from dataclasses import asdict, replace
 from typing import Any, Protocol
 
 import torch
+from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
-from torch.nn.functional import pad
 
-from wepinn.marching.audit import QUICK, Audit
-from wepinn.marching.controller import seams_of, steps_of
+from wepinn.console import log
+from wepinn.marching.controller import SHRINK, seams_of, steps_of
+from wepinn.marching.estimate import Balances
 from wepinn.marching.finishes import LBFGS, Finish, GaussNewton, set_weights, weights_of
 from wepinn.marching.optimizers import follow_schedule, forget
 from wepinn.marching.pieces import end_profile, facts_of, piece_for
@@ -32,11 +35,14 @@ from wepinn.marching.warm_start import WarmStart, fitting_architecture, seams_af
 from wepinn.networks.base import Network
 from wepinn.networks.field import Field, Piece
 from wepinn.problems.survey import Survey
+from wepinn.recipe import MAX_WINDOWS
 from wepinn.scaling.bed import Ground
 from wepinn.scaling.window import WindowSpec
 from wepinn.seeding import derived_seed, seed_all, seeded
 from wepinn.weakform.sharding import Shard
 
+QUICK_ROWS = 4  # of the estimate that crowds the cells
+LATE = 0.15  # a window goes wrong late if less of its error than this is born in its first quarter
 SEED_STRIDE = 1009  # between windows, so that neighbouring seeds share no weights
 
 
@@ -75,6 +81,10 @@ class Marcher:
         self.head_start = HeadStart()
         self.warm_start: WarmStart | None = None
         self.finish: Finish | None = None
+        self.best: dict[str, Any] | None = None
+        """The ``spec`` and the ``weights`` of the best attempt at the window in training."""
+        self.attempts = 1
+        self.has_diverged = False
         self.ground = Ground.of(self.controller.problem)
         self.step: int | None = None
         """The step that the method is ready for."""
@@ -129,18 +139,29 @@ class Marcher:
         self.step, self.is_ended = step, False
 
     def end_step(self) -> None:
-        """Follow the optimiser's step with one of the finish, and audit a window that has ended."""
+        """Follow the optimiser's step with one of the finish, and judge a whole attempt."""
         if self.is_ended or self.step is None:
             return
         self.is_ended, moment = True, self.moment_at(self.step)
+        if self.has_diverged:
+            self._go_back(moment)
+            return
         if moment.step >= moment.steps:
+            if self.spec.residual is None:
+                self._respecify(residual=self._estimate()[0])
             self.finish, terms = self.finish or self._new_finish(), self.method.last_terms
             loss = self.finish.step(moment.step - moment.steps)
             self.method.last_terms = terms | {"finish": torch.tensor(loss)}
         if moment.step + 1 == self.spec.steps:
-            audit = self._keep_the_better(self.finish) if self.finish else None
-            if self.measures:
-                self._judge(float((self._audit() if audit is None else audit)[0]))
+            found = self._keep_the_better(self.finish) if self.finish else None
+            if self.measures and (self.controller.acts or self.spec.stop < self.controller.t_end):
+                self._judge(*(found or self._estimate()))
+
+    def recover(self) -> bool:
+        """Note that the loss is not finite, and return whether the run can go back and carry on."""
+        may_restart = self.controller.restarted(self.spec, self.attempts, is_rejected=True)
+        self.has_diverged = self.measures and bool(self.best or may_restart)
+        return self.has_diverged
 
     def set_steps(self, total: int) -> None:
         """Fit every schedule to the ``total`` that the user's Trainer asks for."""
@@ -187,6 +208,7 @@ class Marcher:
             "head_start": tuple(self.head_start),
             "warm_start": warm_start and warm_start.state(),
             "finish": self.finish and self.finish.state,
+            "attempts": (self.attempts, self.best),
         }
 
     def restore(self, state: dict[str, Any], weights: dict[str, Tensor]) -> None:
@@ -196,6 +218,7 @@ class Marcher:
         self.measures, self.head_start = state["measures"], HeadStart(*state["head_start"])
         self.warm_start, self.finish, self.step = None, None, None
         self._open(WindowSpec(**state["spec"]), last.architecture)
+        self.attempts, self.best = state["attempts"]
         if saved := state["warm_start"]:
             field = self.rebuilt(saved["field"], saved["weights"])
             self.warm_start = WarmStart(field, saved["same_problem"])
@@ -213,7 +236,7 @@ class Marcher:
         if has_been_here or self.moment_at(step).window < len(self.finished):
             self._rewind()
         moment, window = self.moment_at(step), self.method.window_setup.window
-        if window.spec.stop != self.spec.stop:  # it has been split
+        if (window.spec.stop, window.spec.attempt) != (self.spec.stop, self.spec.attempt):
             self._open(self.spec)
         while len(self.finished) < moment.window:
             self.finished.append(self.field.pieces[-1].frozen())
@@ -221,14 +244,16 @@ class Marcher:
         return moment
 
     def _change_grid(self, moment: Moment) -> None:
-        """Switch to the grid of ``moment``, with more cells where an audit finds the residual."""
+        """Switch to the grid of ``moment``, with more cells where the error is born."""
         stages, window = len(self.spec.grids), self.method.window_setup.window
         stage, before = moment.stage(stages), moment._replace(step=moment.step - 1).stage(stages)
         # A run that resumes within a stage has its crowding from the checkpoint.
         if self.controller.crowds and moment.step > moment.first and before < stage:
-            audit = Audit(window, self.field, QUICK)
-            found = pad(audit.residual_along_x(), (1, 0), value=audit.relative_residual())
-            residual, *along_x = self._agreed(found.nan_to_num(0, 0, 0)).tolist()
+            errors = Balances(window, self.field, QUICK_ROWS).within_window(entropy=False)
+            errors = self._agreed(errors.sum(1).nan_to_num(0, 0, 0))
+            mode = "wrap" if window.periodic else "nearest"
+            along_x = gaussian_filter1d(errors.sum(0).numpy(), 2, mode=mode).tolist()
+            residual = float(errors.sum(1).max())
             self._respecify(crowding=self.controller.crowding(self.spec, residual, along_x))
         self.method.enter_setup(replace(self.method.window_setup, stage=stage))
 
@@ -248,47 +273,92 @@ class Marcher:
         """Random numbers depend on the seed and the step alone, so a resumed run draws the same."""
         seed_all(derived_seed(self.controller.recipe.seed, step))
 
-    def _keep_the_better(self, finish: Finish) -> Tensor:
-        """Keep the weights of the finish unless its audit is worse than that before it.
-
-        Return the audit of the weights that are kept.
-        """
-        network, self.finish = self.method.network, None
-        found, before = weights_of(network), self._audit()
+    def _keep_the_better(self, finish: Finish) -> tuple[float, bool] | None:
+        """Keep the weights of a finish, and return their estimate, unless it is worse."""
+        network, before, self.finish = self.method.network, self.spec, None
         set_weights(network, self._agreed(finish.state["weights"]))
         self._respecify(finish_kept=True)
-        after = self._audit()
-        if after[0] <= before[0] and after.sum() <= before.sum():
-            return after
-        set_weights(network, found)
-        self._respecify(finish_kept=False)
-        return before
+        error, is_late = self._estimate()
+        if error <= (before.residual or 0):
+            self._respecify(residual=error, gain=(before.residual or 0) / max(error, 1e-300))
+            return error, is_late
+        set_weights(network, finish.state["first"])
+        self._respecify(finish_kept=before.finish_kept, gain=1.0)
+        return None
 
-    def _audit(self) -> Tensor:
-        """Return the window's relative residual, and its violation of the entropy condition.
+    def _estimate(self) -> tuple[float, bool]:
+        """Return the window's estimated error, and whether nearly all of that is born late.
 
-        The second is 0 for a method whose loss has no such condition.
+        The entropy condition counts only for a method whose loss has one.
         """
-        audit = Audit(self.method.window_setup.window, self.field)
-        violation = audit.relative_entropy_violation() if self.method.knows_entropy else 0.0
-        figures = torch.tensor([audit.relative_residual(), violation])
-        return self._agreed(figures.nan_to_num(torch.inf, torch.inf))
+        balances = Balances(self.method.window_setup.window, self.field)
+        errors = balances.within_window(self.method.knows_entropy).flatten(2).sum(2)
+        errors = self._agreed(errors.nan_to_num(torch.inf, torch.inf))
+        worst = errors[errors.sum(1).argmax()]
+        return float(worst.sum()), bool(worst[: len(worst) // 4].sum() < LATE * worst.sum())
 
-    def _judge(self, residual: float) -> None:
-        """Plan the rest of the run from the audit of the window that has just ended."""
-        controller, done = self.controller, len(self.finished)
-        survey = self.method.window_setup.window.survey
-        self._respecify(residual=residual)
-        if refined := controller.refined(self.spec, residual):
-            self._respecify(**vars(refined))
-        elif not controller.accepts(self.spec, residual):
-            self.plan[done:] = controller.split(self.spec, survey)
-        elif self.spec.stop < controller.t_end:
-            start = end_profile(self.field, controller.problem)
-            rest = Survey(controller.problem, self.spec.stop, None, start)
-            self.plan[done + 1 :] = controller.propose(
-                rest, controller.stretch_after(self.spec, survey, residual)
-            )
+    def _go_back(self, moment: Moment) -> None:
+        """End an attempt whose loss is not finite, and leave none of its weights in the network."""
+        self.has_diverged, self.finish, self.method.last_terms = False, None, {}
+        self._respecify(steps=moment.step + 1, finish_steps=0, gain=1.0)
+        self._judge(math.inf, is_late=False)
+        if self.spec.residual is None:
+            self._open(self.spec)
+
+    def _judge(self, error: float, is_late: bool) -> None:
+        """Plan the rest of the run from the estimated ``error`` of the attempt that has ended."""
+        self._respecify(residual=error)
+        controller, spec, done = self.controller, self.spec, len(self.finished)
+        if math.isfinite(error) and (not self.best or error <= self.best["spec"]["residual"]):
+            self.best = {"spec": asdict(spec), "weights": weights_of(self.method.network).cpu()}
+        best = WindowSpec(**self.best["spec"]) if self.best else spec
+        spare, survey = controller.spare(self.plan), self.method.window_setup.window.survey
+        is_rejected = not self.best or controller.rejects(best, spare)
+        if further := controller.finished_further(spec, best, spare):
+            self._say("finishing it further", further.residual)
+            self._take_up(further)
+            self.finish = self._new_finish()
+        elif is_rejected and (is_late or spec.stretch > 1) and spec.stretch >= SHRINK:
+            self._say("splitting it", error)
+            self.plan[done:], self.best, self.attempts = controller.split(spec, survey), None, 1
+        elif again := controller.restarted(spec, self.attempts, is_rejected):
+            self._say("starting it again", error)
+            self.plan[done] = replace(again, ranges=self._ranges() if is_rejected else ())
+            self.attempts += 1
+        else:
+            discarded = steps_of([spec]) - best.steps
+            self._take_up(replace(best, discarded=discarded, cost=spec.cost))
+            self.best, self.attempts = None, 1
+            if spec.stop < controller.t_end:
+                start = end_profile(self.field, controller.problem)
+                rest = Survey(controller.problem, spec.stop, None, start)
+                stretch = controller.stretch_after(spec, survey, best.residual or 0)
+                self.plan[done + 1 :] = controller.propose(rest, stretch)
+
+    def _take_up(self, spec: WindowSpec) -> None:
+        """Go on with the attempt of ``spec``, which is the one in training or else the best."""
+        if spec.attempt != self.spec.attempt and self.best:
+            self._open(spec)
+            self.method.network.anneal(1.0)
+            set_weights(self.method.network, self.best["weights"])
+        self._respecify(**vars(spec))
+
+    def _ranges(self) -> tuple[tuple[float, float], ...]:
+        """Return the least and the greatest of each variable of a system in this attempt."""
+        window = self.method.window_setup.window
+        if window.variables == 1 or not math.isfinite(self.spec.residual or 0):
+            return self.spec.ranges
+        points = window.user_points(self.method.window_setup.grids[0].points())
+        states = self.field(points).flatten(1)
+        states[0] += window.survey.offset(points[1:]).flatten()
+        low, high = self._agreed(torch.stack([-states.amin(1), states.amax(1)]))
+        return tuple(zip((-low).tolist(), high.tolist(), strict=True))
+
+    def _say(self, action: str, error: float | None) -> None:
+        times = f"t = {self.spec.start:.3g} to {self.spec.stop:.3g}"
+        finding = f"has an estimated error of {error:.2%} of the variation"
+        finding = finding if math.isfinite(error or 0) else "has diverged"
+        log.info("The window from %s %s: %s.", times, finding, action)
 
     def _respecify(self, **found: Any) -> None:
         """Record in the window's spec what training has found out about it."""
@@ -310,14 +380,16 @@ class Marcher:
         start = end_profile(Field(self.finished, self.ground), problem) if self.finished else None
         window = type(setup.window)(problem, spec, start)
         fronts = facts_of(window)["fronts"]
-        with seeded(setup.recipe.seed + SEED_STRIDE * len(self.finished)):
+        with seeded(
+            setup.recipe.seed + SEED_STRIDE * (len(self.finished) + MAX_WINDOWS * spec.attempt)
+        ):
             method.network.restart(fronts)
         setup = replace(setup, window=window, stage=0)
         if architecture and not _are_alike(architecture, method.network_architecture):
             method.enter_setup(replace(setup, architecture=architecture | {"fronts": fronts}), True)
         else:
             method.enter_setup(setup)
-        if self.warm_start:
+        if self.warm_start and not spec.attempt:
             self.warm_start.pass_on(self.field, method.window_setup)
 
     def _rewind(self) -> None:
@@ -328,7 +400,11 @@ class Marcher:
         self._open(self.spec)
 
     def _fix(self, seams: list[float], total: int) -> None:
-        """Share ``total`` steps among the windows between ``seams``. No audit changes that."""
+        """Share ``total`` steps among the windows between ``seams``. No estimate changes that."""
+        self.controller = copy.copy(self.controller)
+        self.controller.effort = replace(
+            self.controller.effort, amount=self.controller.recipe.effort
+        )
         self.plan, self.measures = self.controller.fixed(seams, total), False
 
 

@@ -14,6 +14,8 @@ from wepinn.recipe import MAX_GRID_POINTS, Recipe
 from wepinn.scaling.window import WindowSpec
 from wepinn.weakform.grids import CELLS_PER_DEGREE
 
+RESOLUTION_KEYS = {"grid.t", "grid.x", "basis.degree"}
+FEW_STEPS = 400
 STAGES = (0.6, 0.75, 1.0)  # how fine each stage's grid is, beside the last
 SHORT_ROWS = 0.8  # of the recipe's rows, for a window that is a small part of the run
 TIME_MODES_PER_ROW = 0.6
@@ -31,7 +33,17 @@ class Resolution:
     def __init__(self, problem: Problem, recipe: Recipe, ranks: int, jumps: bool) -> None:
         self.problem, self.recipe, self.ranks, self.jumps = problem, recipe, ranks, jumps
         self.survey, self.t_end = Survey(problem), self._end()
-        self.effort = Effort(recipe, problem.law.dimension, self._finish())
+        finish, dimension = self._finish(), problem.law.dimension
+        is_coarse = bool(RESOLUTION_KEYS & recipe.typed) or recipe.steps < FEW_STEPS
+        self.may_intervene = jumps and recipe.is_tuned and dimension == 1 and not is_coarse
+        """Whether a large error is a reason to finish a window, to start it again or to split it.
+
+        It is not if it is due to the method, to a grid that the user has typed, or to few steps.
+        Nor is it with the paper's test functions, which vanish at a window's end, so that each
+        further seam would hand on a poor state.
+        """
+        finishes = self.may_intervene and finish == "gauss_newton" and recipe.effort >= 0.5
+        self.effort = Effort(recipe, dimension, finish, recipe.effort, finishes)
 
     def _end(self) -> float:
         return self.problem.domain.t_end
@@ -39,17 +51,21 @@ class Resolution:
     def _finish(self) -> str:
         return chosen_finish(self.recipe, self.problem.law.dimension, self.jumps)
 
-    def _spec(self, start: float, stop: float, steps: int, finish_steps: int) -> WindowSpec:
+    def _spec(
+        self, start: float, stop: float, steps: int, finish_steps: int, finer: float = 1.0
+    ) -> WindowSpec:
+        """Return the window between two times, with a grid that is ``finer`` than usual."""
         recipe, part = self.recipe, (stop - start) / self.t_end
-        all_rows = self._adapted("grid.t", recipe.grid.t, self.effort.fineness)
+        all_rows = self._adapted("grid.t", recipe.grid.t, finer * self.effort.fineness)
         rows = self._adapted("grid.t", all_rows, self._share_of_rows(part))
         rows = max(rows, min(recipe.grid.t, max(self.ranks, 4)))
-        cells, degree = self._cells_and_degree
+        cells, degree = self._cells_and_degree(finer)
         modes = min(round(TIME_MODES_PER_ROW * all_rows), MOST_TIME_MODES)
         rows, modes = self._resolved_in_time(rows, modes, degree)
         self._check_size(rows, cells)
         factors = self.effort.factors()
         factors["steepness"] *= self._steepening(part)
+        cost = finer**2 * steps + self.effort.steps_like(finish_steps)
         return WindowSpec(
             start,
             stop,
@@ -66,6 +82,8 @@ class Resolution:
             ),
             finish=self.effort.finish if finish_steps else "none",
             finish_steps=finish_steps,
+            planned_cost=cost,
+            cost=cost,
             boxes=self.effort.boxes(len(self.problem.law.variables)),
         )
 
@@ -75,13 +93,12 @@ class Resolution:
     def _adapted(self, key: str, count: int, factor: float) -> int:
         return count if key in self.recipe.typed else max(round(factor * count), 1)
 
-    @cached_property
-    def _cells_and_degree(self) -> tuple[int, int]:
-        """The cells along each space axis, and the degree of the test functions in space.
+    def _cells_and_degree(self, finer: float) -> tuple[int, int]:
+        """Return the cells along each space axis, and the degree of the test functions in space.
 
         The cells grow to resolve the degree. If they are typed, a default degree falls to fit them.
         """
-        recipe, factor = self.recipe, self.effort.fineness * self._refinement()
+        recipe, factor = self.recipe, finer * self.effort.fineness * self._refinement()
         cells = self._adapted("grid.x", recipe.grid.x, factor)
         degree = self._adapted("basis.degree", recipe.basis.degree, factor)
         need = CELLS_PER_DEGREE[recipe.grid.quadrature]

@@ -21,6 +21,7 @@ from wepinn.networks.base import Network
 from wepinn.networks.field import EARLIER, Field, weights_under
 from wepinn.networks.own import OwnNetwork
 from wepinn.problems.problem import Problem
+from wepinn.scaling.scalar import ScaledScalarLaw
 from wepinn.seeding import seeded
 from wepinn.upgrade import upgraded_model
 from wepinn.weakform.batch import Batch, discretise
@@ -157,7 +158,7 @@ class WindowModule(LightningModule):
         if self.added_loss:
             self.added_loss.start_step(self.network, moment)
         for module in self.children():
-            if isinstance(module, ExtraNetworks | WeakLoss):
+            if isinstance(module, ExtraNetworks | WeakLoss | ScaledScalarLaw):
                 module.anneal(moment.progress)
 
     def check_loss(self) -> None:
@@ -174,7 +175,8 @@ class WindowModule(LightningModule):
         self.marcher.move_to(step, self.trainer.optimizers)
         loss, moment = self.loss(step), self.moment_at(step)
         # To read a GPU's loss is to wait for it. A loss that is not finite stays so.
-        if loss.is_cpu or step % STEPS_PER_EPOCH == 0 or moment.step + 1 >= moment.steps:
+        is_due = loss.is_cpu or step % STEPS_PER_EPOCH == 0 or moment.step + 1 >= moment.steps
+        if is_due and not (loss.isfinite() or self.marcher.recover()):
             self.check_loss()
         return loss
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from wepinn.errors import InputError
-from wepinn.marching.marcher import facts_of
+from wepinn.marching.pieces import facts_of
 from wepinn.marching.setup import Setup
 from wepinn.networks.base import Network
 from wepinn.seeding import seeded
@@ -23,13 +23,13 @@ class ExtraNetworks(nn.Module):
     def __init__(self, setup: Setup, network: Network, count: int = 1) -> None:
         super().__init__()
         self.copies = nn.ModuleList(deepcopy(network) for _ in range(count))
-        self.times = setup.window.spec.start, setup.window.spec.stop
+        self.attempt = _attempt_of(setup)
 
     def enter_window(self, setup: Setup) -> None:
-        times = setup.window.spec.start, setup.window.spec.stop
-        if times == self.times:  # only the grid has changed
+        attempt = _attempt_of(setup)
+        if attempt == self.attempt:  # only the grid has changed
             return
-        self.times = times
+        self.attempt = attempt
         with seeded(setup.recipe.seed):
             for network in self._networks():
                 network.restart(facts_of(setup.window)["fronts"])
@@ -67,13 +67,13 @@ class PointState(nn.Module):
                 "and grows during training. Set grid.fixed=true."
             )
         self.initial = initial
-        self.window: tuple[float, float, torch.Size] | None = None
+        self.window: tuple[object, torch.Size] | None = None
         self.enter_window(setup)
 
     def enter_window(self, setup: Setup) -> None:
         """Start afresh, unless the window and its grid are those of the present values."""
-        spec, volumes = setup.window.spec, setup.grids[0].volumes()
-        if self.window != (window := (spec.start, spec.stop, volumes.shape)):
+        volumes = setup.grids[0].volumes()
+        if self.window != (window := (_attempt_of(setup), volumes.shape)):
             self.window = window
             self.register_buffer("values", torch.full_like(volumes, self.initial))
 
@@ -84,3 +84,9 @@ class PointState(nn.Module):
     def update(self, batch: Batch, values: Tensor) -> None:
         """Replace the values at the points of ``batch``. No gradient passes through them."""
         self.values = batch.whole(values.detach()[None])[0]
+
+
+def _attempt_of(setup: Setup) -> tuple[float, float, int]:
+    """Return what tells one start of training from the next."""
+    spec = setup.window.spec
+    return spec.start, spec.stop, spec.attempt

@@ -28,7 +28,7 @@ class BranchingNetwork(Network):
     Without it, one branch tends to take everything. Each front of the starting state adds an input:
     the angle at which a point is seen from it, in which that front's waves are smooth right down to
     t = 0. The regions then fan out from the fronts, and the gain rises slowly, so that each wave
-    finds branches on both sides.
+    finds branches on both sides. A train of short waves adds the sine and cosine of its phase.
     """
 
     gain: Tensor
@@ -98,6 +98,7 @@ class BranchingNetwork(Network):
             inputs += [phase.sin() / 2, phase.cos() / 2]
         if len(self.tables):
             inputs.append(interpolate(self.tables, evened(x, self.knots) if self.knots else x))
+        angles = [a for a, front in zip(angles, self.fronts, strict=True) if not front.wavelength]
         if angles:
             sweep = torch.stack(angles).mean(0) / math.pi
             x = x + BIAS_SHARE_OF_ANGLE * (sweep if self.periodic else sweep + 0.5 - x)
@@ -113,6 +114,8 @@ class BranchingNetwork(Network):
 
     def _angle(self, front: Front, t: Tensor, x: Tensor) -> Tensor:
         offset = x - front.position - front.speed * t
+        if front.wavelength:
+            return (2 * math.pi * offset / front.wavelength).sin() / 2
         opening = 0 if front.rigid else max(front.spread, LEAST_OPENING)
         width = opening * t + front.width + LEAST_WIDTH
         if not self.periodic:
@@ -124,6 +127,8 @@ class BranchingNetwork(Network):
     def _fan(self, front: Front, t: Tensor, x: Tensor) -> Tensor:
         """Return -1 before a front's slowest wave, 1 beyond its fastest, and a line between."""
         offset, width = x - front.position - front.speed * t, front.spread * t + front.width + 1e-6
+        if front.wavelength:
+            return (2 * math.pi * offset / front.wavelength).cos() / 2
         if not self.periodic:
             return (offset / width).clamp(-1, 1)
         phase, edge = math.pi * offset, math.pi * width.clamp(max=0.5)

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from wepinn.errors import InputError, finite_number, one_of
-from wepinn.marching.audit import diagnose
+from wepinn.marching.estimate import estimate_error
 from wepinn.marching.setup import Setup
 from wepinn.networks.field import Field
 from wepinn.operator.hops import Cells, HopField
 from wepinn.operator.rays import RayNetwork
-from wepinn.operator.training import RayTraining, audited_seams
+from wepinn.operator.training import RayTraining, estimated_seams
 from wepinn.operator.unit_flux import check_law
 from wepinn.problems.checks import MAX_CROSSINGS
 from wepinn.problems.domain import Domain
@@ -53,8 +53,7 @@ class Operator:
             return Solution(field, Layout.of(problem))
         with cpu_tuning(threads=1):
             scorer = Scorer(problem, {"reference": {"kind": "auto"}})
-            diagnostics = diagnose(problem, field, audited_seams(problem))
-        return Solution(field, scorer.layout, scorer.reference, diagnostics)
+            return scorer.judged(field, estimate_error(problem, field, estimated_seams(problem)))
 
     def evolve(
         self,

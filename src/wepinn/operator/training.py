@@ -155,8 +155,8 @@ class RayTraining(Method):
 
     @property
     def window_seams(self) -> list[float]:
-        """Those over which the verdict audits the hops."""
-        return audited_seams(self.user_problem)
+        """The seams of the windows in which the error of the hops is estimated."""
+        return estimated_seams(self.user_problem)
 
     @property
     def points_per_step(self) -> int:
@@ -223,7 +223,7 @@ class RayTraining(Method):
             )
 
 
-def audited_seams(problem: Problem) -> list[float]:
+def estimated_seams(problem: Problem) -> list[float]:
     """Windows that double in length from some times of decay on, since shocks fade like 1 / t."""
     first, t_end = DECAYS * decay_time(Survey(problem)), problem.domain.t_end
     halvings = max(round(math.log2(t_end / min(first, t_end))), 0)

@@ -36,7 +36,7 @@ def turning_states(flux: Flux, limits: Interval, like: Tensor) -> Tensor:
 def godunov(flux: Flux, left: Tensor, right: Tensor, turns: Tensor) -> Tensor:
     """Return the least flux between the states (...) if left <= right, and else the greatest."""
     low, high = torch.minimum(left, right), torch.maximum(left, right)
-    turns = placed(turns, low)  # an audit on the CPU uses a law that trains on a GPU
+    turns = placed(turns, low)  # an estimate on the CPU uses a law that trains on a GPU
     turns = turns.view(len(turns), *[1] * (low.ndim + 1 - turns.ndim), *turns.shape[1:])
     fluxes = flux(torch.cat([low[None], high[None], turns.clamp(low, high)]))
     # Not aminmax, which has no derivative in torch 2.8.

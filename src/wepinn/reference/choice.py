@@ -20,6 +20,7 @@ MAX_CELLS = {1: 65536, 2: 2048}
 class Reference:
     name: str
     values: Tensor  # primitive states (m, t, x[, y])
+    cells: int | None = None  # of a numerical one
 
 
 def check_reference(problem: Problem, kind: str, cells: int | None = None, **file: Any) -> None:
@@ -53,7 +54,7 @@ def reference_solution(
         return Reference("the exact solution", exact)
     scheme = LaxFriedrichs if kind == "lax_friedrichs" else MusclHancock
     name = "Lax-Friedrichs" if kind == "lax_friedrichs" else "a finite-volume solution"
-    return Reference(f"{name} on {count} cells", scheme(problem, count).solve(times, axes))
+    return Reference(f"{name} on {count} cells", scheme(problem, count).solve(times, axes), count)
 
 
 def _count_cells(problem: Problem, kind: str, cells: int | None, file: dict[str, Any]) -> int:

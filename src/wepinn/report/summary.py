@@ -24,6 +24,10 @@ def summarise(record: dict[str, Any], folder: Path) -> str:
         lines[0] += f" They covered {windows} windows of time."
     if record.get("planned_steps", 0) > record["steps"]:
         lines[0] += f" Training was stopped early, of {record['planned_steps']:,} planned."
+    if estimates := record.get("estimated_error"):
+        listed = ", ".join(f"{name} {_percent(error)}" for name, error in estimates.items())
+        level = f", at effort={record['effort']:g}" if "effort" in record else ""
+        lines.append(f"Estimated relative L1, without a reference{level}: {listed}")
     if record["metrics"]:
         lines.append(f"Against {record['reference']}:")
     for variable, scores in record["metrics"].items():
@@ -36,17 +40,10 @@ def summarise(record: dict[str, Any], folder: Path) -> str:
         lines.append(line)
         if (share := record.get("smooth_peaks", {}).get(variable, 0)) > MANY_SMOOTH_PEAKS:
             lines.append(f"    {share:.0%} of what S-Rate counts here are steep smooth waves.")
-    if estimates := record.get("estimated_error"):
-        listed = ", ".join(f"{name} {_percent(error)}" for name, error in estimates.items())
-        lines.append(f"Estimated relative L1, at effort={record['effort']:g}: {listed}")
     if "sensors" in record:
         lines += sensor_lines(record)
-    else:
-        figures = record["diagnostics"].items()
-        checks = [f"{name.replace('_', ' ')} {value:.1e}" for name, value in figures if value]
-        lines.append("Without a reference: " + ", ".join(checks))
-        if record["failed_checks"]:
-            lines.append(f"{statement(record['failed_checks'])} {record.get('advice', '')}".strip())
+    elif record["failed_checks"]:
+        lines.append(f"{statement(record['failed_checks'])} {record.get('advice', '')}".strip())
     lines += [f"Warning: {warning}" for warning in record.get("warnings", [])]
     lines.append(f"Files: {shown(folder)} ({files})")
     return "\n".join(lines)

@@ -12,8 +12,9 @@ from torch import Tensor
 
 from wepinn.problems.attainable import BESIDE_JUNCTION
 from wepinn.problems.coefficients import flux_of
+from wepinn.problems.domain import cell_centres
 from wepinn.problems.godunov import allowed, crossing, envelope_slopes, turning_states
-from wepinn.problems.laws.base import Law
+from wepinn.problems.laws.base import Law, characteristics
 from wepinn.problems.survey import Survey
 from wepinn.scaling.frame import Frame, tolerance
 from wepinn.scaling.states import StateScale
@@ -25,6 +26,9 @@ WIDEST_RAMP, WIDEST_AT_SEAM = 0.04, 0.07
 SMALLEST_RISE, TALL_RISE = 0.05, 0.25
 # A jump is one wave if the Rankine-Hugoniot condition holds to this fraction.
 ONE_WAVE = 0.15
+THIN_RAMP = 0.004
+# A train has so many waves at least, so many to the box, and this amplitude in scaled states.
+FEWEST_WAVES, LOWEST_FREQUENCY, FAINTEST_TRAIN = 2.5, 7, 0.005
 CLEAR_WAY = 0.15  # of the box
 
 
@@ -40,6 +44,8 @@ class Front:
     speed: float
     spread: float
     rigid: bool = False
+    wavelength: float = 0.0
+    """If it is not 0, this is a train of short waves, with a crest at ``position``."""
 
 
 class Discontinuity(NamedTuple):
@@ -80,7 +86,45 @@ def find_fronts(survey: Survey, frame: Frame, scale: StateScale) -> list[Front]:
         TALL_RISE if sum(rise >= SMALLEST_RISE for rise in rises) >= MAX_FRONTS else SMALLEST_RISE
     )
     largest = [step for rise, step in ranked if rise >= (least if step.width else SMALLEST_RISE)]
-    return [_front(survey, frame, step) for step in sorted(largest, key=lambda s: s.position)]
+    fronts = [_front(survey, frame, step) for step in sorted(largest, key=lambda s: s.position)]
+    tall = [step.position for rise, step in ranked if rise >= TALL_RISE and step.width < THIN_RAMP]
+    trains = _wave_trains(survey, frame, scale, tall)
+    return fronts[: MAX_FRONTS - len(trains)] + trains
+
+
+def _wave_trains(survey: Survey, frame: Frame, scale: StateScale, cuts: list[float]) -> list[Front]:
+    """Return the trains of short waves, from the peaks of the spectrum between the ``cuts``.
+
+    In a system, each family of waves that carries a good part of a peak has a train of its own.
+    """
+    found = []
+    for low, high in pairwise(sorted({0.0, 1.0, *(min(max(cut, 0), 1) for cut in cuts)})):
+        x = cell_centres((low, high), SAMPLES)
+        points = frame.origin[0] + frame.length[0] * x[None]
+        states = survey.profile(points)
+        z, taper = scale.encode(states, survey.offset(points)), torch.hann_window(SAMPLES).double()
+        z = z - (z * taper).sum(1, keepdim=True) / taper.sum()
+        spectrum = 2 * torch.fft.rfft(z * taper, 16 * SAMPLES) / taper.sum()
+        sizes, counts = spectrum.abs().amax(0), torch.arange(spectrum.shape[1]) / 16
+        (peaks,) = torch.tensor(find_peaks(sizes, prominence=FAINTEST_TRAIN)[0])[None].long()
+        peaks = peaks[counts[peaks] >= max(FEWEST_WAVES, LOWEST_FREQUENCY * (high - low))]
+        for peak in peaks[sizes[peaks] > max(sizes[peaks].tolist(), default=0) / 4]:
+            frequency = float(counts[peak]) / (high - low)
+            frequency = frequency if survey.problem.ends else round(frequency)
+            law = survey.first_law(points[:, [SAMPLES // 2]])
+            speeds, waves = characteristics(law, states.mean(1, keepdim=True), 0)
+            directions = waves[..., 0].T / waves.new_tensor(scale.spread)[:, None]
+            parts = (
+                torch.linalg.pinv(directions / directions.norm(dim=0)).to(spectrum)
+                @ spectrum[:, peak]
+            )
+            for part, speed in zip(parts, speeds[:, 0], strict=True):
+                crest = low - float(part.angle()) / (2 * np.pi * frequency)
+                train = Front(
+                    crest, 0.0, frame.unit_speed(float(speed), 0), 0.0, True, 1 / frequency
+                )
+                found += [(float(part.abs()), train)] if part.abs() > parts.abs().max() / 4 else []
+    return [train for _, train in sorted(found, key=lambda pair: -pair[0])[: MAX_FRONTS // 2]]
 
 
 def _jumps(survey: Survey, frame: Frame) -> Iterator[Discontinuity]:

@@ -74,6 +74,10 @@ class ScaledLaw(Constants):
     """A law of scaled states z with shape (m, ...). Every real z is an admissible state."""
 
     keeps_precision = True
+    to_scaled: tuple[Tensor, ...]
+    """The first is the matrix (m, m) that scales a change of the conserved densities."""
+    units: Tensor
+    """The change (m,) of each primitive variable that counts as 1."""
 
     def averaged(
         self, z: Tensor, average: Average, place: Place = ANYWHERE, with_entropy: bool = True

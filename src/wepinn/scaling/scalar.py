@@ -19,6 +19,8 @@ from wepinn.scaling.states import StateScale
 
 KRUZHKOV_LEVELS = (-0.4, -0.2, 0.0, 0.2, 0.4)
 TABLE_NODES = 4097  # so many that a kink in the flux, and so a road's capacity, stays sharp
+MILD_SOURCE = 3.0  # the rate at which a source damps a change, times the duration of a window
+FULL_SOURCE_AT = 0.9  # of training
 NEGLIGIBLE = 1e-12  # what a fit leaves of a zero
 
 
@@ -95,11 +97,17 @@ class ScaledScalarLaw(ScaledLaw):
         super().__init__()
         self.problem, self.scale = survey.problem, scale
         self.axes = range(survey.law.dimension)
-        self.density_unit = scale.spread[0]
+        self.density_unit = torch.tensor(scale.spread, dtype=torch.float64)
         self.own_density: PiecewisePolynomial | None = None
         if not survey.law.conserves_its_variables:
             self._tabulate_density(survey)
-        self.source_unit = torch.tensor([self.density_unit / frame.duration], dtype=torch.float64)
+        self.units, self.to_scaled = (
+            torch.tensor(scale.spread, dtype=torch.float64),
+            (1 / self.density_unit[None],),
+        )
+        self.full_source_factor = frame.duration / self.density_unit
+        self.stiffness = float(survey.damping.max()) * frame.duration
+        self.source_factor = self.full_source_factor.clone()
         levels = KRUZHKOV_LEVELS if survey.problem.has_inflection() else []
         self.levels = torch.tensor(levels, dtype=torch.float64)
 
@@ -109,9 +117,18 @@ class ScaledScalarLaw(ScaledLaw):
         densities = survey.law.conserved(self.scale.decode(z[None]))[0]
         # About constant data the range is only nominal, and may leave the law's domain.
         densities = (densities - densities[len(z) // 2]).nan_to_num(0, 0, 0)
-        self.density_unit = float(densities.max() - densities.min())
-        table = PiecewisePolynomial.through(z.numpy(), densities.numpy() / self.density_unit)
+        self.density_unit = (densities.max() - densities.min())[None]
+        table = PiecewisePolynomial.through(z.numpy(), (densities / self.density_unit).numpy())
         self.own_density, self.own_entropy = table, table.integral_of_z_times_slope()
+
+    def anneal(self, progress: float) -> None:
+        """Bring a stiff source up to its full strength by continuation.
+
+        At full strength from the start, it would hold each branch at the equilibrium that is
+        nearest to its first state, even an unstable one.
+        """
+        softening = max(self.stiffness / MILD_SOURCE, 1) ** min(progress / FULL_SOURCE_AT - 1, 0)
+        self.source_factor.copy_(softening * self.full_source_factor)
 
     def density(self, z: Tensor) -> Tensor:
         """Return D(z), point by point."""
@@ -158,7 +175,7 @@ class ScaledScalarLaw(ScaledLaw):
         if place.points is None:
             return None
         source = place.source(self.problem, self.scale.decode(z))
-        return None if source is None else source / aligned(self.source_unit, source)
+        return None if source is None else source * aligned(self.source_factor, source)
 
     def _entropy_slopes(self, z: Tensor) -> Tensor:
         if len(self.levels) == 0:
@@ -224,7 +241,7 @@ class VaryingLaw(ScaledScalarLaw):
     def __init__(self, survey: Survey, frame: Frame, scale: StateScale) -> None:
         super().__init__(survey, frame, scale)
         self.length = torch.tensor(frame.length, dtype=torch.float64)
-        self.units = frame.duration / self.length / self.density_unit
+        self.flux_factors = frame.duration / self.length / self.density_unit
         self.roots, self.weights = (torch.tensor(part) / 2 for part in leggauss(4))
         # Small waves on a large background cancel too many digits for single precision.
         self.needs_double = scale.spread[0] < 0.03 * abs(scale.centre[0])
@@ -239,7 +256,7 @@ class VaryingLaw(ScaledScalarLaw):
         states = (z.double() if self.needs_double else z).clamp(*self.limits)
         law = self.problem.coefficients.law_with(coefficients)
         flux = law.flux(self.scale.decode(states[None]), axis)[0]
-        return (placed(self.units[axis], flux) * flux).to(z)
+        return (placed(self.flux_factors[axis], flux) * flux).to(z)
 
     def square_flux(self, z: Tensor, flux: Tensor, axis: int, place: Place) -> Tensor:
         return z * flux - self._integral(z, axis, place.coefficients)

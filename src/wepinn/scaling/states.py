@@ -3,12 +3,16 @@
 It is made from plain numbers, so a saved solution needs no law to be evaluated.
 """
 
+from collections.abc import Sequence
+from functools import lru_cache
+
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from wepinn.problems.domain import column, placed
+from wepinn.problems.domain import Interval, column, placed
 from wepinn.problems.laws.base import wave_matrix
+from wepinn.problems.problem import Problem
 from wepinn.problems.survey import Survey
 from wepinn.scaling.constants import Constants
 
@@ -16,8 +20,9 @@ from wepinn.scaling.constants import Constants
 KNEE = 0.15
 # Less than this, in knees, counts as none of a variable that cannot be negative.
 EMPTY = 1e-4
-# For its size, a positive variable is taken to vary by at least this share of what any other does.
+# For its size, a positive variable that is constant takes this share of what any other varies by.
 QUIET = 0.02
+CONSTANT = 1e-8  # of its size
 
 
 class StateScale(Constants):
@@ -40,12 +45,21 @@ class StateScale(Constants):
         self.rows[:2] /= self.rows[2]
 
     @classmethod
-    def fitting(cls, survey: Survey, least: float = 0.0) -> "StateScale":
-        """Return the scale of a window. ``least`` is a floor under the first variable's spread."""
-        law, middle, spread = survey.law, middle_state(survey)[:, 0], expected_spread(survey, least)
-        positive = torch.tensor([name in law.positive for name in law.variables])
-        knee = KNEE * middle.minimum(spread) * positive
-        return cls((torch.stack(survey.levels).mean(0)).tolist(), spread.tolist(), knee.tolist())
+    def fitting(
+        cls, survey: Survey, least: float = 0.0, ranges: Sequence[Interval] = ()
+    ) -> "StateScale":
+        """Return the scale of a window. ``least`` is a floor under the first variable's spread.
+
+        It also covers the ``ranges`` of the variables, if an earlier attempt has found them.
+        """
+        low, high = survey.levels
+        if ranges:
+            found = low.new_tensor(ranges)
+            low, high = low.minimum(found[:, 0]), high.maximum(found[:, 1])
+        spread = expected_spread(survey, least).maximum(high - low)
+        positive = torch.tensor([name in survey.law.positive for name in survey.law.variables])
+        knee = KNEE * middle_state(survey)[:, 0].minimum(spread) * positive
+        return cls(((low + high) / 2).tolist(), spread.tolist(), knee.tolist())
 
     def describe(self) -> dict[str, list[float]]:
         return {"centre": self.centre, "spread": self.spread, "knee": self.knee}
@@ -79,23 +93,38 @@ def middle_state(survey: Survey) -> Tensor:
 
 
 def expected_spread(survey: Survey, least: float = 0.0) -> Tensor:
-    """How much each primitive variable will vary, with shape (m,).
+    """Return how much each primitive variable will vary, with shape (m,).
 
-    A variable of a system may start constant and still be driven by the others. From
-    w_t + A w_x = 0, a spread s_j in w_j causes about |A_ij| s_j / (wave speed) in w_i.
+    Each has its own scale, however small, so that a faint wave counts as much as a strong one. But
+    a positive variable that the data leave constant gets a floor, and at a seam none falls below
+    what the data gave it. Otherwise the last window's error would set the scale.
     """
-    law, middle, (low, high) = survey.law, middle_state(survey), survey.levels
-    spread = high - low
+    law, size = survey.law, middle_state(survey)[:, 0].abs()
+    spread = survey.levels[1] - survey.levels[0]
     spread[0] = spread[0].clamp(min=least)
-    size = middle[:, 0].abs()
     if law.is_closed and not survey.scalar:
-        # Or the last window's error in a variable that should be constant would set its scale.
         sizes = size * torch.tensor([name in law.positive for name in law.variables])
-        liveliest = (spread / sizes).where(sizes > 0, 0).max().clamp(max=1)
-        spread = spread.maximum(QUIET * liveliest * sizes)
-        for axis, (slowest, fastest) in enumerate(survey.speeds):
-            matrix = wave_matrix(law, middle, axis)[0]
-            coupling = matrix.abs().fill_diagonal_(0) / max((fastest - slowest) / 2, 1e-300)
-            for _ in law.variables[1:]:
-                spread = spread.maximum((coupling * spread).amax(1))
+        floor = QUIET * sizes * (spread / sizes).where(sizes > 0, 0).max().clamp(max=1)
+        of_data = _spread_of_data(survey.problem)
+        floor = floor.minimum(of_data).where(of_data > CONSTANT * sizes, floor)
+        spread = _coupled(survey, spread.maximum(floor))
     return spread.where(spread > 1e-10 * size, size.where(size > 0, 1.0))
+
+
+@lru_cache(maxsize=1)
+def _spread_of_data(problem: Problem) -> Tensor:
+    survey = Survey(problem)
+    return _coupled(survey, survey.levels[1] - survey.levels[0])
+
+
+def _coupled(survey: Survey, spread: Tensor) -> Tensor:
+    """Return the ``spread`` of a system's variables, once each has driven the others.
+
+    From w_t + A w_x = 0, a spread s_j in w_j causes about |A_ij| s_j / (wave speed) in w_i.
+    """
+    for axis, (slowest, fastest) in enumerate(survey.speeds):
+        matrix = wave_matrix(survey.law, middle_state(survey), axis)[0]
+        coupling = matrix.abs().fill_diagonal_(0) / max((fastest - slowest) / 2, 1e-300)
+        for _ in survey.law.variables[1:]:
+            spread = spread.maximum((coupling * spread).amax(1))
+    return spread

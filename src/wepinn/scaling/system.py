@@ -31,7 +31,10 @@ class Origin(NamedTuple):
 
 
 class ScaledSystemLaw(ScaledLaw):
-    """Each equation is divided by the expected spread of its own density.
+    """The equations are combined so that each moves one variable by its expected spread.
+
+    That holds at the middle state. A faint sound wave then has equations of its own, which a large
+    jump in density does not enter.
 
     Balances are taken relative to the middle state, and the entropy less its tangent there, which
     is a conserved quantity, so that it is quadratic in the deviation as in the scalar case.
@@ -42,14 +45,16 @@ class ScaledSystemLaw(ScaledLaw):
         law = survey.law
         assert isinstance(law, SystemLaw)
         self.problem, self.law, self.scale = survey.problem, law, scale
-        # In the unit box, the density, the flux along each axis and the source have these factors.
-        ratios = [frame.duration / length for length in frame.length]
-        factors = torch.tensor([1, *ratios, frame.duration], dtype=torch.float64)[:, None]
-        self.drifts = torch.tensor(frame.drift, dtype=torch.float64) * factors[1:-1, 0]
+        self.ratios = torch.tensor(
+            [frame.duration / length for length in frame.length] + [frame.duration],
+            dtype=torch.float64,
+        )
+        """The factors of the flux along each axis, and of the source, in the unit box."""
+        self.drifts = torch.tensor(frame.drift, dtype=torch.float64) * self.ratios[:-1]
         self.travels = any(frame.drift)
         self.is_positive = torch.tensor([name in law.positive for name in law.variables])
         middle, spread = middle_state(survey), torch.tensor(scale.spread, dtype=torch.float64)
-        self.spread, unit = spread, (jacobian(law.conserved, middle)[0] * spread).norm(dim=1)
+        self.spread, slopes = spread, jacobian(law.conserved, middle)[0] * spread
         self.middle = self._origin(middle[:, 0], self.entropy_variables(middle)[:, 0])
         nearby = (
             middle + torch.diag(spread.minimum(middle[:, 0]).where(self.is_positive, spread)) / 4
@@ -61,12 +66,14 @@ class ScaledSystemLaw(ScaledLaw):
         entropy_unit = entropy_unit.where(entropy_unit > 0, 1.0)  # if the law has no entropy
 
         # Small waves on a large background cancel too many digits for single precision.
-        self.needs_double = bool((unit < 0.03 * self.middle.conservation.density.abs()).any())
+        background = slopes.inverse().abs() @ self.middle.conservation.density.abs()
+        self.needs_double = bool(0.03 * background.max() > 1)
 
         # What a source damps does not add up over the window, and must not drown the other terms.
         dampings = (survey.damping * frame.duration).clamp(min=1)
-        self.factors = factors / (unit * dampings), factors / (entropy_unit * dampings.max())
-        """For the conserved densities (2 + d, m), and for the entropy (2 + d, 1)."""
+        self.units = spread * dampings
+        self.to_scaled = (slopes * dampings).inverse(), 1 / (entropy_unit * dampings.max())[None]
+        """The matrices that scale the conserved densities (m, m), and the entropy (1, 1)."""
 
     def averaged(
         self, z: Tensor, average: Average, place: Place = ANYWHERE, with_entropy: bool = True
@@ -97,9 +104,9 @@ class ScaledSystemLaw(ScaledLaw):
             gain = None if source is None else (self.entropy_variables(state) * source).sum(0)[None]
             entropy = self._entropy(state)._replace(source=gain).map(average)
             entropy = _less_tangent(entropy, conservation, origin.tangent)
-            entropies.append(self._scaled(entropy, origin.entropy, self.factors[1]))
+            entropies.append(self._scaled(entropy, origin.entropy, self.to_scaled[1]))
         conservation = self.forced(conservation, average, state, origin, place)
-        return [self._scaled(conservation, origin.conservation, self.factors[0]), *entropies]
+        return [self._scaled(conservation, origin.conservation, self.to_scaled[0]), *entropies]
 
     def origin(self, place: Place, like: Tensor) -> Origin:
         return self.middle
@@ -117,7 +124,7 @@ class ScaledSystemLaw(ScaledLaw):
     def entropy_slopes(self, z: Tensor, place: Place) -> Tensor:
         """The derivative (m, ...) of the scaled entropy by the scaled densities."""
         slopes = self.entropy_variables(self.state(z, place)) - aligned(self.tangent(place), z)
-        return slopes * aligned(self.factors[1][0] / self.factors[0][0], z)
+        return applied(placed(self.to_scaled[1] * self.to_scaled[0].inverse().T, slopes), slopes)
 
     def entropy_variables(self, state: Tensor) -> Tensor:
         """d eta / dU, with shape (m, ...) and no gradient."""
@@ -144,17 +151,21 @@ class ScaledSystemLaw(ScaledLaw):
         entropy = _less_tangent(self._entropy(states), self._conservation(states), middle.tangent)
         return entropy.density - middle.entropy.density
 
-    def _scaled(self, balance: Balance, origin: Balance, factors: Tensor) -> Balance:
+    def _scaled(self, balance: Balance, origin: Balance, matrix: Tensor) -> Balance:
         like = balance.density
-        by_density, *by_flux, by_source = placed(factors, like)[(..., *[None] * (like.ndim - 1))]
-        density, fluxes = (like - aligned(origin.density, like)) * by_density, []
+        matrix, ratios = placed(matrix, like), placed(self.ratios, like)
+        density, fluxes = applied(matrix, like - aligned(origin.density, like)), []
         for axis, flux in enumerate(balance.fluxes):
-            flux = (flux - aligned(origin.fluxes[axis], like)) * by_flux[axis]
-            fluxes.append(
-                flux - placed(self.drifts[axis], like) * density if self.travels else flux
-            )
-        source = None if balance.source is None else balance.source * by_source
+            flux = applied(ratios[axis] * matrix, flux - aligned(origin.fluxes[axis], like))
+            drift = placed(self.drifts[axis], like)
+            fluxes.append(flux - drift * density if self.travels else flux)
+        source = None if balance.source is None else applied(ratios[-1] * matrix, balance.source)
         return Balance(density, fluxes, source)
+
+
+def applied(matrix: Tensor, rows: Tensor) -> Tensor:
+    """Return the product of a ``matrix`` (k, m) with each point's column of ``rows`` (m, ...)."""
+    return (matrix @ rows.flatten(1)).unflatten(1, rows.shape[1:])
 
 
 def _less_tangent(entropy: Balance, conservation: Balance, tangent: Tensor) -> Balance:

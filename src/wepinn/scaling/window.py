@@ -2,18 +2,20 @@
 
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from wepinn.problems.domain import at_time, column
+from wepinn.problems.domain import Interval, at_time, column
 from wepinn.problems.initial import Profile
+from wepinn.problems.laws.base import jacobian
 from wepinn.problems.problem import Problem
 from wepinn.problems.survey import Survey
-from wepinn.scaling.bed import ScaledBedLaw, least_spread
+from wepinn.scaling.bed import DRY, ScaledBedLaw, least_spread
 from wepinn.scaling.frame import Box, fit_box
-from wepinn.scaling.fronts import find_fronts
+from wepinn.scaling.fronts import Front, find_fronts
 from wepinn.scaling.known_fields import quadrature_error
 from wepinn.scaling.laws import ANYWHERE, Place, ScaledLaw
 from wepinn.scaling.scalar import TabulatedLaw, VaryingLaw
@@ -23,7 +25,7 @@ from wepinn.scaling.system import ScaledSystemLaw
 
 @dataclass(frozen=True)
 class WindowSpec:
-    """The `Controller` fills in every number. To audit a solution, the first three are enough."""
+    """The `Controller` fills in every number. To estimate an error, the first three are enough."""
 
     start: float
     stop: float
@@ -47,19 +49,31 @@ class WindowSpec:
     """The names of weights under ``loss``, each with what it is multiplied by."""
     finish: str = "none"
     finish_steps: int = 0
+    finish_from: int = 0
+    """The steps of the finish before its last round."""
     boxes: tuple[int, int] = (0, 0)
     """Along t and x, for a finish by Gauss-Newton."""
     stretch: float = 1.0
-    """How many times longer than the data suggest the audits so far allow a window to be."""
+    """How many times longer than the data suggest the estimates so far allow a window to be."""
+    planned_cost: float = 0.0
+    """What the first attempt costs, in steps of training."""
+    cost: float = 0.0
+    """What all attempts so far cost, with this one."""
+    attempt: int = 0
+    """The number of this start of the window's training, which decides its first weights."""
 
     # What training has found.
+    ranges: tuple[Interval, ...] = ()
+    """The least and the greatest value of each variable in an earlier attempt."""
     crowding: tuple[float, ...] = ()
     """How densely cells lie, at even places along x."""
     discarded: int = 0
-    """The steps spent on a longer window from the same start, which its audit rejected."""
+    """The steps spent on other attempts from the same starting state."""
     finish_kept: bool = False
     residual: float | None = None
-    """The audit's relative residual."""
+    """The estimated error within the window, over the variation of the worst variable."""
+    gain: float = 1.0
+    """The factor by which the last round of the finish has lowered that estimate."""
 
     @property
     def rows(self) -> int:
@@ -97,12 +111,10 @@ class Window:
         self.periodic = not problem.ends
         box = self._fit_box()
         self.frame = frame = box.frame
-        self.scale = StateScale.fitting(survey, least_spread(survey))
+        self.scale = StateScale.fitting(survey, least_spread(survey), spec.ranges)
         self.resting = {side: self.scale.encode(state) for side, state in box.resting.items()}
         """By (axis, side), the scaled state (m,) on each face of the box that no wave reaches."""
         self.law = self._scale_law()
-        # A rigid front always stays: a linear flux has no other weak solution for it to rule out.
-        self.fronts = [f for f in find_fronts(survey, frame, self.scale) if spec.fronts or f.rigid]
         self.viscosity = [problem.viscosity * frame.duration / length**2 for length in frame.length]
         self.speeds = [
             max(abs(frame.unit_speed(speed, axis)) for speed in extremes)
@@ -125,6 +137,15 @@ class Window:
         changed = copy(self)
         vars(changed)["spec"] = spec
         return changed
+
+    @cached_property
+    def fronts(self) -> list[Front]:
+        """Those that the network takes as inputs.
+
+        A rigid one always stays, since it has no other weak solution to rule out.
+        """
+        fronts = find_fronts(self.survey, self.frame, self.scale)
+        return [front for front in fronts if self.spec.fronts or front.rigid]
 
     @property
     def joined_axes(self) -> list[int]:
@@ -170,6 +191,22 @@ class Window:
         edges = None if values is None else problem.coefficients.at_edges(points, widths)
         more = quadrature_error(problem, points, widths[0]) if self.dimension == 1 else None
         return Place(points if problem.has_source else None, values, edges, widths, more)
+
+    def states(self, z: Tensor, unit: Tensor) -> Tensor:
+        """Return the primitive states of scaled ones (m, ...) at points (1 + d, ...) of the box."""
+        return self.scale.decode(z, self.survey.offset(self.user_points(unit)[1:]))
+
+    def local_scales(self, states: Tensor) -> Tensor:
+        """Return dW / dU at primitive ``states`` (m, ...), with shape (..., m, m).
+
+        It takes a change of the scaled densities to that of the variables, in ``law.units``. So a
+        gain of momentum counts for more in a light gas than in a heavy one.
+        """
+        law, states = self.problem.law, states.clone()
+        if law.may_vanish:
+            states[0].clamp_(min=DRY * states[0].max())
+        slopes = self.law.to_scaled[0].cpu() @ jacobian(law.conserved, states)
+        return torch.linalg.inv_ex(slopes * self.law.units.cpu())[0].nan_to_num(0, 0, 0)
 
     def _fit_box(self) -> Box:
         return fit_box(self.survey, self.spec.follow_waves)

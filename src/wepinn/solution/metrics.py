@@ -10,10 +10,13 @@ CONSTANT = 0.02  # a variable whose range is this part of its spread, or less
 Scores = dict[str, float | None]
 
 
-def score(u: np.ndarray, reference: np.ndarray, periodic: bool, spread: float = 0.0) -> Scores:
+def score(
+    u: np.ndarray, reference: np.ndarray, periodic: bool, spread: float = 0.0, noise: float = np.inf
+) -> Scores:
     """Return the errors and shock scores of one variable, with shape (t, x[, y]).
 
-    ``spread`` is how much the other variables of a system could make this one vary.
+    ``spread`` is how much the other variables of a system could make this one vary, and
+    ``noise`` is the reference's own mean error.
     """
     if abs(reference).max() < 1e-9 * spread:  # only rounding, as in the speed of a lake at rest
         reference = np.zeros_like(reference)
@@ -25,7 +28,7 @@ def score(u: np.ndarray, reference: np.ndarray, periodic: bool, spread: float = 
         "rel_l2": relative_error(u, reference, 2),
         "s_rate": rate,
         "s_acc": accuracy,
-        "variation_l1": variation_error(u, reference, spread),
+        "variation_l1": variation_error(u, reference, spread, noise),
     }
 
 
@@ -35,16 +38,24 @@ def relative_error(u: np.ndarray, reference: np.ndarray, order: int) -> float | 
     return float(np.linalg.norm((u - reference).ravel(), order) / size) if size > 0 else None
 
 
-def variation_error(u: np.ndarray, reference: np.ndarray, spread: float = 0.0) -> float | None:
+def variation_error(
+    u: np.ndarray, reference: np.ndarray, spread: float = 0.0, noise: float = np.inf
+) -> float | None:
     """Return the L1 error over the reference's L1 distance from its median.
 
-    No background flatters that. A variable that stays constant, like the pressure across a
-    contact, is taken to vary like a ramp of height ``spread``.
+    No background flatters that. A variable that varies by no more than the reference's ``noise``,
+    like the pressure across a contact, is taken to vary like a ramp of height ``spread``.
     """
     variation = abs(reference - np.median(reference)).mean()
-    if np.ptp(reference) <= max(CONSTANT * spread, 1e-12 * abs(reference).max()):
+    is_rounding = np.ptp(reference) <= max(1e-9 * spread, 1e-12 * abs(reference).max())
+    if is_rounding or (may_be_constant(reference, spread) and variation <= noise):
         variation = spread / 4
     return float(abs(u - reference).mean() / variation) if variation > 0 else None
+
+
+def may_be_constant(reference: np.ndarray, spread: float) -> bool:
+    """Return whether a variable's range is so small that the reference's own error may be all."""
+    return bool(np.ptp(reference) <= CONSTANT * spread)
 
 
 def shock_scores(

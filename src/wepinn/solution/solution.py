@@ -44,6 +44,7 @@ class Solution:
         diagnostics: dict[str, float] | None = None,
         history: list[dict[str, float]] | None = None,
         sensors: SensorReport | None = None,
+        noise: dict[str, float] | None = None,
     ) -> None:
         self.sensors, self.parameters = sensors, sensors.parameters if sensors else {}
         self.parameter_intervals = sensors.intervals if sensors else {}
@@ -53,10 +54,11 @@ class Solution:
         self.forecast_from = sensors.forecast.t[0] if sensors and sensors.forecast else None
         """The time of the last reading, if the solution goes on beyond it."""
         self._field, self._layout, self._history = field, layout, history or []
+        self._noise = noise or {}
         self.advice = ""
         """If checks have failed, what is likely to help."""
         self.estimated_error: dict[str, float] = {}
-        """With a tolerance, each variable's relative L1 error as judged without a reference."""
+        """Each variable's relative L1 error as judged without a reference."""
         self.names, self.periodic = tuple(layout.names), layout.periodic
         self.is_road = layout.road is not None
         """Whether it can give `travel_time` and the other answers for traffic."""
@@ -125,7 +127,13 @@ class Solution:
             return {}
         spreads = self._field.pieces[0].scale.spread if len(self.names) > 1 else [0.0]
         return {
-            name: score(self.u[..., i], self.reference[..., i], self.periodic, spreads[i])
+            name: score(
+                self.u[..., i],
+                self.reference[..., i],
+                self.periodic,
+                spreads[i],
+                self._noise.get(name, np.inf),
+            )
             for i, name in enumerate(self.names)
         }
 
@@ -226,7 +234,7 @@ class Solution:
         """Write an NPZ file that NumPy alone can read, and that `load` rebuilds in full."""
         model = {**describe(self._field, self._layout), "diagnostics": self.diagnostics}
         model |= {"history": self._history, "advice": self.advice}
-        model["estimated_error"] = self.estimated_error
+        model |= {"estimated_error": self.estimated_error, "noise": self._noise}
         if self.sensors:
             model["sensors"] = asdict(self.sensors)
         arrays = {name: getattr(self, name) for name in ("t", "x", "y", "names", "u", "reference")}
@@ -248,7 +256,7 @@ class Solution:
             layout = Layout.from_plain(model["layout"])
             sensors = SensorReport.from_plain(model["sensors"]) if "sensors" in model else None
             diagnostics, history = model.get("diagnostics"), model.get("history")
-            solution = cls(field, layout, None, diagnostics, history, sensors)
+            solution = cls(field, layout, None, diagnostics, history, sensors, model.get("noise"))
         solution.advice = model.get("advice", "")
         solution.estimated_error = model.get("estimated_error", {})
         if arrays:

@@ -188,7 +188,7 @@ def _agree_on_steps(trainer: Trainer, method: Method) -> None:
 
 
 def _follow_plan(trainer: Trainer, method: Method) -> None:
-    """Audits may have changed the number of steps."""
+    """The estimate of a window may have changed the number of steps."""
     if method.marcher.measures and not cast(Any, trainer).fast_dev_run:
         trainer.fit_loop.epoch_loop.max_steps = method.planned_steps
 

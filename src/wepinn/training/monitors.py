@@ -29,7 +29,7 @@ def describe_plan(method: Method) -> str:
     if len(lines) > LISTED_WINDOWS:
         lines[LISTED_WINDOWS - 1 : -1] = [f"{'...':>6}"]
     if method.marcher.measures:
-        lines.append("The audit of each window may refine or split it, and changes the later ones.")
+        lines.append("Each window's estimated error may add steps, and changes the later windows.")
     header = f"{'window':>6} {'start':>10} {'stop':>10} grid.t grid.x degree   steps"
     return "\n".join([f"The plan: {_extent(method)}.", header, *lines])
 
@@ -65,10 +65,14 @@ class StepBar(Callback):
         )
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
-        if trainer.global_step % STEPS_PER_EPOCH == 0:
-            loss = cast(Method, pl_module).last_terms["total"]
-            self.bar.set_postfix_str(f"loss {loss:.2e}", refresh=False)
-        self.bar.total = trainer.max_steps  # an audit may have changed the plan
+        method = cast(Method, pl_module)
+        if trainer.global_step % STEPS_PER_EPOCH == 0 and method.last_terms:
+            attempt = method.problem.spec.attempt
+            news = f"loss {method.last_terms['total']:.2e}" + f", attempt {attempt + 1}" * (
+                attempt > 0
+            )
+            self.bar.set_postfix_str(news, refresh=False)
+        self.bar.total = trainer.max_steps  # an estimate may have changed the plan
         self.bar.update()
 
     def teardown(self, *_: Any, **__: Any) -> None:
@@ -143,6 +147,9 @@ def logged_scores(solution: Solution) -> dict[str, float]:
         values |= solution.sensors.logged()
     if solution.diagnostics:  # they come with the verdict, at the end of a run
         values["trusted"] = float(not solution.failed_checks)
+    if errors := solution.estimated_error:
+        values["estimated_error"] = sum(errors.values()) / len(errors)
+        values |= {f"{name}/estimated_error": error for name, error in errors.items()}
     for variable, scores in solution.metrics.items():
         values.update({f"{variable}/{name}": value for name, value in scores.items()})
     return {name: value for name, value in values.items() if value is not None}

@@ -4,54 +4,70 @@ from copy import deepcopy
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from wepinn.inverse.judging import judge
 from wepinn.inverse.loss import Sensing
-from wepinn.marching.audit import diagnose
+from wepinn.marching.estimate import Estimate, estimate_error
 from wepinn.methods.base import Method
-from wepinn.methods.wepinn import WEPINN
+from wepinn.methods.weak_losses import WeakLoss
 from wepinn.networks.field import Field
 from wepinn.problems.problem import Problem
 from wepinn.reference.choice import reference_solution
 from wepinn.reference.ends import warn_if_waves_reach_ends
 from wepinn.solution.layout import Layout
+from wepinn.solution.metrics import may_be_constant
 from wepinn.solution.solution import Solution
+from wepinn.solution.verdict import ESTIMATE
 from wepinn.traffic.leaving_out import leave_out
 
 # Less than these is too little for the default network and loss.
-FEW_STEPS, LOW_DEGREE = 700, 16
+FEW_STEPS, LOW_DEGREE = 400, 16
+FALSE_JUMP = 0.02  # a relative violation of the entropy condition
 
 
-def advice(failed: list[str], method: Method, steps: int) -> str:
-    """For a ``method`` that has taken ``steps``."""
-    windows, degree = len(method.window_seams) - 1, method.recipe.basis.degree
-    controller = method.marcher.controller
-    natural = len(controller.propose(controller.survey))
+def advice(estimate: Estimate, method: Method, steps: int) -> str:
+    """Return the likeliest cause of a large error after ``steps``, and what to do about it."""
+    recipe, controller = method.recipe, method.marcher.controller
+    windows, natural = len(method.window_seams) - 1, len(controller.propose(controller.survey))
+    figures, has_basis = estimate.figures, any(isinstance(m, WeakLoss) for m in method.modules())
     if steps < method.planned_steps:
         return "Training stopped before its end. Let it finish, or train on with init_from."
     if not isinstance(method.field, Field):
         return "Train the operator for longer, or solve this problem by itself with method=wepinn."
-    if method.differentiates:
+    if has_basis and "basis.degree" in recipe.typed and recipe.basis.degree < LOW_DEGREE:
+        return (
+            f"basis.degree={recipe.basis.degree} sees only long waves. Raise it, or leave it out."
+        )
+    if method.differentiates and not has_basis and not method.problem.spec.smooth:
         return f"{method.name} differentiates its network, which smears jumps. Try method=wepinn."
     if steps < windows * FEW_STEPS:
-        return (
-            f"{steps:,} steps are too few. Use recipe=fast and leave trainer.max_steps out, "
-            "or raise it."
+        fix = (
+            "Leave trainer.max_steps out, or raise it."
+            if recipe.steps_are_total
+            else "Use recipe=fast and effort=1, or more."
         )
-    if not isinstance(method, WEPINN) and any("entropy" in name for name in failed):
+        return f"{steps:,} steps are too few. {fix}"
+    if not method.knows_entropy and figures["relative_entropy_violation"] > FALSE_JUMP:
         return "Without the entropy loss, a jump can stand where a fan belongs. Try method=wepinn."
     if windows < natural and not controller.chooses_windows:
-        return (
-            f"The data call for {natural} windows of time, and this run had "
-            f"{windows}. Set grid.windows=auto."
-        )
+        return f"The data call for {natural} windows, not {windows}. Set grid.windows=auto."
+    if not (method.mixture or method.problem.spec.smooth):
+        return f"{method.name} has a smooth solution, which smears jumps. Try method=wepinn."
     if getattr(method.network, "branches", 1) == 1 and not method.problem.spec.smooth:
         return "A network with one branch cannot jump. Try network=branching."
-    if degree < LOW_DEGREE:
-        return f"basis.degree={degree} sees only long waves. Raise it, or leave it out."
+    if method.problem.dimension == 1 and not (controller.acts and method.marcher.measures):
+        return "These settings fix the plan. Without them, WEPINN trains again where it errs."
     return (
-        "Some waves are too fine, or too weak beside others, for this recipe. "
-        f"Try effort={4 * method.recipe.effort:g}."
+        "The waves there are too fine, or too many, for this network. "
+        f"Try effort={4 * recipe.effort:g}, or more network.branches."
     )
+
+
+def _place(estimate: Estimate) -> str:
+    name = max(estimate.over_variation, key=estimate.over_variation.__getitem__)
+    where = ", ".join(f"{a} = {v:.3g}" for a, v in zip("txy", estimate.places[name], strict=False))
+    return f"The estimated error is greatest in {name}, and grows fastest near {where}."
 
 
 class Scorer:
@@ -63,8 +79,28 @@ class Scorer:
         reference = reference_solution(problem.truth or problem, times, axes, **config["reference"])
         if not problem.has_sensors:
             warn_if_waves_reach_ends(problem, times, axes, reference)
+        self.problem, self.settings = problem, config["reference"]
+        self.cells = reference.cells if reference else None
         self.reference_name = reference.name if reference else None
         self.reference = reference.values.movedim(0, -1).numpy() if reference else None
+
+    def noise(self, field: Field) -> dict[str, float]:
+        """Return the reference's own mean error, for each variable that may be constant.
+
+        That of a numerical one is its distance from one on half as many cells.
+        """
+        if self.reference is None or len(self.layout.names) == 1:
+            return {}
+        rows, spreads = np.moveaxis(self.reference, -1, 0), field.pieces[0].scale.spread
+        flat = [
+            i for i, pair in enumerate(zip(rows, spreads, strict=True)) if may_be_constant(*pair)
+        ]
+        other = rows
+        if flat and self.cells:
+            coarser = self.settings | {"cells": max(self.cells // 2, 8)}
+            found = reference_solution(self.problem, *self.layout.grid(), **coarser)
+            other = found.values.numpy() if found else rows
+        return {self.layout.names[i]: float(abs(rows[i] - other[i]).mean()) for i in flat}
 
     def current(self, method: Method) -> Solution:
         return Solution(method.field, self.layout, self.reference)
@@ -74,17 +110,28 @@ class Scorer:
         field = deepcopy(method.field)  # further training must leave this solution as it is
         if isinstance(sensing := method.added_loss, Sensing):
             left_out = leave_out(sensing.road, field) if sensing.road else None
-            estimate, foretold = Solution(field, self.layout), sensing.forecasts(method.network)
-            report = judge(sensing.problem, estimate, foretold, left_out)
+            fitted, foretold = Solution(field, self.layout), sensing.forecasts(method.network)
+            report = judge(sensing.problem, fitted, foretold, left_out)
             return Solution(
                 field, self.layout, self.reference, report.diagnostics(), history, report
             )
-        diagnostics = diagnose(method.user_problem, field, method.window_seams, follow_waves)
-        diagnostics["unsolved_time"] = max(round(1 - field.reached / method.window_seams[-1], 9), 0)
-        solution = Solution(field, self.layout, self.reference, diagnostics, history)
+        estimate = estimate_error(method.user_problem, field, method.window_seams, follow_waves)
+        unsolved = max(round(1 - field.reached / method.window_seams[-1], 9), 0)
+        solution = self.judged(field, estimate, history)
+        solution.diagnostics["unsolved_time"] = unsolved
         if solution.failed_checks:
             steps = int(history[-1]["step"]) if history else 0
-            solution.advice = advice(solution.failed_checks, method, steps)
+            solution.advice = f"{_place(estimate)} {advice(estimate, method, steps)}"
+        return solution
+
+    def judged(
+        self, field: Field, estimate: Estimate, history: list[dict[str, float]] | None = None
+    ) -> Solution:
+        """Return the solution of a ``field``, with its scores and its ``estimate``."""
+        errors = {f"{name}/{ESTIMATE}": error for name, error in estimate.over_variation.items()}
+        diagnostics, noise = estimate.figures | errors, self.noise(field)
+        solution = Solution(field, self.layout, self.reference, diagnostics, history, noise=noise)
+        solution.estimated_error = estimate.relative
         return solution
 
 

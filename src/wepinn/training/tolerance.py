@@ -1,4 +1,4 @@
-"""Raises the effort until the error, estimated from successive levels, is below a tolerance."""
+"""Raises the effort until the estimated error is below a tolerance."""
 
 import math
 from collections.abc import Callable
@@ -6,19 +6,17 @@ from collections.abc import Callable
 from wepinn.console import log
 from wepinn.errors import InputError
 from wepinn.methods.base import Method
-from wepinn.solution.metrics import relative_error
 from wepinn.solution.solution import Solution
 from wepinn.training.settings import Config
 
 SEED_STRIDE = 7919
 RATIO, MOST_EFFORT = 4, 64  # from one level to the next; the cap
-WORSE = 2.0  # a finer level with so many times the residual is not kept
 
 
 def levels_of(method: Method) -> list[Config]:
     """Return the ``effort`` and ``seed`` of each level, or no levels if there is no tolerance.
 
-    Levels from the same first weights would share errors, which their distance cannot see.
+    Each level has other first weights, so that it does not repeat a poor start.
     """
     recipe = method.recipe
     if recipe.tolerance is None:
@@ -46,45 +44,16 @@ def converge(
 
     ``solve_at`` returns None if it was stopped, and then no further level is tried.
     """
-    best = None
+    tried = []
     for level in levels:
         if (solution := solve_at(level)) is None:
             break
-        if best is None:
-            best = level, solution
-            continue
-        if _better(best[1], solution) is solution:
-            best = level, solution
-        worst = max(best[1].estimated_error.values())
+        error = max(solution.estimated_error.values())
+        solution.diagnostics["error_over_tolerance"] = error / tolerance
+        tried.append((level, solution))
         message = "After effort=%g the estimated error is %.2g, for tolerance=%g."
-        log.info(message, level["effort"], worst, tolerance)
-        best[1].diagnostics["error_over_tolerance"] = worst / tolerance
-        if worst <= tolerance:
-            break
-    if best and "error_over_tolerance" in best[1].failed_checks:
-        best[
-            1
-        ].advice = f"Levels end at effort={MOST_EFFORT}. Raise tolerance, or set effort without it."
-    return best
-
-
-def share_of_distance(residual: float, other_residual: float) -> float:
-    """Return a level's error over its distance from another level.
-
-    The errors e and e' are taken to be in the ratio of the audits' residuals, and to be
-    independent, so that the distance is sqrt(e^2 + e'^2).
-    """
-    return residual / math.hypot(residual, other_residual) if residual else 0.0
-
-
-def _better(coarse: Solution, fine: Solution) -> Solution:
-    """Return the finer solution unless its audit is far worse, and set its ``estimated_error``."""
-    residual, finer = (level.diagnostics["relative_residual"] for level in (coarse, fine))
-    kept, share = fine, share_of_distance(finer, residual)
-    if not finer <= WORSE * residual:
-        kept, share = coarse, 1.0
-    kept.estimated_error = {
-        name: share * (relative_error(coarse.u[..., i], fine.u[..., i], 1) or 0.0)
-        for i, name in enumerate(kept.names)
-    }
-    return kept
+        log.info(message, level["effort"], error, tolerance)
+        if error <= tolerance:
+            return level, solution
+        solution.advice = f"Levels end at effort={MOST_EFFORT}. Raise tolerance, or leave it out."
+    return min(tried, key=lambda pair: pair[1].diagnostics["error_over_tolerance"], default=None)

@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import avg_pool2d, pad
 
 from wepinn.networks.base import Branches
 from wepinn.networks.branching import LEAST_WIDTH
@@ -37,6 +37,7 @@ ASPECTS = (2.0, 0.7, 1.0)  # lattices take these shapes in turn, so that no erro
 # others while the fan spans fewer than NARROW boxes.
 RAYS, NARROW = (-1.0, 1.0, -3.0, -1.6, -0.5, 0.0, 0.5, 1.6, 3.0), 4
 EARLY = 1.2  # rows crowd towards t = 0 by this power, since fans are narrow there
+MOST_LOCAL_SCALE = 1000.0
 LEAST_SPEED = 0.1  # in lengths of the box, at which a misfit on a face counts as flowing in
 
 Integrand = Callable[[Tensor, Tensor], Tensor]
@@ -71,6 +72,7 @@ class Boxes:
         # A sliver of a first row would see little but how the network rounds the data's jumps.
         times = time.edges[(time.edges == 0) | (time.edges > 0.4 / time.resolution)]
         self.times, self.places = times**EARLY, space.edges
+        self.scales: Tensor | None = None
 
     def residuals(self, probe: Probe) -> Rows:
         """Rows for the starting state, the boxes, the faces, and the entropy of each jump."""
@@ -79,17 +81,39 @@ class Boxes:
         sides, _ = self._integrals(
             probe, corners[:, :-1], corners[:, 1:], self._flux, diffuses=True
         )
-        start = tops.map(lambda rows: rows[0].flatten(0, 1))
-        start = start._replace(values=start.values - self._starting_integrals.flatten())
+        start = tops.map(lambda rows: rows[0])
+        start = start._replace(values=start.values - self._starting_integrals)
         balances = tops.map(lambda rows: rows.diff(dim=0))
         for part in [sides.map(lambda rows: rows.diff(dim=1)), *self._sources(probe)]:
             balances.add(part)
+        if self.window.variables > 1:
+            scales = self._local_scales(probe)
+            start = start.map(lambda rows: scales[0].to(rows) @ rows)
+            balances = balances.map(lambda rows: scales.to(rows) @ rows)
+        start = start.map(lambda rows: rows.flatten(0, 1))
         rows = [start, balances.map(lambda rows: rows.flatten(0, 2)), *self._faces(probe)]
         if self.window.survey.junctions:
             rows.append(self._junctions(probe))
         if self.entropy and jumps and jumps.edge.max() >= len(self.places) - 1:  # after t = 0
             rows.append(self._entropy(probe, jumps))
         return joined(rows)
+
+    def _local_scales(self, probe: Probe) -> Tensor:
+        """Return the matrices (t, x, m, m) that turn each box's balance into errors of its state.
+
+        They are those of the first weights that are asked for, so that trial steps compare.
+        """
+        if self.scales is None:
+            lines = (self.times, self.places)
+            unit = mesh(
+                *(torch.lerp(a[:-1, None], a[1:, None], self.nodes + 0.5).flatten() for a in lines)
+            )
+            z, count = probe.branches(unit).mean(), len(self.nodes)
+            scales = self.window.local_scales(avg_pool2d(self.window.states(z, unit), count))
+            self.scales = scales / (scales.norm(dim=-1, keepdim=True) / MOST_LOCAL_SCALE).clamp(
+                min=1
+            )
+        return self.scales
 
     @cached_property
     def _starting_integrals(self) -> Tensor:
@@ -248,14 +272,17 @@ class Boxes:
         """
         both = self.law.averaged(sides, unchanged, self._place(points.expand(-1, -1, 2)))
         law, entropy = (balance.map(lambda rows: rows.diff()[..., 0]) for balance in both)
-        size = law.density.square().sum(0) + 1e-12
+        size = squared = law.density.square().sum(0) + 1e-12
         speed = (law.density * law.fluxes[0]).sum(0) / size
         production = entropy.fluxes[0] - speed * entropy.density
         if isinstance(self.law, ScaledSystemLaw):
-            middle = sides.detach().mean(2, keepdim=True)
-            slopes = self.law.entropy_slopes(middle, self._place(points))[..., 0]
-            production = production - (slopes * (law.fluxes[0] - speed * law.density)).sum(0)
-        return 12 * production.relu() / (len(self.times) * size.sqrt().detach())
+            slopes = self.law.entropy_slopes(sides.detach(), self._place(points.expand(-1, -1, 2)))
+            production = production - (slopes.mean(2) * (law.fluxes[0] - speed * law.density)).sum(
+                0
+            )
+            # The entropy has its own measure of a jump, which may be far from that of the scales.
+            squared = (slopes.diff()[..., 0] * law.density).sum(0).abs() + 1e-12
+        return 12 * production.relu() * (size.sqrt() / squared).detach() / len(self.times)
 
     def _beyond_chord(self, sides: Tensor, points: Tensor) -> Tensor:
         """Oleinik's condition, (1, n): a falling jump needs f below its chord, a rising one above.

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, cast
 import torch
 from torch import Tensor
 
-from wepinn.problems.domain import at_time
+from wepinn.problems.domain import at_time, placed
 from wepinn.scaling.constants import Constants, aligned
 from wepinn.scaling.laws import Average, Place
 from wepinn.scaling.scalar import ScaledScalarLaw
-from wepinn.scaling.system import ScaledSystemLaw
+from wepinn.scaling.system import ScaledSystemLaw, applied
 from wepinn.scaling.window import Window
 
 STEP = 1e-6  # of a variable, for differences in double precision
@@ -197,5 +197,5 @@ def _scaled(
 ) -> list[Tensor]:
     """Return in scaled units an excess of ``flux`` in the user's, and eta'(U) times it."""
     entropy = (waves.entropy_slopes.to(flux) * flux).sum(0, keepdim=True)
-    pairs = zip((flux, entropy), law.factors, strict=True)
-    return [(rows * aligned(factors[1 + axis], rows)).to(like.dtype) for rows, factors in pairs]
+    pairs = zip(law.to_scaled, (flux, entropy), strict=True)
+    return [applied(placed(law.ratios[axis] * m, rows), rows).to(like.dtype) for m, rows in pairs]

@@ -75,7 +75,7 @@ class WeakResidual(nn.Module):
         return field
 
 
-# On the fine grid of the data it is slow to build, and every stage and audit asks for it again.
+# On the fine grid of the data it is slow to build, and every stage asks for it again.
 _shared_residual = lru_cache(maxsize=16)(WeakResidual)
 
 
