@@ -80,7 +80,8 @@ def freeway(seed, hours=None, interval=None, stations=None):
 def stop_and_go(seed, seconds=300.0, places=21, width=30.0, interval=1.5):
     """t, x (t, x) and density and speed (t, x, 2), in m and s, upstream of a wavering bottleneck.
 
-    Lanes of Treiber's intelligent drivers, whose time gaps wander. The means are Edie's.
+    Lanes of Treiber's intelligent drivers, whose time gaps wander. The means are Edie's. The
+    fourth result has t, x, speed and number (4, n) of one vehicle in twenty, once a second.
     """
     random, step, warm_up = np.random.default_rng(seed), 0.25, 240.0
     lanes, steps = int(random.integers(3, 6)), round((warm_up + seconds) / step)
@@ -95,6 +96,7 @@ def stop_and_go(seed, seconds=300.0, places=21, width=30.0, interval=1.5):
     end = places * width
     x, v = end + 300 - np.cumsum(size + 2 + 11 * own_gap, 1), np.full(shape, 10.0)
     sums = np.zeros((2, round(seconds / interval), places))
+    is_probe, reports = np.random.default_rng(seed + 1).random(shape) < 0.05, []
     for now in range(steps):
         wander += -wander * step / 25 + (2 * step / 25) ** 0.5 * random.normal(size=shape)
         room = np.pad(x[:, :-1] - x[:, 1:] - size[:, :-1], ((0, 0), (1, 0)), constant_values=1e4)
@@ -108,9 +110,12 @@ def stop_and_go(seed, seconds=300.0, places=21, width=30.0, interval=1.5):
             seen = (x >= 0) & (x < end)
             cells = (x[seen] // width).astype(int)
             sums[:, row] += [np.bincount(cells, w, places) for w in (None, v[seen])]
+            if now % 4 == 0:  # a cell's values stand at its first corner
+                own, t = seen & is_probe, now * step - warm_up - interval / 2
+                reports.append([t + 0 * x[own], x[own] - width / 2, v[own], np.flatnonzero(own)])
     times, speeds = sums[0], sums[1] / sums[0].clip(min=1)
     around = gaussian_filter1d(sums, 2, axis=1)
     speeds = np.where(times > 0, speeds, around[1] / around[0].clip(min=1e-9))  # of an empty cell
     axes = interval * np.arange(len(times)), width * np.arange(places)
     states = np.stack([times * step / interval / width, speeds], -1)
-    return *np.meshgrid(*axes, indexing="ij"), states
+    return *np.meshgrid(*axes, indexing="ij"), states, np.hstack(reports)
