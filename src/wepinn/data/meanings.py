@@ -34,6 +34,7 @@ FURTHER_NAMES = {
     "station": "station stationid detector detectorid vds vdsid loop loopid sensor sensorid site"
     " siteid",
     "id": "id name",
+    "vehicle": "vehicle vehid vehicleid probe probeid trackid tripid carid",
     "lanes": "lanes nlanes numlanes numberoflanes lanecount",
     "direction": "direction dir directionoftravel",
     "road": "road freeway fwy route highway",

@@ -27,7 +27,9 @@ class Series(NamedTuple):
 class Readings:
     """Reading i is ``values[i]`` of the quantity ``names[kinds[i]]`` at ``t[i]`` and ``x[i]``.
 
-    With a ``period``, it is the mean over so long a time, with ``t[i]`` in the middle.
+    With a ``period``, it is the mean over so long a time, with ``t[i]`` in the middle. If the
+    table names the probe vehicles, ``vehicle[i]`` numbers that of reading i from 0, and is -1 for
+    a row that names none, such as a fixed detector's. Otherwise ``vehicle`` is None.
     """
 
     names: tuple[str, ...]
@@ -36,21 +38,29 @@ class Readings:
     kinds: np.ndarray
     values: np.ndarray
     period: float = 0.0
+    vehicle: np.ndarray | None = None
 
     @classmethod
     def from_columns(
-        cls, t: np.ndarray, x: np.ndarray, columns: Mapping[str, np.ndarray]
+        cls,
+        t: np.ndarray,
+        x: np.ndarray,
+        columns: Mapping[str, np.ndarray],
+        vehicle: np.ndarray | None = None,
     ) -> "Readings":
         """From one column for each quantity, with NaN where it was not measured."""
         table = np.stack(list(columns.values()))
         kinds, rows = np.nonzero(~np.isnan(table))
-        return cls(tuple(columns), t[rows], x[rows], kinds, table[kinds, rows])
+        vehicle = None if vehicle is None else vehicle[rows]
+        return cls(tuple(columns), t[rows], x[rows], kinds, table[kinds, rows], vehicle=vehicle)
 
     @classmethod
     def joined(cls, parts: list["Readings"]) -> "Readings":
         columns = zip(*((part.t, part.x, part.kinds, part.values) for part in parts), strict=True)
         t, x, kinds, values = map(np.concatenate, columns)
-        return replace(parts[0], t=t, x=x, kinds=kinds, values=values)
+        ids = [np.full(len(part), -1) if part.vehicle is None else part.vehicle for part in parts]
+        vehicle = None if all(part.vehicle is None for part in parts) else np.concatenate(ids)
+        return replace(parts[0], t=t, x=x, kinds=kinds, values=values, vehicle=vehicle)
 
     def columns(self) -> dict[str, np.ndarray]:
         """``t``, ``x`` and each quantity, with one row for each point and NaN for gaps."""
@@ -70,7 +80,8 @@ class Readings:
     def __getitem__(self, chosen: np.ndarray | slice) -> "Readings":
         parts = self.t, self.x, self.kinds, self.values
         t, x, kinds, values = (part[chosen] for part in parts)
-        return Readings(self.names, t, x, kinds, values, self.period)
+        vehicle = None if self.vehicle is None else self.vehicle[chosen]
+        return Readings(self.names, t, x, kinds, values, self.period, vehicle)
 
     def moments(self, first: float, last: float) -> "Readings":
         """k copies, one after another, at the times over which each reading is a mean."""

@@ -32,7 +32,7 @@ from wepinn.problems.laws.base import Law
 from wepinn.traffic.stations import Stations, one_road, stated_direction
 
 # Columns that say something of a reading, and are none.
-ABOUT = ("date", "station", "id", "lanes", "direction", "road", "lane type", "observed")
+ABOUT = ("date", "station", "id", "lanes", "direction", "road", "lane type", "observed", "vehicle")
 POSITION_KEYS = ["x", "position"]
 
 
@@ -96,7 +96,11 @@ class SensorFile:
             self.heading = {"rising": 1, "falling": -1}.get(direction, 0)
         if units := " and ".join(filter(None, [run.length, run.time])):
             remarks.append(f"Parameters and results are in {units}.")
-        readings = Readings.from_columns(t, x, columns)
+        vehicle = None
+        if (index := table.find("vehicle")) is not None:
+            ids, vehicle = np.unique(list(map(str, table.cells[index])), return_inverse=True)
+            vehicle = np.where(np.isin(ids, ["", "nan"])[vehicle], -1, vehicle)
+        readings = Readings.from_columns(t, x, columns, vehicle)
         is_fixed = len(np.unique(x)) <= min(MAX_STATIONS, len(x) / 4)
         if self.averaged or (self.averaged is None and is_road(law) and run.time and is_fixed):
             readings = replace(readings, period=readings.interval)
