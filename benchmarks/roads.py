@@ -43,7 +43,9 @@ class Trial(NamedTuple):
 
 
 def table_of(t, x, states):
-    return pd.DataFrame(np.column_stack([t.ravel(), x.ravel(), states.reshape(-1, 2)]), None, COLUMNS)
+    return pd.DataFrame(
+        np.column_stack([t.ravel(), x.ravel(), states.reshape(-1, 2)]), None, COLUMNS
+    )
 
 
 def loops(count, t, x, states):
@@ -101,3 +103,73 @@ def best_smoothing(trial):
         for name in names.split()
     ]
     return errors(search(ADVISED, lambda s: np.log(errors(s, some)).sum(), moves))
+
+
+def score(trial, **labels):
+    """One road's row. If the direction is asked for, it is given, as a user would."""
+    start, way = time.process_time(), {1: "rising", -1: "falling"}[trial.heading]
+    span = trial.truth["x [m]"].agg(["min", "max"]).tolist()
+    box = {"x": span} if trial.kind == "probes" else {}
+    box |= {"start": 0, "t_end": max(part["t [s]"].max() for part in trial[1:3])}
+    try:
+        problem = wepinn.SensorProblem(wepinn.Traffic(), trial.shown, **box)
+        direction = "right" if problem.law._heading == trial.heading else "wrong"
+    except wepinn.InputError as error:
+        if "sensors.direction" not in str(error):
+            raise
+        table, direction = wepinn.SensorFile(trial.shown, direction=way), "asked"
+        problem = wepinn.SensorProblem(wepinn.Traffic(), table, **box)
+    solution = wepinn.solve(problem, progress=False)
+    row = {"kind": trial.kind, **labels, "seconds": time.process_time() - start}
+    row |= {"direction": direction, "flagged": bool(solution.failed_checks)}
+    names = ["density", "speed"][trial.kind == "probes" :]
+    t, x = trial.truth[COLUMNS[:2]].to_numpy().T
+    states, half = (own(t, x)[:, -len(names) :] for own in (solution, solution.sensors.band.at))
+    inside = abs(states - trial.truth[COLUMNS[-len(names) :]].to_numpy()) <= half
+    figures = {"wepinn": trial.errors(states), "smoothing": best_smoothing(trial)}
+    for figure, values in (figures | {"in_band": 100 * inside.mean(0)}).items():
+        row |= {f"{figure}_{name}": value for name, value in zip(names, values, strict=True)}
+    row["held_out_speed"] = 100 * solution.sensors.misfits["v"]["held_out"]
+    return row | {f"share_{n}": own["network"] for n, own in solution.sensors.shares.items()}
+
+
+def made_up():
+    rows = [score(stations(seed), road=seed) for seed in range(2000, 2012)]
+    for seed, count in enumerate((3, 4, 6, 4), 2000):
+        *field, reports = stop_and_go(seed)
+        rows += [score(own, road=seed) for own in (loops(count, *field), probes(*field, reports))]
+    keep(rows, "roads")
+
+
+def real(path):
+    """Each five minutes of the record's second half are a road of their own."""
+    columns = wepinn.SensorFile(path, time_unit="s").read(wepinn.Traffic()).columns()
+    places = len(np.unique(columns["x"]))
+    t, x, rho, v = (columns[name].reshape(-1, places) for name in ("t", "x", "rho", "v"))
+    length, rows = round(300 / np.median(np.diff(t[:, 0]))), []
+    count = len(t) // length
+    for stretch in range(count // 2, count):
+        cut = slice(stretch * length, (stretch + 1) * length)
+        field = t[cut] - t[cut].min(), x[cut], np.stack([rho, v], -1)[cut]
+        reports = driven(*field, np.random.default_rng(stretch))
+        trials = [*(loops(number, *field) for number in (3, 4, 6)), probes(*field, reports)]
+        rows += [score(trial, road=stretch + 1) for trial in trials]
+    keep(rows, "roads_real")
+
+
+def days():
+    """The ten days repeat the one, which changes nothing in the cost."""
+    day, rows = freeway(2000, hours=24, interval=300, stations=30)[0], []
+    for count in (1, 10):
+        parts = [day.assign(**{"t [h]": day["t [h]"] + 24 * n}) for n in range(count)]
+        with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+            pd.concat(parts).to_csv(file.name, index=False)
+            run = timed_run("pde=traffic", "sensors=file", f"sensors.path={file.name}")
+        rows.append({"days": count} | {key: run[key] for key in ("cpu_seconds", "megabytes")})
+    keep(rows, "roads_days")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", wepinn.TrainingWarning)
+    part = {"made_up": made_up, "real": real, "days": days}.get("".join(sys.argv[1:2]))
+    part(*sys.argv[2:]) if part else sys.exit(__doc__)

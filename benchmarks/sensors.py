@@ -14,6 +14,9 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from wepinn.traffic.estimators.interpolation import interpolate
+from wepinn.traffic.estimators.smoothing import AdaptiveSmoothing, smooth
+from wepinn.traffic.estimators.tuning import search
 
 import wepinn
 from benchmarks.common import IMAGES, RESULTS, configure, keep
@@ -23,9 +26,6 @@ from wepinn.inverse.calibration import Care, calibrate
 from wepinn.reference.choice import reference_solution
 from wepinn.solution.layout import Layout
 from wepinn.solution.metrics import relative_error
-from wepinn.traffic.estimators.interpolation import interpolate
-from wepinn.traffic.estimators.smoothing import AdaptiveSmoothing, smooth
-from wepinn.traffic.estimators.tuning import search
 
 CASES = ("ring", "signal")
 SEEDS, TUNING_SEEDS = range(5), (100, 101)

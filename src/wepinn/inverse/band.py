@@ -12,10 +12,8 @@ from wepinn.inverse.learned import NINETY
 from wepinn.inverse.problem import SensorProblem
 from wepinn.inverse.report import Sheet
 from wepinn.inverse.shooting import Estimate
-from wepinn.traffic.leaving_out import LeftOut
 
 CELLS, TIMES = 32, 65
-CLASSES = 3  # of speed, each with its own errors
 
 
 def band_by_law(problem: SensorProblem, estimate: Estimate) -> Sheet | None:
@@ -40,22 +38,3 @@ def band_by_law(problem: SensorProblem, estimate: Estimate) -> Sheet | None:
         parts.append(((slopes @ fit.covariance(linear)) * slopes).sum(-1).clamp(min=0).sqrt())
     half = NINETY * torch.cat(parts, 1)
     return Sheet(t.tolist(), shooting.x.tolist(), half.float().tolist())
-
-
-def band_by_errors(problem: SensorProblem, estimate: Estimate, left_out: LeftOut) -> Sheet:
-    """The errors at detectors that were left out, for traffic of about the same speed.
-
-    They hold a detector's own noise, and are from twice the usual distance, so they err wide.
-    """
-    readings, guesses = left_out.readings, left_out.states["held_out"]
-    t = np.linspace(0, problem.last_time, 4 * TIMES)
-    x = np.linspace(*problem.domain.x, CELLS)
-    speeds, halves = estimate(*np.meshgrid(t, x, indexing="ij"))[..., 1], []
-    for kind in (0, 1):
-        own = readings.kinds == kind
-        errors, speed = abs(guesses[own, kind] - readings.values[own]), guesses[own, 1]
-        classes = [part for part in np.array_split(speed.argsort(), CLASSES) if len(part)]
-        sizes = [(speed[part].mean(), np.quantile(errors[part], 0.9)) for part in classes]
-        usual, half = np.array(sizes or [(0, np.nan)]).T
-        halves.append(np.interp(speeds, usual, half))
-    return Sheet(t.tolist(), x.tolist(), np.array(halves, np.float32).tolist())

@@ -14,6 +14,7 @@ from wepinn.console import log
 from wepinn.errors import InputError
 from wepinn.inverse.controls import PIECES, Controls
 from wepinn.inverse.fitting import Fit
+from wepinn.inverse.interpolation import interpolate
 from wepinn.inverse.learned import NINETY, Learned, steps_formula
 from wepinn.inverse.observables import direct_readings, observe
 from wepinn.inverse.problem import SensorProblem
@@ -21,7 +22,6 @@ from wepinn.inverse.readings import Readings
 from wepinn.inverse.shooting import Estimate, Shooting
 from wepinn.inverse.unknowns import SOURCE, VISCOSITY, with_parameters
 from wepinn.problems.domain import Interval
-from wepinn.traffic.estimators.interpolation import interpolate
 
 MOST_CROSSINGS, MOST_ROWS, MOST_READINGS = 8, 129, 4000  # of the stretch that is fitted
 CELLS = 48  # for slopes

@@ -3,20 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-import torch
 
 from wepinn.data.binding.variables import is_road
-from wepinn.inverse.band import band_by_errors, band_by_law
+from wepinn.inverse.band import band_by_law
+from wepinn.inverse.interpolation import interpolate
 from wepinn.inverse.observables import predict
 from wepinn.inverse.onward import Onward
 from wepinn.inverse.problem import SensorProblem
 from wepinn.inverse.readings import Readings
 from wepinn.inverse.report import SensorReport
 from wepinn.inverse.shooting import Estimate
-from wepinn.traffic.estimators.interpolation import interpolate
-from wepinn.traffic.law import Traffic
-from wepinn.traffic.leaving_out import LeftOut
-from wepinn.traffic.roads import density_and_speed
 
 JUDGED, DRAWN = 50_000, 3000
 TOO_WIDE = 0.4  # of a parameter's value: the widest interval that still fixes it
@@ -24,35 +20,28 @@ TOO_WIDE = 0.4  # of a parameter's value: the widest interval that still fixes i
 Misfits = dict[str, dict[str, float | None]]
 
 
-def judge(
-    problem: SensorProblem,
-    estimate: Estimate,
-    foretold: np.ndarray,
-    left_out: LeftOut | None = None,
-) -> SensorReport:
-    """``foretold`` are the held-out readings as training guessed them, or NaN where it did not.
+def judge(problem: SensorProblem, estimate: Estimate, foretold: np.ndarray) -> SensorReport:
+    """``foretold`` are the held-out readings as training guessed them, or NaN where it did not."""
+    report = report_on(Onward(problem, estimate), _at_hidden_times(problem, foretold))
+    return replace(report, band=band_by_law(problem, estimate))
 
-    A real road has instead the detectors that were ``left_out``.
-    """
-    law, readings, learned = problem.law, problem.readings.despiked, problem.learned
-    some, onward = readings[_sample(len(readings), JUDGED)], Onward(problem, estimate)
+
+def report_on(onward: Onward, hidden: Misfits) -> SensorReport:
+    """Return what is reported for any law, given the misfits to readings that were ``hidden``."""
+    problem, estimate = onward.problem, onward.estimate
+    readings, learned = problem.readings.despiked, problem.learned
+    some, drawn = (readings[some_of(len(readings), most)] for most in (JUDGED, DRAWN))
     moments = some.moments(0.0, problem.last_time)
     states = {"fitted": estimate(moments.t, moments.x), "resolved": onward.resolved(moments)}
-    misfits = _misfits(problem, some, states)
-    hidden = (
-        _at_hidden_detectors(problem, left_out) if left_out else _at_hidden_times(problem, foretold)
-    )
-    drawn, is_real = readings[_sample(len(readings), DRAWN)], isinstance(law, Traffic)
+    misfits, unknown = _misfits(problem, some, states), dict.fromkeys(("held_out", "classical"))
     bounds = {name: u[1:3] for name, u in problem.unknowns.items() if name in learned.numbers}
     report = SensorReport(
         learned.numbers,
         [n for n, ends in bounds.items() if np.isclose(learned.numbers[n], ends, 2e-3, 0).any()],
-        {name: row | hidden[name] for name, row in misfits.items()},
-        "adaptive smoothing" if is_real else "interpolation",
+        {name: row | hidden.get(name, unknown) for name, row in misfits.items()},
+        "interpolation",
         problem.start,
         [drawn.t.tolist(), drawn.x.tolist()],
-        _diagram(problem, law) if isinstance(law, Traffic) else None,
-        follows_law=not is_real,
         intervals=learned.intervals,
         not_fixed=[
             name
@@ -62,21 +51,17 @@ def judge(
         asked=list(problem.unknowns),
         fields=learned.fields,
     )
-    if is_road(law):
-        direction = "rising" if getattr(law, "_heading", 1) > 0 else "falling"
+    if is_road(problem.law):
+        direction = "rising" if getattr(problem.law, "_heading", 1) > 0 else "falling"
         report = replace(report, direction=direction, direction_is=problem.direction_is)
-    if left_out:
-        band = band_by_errors(problem, estimate, left_out)
-        report = replace(report, shares=left_out.shares, biases=left_out.biases, band=band)
-    elif not is_real:
-        report = replace(report, band=band_by_law(problem, estimate))
     if problem.last_time < problem.domain.t_end:
         forecast, errors = onward.forecast()
         report = replace(report, forecast=forecast, forecast_errors=errors)
     return report
 
 
-def _sample(count: int, most: int) -> np.ndarray:
+def some_of(count: int, most: int) -> np.ndarray:
+    """Return at ``most`` so many of ``count`` rows, always the same ones, in rising order."""
     return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
@@ -89,10 +74,10 @@ def _misfits(
     for name, found in states.items():
         if found is not None:
             values[name] = predict(law, found, moments).reshape(-1, len(readings)).mean(0)
-    return _distances(readings, values)
+    return distances(readings, values)
 
 
-def _distances(readings: Readings, guesses: dict[str, np.ndarray | None]) -> Misfits:
+def distances(readings: Readings, guesses: dict[str, np.ndarray | None]) -> Misfits:
     """By quantity, the relative L1 distance of each of the guesses."""
 
     def distance(values: np.ndarray | None, own: np.ndarray) -> float | None:
@@ -110,7 +95,7 @@ def _distances(readings: Readings, guesses: dict[str, np.ndarray | None]) -> Mis
 def _at_hidden_times(problem: SensorProblem, foretold: np.ndarray) -> Misfits:
     readings, (start, end) = problem.readings.despiked, problem.domain.x
     (made,) = np.nonzero(~np.isnan(foretold))
-    made = made[_sample(len(made), JUDGED)]
+    made = made[some_of(len(made), JUDGED)]
     shown, hidden = readings[~problem.held_out], readings[problem.held_out][made]
     period = end - start if problem.boundary == "periodic" else None
     straight = np.full(len(hidden), np.nan)
@@ -118,27 +103,4 @@ def _at_hidden_times(problem: SensorProblem, foretold: np.ndarray) -> Misfits:
         own = hidden.kinds == kind
         if len(shown.of(name)):
             straight[own] = interpolate(shown.of(name), hidden.t[own], hidden.x[own], period)
-    return _distances(hidden, {"held_out": foretold[made], "classical": straight})
-
-
-def _at_hidden_detectors(problem: SensorProblem, left_out: LeftOut) -> Misfits:
-    """Of the quantities as they were measured, which may be other than rho and v."""
-    readings = problem.readings.despiked
-    points, first = np.unique(left_out.readings.t + 1j * left_out.readings.x, return_index=True)
-    asked = readings.t + 1j * readings.x
-    rows = np.searchsorted(points, asked).clip(max=len(points) - 1)
-    own = points[rows] == asked
-    states = {name: found[first[rows[own]]] for name, found in left_out.states.items()}
-    return _misfits(problem, readings[own], dict(states))
-
-
-def _diagram(problem: SensorProblem, law: Traffic) -> dict[str, list[float]]:
-    columns = density_and_speed(problem.readings.despiked)
-    (pairs,) = np.nonzero(~np.isnan(columns["rho"] + columns["v"]))
-    t, x, rho, v = (columns[n][pairs[_sample(len(pairs), DRAWN)]] for n in ("t", "x", "rho", "v"))
-    assert problem.road
-    rho = rho / problem.road.lanes(torch.tensor(np.stack([t, x]))).numpy()
-    densities = torch.linspace(0, law.rho_max, 101, dtype=torch.float64)
-    curve = densities * law.speed(densities)
-    parts = {"density": rho, "flow": rho * v, "densities": densities, "curve": curve}
-    return {name: values.tolist() for name, values in parts.items()}
+    return distances(hidden, {"held_out": foretold[made], "classical": straight})

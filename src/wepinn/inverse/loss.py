@@ -15,8 +15,6 @@ from wepinn.methods.base import AddedLoss, Terms
 from wepinn.networks.base import Branches, Network
 from wepinn.problems.domain import cell_centres, mesh
 from wepinn.scaling.table import interpolate, nodes
-from wepinn.traffic.law import Traffic
-from wepinn.traffic.road_guide import RoadGuide
 from wepinn.weakform.batch import Batch
 
 Weights = dict[str, float]
@@ -46,10 +44,9 @@ class Sensing(AddedLoss):
 
     def __init__(self, setup: Setup, mixture: bool) -> None:
         super().__init__()
-        problem, windows = cast(SensorProblem, setup.user_problem), len(setup.controller.plan)
+        problem = cast(SensorProblem, setup.user_problem)
         self.problem, self.weights, self.mixture = problem, setup.recipe.loss, mixture
-        self.road = RoadGuide(problem, windows) if isinstance(problem.law, Traffic) else None
-        self.effort = 1.0 if self.road else max(setup.recipe.effort, 1.0)
+        self.effort = max(setup.recipe.effort, 1.0)
         self.fit = best_fit(problem) if self.effort >= FITTING_EFFORT else None
         self.register_buffer("foretold", torch.full((int(problem.held_out.sum()),), torch.nan))
         lattice = mesh(*(cell_centres((0, 1), count) for count in LATTICE))
@@ -57,8 +54,7 @@ class Sensing(AddedLoss):
         self.enter_window(setup)
 
     def enter_window(self, setup: Setup) -> None:
-        readings = self.road.unbiased if self.road else self.problem.readings
-        self.scaled, self.misfit = setup.window, Misfit(self.problem, readings, setup)
+        self.scaled, self.misfit = setup.window, Misfit(self.problem, setup)
         if self.fit:
             points, offset = (
                 self.scaled.frame.from_unit(nodes([(0, 1)] * 2, 512)),
@@ -68,12 +64,7 @@ class Sensing(AddedLoss):
             fitted = self.scaled.scale.encode(states, offset(points[1:]) if offset else None)
             self.register_buffer("fitted", fitted, persistent=False)
 
-    def prepare(self, network: Network) -> None:
-        if self.road:
-            self.road.lead(network, self.scaled)
-
     def start_step(self, network: Network, moment: Moment) -> None:
-        self.prepare(network)  # weights from another run come with that run's guess
         if moment.progress >= REVEAL and self.foretold[self.misfit.slots].isnan().any():
             self._foretell(network)
 
@@ -105,15 +96,12 @@ class Sensing(AddedLoss):
         # A method that needs a heavy weight on its initial data needs one on readings too.
         data = self.weights.misfit * max(own_weights.get("initial", 1.0), 1.0)
         data /= self.effort  # or more steps would go to bending the law towards the noise
-        has_start = not self.road and (self.problem.knows_initial or moment.window > 0)
+        has_start = self.problem.knows_initial or moment.window > 0
         if not has_start:
             terms.pop("initial", None)
         terms["misfit"] = self.misfit(at_sensors, part, progress, whole=progress >= REVEAL)
         weights |= {name: data for name in ("initial", "misfit") if name in terms}
-        if self.road:
-            priors = self.road.terms(lattice, inside.mean())
-        else:
-            priors = self._priors(None if has_start else start, inside)
+        priors = self._priors(None if has_start else start, inside)
         if self.fit:  # which has seen the held-out readings
             distance = self._from_fit(batch.initial_points, start) + self._from_fit(lattice, inside)
             priors["guess"] = (progress >= REVEAL) * distance

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from wepinn.inverse.observables import observe
 from wepinn.inverse.problem import SensorProblem
-from wepinn.inverse.readings import MOMENTS, Readings
+from wepinn.inverse.readings import MOMENTS
 from wepinn.marching.setup import Setup
 from wepinn.networks.base import Branches
 
@@ -25,9 +25,9 @@ class Misfit(nn.Module):
     shown: Tensor  # 0 for a reading that is held out, and else 1
     coefficients: Tensor | None
 
-    def __init__(self, problem: SensorProblem, readings: Readings, setup: Setup) -> None:
+    def __init__(self, problem: SensorProblem, setup: Setup) -> None:
         super().__init__()
-        frame = setup.window.frame
+        frame, readings = setup.window.frame, problem.readings
         self.problem, self.scale, self.names = problem, setup.window.scale, readings.names
         elapsed = (readings.t - frame.start) / frame.duration
         (rows,) = np.nonzero(abs(elapsed - 0.5) <= 0.5 + 1e-9)

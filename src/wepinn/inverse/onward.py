@@ -1,53 +1,46 @@
 """Runs the law on from an estimated state: to check the estimate, and to forecast."""
 
-import warnings
 from itertools import pairwise
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
-from wepinn.inverse.observables import observe, predict
+from wepinn.inverse.observables import predict
 from wepinn.inverse.problem import SensorProblem
 from wepinn.inverse.readings import Readings
 from wepinn.inverse.report import Sheet
 from wepinn.inverse.shooting import Estimate, Shooting
-from wepinn.inverse.unknowns import with_parameters
 from wepinn.problems.checks import MAX_CROSSINGS
-from wepinn.problems.domain import Interval, mesh
-from wepinn.problems.laws.lwr import LWR
-from wepinn.problems.laws.terms import terms_of
+from wepinn.problems.domain import Interval
 from wepinn.problems.problem import Problem
-from wepinn.traffic.direction import headed
-from wepinn.traffic.law import Traffic
 
-CELLS, ROAD_CELLS, ROWS = 256, 48, 129
+CELLS, ROWS = 256, 129
 ORIGINS, HORIZONS = 6, 4  # from which the record is foretold, and at which that is scored
 SAFE = 1.02  # times the error of "nothing changes": the most that a trusted share may ever have
-TRUSTS = np.array([0, 0.25, 0.5, 0.75, 1])
 
 
 class Onward:
-    """A real road has too few equations, so it goes on as LWR with its learned diagram."""
+    """``closed`` is the problem that finite volumes solve, on so many ``cells``.
+
+    A forecast keeps one of the ``trusts`` as its share of the law's change, and no state is below
+    ``least``.
+    """
+
+    cells, least = CELLS, -np.inf
+    trusts: tuple[float, ...] = (1.0,)
 
     def __init__(self, problem: SensorProblem, estimate: Estimate) -> None:
         self.problem, self.estimate = problem, estimate
-        self.is_road = isinstance(problem.law, Traffic)
-        self.closed = _in_equilibrium(problem) if self.is_road else problem
+        self.closed: Problem = problem
 
     def states(self, times: Interval, persisting: bool) -> tuple[Shooting, Tensor]:
         """The states (m, t, x). Unknown ends follow the estimate, or keep their first state."""
-        cells = ROAD_CELLS if self.is_road else CELLS
-        shooting = Shooting(self.closed, self.problem.unknown_sides, times, ROWS, cells)
+        shooting = Shooting(self.closed, self.problem.unknown_sides, times, ROWS, self.cells)
         start = times[0]
         held = (lambda t, x: self.estimate(0 * t + start, x)) if persisting else self.estimate
-        states = shooting.solve(shooting.trial_of(held))[:, 0]
-        if self.is_road:
-            law = self.closed.law_at(mesh(shooting.t, shooting.x))
-            states = torch.stack([states[0], observe(law, states)["speed"].clamp(min=0)])
-        return shooting, states
+        return shooting, shooting.solve(shooting.trial_of(held))[:, 0]
 
     def resolved(self, readings: Readings) -> np.ndarray | None:
         """The states (n, m) at the readings, by the stretches in which they were trained."""
@@ -61,11 +54,7 @@ class Onward:
         return found if np.isfinite(found).all() else None
 
     def forecast(self) -> tuple[Sheet, dict[str, Any]]:
-        """From the last reading on, and how well the same would have done within the record.
-
-        On a real road, only the share of the law's change that did best there is kept, of those
-        that never did worse than none.
-        """
+        """From the last reading on, and how well the same would have done within the record."""
         last, t_end = self.problem.last_time, self.problem.domain.t_end
         errors, trust = self._hindcasts(min(t_end - last, last / 2))
         shooting, change = self._change((last, t_end))
@@ -77,7 +66,9 @@ class Onward:
         x = np.linspace(*self.problem.domain.x, CELLS + 1)  # or the cells would blur the estimate
         moved = Sheet(shooting.t.tolist(), shooting.x.tolist(), change.tolist())
         later = np.moveaxis(moved.at(shooting.t.numpy()[:, None], x), -1, 0)
-        states = self._kept(self.estimate(np.full_like(x, last), x).T[:, None] + trust * later)
+        states = (self.estimate(np.full_like(x, last), x).T[:, None] + trust * later).clip(
+            self.least
+        )
         sheet = Sheet(shooting.t.tolist(), x.tolist(), states.astype(np.float32).tolist())
         return sheet, {"start": last, "trust": trust, **errors}
 
@@ -85,15 +76,16 @@ class Onward:
         shooting, states = self.states(times, persisting=True)
         return shooting, states - states[:, :1]
 
-    def _kept(self, states: np.ndarray) -> np.ndarray:
-        return states.clip(min=0) if self.is_road else states
-
     def _hindcasts(self, length: float) -> tuple[dict[str, Any], float]:
-        """By horizon, the relative L1 misfit of forecasts and of "nothing changes"."""
+        """Return by horizon the misfits of forecasts and of "nothing changes", and the best trust.
+
+        That is the best of those that never did worse than no change, or else the least.
+        """
+        trusts = [0.0, *self.trusts]
         problem, readings = self.problem, self.problem.readings.despiked
-        sums = np.zeros((len(TRUSTS) + 1, len(readings.names), HORIZONS))
+        sums = np.zeros((len(trusts) + 1, len(readings.names), HORIZONS))
         origins = np.linspace(0, problem.last_time - length, ORIGINS + 1)[1:].tolist()
-        is_safe = np.ones(len(TRUSTS), bool)
+        is_safe = np.ones(len(trusts), bool)
         for origin in [*origins, problem.last_time - length / 3]:  # the last is most like now
             own = readings[(readings.t > origin) & (readings.t <= origin + length * (1 + 1e-9))]
             shooting, change = self._change((origin, origin + length))
@@ -102,7 +94,9 @@ class Onward:
             now = self.estimate(np.full_like(own.x, origin), own.x)
             moved = shooting.sample(change[:, None], own)[:, 0].T.numpy()
             law = problem.law_at(own.points)
-            misses = [predict(law, self._kept(now + s * moved), own) - own.values for s in TRUSTS]
+            misses = [
+                predict(law, (now + s * moved).clip(self.least), own) - own.values for s in trusts
+            ]
             sizes = np.bincount(own.kinds, abs(own.values))[own.kinds] + 1e-300
             totals = (abs(np.array(misses)) / sizes).sum(1)
             is_safe &= totals <= SAFE * totals[0]
@@ -112,11 +106,7 @@ class Onward:
             for row, values in zip(sums, [*misses, own.values], strict=True):
                 np.add.at(row, (own.kinds, horizon), abs(values))
         errors = sums[:-1] / np.where(sums[-1] > 0, sums[-1], np.nan)
-        best = (
-            int(np.where(is_safe, np.nansum(errors, (1, 2)), np.inf).argmin())
-            if self.is_road
-            else -1
-        )
+        best = 1 + int(np.where(is_safe, np.nansum(errors, (1, 2)), np.inf)[1:].argmin())
 
         def by_name(table: np.ndarray) -> dict[str, list[float | None]]:
             rows = [[None if np.isnan(e) else e for e in row] for row in table.tolist()]
@@ -124,29 +114,4 @@ class Onward:
 
         horizons = (length * np.arange(1, HORIZONS + 1) / HORIZONS).tolist()
         found = {"error": by_name(errors[best]), "nothing_changes": by_name(errors[0])}
-        return {"horizons": horizons, **found}, float(TRUSTS[best])
-
-
-def _in_equilibrium(problem: SensorProblem) -> Problem:
-    assert problem.road
-    (shape, learned, _), lanes = problem.road.best_diagram, problem.road.lanes
-    road = cast(Traffic, with_parameters(problem.law, learned.numbers))
-
-    def jam(t: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return road.rho_max * lanes(torch.tensor(np.stack([t, x]))).numpy()
-
-    rho_max = road.rho_max if road._lanes is None else jam
-    ramps = cast(list[str] | None, terms_of(road).source)
-    options: dict[str, Any] = {"wave_speed": road.wave_speed, "source": ramps and ramps[0]}
-    law = headed(LWR(road.v_max, rho_max, diagram=shape, **options), road._heading)
-    with warnings.catch_warnings(action="ignore"):  # of data that the user never gave
-        return _Unlimited(
-            law, "0", x=problem.domain.x, t_end=problem.domain.t_end, boundary="outflow"
-        )
-
-
-class _Unlimited(Problem):
-    """It is only ever run over short stretches, so waves may cross it any number of times."""
-
-    def _check_horizon(self) -> None:
-        pass
+        return {"horizons": horizons, **found}, float(trusts[best])

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
@@ -38,10 +38,10 @@ from wepinn.problems.initial import InitialData, Profile
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
 from wepinn.problems.sides import Sides
-from wepinn.traffic.direction import can_turn, headed, settled
+from wepinn.traffic.direction import SURE, can_turn, evidence, headed, settled
 from wepinn.traffic.law import Traffic
 from wepinn.traffic.real_road import RealRoad, check_stated, without_stuck
-from wepinn.traffic.roads import completed
+from wepinn.traffic.samples import samples_of
 
 HOLDOUT = 0.1
 # What one window of time can hold: crossings of the domain by a wave, or a road's readings.
@@ -103,10 +103,10 @@ class SensorProblem(Problem):
         if not isinstance(sensors, Readings | SensorFile):
             sensors = SensorFile(sensors)
         self.conventions = run = Conventions()
-        readings, heading, is_typed = sensors, getattr(law, "_heading", 1), True
+        readings, heading = sensors, getattr(law, "_heading", 1)
         if isinstance(sensors, SensorFile):
             readings, start = sensors.read_from(start, law, run)
-            heading, is_typed = sensors.heading, sensors.direction != "auto"
+            heading = sensors.heading
         self.knows_initial = not (is_unknown(initial) or isinstance(initial, UnknownState))
         boundary, unknown_ends = stand_in(boundary, self.knows_initial)
         self.unknown_sides = [side for side, free in enumerate(unknown_ends) if free]
@@ -120,7 +120,9 @@ class SensorProblem(Problem):
         readings = replace(readings, t=readings.t - self.start)
         self.domain = domain = domain_of(readings, x, t_end, boundary == "periodic")
         self.readings, self._holdout = readings_within(readings, domain), holdout
-        if isinstance(law, Traffic):  # whose state is itself a mean over the readings' interval
+        if isinstance(law, Traffic):
+            check_stated(law, timed, boundary)
+            # Its state is itself a mean over the readings' interval.
             self.readings = replace(without_stuck(self.readings), period=0.0)
         last = float(self.readings.t.max())
         is_forecast = last > 0 and domain.t_end - last > max(self.readings.interval, 1e-6 * last)
@@ -130,19 +132,21 @@ class SensorProblem(Problem):
             warn(f"The readings end at t = {last:g}. The rest, to {domain.t_end:g}, is a forecast.")
 
         self.direction_is = "stated"
-        """Or "shown", "likely" or "contradicted", by the readings."""
-        if is_road(law) and isinstance(sensors, SensorFile):
-            # Other data, and a law that cannot turn, have already taken a side.
-            is_free = not timed and can_turn(law)
-            heading, self.direction_is = settled(self.readings, heading, is_typed or not is_free)
+        """Or "shown" or "contradicted", by the readings."""
+        samples = samples_of(self.readings.despiked) if is_road(law) else None
+        if samples is not None and isinstance(sensors, SensorFile):
+            shown = evidence(samples, run)[0]
+            if not (heading or isinstance(law, Traffic)):
+                # The sign of the flux states a direction. Without other data, readings may turn it.
+                heading = -1 if shown < -SURE and not timed and can_turn(law) else 1
+            heading, self.direction_is = settled(shown, heading)
         law = headed(law, heading or 1)
         self.learned = Learned()
         """What the law has learned. A real road has it at once, and others are `taught`."""
-        if isinstance(law, Traffic):
-            check_stated(law, timed, boundary)
+        if isinstance(law, Traffic) and samples is not None:
             if holdout not in (0, HOLDOUT):
                 warn("pde=traffic leaves out whole detectors, so sensors.holdout does nothing.")
-            self.road = RealRoad(law, self.readings, learn, domain, run)
+            self.road = RealRoad(law, samples, learn, domain, run)
             law, self.unknowns, self.learned = self.road.law, self.road.unknowns, self.road.learned
         else:
             self.unknowns = read_unknowns(law, learn)
@@ -167,9 +171,7 @@ class SensorProblem(Problem):
         """Make this a `Problem`, with stand-ins for the data that are unknown."""
         (initial, boundary), domain, run = self._given, self.domain, self.conventions
         assert run is not None
-        direct = self.readings
-        if self.road:
-            direct = completed(cast(Traffic, law), self.readings, self.road.lanes)
+        direct = self.road.states() if self.road else self.readings
         self.coefficients = Coefficients(law, domain, boundary == "periodic", run)
         some = self.readings.points[:, :: 1 + len(self.readings) // 256, None]
         at_sensors = self.coefficients.law_at(some)

@@ -52,7 +52,7 @@ class SensorReport:
     start: float
     points: list[list[float]] = field(repr=False)
     """t and x of some of the readings."""
-    diagram: dict[str, list[float]] | None = field(repr=False)
+    diagram: dict[str, list[float]] | None = field(default=None, repr=False)
     """For traffic, ``density`` and ``flow`` as read, and the ``curve`` over even ``densities``."""
     follows_law: bool = True
     """False for a law that is only tended to, and so cannot be held to ``resolved``."""
@@ -64,11 +64,13 @@ class SensorReport:
     fields: dict[str, str] = field(default_factory=dict)
     direction: str | None = None
     direction_is: str = "stated"
-    """Or "shown", "likely" or "contradicted", by the readings."""
+    """Or "shown" or "contradicted", by the readings."""
     shares: dict[str, dict[str, float]] = field(default_factory=dict)
-    """On a real road, by variable: of each estimator, and of the network's correction."""
+    """On a real road, by variable: the share of the ``network``'s correction that is kept."""
     biases: dict[str, list[float]] = field(default_factory=dict, repr=False)
-    """For its stations at ``x``, the factors by which ``flow`` and ``v`` seem too high."""
+    """For its stations at ``x``, the factors by which the ``flow`` seems too high."""
+    disagreeing: list[float] = field(default_factory=list)
+    """The places of the stations whose counts disagree with their neighbours'."""
     band: Sheet | None = field(default=None, repr=False)
     """Half the width of a 90% band."""
     forecast: Sheet | None = field(default=None, repr=False)
@@ -98,16 +100,8 @@ class SensorReport:
 
     def record(self) -> dict[str, Any]:
         """What ``metrics.json`` keeps under ``sensors``."""
-        kept: tuple[str, ...] = (
-            "misfits",
-            "peer",
-            "start",
-            "not_fixed",
-            "fields",
-            "shares",
-            "biases",
-        )
-        kept += ("direction", "direction_is")
+        kept = ["misfits", "peer", "start", "not_fixed", "fields", "shares", "biases"]
+        kept += ["disagreeing", "direction", "direction_is"]
         return {name: getattr(self, name) for name in kept} | {"forecast": self.forecast_errors}
 
     def logged(self) -> dict[str, float | None]:

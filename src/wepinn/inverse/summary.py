@@ -17,7 +17,7 @@ ADVICE = {
 }
 GROUNDS = {
     "shown": "as the readings show",
-    "likely": "as the readings suggest",
+    "likely": "as the readings suggest",  # in records of earlier releases
     "stated": "which the readings neither show nor contradict",
     "contradicted": "which the readings contradict",
 }
@@ -36,6 +36,8 @@ def sensor_lines(record: dict[str, Any]) -> list[str]:
         lines.append(
             f"Positions are {direction} with the traffic, {GROUNDS[sensors['direction_is']]}."
         )
+    if places := ", ".join(f"{place:g}" for place in sensors.get("disagreeing", ())):
+        lines.append(f"The counts at x = {places} disagree with those of the next stations.")
     lines.append("Against the readings (relative L1):")
     for name, row in sensors["misfits"].items():
         parts = [f"fitted {_percent(row['fitted'])}"]
@@ -44,7 +46,7 @@ def sensor_lines(record: dict[str, Any]) -> list[str]:
             peer = f"{sensors['peer']} {_percent(row['classical'])}"
             if "interpolation" in row:
                 peer += f", interpolation {_percent(row['interpolation'])}"
-            what = "at detectors left out" if "interpolation" in row else "held out"
+            what = "at detectors or probes left out" if "interpolation" in row else "held out"
             parts.append(f"{what} {_percent(row['held_out'])} ({peer})")
         lines.append(f"  {name}: {', '.join(parts)}")
     if "held_out_ratio" not in record["diagnostics"]:

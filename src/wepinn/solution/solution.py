@@ -10,7 +10,6 @@ import torch
 from numpy.typing import ArrayLike
 
 from wepinn.errors import InputError
-from wepinn.inverse.network import KINDS
 from wepinn.inverse.report import SensorReport
 from wepinn.networks.field import Field
 from wepinn.networks.own import Maker
@@ -21,6 +20,7 @@ from wepinn.solution.layout import Layout
 from wepinn.solution.metrics import Scores, score
 from wepinn.solution.verdict import failures, statement
 from wepinn.traffic.answers import TrafficState
+from wepinn.traffic.network import KINDS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -89,6 +89,8 @@ class Solution:
         forecast = self.sensors.forecast if self.sensors else None
         if forecast and (later := flat[0] > forecast.t[0]).any():
             states[later] = forecast.at(*flat[:, later])
+        if self._layout.road and not self._layout.road.has_density:
+            states[:, 0] = np.nan
         return states.reshape(*points.shape[1:], len(self.names))
 
     def __repr__(self) -> str:
@@ -135,6 +137,7 @@ class Solution:
                 self._noise.get(name, np.inf),
             )
             for i, name in enumerate(self.names)
+            if i or not self._layout.road or self._layout.road.has_density
         }
 
     @property
@@ -194,7 +197,7 @@ class Solution:
         if Path(path).suffix == ".csv":
             traffic_files.write_table(self._traffic, self.forecast_from, Path(path))
         else:
-            plots.save(traffic_files.picture(self._traffic, self.forecast_from), Path(path))
+            plots.save(traffic_files.picture(self._traffic, self.sensors), Path(path))
 
     @cached_property
     def band(self) -> tuple[np.ndarray, np.ndarray] | None:

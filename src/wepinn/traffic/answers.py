@@ -33,8 +33,18 @@ class TrafficState:
         self.x = self.start + self.width * (np.arange(CELLS) + 0.5)
         points = np.stack(np.meshgrid(self.t, self.x, indexing="ij"))
         states = solution(*points)
-        self.density = states[..., 0].clip(min=0)
+        self._density = states[..., 0].clip(min=0)
         self.speed, self.free_speed = self.road.speeds(points, states)
+
+    @property
+    def density(self) -> np.ndarray:
+        """The density (t, x), which speeds alone do not give."""
+        if not self.road.has_density:
+            raise InputError(
+                "Speeds alone do not say how many vehicles there are. Add flows or densities to "
+                "the readings, or set pde.rho_max to take the density from a diagram."
+            )
+        return np.asarray(self._density)
 
     def queue_length(self, times: Any) -> np.ndarray:
         is_queued = self.speed < QUEUED * self.free_speed

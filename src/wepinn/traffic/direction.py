@@ -1,149 +1,125 @@
-"""Which way traffic runs, by the counts of vehicles and by the waves in a jam."""
+"""Which way traffic runs, and how fast the waves of its jams run against it."""
 
 import copy
-from dataclasses import replace
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from wepinn.console import log
+from wepinn.data.conventions import Conventions
+from wepinn.data.units import Unit
 from wepinn.errors import InputError, warn
-from wepinn.inverse.readings import MAX_STATIONS, Readings
 from wepinn.problems.laws.base import Law
 from wepinn.problems.laws.lwr import LWR
-from wepinn.traffic.estimators.interpolation import interpolate
-from wepinn.traffic.estimators.smoothing import smooth
-from wepinn.traffic.estimators.tuning import TUNING_READINGS, TUNING_TIMES, liveliest
+from wepinn.traffic.estimator import FREE_SPEED, jam_share
 from wepinn.traffic.law import Traffic
-from wepinn.traffic.roads import paired
+from wepinn.traffic.samples import Samples, by_source
 
-SURE, LIKELY = 3.0, 1.5  # standard errors
-CLEAR = 0.6  # in the logarithm of a squared error
-WAVE_SPEEDS = 0.15, 0.2, 0.27, 0.36, 0.5  # of the highest speed
-FEWEST_AT_A_STATION = 24
-JAMMED = 0.7  # of the highest speed
-WAYS = {1: "rise", -1: "fall"}
-
-
-def shown_heading(readings: Readings, sure: float = SURE) -> int:
-    """1 if the readings show traffic running towards greater x, -1 if against it, and else 0."""
-    places, counts = np.unique(readings.x, return_counts=True)
-    if len(places) > MAX_STATIONS:  # of moving probes, which tell nothing here
-        readings = readings[np.isin(readings.x, places[counts >= FEWEST_AT_A_STATION])]
-    if not len(readings):
-        return 0
-    readings, both = readings.despiked, paired(readings.despiked)
-    speeds = replace(readings.of("v" if "v" in readings.names else "speed"), names=("v",))
-    speeds = replace(speeds, kinds=0 * speeds.kinds)
-    if len(both):
-        t, x, rho, flow = both.columns().values()
-        speeds = Readings.from_columns(t, x, {"v": flow / np.where(rho > 0, rho, np.nan)})
-    if not (len(speeds) and speeds.interval and np.quantile(speeds.values, 0.99) > 0):
-        return 0
-    if abs(votes := _votes(speeds, both)) > sure:
-        return int(np.sign(votes))
-    gain = _gain_by_waves(speeds)  # a short record has too few stretches to vote
-    return int(np.sign(gain)) if abs(gain) > CLEAR and votes * np.sign(gain) > -LIKELY else 0
+# In standard errors: the evidence that settles a direction, and that which contradicts a stated one.
+SURE, CONTRARY = 3.0, 5.0
+WAVE_SPEED = Unit(5.0, "m", 1, "s", -1)  # about that of every freeway
+WAYS = {1: "rising", -1: "falling"}
+QUESTION = (
+    "Which way does traffic run? Set sensors.direction=rising if it drives towards greater "
+    "positions, and sensors.direction=falling if towards smaller ones."
+)
 
 
-def _gain_by_waves(speeds: Readings) -> float:
-    """How much better a station's jams are foretold by waves towards smaller x than greater x.
+def evidence(samples: Samples, run: Conventions) -> tuple[float, float]:
+    """Return the evidence for traffic towards greater x, in standard errors, and the wave speed.
 
-    It is the logarithm of the ratio of the squared errors.
+    Probes show their own way. At detectors, changes of speed run upstream through a jam, and
+    changes of flow run downstream with free traffic.
     """
-    speeds = liveliest(speeds, TUNING_TIMES, TUNING_READINGS)
-    fast, squares = np.quantile(speeds.values, 0.99), np.full((2, len(WAVE_SPEEDS)), 1e-300)
-    series = list(speeds.series())
-    for before, own, after in zip(series, series[1:], series[2:], strict=False):
-        shown, jam = speeds[np.append(before.rows, after.rows)], own.values < JAMMED * fast
-        points, reach = (own.t[jam], speeds.x[own.rows[jam]]), after.place - before.place
-        for (way, sign), (index, share) in product(enumerate((1, -1)), enumerate(WAVE_SPEEDS)):
-            guess = smooth(shown, *points, sign * share * fast, reach / 4, speeds.interval)
-            squares[way, index] += ((guess - own.values[jam]) ** 2).sum()
-    return float(np.log(squares[0].min() / squares[1].min()))
-
-
-def _votes(speeds: Readings, both: Readings) -> float:
-    """In standard errors, how strongly stretches of time agree on traffic towards greater x.
-
-    No law and no unit is assumed. Time counts in about what a jam needs between two stations.
-    """
-    step = max(speeds.interval, np.ptp(speeds.t) / 20_000)
-    t, fast = np.arange(speeds.t.min(), speeds.t.max(), step), np.quantile(speeds.values, 0.99)
-    votes: tuple[list[float], list[float]] = [], []
-    for here, there in pairwise(speeds.series()):
-        lag = round((there.place - here.place) / max(fast / 4, 1e-300) / step)
-        lag, places = max(min(lag, len(t) // 12), 1), np.array([here.place, there.place])
-        points = np.meshgrid(t, places)
-        votes[0].extend(_by_waves(interpolate(speeds, *points) / fast, lag))
-        if len(both):
-            rho, flow = (interpolate(both.of(name), *points) for name in both.names)
-            votes[1].extend(_by_counts(rho, flow, lag))
-    # The root keeps one large wave from deciding alone.
-    roots = [np.sign(own) * np.sqrt(np.abs(own)) for own in votes if np.any(own)]
-    pooled = np.concatenate([[], *(own / np.sqrt(np.mean(own[own != 0] ** 2)) for own in roots)])
-    return float(pooled.sum() / np.linalg.norm(pooled)) if pooled.any() else 0.0
-
-
-def _by_counts(rho: np.ndarray, flow: np.ndarray, lag: int) -> list[float]:
-    """Vehicles pile up between two stations (2, t) when more enter than leave."""
-    stored = rho.sum(0)[lag:] - rho.sum(0)[:-lag]
-    gained = np.convolve(flow[0] - flow[1], np.convolve(np.ones(lag), [0.5, 0.5]), "valid")
-    # Ramps and bias add a steady flow, so each stretch loses its mean.
-    return [((a - a.mean()) * (b - b.mean())).sum() for a, b in _stretches(lag, stored, gained)]
-
-
-def _by_waves(v: np.ndarray, lag: int) -> list[float]:
-    """Within a jam, a change of speed (2, t) comes to the downstream station first."""
-    if v.shape[1] <= 2 * lag:
-        return []
-    changes = (v[:, lag:] - v[:, :-lag]) * (np.maximum(v[:, lag:], v[:, :-lag]) < JAMMED)
-    earlier, later = changes[:, :-lag], changes[:, lag:]
-    leads = earlier[1] * later[0] - earlier[0] * later[1]
-    return [part.sum() for (part,) in _stretches(lag // 2, leads)]
-
-
-def _stretches(lag: int, *series: np.ndarray) -> list[np.ndarray]:
-    return np.array_split(np.stack(series), max(len(series[0]) // (4 * lag + 8), 1), 1)
-
-
-def settled(readings: Readings, stated: int, is_typed: bool) -> tuple[int, str]:
-    """The heading, and its ground: "shown", "likely", "stated" or "contradicted".
-
-    ``stated`` is 0 if nothing states one. A typed one always stands.
-    """
-    shown = shown_heading(readings)
-    if not (shown or stated or is_typed) and (likely := shown_heading(readings, LIKELY)):
-        log.info(
-            "The readings suggest that positions %s in the direction of travel. "
-            "sensors.direction sets that.",
-            WAYS[likely],
+    fast = float(np.nanquantile(np.append(samples.v, 0), 0.99)) or 1.0
+    usual, factors, doubt = fast / FREE_SPEED, np.geomspace(0.6, 4, 20), 0.7
+    if run.length and run.time:
+        usual, factors, doubt = (
+            WAVE_SPEED.into(run.length, run.time),
+            np.geomspace(0.6, 1.5, 11),
+            0.3,
         )
-        return likely, "likely"
-    heading = (stated if is_typed else shown or stated) or 1
-    if shown == -heading:
+    # A track must be fast enough for its speeds, or chance may have linked its points.
+    votes = [
+        np.sign(moved := np.diff(samples.x[rows])).sum()
+        * (abs(moved.sum()) > 0.8 * abs(moved).sum())
+        for rows in by_source(samples, samples.moving)
+    ]
+    if abs(sum(votes)) > max(samples.moving.sum() / 3, 4):
+        return float(np.sign(sum(votes)) * np.inf), usual
+    stations = by_source(samples, ~samples.moving & ~np.isnan(samples.v))
+    steps = np.concatenate([[], *(np.diff(samples.t[rows]) for rows in stations)])
+    if len(stations) < 2 or len(steps) < 8 * len(stations):
+        return 0.0, usual
+    step = max(np.median(steps), np.ptp(samples.t) / 50_000)
+    t, gaps = (
+        np.arange(*samples.t[[0, -1]], step),
+        np.diff([samples.x[rows[0]] for rows in stations]),
+    )
+    v, flow = (
+        np.stack([np.interp(t, samples.t[rows], own[rows]) for rows in stations])
+        for own in (samples.v, samples.flow)
+    )
+    jam = gaussian_filter1d(jam_share(v / max(fast, FREE_SPEED * usual)), 1)
+    blur = 0.7 * max(gaps.mean() / usual / step, 1) ** 0.5
+    waves = -_leads(v, jam, blur, gaps / step / usual / factors[:, None])
+    best = (waves**2 - (np.log(factors) / doubt) ** 2).argmax()
+    (vehicles,) = _leads(flow, 1 - jam, blur, gaps[None] / step / (np.quantile(v, 0.7) or fast))
+    both = (waves[best] + vehicles) / 2**0.5
+    if waves[best] * vehicles > -SURE:  # unless they differ, one of them may decide alone
+        both = max(both, waves[best], vehicles, key=abs)
+    return float(both), usual * (factors[best] if abs(waves[best]) > 2 else 1)
+
+
+def _leads(series: np.ndarray, weights: np.ndarray, blur: float, lags: np.ndarray) -> np.ndarray:
+    """Return, in standard errors, by how much each station's changes lead those of the next.
+
+    That is the correlation at ``lags`` (k, station - 1), less that at the opposite lags. Only the
+    quick changes of the ``series`` (station, t) count, and large ones no more than usual ones.
+    """
+    changes = np.nan_to_num(series - gaussian_filter1d(series, blur))
+    changes = weights * np.tanh(
+        changes / (0.7 * abs(changes).mean() + 1e-9 * np.nan_to_num(series).max() + 1e-300)
+    )
+    spectra, count = np.fft.rfft(changes, 2 * series.shape[1]), 2 * series.shape[1]
+    cross, leads = np.array([a.conj() * b for a, b in pairwise(spectra)]), []
+    for own in lags:
+        angles = 2 * np.pi * np.fft.rfftfreq(count) * np.maximum(own, 1)[:, None]
+        terms = cross * np.sin(angles) * np.exp(-((0.12 * angles) ** 2) / 2)  # a lag is not exact
+        leads.append(
+            -terms.imag.sum() / (np.linalg.norm(terms) + 1e-3 * np.linalg.norm(cross) + 1e-6)
+        )
+    return np.array(leads)
+
+
+def settled(shown: float, stated: int) -> tuple[int, str]:
+    """Return the heading, and its ground: "shown", "stated" or "contradicted".
+
+    ``shown`` is the `evidence`. A ``stated`` heading stands, and is 0 if nothing states one.
+    """
+    if not stated and abs(shown) < SURE:
+        raise InputError(f"The readings do not show the direction of travel. {QUESTION}")
+    heading = stated or int(np.sign(shown))
+    if shown * heading < -CONTRARY:
         warn(
-            f"By the readings, positions {WAYS[shown]} in the direction of travel, and this run "
-            f"takes them to {WAYS[heading]}. Check sensors.direction."
+            f"By the readings, positions are {WAYS[-heading]} with the traffic, and this run takes "
+            f"them to be {WAYS[heading]}. Check sensors.direction."
         )
         return heading, "contradicted"
-    if shown:
-        log.info("The readings show that positions %s in the direction of travel.", WAYS[shown])
-    elif not is_typed:
-        log.info(
-            "The readings do not show the direction of travel, so positions are taken to %s along "
-            "it. sensors.direction sets that.",
-            WAYS[heading],
-        )
-    return heading, "shown" if shown else "stated"
+    if shown * heading < SURE:
+        return heading, "stated"
+    log.info("The readings show that positions are %s with the traffic.", WAYS[heading])
+    return heading, "shown"
 
 
 def can_turn(law: Law) -> bool:
+    """Return whether the law's flux is one of ours, which follows its heading."""
     return type(law).flux in (LWR.flux, Traffic.flux)
 
 
 def headed(law: Law, heading: int) -> Law:
-    """The same law, with traffic towards greater x for 1 and towards smaller x for -1."""
+    """Return the same law, with traffic towards greater x for 1 and towards smaller x for -1."""
     if heading == getattr(law, "_heading", 1):
         return law
     if not can_turn(law):

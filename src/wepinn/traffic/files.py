@@ -4,11 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from wepinn.data.units import SECOND
 from wepinn.files import write_text
+from wepinn.inverse.report import SensorReport
 from wepinn.solution.plots import Picture, panel_grid
 from wepinn.traffic.answers import TrafficState
 from wepinn.traffic.road import Road
@@ -21,10 +23,11 @@ def columns_of(state: TrafficState) -> dict[str, np.ndarray]:
     """The answers at even times. Delay and counts add up from t = 0."""
     t = np.linspace(0, state.t[-1], ROWS)
     entrance, way_out = (state.start, state.end)[:: state.road.heading]
-    return {
-        "t": t,
-        "travel_time": state.travel_time(t, None, None),
-        "queue_length": state.queue_length(t),
+    columns = {"t": t, "travel_time": state.travel_time(t, None, None)}
+    columns["queue_length"] = state.queue_length(t)
+    if not state.road.has_density:
+        return columns
+    return columns | {
         "delay": np.interp(t, state.t, state.delay()),
         "entered": state.counts(t, entrance),
         "left": state.counts(t, way_out),
@@ -46,13 +49,17 @@ def write_table(state: TrafficState, forecast_from: float | None, path: Path) ->
     write_text(path, "\n".join([*rows, ""]))
 
 
-def picture(state: TrafficState, forecast_from: float | None) -> Picture:
-    """The speed with some vehicles' paths, and then travel time, queue and counts."""
+def picture(state: TrafficState, sensors: SensorReport | None) -> Picture:
+    """Draw the speed with some vehicles' paths and the sensors, and then the `columns_of`."""
     road, columns, t_end = state.road, columns_of(state), state.t[-1]
-    figure, ((field, trips), (queue, counts)) = panel_grid(2, 2, width=5.5)
-    extent = 0, t_end, state.start, state.end
+    figure, panels = panel_grid(2, 2, 5.5) if road.has_density else panel_grid(3, 1, 8)
+    field, trips, queue, *counts = panels.flat
+    extent, (unit, size) = (0, t_end, state.start, state.end), road.speed_unit or ("", 1.0)
     options = {"origin": "lower", "aspect": "auto", "extent": extent, "vmin": 0}
-    figure.colorbar(field.imshow(state.speed.T, "RdYlGn", **options), label=_label("speed", road))
+    image = field.imshow(state.speed.T / size, "RdYlGn", **options)
+    figure.colorbar(image, label=f"speed [{unit}]" if unit else _label("speed", road))
+    if sensors:
+        _mark_sensors(field, sensors)
     for t, path in state.paths(np.linspace(0, t_end, VEHICLES)):
         path[1:][abs(np.diff(path)) > (state.end - state.start) / 2] = np.nan  # a new lap
         field.plot(t, path, "k", linewidth=0.6)
@@ -62,11 +69,13 @@ def picture(state: TrafficState, forecast_from: float | None) -> Picture:
         axes.set_ylabel(_label(name, road).replace("_", " "))
         axes.set_ylim(bottom=0)
     trips.set_title("by the time of departure", fontsize="medium")
-    for name in ("entered", "left"):
-        counts.plot(columns["t"], columns[name], label=name)
-    counts.set_ylabel("vehicles")
-    counts.legend(frameon=False)
-    for axes in (field, trips, queue, counts):
+    for axes in counts:
+        for name in ("entered", "left"):
+            axes.plot(columns["t"], columns[name], label=name)
+        axes.set_ylabel("vehicles")
+        axes.legend(frameon=False)
+    forecast_from = sensors.forecast.t[0] if sensors and sensors.forecast else None
+    for axes in panels.flat:
         axes.set(xlim=(0, t_end), xlabel="time of day" if road.clock else _label("t", road))
         if road.clock:
             _show_clock(axes.xaxis, road, t_end)
@@ -74,6 +83,16 @@ def picture(state: TrafficState, forecast_from: float | None) -> Picture:
             axes.axvline(forecast_from, color="k", linestyle=":")
             axes.annotate(" forecast", (forecast_from, 0.92), xycoords=("data", "axes fraction"))
     return figure
+
+
+def _mark_sensors(axes: Axes, sensors: SensorReport) -> None:
+    """Mark each detector at the edge, in red if its counts disagree, and dot the probes' reports."""
+    (t, x), places = np.array(sensors.points), sensors.biases.get("x", [])
+    is_probe = ~np.isin(x, places)
+    axes.plot(t[is_probe], x[is_probe], ".", color="navy", markersize=1, scalex=False, scaley=False)
+    for place in places:
+        colour = "red" if place in sensors.disagreeing else "navy"
+        axes.plot(1, place, "<", color=colour, clip_on=False, transform=axes.get_yaxis_transform())
 
 
 def _label(name: str, road: Road) -> str:

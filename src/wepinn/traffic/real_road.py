@@ -1,7 +1,8 @@
-"""All that pde=traffic learns before training: its diagram, its bottlenecks and its ramps."""
+"""All that pde=traffic learns before training: its diagram, bottlenecks, ramps and estimator."""
 
 import copy
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, cast
 
@@ -11,7 +12,7 @@ from torch import Tensor
 
 from wepinn.data.conventions import Conventions
 from wepinn.errors import InputError, warn
-from wepinn.inverse.learned import steps_formula
+from wepinn.inverse.learned import Learned, steps_formula
 from wepinn.inverse.readings import Readings
 from wepinn.inverse.unknowns import SOURCE, Learn, Unknown, read_unknowns, with_parameters
 from wepinn.problems.coefficients import Coefficients
@@ -19,9 +20,11 @@ from wepinn.problems.domain import Domain
 from wepinn.problems.laws.lwr import LWR
 from wepinn.problems.laws.terms import Coefficient, terms_of
 from wepinn.problems.sources import read_sources
-from wepinn.traffic.estimators.repairs import stuck
+from wepinn.traffic.diagram import completed, fitted_diagram
+from wepinn.traffic.direction import evidence
+from wepinn.traffic.estimator import Estimator
 from wepinn.traffic.law import Traffic
-from wepinn.traffic.roads import completed, fitted_diagram, paired
+from wepinn.traffic.samples import Samples, by_source, stuck, thinned, with_miscounts
 
 SMALLEST_RAMP = 0.03  # of the flow
 SHAPES, AS_GOOD = ("newell", "triangular"), 1.5
@@ -47,14 +50,24 @@ def without_stuck(readings: Readings) -> Readings:
 
 
 class RealRoad:
-    """``law`` is the stated one, with all that is ``learned``."""
+    """``law`` is the stated one, with all that is ``learned`` from the ``measured`` samples.
+
+    In its ``samples``, the diagram gives what no sensor does. Speeds alone say nothing of the
+    density's size. That is then a stand-in which no result shows, and ``has_density`` is false.
+    """
 
     def __init__(
-        self, law: Traffic, readings: Readings, learn: Learn, domain: Domain, run: Conventions
+        self, law: Traffic, measured: Samples, learn: Learn, domain: Domain, run: Conventions
     ) -> None:
         self._domain, self._run, law = domain, run, copy.copy(law)
+        self.heading, self.wave_speed = law._heading, evidence(measured, run)[1]
+        self.has_density = bool(law.rho_max or (np.fmax(measured.rho, measured.flow) > 0).any())
+        if learn and not self.has_density:
+            raise InputError("Speeds alone fix no diagram. Add flows, or leave learn out.")
+        self._has_ramps = bool(terms_of(law).source) or SOURCE in str(learn)
+        self.measured, self.disagreeing = self._compare_counts(measured)
         self._count_lanes(law)
-        first = cast(Traffic, fitted_diagram(law, readings, self.lanes, {}).learned.applied_to(law))
+        first = cast(Traffic, fitted_diagram(law, measured, self.lanes, {}).learned.applied_to(law))
         self.unknowns = read_unknowns(first, learn)
         numbers = {name: u for name, u in self.unknowns.items() if not u.is_field}
         fields = {}
@@ -63,12 +76,12 @@ class RealRoad:
                 raise InputError("pde.lanes already gives rho_max(x) its shape. Leave one out.")
             law.rho_max = first.rho_max
             for _ in range(3):  # the jam densities and the rest of the diagram, in turn
-                fields["rho_max"] = _jam_densities(first, readings, self.unknowns["rho_max"])
+                fields["rho_max"] = _jam_densities(first, measured, self.unknowns["rho_max"])
                 law._lanes = f"({fields['rho_max']})/{law.rho_max!r}"
                 self._count_lanes(law)
-                diagram = fitted_diagram(law, readings, self.lanes, numbers)
+                diagram = fitted_diagram(law, measured, self.lanes, numbers)
                 first = cast(Traffic, diagram.learned.applied_to(law))
-        ours, rival = (fitted_diagram(law, readings, self.lanes, numbers, s) for s in SHAPES)
+        ours, rival = (fitted_diagram(law, measured, self.lanes, numbers, s) for s in SHAPES)
         self.best_diagram = rival if rival.misfit < ours.misfit else ours
         """That with which a forecast is made."""
         learned = ours.learned
@@ -77,18 +90,46 @@ class RealRoad:
                 both = [*ends, *learned.intervals[name]]
                 learned.intervals[name] = [min(both), max(both)]
         fitted = cast(Traffic, learned.applied_to(law))
-        direct = completed(fitted, readings.despiked, self.lanes)
-        fastest = float(np.quantile(direct.of("v").values, 0.99))
+        self.samples = completed(fitted, self.measured, self.lanes)
+        fastest = float(np.nanquantile(self.samples.v, 0.99))
         self.free_speed = law.v_max or min(fitted.v_max, fastest) or fitted.v_max
         """Delay and queues count against it. A jam alone says little of ``v_max``."""
         if SOURCE in self.unknowns:
-            learned.fields[SOURCE] = _ramps(fitted, readings, self.unknowns[SOURCE])
-        self.law = learned.applied_to(law)
+            learned.fields[SOURCE] = _ramps(fitted, measured, self.unknowns[SOURCE])
+        self.law = cast(Traffic, learned.applied_to(law))
         self.learned = replace(learned, fields=learned.fields | fields)
+        if not self.has_density:
+            self.learned = Learned()
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        """The estimator, whose settings are fitted to all of the samples."""
+        return Estimator.fitted(self._prepared(self.samples), self.wave_speed)
+
+    def estimate(self, samples: Samples, t: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return the estimator's tables (4, t, x) from these samples, in the user's positions."""
+        tables = self.estimator(self._prepared(samples), t, self.heading * x[:: self.heading])
+        return tables[..., :: self.heading]
+
+    def states(self) -> Readings:
+        """Return readings of rho and v, which span the states that the road has."""
+        own = self.samples
+        rho = own.rho if (own.rho > 0).any() else own.flow / np.nanmedian(own.v)
+        return Readings.from_columns(own.t, own.x, {"rho": rho, "v": own.v})
 
     def lanes(self, points: Tensor) -> Tensor:
         """At points (2, ...)."""
         return self._lanes(points)[0] if self._lanes else torch.ones_like(points[0])
+
+    def _prepared(self, samples: Samples) -> Samples:
+        """Return samples for the estimator, which takes traffic to run towards greater x."""
+        samples = self._compare_counts(samples)[0].copy()
+        samples.x *= self.heading
+        return thinned(samples, self.wave_speed)
+
+    def _compare_counts(self, samples: Samples) -> tuple[Samples, list[float]]:
+        """Where there are ramps, steps in the flow are no miscounts."""
+        return (samples, []) if self._has_ramps else with_miscounts(samples)
 
     def _count_lanes(self, law: Traffic) -> None:
         self._lanes = None
@@ -97,51 +138,48 @@ class RealRoad:
             self._lanes = Coefficients(counted, self._domain, periodic=False, run=self._run)
 
 
-def _stations(readings: Readings, name: str) -> list[tuple[Any, Any]]:
-    """For each station, its series of density and of flow."""
-    both = paired(readings.despiked)
-    if len(np.unique(both.x)) < 2:
+def _stations(samples: Samples, name: str) -> list[Samples]:
+    """Return each station's samples that have both a density and a flow."""
+    stations = by_source(samples, ~samples.moving & ~np.isnan(samples.rho + samples.flow))
+    if len(stations) < 2:
         raise InputError(
             f"To learn {name}, pde=traffic needs two of density, speed and flow at two places or "
             "more. Add them, or use pde=lwr."
         )
-    return list(zip(both.of("rho").series(), both.of("flow").series(), strict=True))
+    return [samples[rows] for rows in stations]
 
 
-def _ramps(law: Traffic, readings: Readings, typed: Unknown) -> str:
-    """The steady source that balances the vehicles between stations, beside the typed one."""
-    stations, rates = _stations(readings, SOURCE), []
-    for (rho_a, q_a), (rho_b, q_b) in pairwise(stations):
-        here, there = rho_a.place, rho_b.place
-        t = np.intersect1d(rho_a.t, rho_b.t)  # so that one's silent hours are no ramp
-        t = t if len(t) > 1 else np.union1d(rho_a.t, rho_b.t)
-        ends, before, after = (
-            sum(np.interp(t, own.t, own.values) for own in series)
-            for series in ((rho_a, rho_b), (q_a,), (q_b,))
-        )
-        stored = np.diff(np.take(ends, [0, -1]))[0] / 2 / (np.ptp(t) or np.inf)
-        places = np.linspace(here, there, 257)
+def _ramps(law: Traffic, samples: Samples, typed: Unknown) -> str:
+    """Return the steady source that balances the vehicles between stations, beside a typed one."""
+    stations, rates = _stations(samples, SOURCE), []
+    for a, b in pairwise(stations):
+        here, there = a.x[0], b.x[0]
+        t = np.intersect1d(a.t, b.t)  # so that one's silent hours are no ramp
+        t = t if len(t) > 1 else np.union1d(a.t, b.t)
+        before, after = (np.interp(t, own.t, own.flow) for own in (a, b))
+        first, last = np.mean([np.interp(t[[0, -1]], own.t, own.rho) for own in (a, b)], 0)
+        stored, places = (last - first) / (np.ptp(t) or np.inf), np.linspace(here, there, 257)
         points = torch.tensor(np.stack(np.meshgrid(t[:: 1 + len(t) // 64], places, indexing="ij")))
         known = sum(float(s(law, 1 + 0 * points, points)[0].mean()) for s in read_sources(law))
         rate = stored + law._heading * np.mean(after - before) / (there - here) - known
         is_ramp = abs(rate) * (there - here) > SMALLEST_RAMP * np.mean(np.maximum(before, after))
         rates.append(np.clip(rate * is_ramp, typed.low, typed.high))
-    edges = np.array([0, *(rho.place for rho, _ in stations), 0])
+    edges = np.array([0, *(own.x[0] for own in stations), 0])
     return steps_formula(edges, np.array([0, *rates, 0]))
 
 
-def _jam_densities(law: Traffic, readings: Readings, typed: Unknown) -> str:
-    """The fewest steps, midway between stations, that let each station's speeds fit the diagram."""
-    stations, levels = _stations(readings, "rho_max(x)"), np.geomspace(*typed[1:3], LEVELS)
+def _jam_densities(law: Traffic, samples: Samples, typed: Unknown) -> str:
+    """Return the fewest steps, midway between stations, that let each of them fit the diagram."""
+    stations, levels = _stations(samples, "rho_max(x)"), np.geomspace(*typed[1:3], LEVELS)
     best, paths = np.zeros(LEVELS), np.empty((LEVELS, 0), int)
-    for density, flow in stations:
-        rho, q = (own.values[:: 1 + len(own.t) // 1000] for own in (density, flow))
+    for station in stations:
+        rho, q = (station[name][:: 1 + len(station) // 1000] for name in ("rho", "flow"))
         speeds = law.speed(torch.tensor(rho * law.rho_max / levels[:, None])).numpy()
         misfits = abs(rho * speeds - q).mean(1) + 0.02 * q.mean() + 1e-300
         # Viterbi's rule: each level either goes on, or follows the best so far at a price.
         origins = np.where(best > best.min() + STEP_PRICE, best.argmin(), np.arange(LEVELS))
         best = np.minimum(best, best.min() + STEP_PRICE) + np.log(misfits)
         paths = np.column_stack([paths[origins], np.arange(LEVELS)])
-    places = np.array([density.place for density, _ in stations])
+    places = np.array([station.x[0] for station in stations])
     edges = np.array([0, *(places[1:] + places[:-1]) / 2, 0])
     return steps_formula(edges, levels[paths[best.argmin()]])

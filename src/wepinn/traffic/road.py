@@ -35,6 +35,9 @@ class Road:
     length_unit: str | None = None
     time_unit: str | None = None
     clock: str | None = None
+    has_density: bool = True
+    speed_unit: tuple[str, float] | None = None
+    """The unit of the file's speeds, and its size in the run's units."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Road | None":
@@ -52,8 +55,8 @@ class Road:
         points = mesh(torch.tensor(t, dtype=torch.float64), torch.tensor(x, dtype=torch.float64))
         there = vars(problem.law_at(points))
         values = {name: there.get(name) for name in ("v_max", "rho_max", "wave_speed")}
-        if isinstance(problem, SensorProblem) and problem.road:
-            values = {"v_max": problem.road.free_speed}
+        if real := problem.road if isinstance(problem, SensorProblem) else None:
+            values = {"v_max": real.free_speed}
         tables = {k: (v + 0 * points[0]).tolist() for k, v in values.items() if v is not None}
         run = problem.conventions
         assert run is not None
@@ -63,7 +66,10 @@ class Road:
             clock = run.origin.shifted(seconds).shown(0).partition(" UTC")[0]
         diagram = law._diagram if isinstance(law, LWR) else None
         length = run.length or (run.units["x"][0].length if "x" in run.units else None)
-        return cls(diagram, t, x, tables, getattr(law, "_heading", 1), length, run.time, clock)
+        unit, text = run.units.get("velocity", (None, ""))
+        speed_unit = (text, unit.into(length, run.time)) if unit and length and run.time else None
+        facts = length, run.time, clock, not real or real.has_density, speed_unit
+        return cls(diagram, t, x, tables, getattr(law, "_heading", 1), *facts)
 
     def speeds(self, points: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The speed and the free speed (...) at points (2, ...) with ``states`` (..., m)."""

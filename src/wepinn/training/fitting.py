@@ -24,6 +24,7 @@ from wepinn.problems.problem import Problem
 from wepinn.recipe import Number, Recipe, Switch, Whole, checked
 from wepinn.scaling.window import Window
 from wepinn.seeding import seeded
+from wepinn.traffic.correction import first_road_setup
 from wepinn.training.arithmetic import cpu_tuning, keep_freed_memory
 from wepinn.training.companion import Companion, check_arithmetic
 from wepinn.training.devices import check_weights, choose_devices, hide_unusable_cuda, threads_for
@@ -118,7 +119,7 @@ def assemble(kind: type[Method], problem: Problem, recipe: Recipe, shard: Shard)
     fronts = true_or_false("method.fronts", settings.pop("fronts", kind.takes_fronts))
     recipe = replace(recipe, fronts=fronts)
     if isinstance(problem, SensorProblem):
-        setup = first_sensor_setup(problem, recipe, shard)
+        setup = (first_road_setup if problem.road else first_sensor_setup)(problem, recipe, shard)
     else:
         controller = kind.controller_type(problem, recipe, shard.size, kind.holds_jumps)
         setup = Setup(controller, Window(problem, controller.plan[0]), shard)

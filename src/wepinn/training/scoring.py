@@ -19,7 +19,8 @@ from wepinn.solution.layout import Layout
 from wepinn.solution.metrics import may_be_constant
 from wepinn.solution.solution import Solution
 from wepinn.solution.verdict import ESTIMATE
-from wepinn.traffic.leaving_out import leave_out
+from wepinn.traffic.correction import Correcting
+from wepinn.traffic.judging import judge_road
 
 # Less than these is too little for the default network and loss.
 FEW_STEPS, LOW_DEGREE = 400, 16
@@ -108,10 +109,12 @@ class Scorer:
     def final(self, method: Method, history: list[dict[str, float]] | None = None) -> Solution:
         follow_waves = method.recipe.grid.follow_waves
         field = deepcopy(method.field)  # further training must leave this solution as it is
-        if isinstance(sensing := method.added_loss, Sensing):
-            left_out = leave_out(sensing.road, field) if sensing.road else None
-            fitted, foretold = Solution(field, self.layout), sensing.forecasts(method.network)
-            report = judge(sensing.problem, fitted, foretold, left_out)
+        if isinstance(added := method.added_loss, Sensing | Correcting):
+            if isinstance(added, Correcting):
+                report = judge_road(added, field)
+            else:
+                fitted = Solution(field, self.layout)
+                report = judge(added.problem, fitted, added.forecasts(method.network))
             return Solution(
                 field, self.layout, self.reference, report.diagnostics(), history, report
             )

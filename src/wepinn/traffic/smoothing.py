@@ -1,43 +1,34 @@
-"""The adaptive smoothing method of Treiber and Helbing, the usual estimator for freeways."""
-
-from dataclasses import dataclass
+"""The adaptive smoothing of Treiber and Helbing, beside which a road's estimate is reported."""
 
 import numpy as np
 
 from wepinn.inverse.readings import Readings
+from wepinn.traffic.estimator import Estimator, jam_share
 
 
-@dataclass(frozen=True)
-class AdaptiveSmoothing:
-    """Averages with the kernel exp(-|dx| / sigma - |dt - dx / c| / tau), for two wave speeds c.
+def adaptive_smoothing(
+    readings: Readings, t: np.ndarray, x: np.ndarray, units: Estimator
+) -> dict[str, np.ndarray]:
+    """Return each quantity at the points, with the widths that the method's authors advise.
 
-    The ``congested`` one has the weight (1 + tanh((``threshold`` - v) / ``width``)) / 2, where v
-    is the lower of the two smoothed speeds.
+    It mixes a mean along a jam's waves with one along free traffic, by the lower of their speeds.
     """
-
-    congested: float
-    free: float
-    sigma: float
-    tau: float
-    threshold: float
-    width: float
-
-    def __call__(self, readings: Readings, t: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Density and speed (..., 2) at points of one shape, from readings of rho and v."""
-        quantities = readings.of("rho"), readings.of("v")
-        jammed, free = (
-            np.stack([smooth(one, t, x, c, self.sigma, self.tau) for one in quantities], -1)
-            for c in (self.congested, self.free)
-        )
-        slower = np.minimum(jammed[..., 1:], free[..., 1:])
-        weight = (1 + np.tanh((self.threshold - slower) / self.width)) / 2
-        return weight * jammed + (1 - weight) * free
+    sigma = np.ptp(readings.x) / max(readings.stations.max(), 1) / 2 or units.length
+    widths = max(sigma, units.length / 2), max(readings.interval, units.time) / 2
+    speeds = -units.length / units.time, units.free_speed
+    means = {
+        name: np.array([smooth(readings.of(name), t, x, speed, *widths) for speed in speeds])
+        for name in readings.names
+        if len(readings.of(name))
+    }
+    jam = jam_share(means["v"].min(0) / units.free_speed)
+    return {name: jam * jammed + (1 - jam) * free for name, (jammed, free) in means.items()}
 
 
 def smooth(
     readings: Readings, t: np.ndarray, x: np.ndarray, speed: float, sigma: float, tau: float
 ) -> np.ndarray:
-    """The kernel's mean of one quantity, in time linear in the readings and in the points.
+    """Return the mean of one quantity under the kernel exp(-|dx| / sigma - |dt - dx / speed| / tau).
 
     An exponential kernel splits into running sums over earlier and over later readings. They are
     kept as logarithms, so that neither a long record nor a long gap overflows.

@@ -1,9 +1,10 @@
-"""A first guess in a table, and a small network that corrects it."""
+"""A road's estimate in a table, and a small network that corrects it."""
 
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from wepinn.errors import InputError, whole_number
 from wepinn.networks.base import Branches, Network
@@ -45,6 +46,15 @@ class GuidedNetwork(Network):
     def restart(self, fronts: list[dict[str, Any]]) -> None:
         self.perceptron.reset()
         self.perceptron.layers[-1].zero_()
+
+    def hold(self, table: Tensor) -> None:
+        """Take another ``table``. It may be finer or coarser, if the weights are another run's."""
+        if table.shape != self.table.shape:
+            size = self.table.shape[1:]
+            table = functional.interpolate(table[None], size, mode="bilinear", align_corners=True)[
+                0
+            ]
+        self.table.copy_(table)
 
     @torch.no_grad()
     def shrink(self, shares: Tensor) -> None:

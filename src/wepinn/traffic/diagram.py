@@ -1,6 +1,5 @@
-"""Density and speed from whatever a road's sensors measure, and a first diagram through them."""
+"""The fundamental diagram that fits a road's samples, and what it says where they are silent."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,46 +8,24 @@ from scipy.optimize import least_squares
 
 from wepinn.errors import InputError
 from wepinn.inverse.learned import NINETY, Learned
-from wepinn.inverse.readings import Readings
 from wepinn.inverse.unknowns import REACH, Unknown
 from wepinn.problems.coefficients import KnownField
 from wepinn.problems.laws.lwr import DIAGRAMS
 from wepinn.traffic.law import PARAMETERS, Traffic
+from wepinn.traffic.samples import Samples
 
 FITTED_PAIRS, STRETCHES = 4000, 24
 
 
-def density_and_speed(readings: Readings) -> dict[str, np.ndarray]:
-    """Columns ``t``, ``x``, ``rho`` and ``v``, each from the flow where it was not measured."""
-    columns = readings.columns()
-    gaps = np.full(len(columns["t"]), np.nan)
-    rho, v, flow = (columns.get(name, gaps) for name in ("rho", "v", "flow"))
-
-    def quotient(divisor: np.ndarray) -> np.ndarray:
-        least = 0.02 * np.fmax.reduce(divisor)
-        return flow / np.where(divisor > least, divisor, np.nan)
-
-    rho, v = np.where(np.isnan(rho), quotient(v), rho), np.where(np.isnan(v), quotient(rho), v)
-    return {"t": columns["t"], "x": columns["x"], "rho": rho, "v": v}
-
-
-def paired(readings: Readings) -> Readings:
-    """Of ``rho`` and ``flow``, wherever both follow from what any law of traffic has read."""
-    names = tuple({"u": "rho", "speed": "v"}.get(name, name) for name in readings.names)
-    t, x, rho, v = density_and_speed(replace(readings, names=names)).values()
-    return Readings.from_columns(t, x, {"rho": rho + 0 * v, "flow": rho * v})
-
-
-def completed(law: Traffic, readings: Readings, lanes: KnownField) -> Readings:
-    """Readings of ``rho`` and ``v``. One that no sensor gives comes from the diagram."""
-    columns = density_and_speed(readings)
-    rho, v, count = columns["rho"], columns["v"], _lanes_at(lanes, columns)
-    if np.isnan(v).all():
-        v = law.speed(torch.tensor(rho / count).clamp(min=0)).numpy()
-    if np.isnan(rho).all():
+def completed(law: Traffic, samples: Samples, lanes: KnownField) -> Samples:
+    """Return the samples with the speed or the density from the diagram, if no sensor gives it."""
+    samples, count = samples.copy(), _lanes_at(lanes, samples)
+    if np.isnan(samples.v).all():
+        samples.v = law.speed(torch.tensor(samples.rho / count).clamp(min=0)).numpy()
+    if np.isnan([samples.rho, samples.flow]).all():
         densities = torch.linspace(law.rho_max, 0.1 * law.rho_max, 256, dtype=torch.float64)
-        rho = count * np.interp(v, law.speed(densities).numpy(), densities.numpy())
-    return Readings.from_columns(columns["t"], columns["x"], {"rho": rho, "v": v})
+        samples.rho = count * np.interp(samples.v, law.speed(densities).numpy(), densities.numpy())
+    return samples
 
 
 class Diagram(NamedTuple):
@@ -59,23 +36,23 @@ class Diagram(NamedTuple):
 
 def fitted_diagram(
     law: Traffic,
-    readings: Readings,
+    samples: Samples,
     lanes: KnownField,
     asked: dict[str, Unknown],
     shape: str = "newell",
 ) -> Diagram:
     """The parameters that were left out or ``asked`` for, by a robust fit of speed to density."""
-    columns = density_and_speed(readings.despiked)
-    rho, v = columns["rho"] / _lanes_at(lanes, columns), columns["v"]
+    rho, v = samples.rho / _lanes_at(lanes, samples), samples.v.copy()
     missing = [name for name in PARAMETERS if getattr(law, name) is None]
-    for column, name, what in ((rho, "rho_max", "density"), (v, "v_max", "speed")):
-        if not (column > 0).any() and (name in missing or np.isnan([rho, v]).all()):
-            raise InputError(
-                f"The readings give no positive {what}. pde=traffic needs two of density, speed "
-                f"and flow, or else density with pde.v_max, or speed with pde.rho_max."
-            )
+    if not (v > 0).any() and (law.v_max is None or not (rho > 0).any()):
+        raise InputError(
+            "The readings give no positive speed. pde=traffic needs speeds, or density and flow, "
+            "or else density with pde.v_max."
+        )
     v_max = law.v_max or float(np.nanquantile(v, 0.99))
-    rho_max = law.rho_max or 1.2 * float(np.nanmax(rho))
+    # Where only flows are counted, a road's capacity is about an eighth of v_max rho_max.
+    densest = np.fmax.reduce(rho if (rho > 0).any() else 8 * samples.flow / v_max)
+    rho_max = law.rho_max or (1.2 * float(densest) if densest > 0 else 1.0)
     values = {"v_max": v_max, "rho_max": rho_max, "wave_speed": law.wave_speed or v_max / 4}
     (pairs,) = np.nonzero(~np.isnan(rho + v))
     pairs = pairs[:: len(pairs) // FITTED_PAIRS + 1]
@@ -108,5 +85,5 @@ def fitted_diagram(
     return Diagram(shape, learned, float(abs(misfits(logs)[: len(pairs)]).sum()))
 
 
-def _lanes_at(lanes: KnownField, columns: dict[str, np.ndarray]) -> np.ndarray:
-    return lanes(torch.tensor(np.stack([columns["t"], columns["x"]]))).numpy()
+def _lanes_at(lanes: KnownField, samples: Samples) -> np.ndarray:
+    return lanes(torch.tensor(np.stack([samples.t, samples.x]))).numpy()

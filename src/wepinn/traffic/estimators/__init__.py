@@ -1,1 +1,0 @@
-"""Estimates of the state from readings that need no training, all in NumPy."""

@@ -1,0 +1,178 @@
+"""Tests a road's estimate at detectors and vehicles that it is not shown.
+
+That one test decides how much of the network's correction is kept, and how wide the band is.
+"""
+
+import copy
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+import torch
+
+from wepinn.inverse.interpolation import interpolate
+from wepinn.inverse.judging import DRAWN, JUDGED, Misfits, distances, report_on, some_of
+from wepinn.inverse.learned import NINETY
+from wepinn.inverse.readings import Readings
+from wepinn.inverse.report import SensorReport, Sheet
+from wepinn.networks.field import Field
+from wepinn.scaling.table import interpolate as look_up
+from wepinn.traffic.correction import Correcting, table_of
+from wepinn.traffic.forecast import RoadOnward
+from wepinn.traffic.network import GuidedNetwork
+from wepinn.traffic.real_road import RealRoad
+from wepinn.traffic.samples import Samples
+from wepinn.traffic.smoothing import adaptive_smoothing
+
+FOLDS, VEHICLE_FOLDS = (
+    3,
+    6,
+)  # a third of the detectors is hidden at a time, or a sixth of the probes
+SHARES, GAIN = np.array([0, 0.25, 0.5, 1]), 0.01  # of the correction, and what a share must gain
+BAND_TIMES, BAND_PLACES = 301, 65
+QUANTITIES = ("rho", "v", "flow")
+
+
+def judge_road(correcting: Correcting, field: Field) -> SensorReport:
+    """Return the report on a real road, and shrink the correction in ``field`` to what helps."""
+    problem, road = correcting.problem, correcting.road
+    folds = folds_of(road.samples) if isinstance(field.network, GuidedNetwork) else []
+    found: dict[str, object] = {"peer": "adaptive smoothing", "follows_law": False}
+    hidden_misfits: Misfits = {}
+    if folds:
+        parts = zip(*(_left_out(road, field, fold) for fold in folds), strict=True)
+        rows, plain, corrected, deviations, smoothed, straight = (np.hstack(part) for part in parts)
+        hidden = road.samples[rows]
+        shares = _helpful_shares(hidden, plain, corrected)
+        _shrink(field, shares)
+        states = plain + shares[:, None] * (corrected - plain)
+        ours = np.vstack([states, states.prod(0)])
+        guesses = {"held_out": ours, "classical": smoothed, "interpolation": straight}
+        hidden_misfits = _misfits(hidden, problem.readings.names, guesses)
+        factors = _band_factors(road, hidden, states, deviations)
+        found["band"] = _band(correcting, field, factors)
+        found["shares"] = {
+            n: {"network": float(s)} for n, s in zip(QUANTITIES, shares, strict=False)
+        }
+
+    def estimate(t: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return field(torch.tensor(np.stack([t, x]))).movedim(0, -1).numpy()
+
+    report = report_on(RoadOnward(problem, estimate), hidden_misfits)
+    places, first = np.unique(road.samples.x[~road.samples.moving], return_index=True)
+    factors = np.exp(road.samples.miscount[~road.samples.moving][first])
+    found |= {"biases": {"x": places.tolist(), "flow": factors.tolist()}}
+    found |= {
+        "disagreeing": road.disagreeing,
+        "diagram": _diagram(road) if road.has_density else None,
+    }
+    return replace(report, **found)  # type: ignore[arg-type]
+
+
+def folds_of(samples: Samples) -> list[np.ndarray]:
+    """Return masks of the samples to hide: whole sources, and never two detectors side by side.
+
+    The two outer detectors stay, if there are others, since nothing is asked beyond them.
+    """
+    last = samples.source[~samples.moving].max(initial=0)
+    is_inner = samples.moving | ((samples.source > 0) & (samples.source < last)) | (last < 2)
+    turn = samples.source % np.where(samples.moving, VEHICLE_FOLDS, FOLDS)
+    has_speed, has_count = np.isfinite([samples.v, np.fmax(samples.rho, samples.flow)])
+    folds = [is_inner & (turn == fold) for fold in range(FOLDS)]
+    return [own for own in folds if own.any() and has_speed[~own].any() and has_count[~own].any()]
+
+
+def _left_out(road: RealRoad, field: Field, is_hidden: np.ndarray) -> list[np.ndarray]:
+    """Return rows of the hidden samples, and what is estimated there (quantity, row) without them.
+
+    That is the state without and with the correction, its deviation, and the two usual estimates.
+    """
+    rows = np.flatnonzero(is_hidden)[some_of(is_hidden.sum(), JUDGED // FOLDS)]
+    shown, hidden, blind = road.samples[~is_hidden], road.samples[rows], copy.deepcopy(field)
+    points, tables = torch.tensor(np.stack([hidden.t, hidden.x])), []
+    for piece in blind.pieces:
+        tables.append(table_of(road, shown, piece.frame, piece.scale))
+        cast(GuidedNetwork, piece.network).hold(tables[-1])
+    corrected = blind(points).numpy()
+    _shrink(blind, np.zeros(2))
+
+    columns = {name: shown[name] for name in QUANTITIES}
+    readings, x = (
+        Readings.from_columns(shown.t, road.heading * shown.x, columns),
+        road.heading * hidden.x,
+    )
+    smoothed = adaptive_smoothing(readings, hidden.t, x, road.estimator)
+    straight = {name: interpolate(readings.of(name), hidden.t, x) for name in smoothed}
+    peers = (np.stack([own.get(n, np.nan * x) for n in QUANTITIES]) for own in (smoothed, straight))
+    return [rows, blind(points).numpy(), corrected, _deviations(field, tables, points), *peers]
+
+
+def _deviations(field: Field, tables: list[torch.Tensor], points: torch.Tensor) -> np.ndarray:
+    """Return those (2, ...) of density and speed at points (2, ...), from each window's table."""
+    found = torch.zeros_like(points)
+    for piece, table in zip(field.pieces, tables, strict=True):
+        own = points[0] >= piece.frame.start
+        scaled = look_up(table[2:4], piece.to_unit(points[:, own]))
+        found[:, own] = scaled * scaled.new_tensor(piece.scale.spread)[:, None]
+    return found.numpy()
+
+
+def _helpful_shares(hidden: Samples, plain: np.ndarray, corrected: np.ndarray) -> np.ndarray:
+    """Return the shares (2,) of the correction that do best, of those that spoil no quantity."""
+    pairs = np.stack(np.meshgrid(SHARES, SHARES), -1).reshape(-1, 2)
+    rho, v = np.moveaxis(plain + pairs[..., None] * (corrected - plain), 1, 0)
+    misses = [own - hidden[name] for name, own in zip(QUANTITIES, (rho, v, rho * v), strict=True)]
+    errors = np.nansum(np.abs(misses), 2) + 1e-300
+    ratios = errors / errors[:, :1]
+    costs = np.where((ratios <= 1).all(0), ratios.sum(0) + GAIN * (pairs > 0).sum(1), np.inf)
+    return np.asarray(pairs[costs.argmin()])
+
+
+def _shrink(field: Field, shares: np.ndarray) -> None:
+    for piece in field.pieces:
+        cast(GuidedNetwork, piece.network).shrink(torch.tensor(shares))
+
+
+def _misfits(hidden: Samples, names: tuple[str, ...], guesses: dict[str, np.ndarray]) -> Misfits:
+    """Return the distances of the ``guesses`` (quantity, row) from the quantities with these names."""
+    true, kinds = np.stack([hidden[n] for n in names]), [QUANTITIES.index(n) for n in names]
+    readings = Readings.from_columns(hidden.t, hidden.x, dict(zip(names, true, strict=True)))
+    return distances(readings, {key: own[kinds][~np.isnan(true)] for key, own in guesses.items()})
+
+
+def _band_factors(
+    road: RealRoad, hidden: Samples, states: np.ndarray, deviations: np.ndarray
+) -> np.ndarray:
+    """Return the multiples (2,) of the deviations that held nine in ten of the hidden samples.
+
+    A probe also strays from the traffic around it, which the band need not hold. A few sources are
+    weak evidence, so the multiple of a normal distribution counts like two more of them.
+    """
+    variances = deviations**2 + [0 * hidden.t, road.estimator.straying(hidden)]
+    ratios = abs(states - [hidden.rho, hidden.v]) / np.sqrt(variances)
+    ratios[0, hidden.miscount != 0] = np.nan
+    found = np.array([np.nanquantile(own, 0.9) if (own > 0).any() else NINETY for own in ratios])
+    return np.asarray(NINETY * (found / NINETY) ** (1 - 2 / (2 + len(np.unique(hidden.source)))))
+
+
+def _band(correcting: Correcting, field: Field, factors: np.ndarray) -> Sheet:
+    problem = correcting.problem
+    t, x = (
+        np.linspace(0, problem.last_time, BAND_TIMES),
+        np.linspace(*problem.domain.x, BAND_PLACES),
+    )
+    tables = [correcting.table_for(piece.frame, piece.scale) for piece in field.pieces]
+    deviations = _deviations(
+        field, tables, torch.tensor(np.stack(np.meshgrid(t, x, indexing="ij")))
+    )
+    return Sheet(t.tolist(), x.tolist(), np.float32(factors[:, None, None] * deviations).tolist())
+
+
+def _diagram(road: RealRoad) -> dict[str, list[float]]:
+    pairs = road.measured[~np.isnan(road.measured.rho + road.measured.v)]
+    pairs = pairs[some_of(len(pairs), DRAWN)]
+    rho = pairs.rho / road.lanes(torch.tensor(np.stack([pairs.t, pairs.x]))).numpy()
+    densities = torch.linspace(0, road.law.rho_max, 101, dtype=torch.float64)
+    curve = densities * road.law.speed(densities)
+    parts = {"density": rho, "flow": rho * pairs.v, "densities": densities, "curve": curve}
+    return {name: values.tolist() for name, values in parts.items()}

@@ -1,0 +1,160 @@
+"""A road's readings as rows, each from a source: a fixed detector, or a probe vehicle."""
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from wepinn.inverse.readings import Readings
+
+Samples = np.recarray
+"""Rows by rising time, with ``t``, ``x``, ``rho``, ``v`` and ``flow``, which are NaN if unknown.
+
+``source`` numbers the detector or the vehicle, and ``moving`` says which of them it is.
+``miscount`` is the logarithm of the factor by which a detector's counts seem too high.
+"""
+
+FIELDS = "t,x,rho,v,flow,source,moving,miscount"
+FEWEST_AT_A_STATION, FEWEST_ON_A_TRACK = 8, 4
+STUCK = 12  # readings in a row
+NOISY = 0.25  # the share of readings at which a series turns; noise alone gives two in three
+# Logarithms of ratios of counts. A ramp may well make a step, but seldom a peak at one station.
+PEAK, STEP = 0.1, 0.2
+
+
+def samples_of(readings: Readings) -> Samples:
+    """Return the rows of any law of traffic. Two of density, speed and flow give the third."""
+    ids = np.full(len(readings), -1) if readings.vehicle is None else readings.vehicle
+    order = np.lexsort((ids, readings.x, readings.t))
+    keys = np.stack([readings.t, readings.x, ids])[:, order]
+    is_new = np.append(True, np.diff(keys).any(0))
+    (t, x, vehicle), table = keys[:, is_new], np.full((len(readings.names), is_new.sum()), np.nan)
+    table[readings.kinds[order], is_new.cumsum() - 1] = readings.values[order]
+    names = [{"u": "rho", "speed": "v"}.get(name, name) for name in readings.names]
+    columns = dict.fromkeys(("rho", "v", "flow"), t * np.nan) | dict(zip(names, table, strict=True))
+    rho, v, flow = columns["rho"], columns["v"], columns["flow"]
+
+    def quotient(divisor: np.ndarray) -> np.ndarray:
+        return flow / np.where(divisor > 0.02 * np.fmax.reduce(divisor), divisor, np.nan)
+
+    rho, v = np.where(np.isnan(rho), quotient(v), rho), np.where(np.isnan(v), quotient(rho), v)
+    flow = np.where(np.isnan(flow), rho * v, flow)
+    _, place, counts = np.unique(x, return_inverse=True, return_counts=True)
+    # Rounded places of probes repeat too, but most of a detector's times are those of the others.
+    is_fixed = counts[place] >= min(FEWEST_AT_A_STATION, counts.max(), len(np.unique(t)))
+    is_fixed &= (counts[place] > 1) & (counts[place] > 0.2 * counts.max()) | (counts[place] > 24)
+    moving = (vehicle >= 0) | ~is_fixed
+    samples = np.rec.fromarrays([t, x, rho, v, flow, place, moving, 0 * t], names=FIELDS)
+    if (unnamed := moving & (vehicle < 0)).any():
+        vehicle[unnamed] = vehicle.max() + 1 + _tracks(samples[unnamed])
+    samples.source = np.unique(np.where(moving, len(t) + vehicle, place), return_inverse=True)[1]
+    return samples
+
+
+def by_source(samples: Samples, chosen: np.ndarray) -> list[np.ndarray]:
+    """Return the ``chosen`` rows of each source. Detectors come first, by rising number."""
+    rows = np.flatnonzero(chosen)
+    rows = rows[samples.source[rows].argsort(kind="stable")]
+    return np.split(rows, np.flatnonzero(np.diff(samples.source[rows])) + 1) if len(rows) else []
+
+
+def _tracks(samples: Samples) -> np.ndarray:
+    """Return a number for each vehicle, by linking each report to the one that its speed leads to.
+
+    Reports that lie on no track are grouped into blocks of time and space.
+    """
+    t, x, v, rows = samples.t, samples.x, np.nan_to_num(samples.v), np.arange(len(samples))
+    coordinates = np.stack([t * (v.mean() or 1.0), x], 1)
+    coordinates += 1 - coordinates.min(0)  # SciPy cannot split at zero while denormals are flushed
+    near = cKDTree(coordinates).query(coordinates, [*range(1, min(24, len(t)) + 1)])[1]
+    elapsed, usual = t[near] - t[:, None], (v[near] + v[:, None]) / 2
+    labels = []
+    for heading in (1, -1):
+        misses = abs(
+            heading * (x[near] - x[:, None]) / np.where(elapsed > 0, elapsed, np.nan) - usual
+        )
+        misses = (misses + abs(v[near] - v[:, None]) / 2) / (usual + 0.1 * v.mean() + 1e-300)
+        costs = np.where(misses < 0.35, (misses + 0.1) * elapsed, np.inf)
+        best = costs.argmin(1)
+        firsts = rows[np.isfinite(least := costs[rows, best])]
+        firsts = firsts[least[firsts].argsort()]
+        seconds, kept = np.unique(near[firsts, best[firsts]], return_index=True)
+        links = coo_array((np.ones(len(kept)), (firsts[kept], seconds)), shape=(len(t), len(t)))
+        labels.append(connected_components(links, directed=False)[1])
+    track = min(labels, key=np.max)
+    slab, section = (
+        (own.argsort().argsort() * n) // len(t) for own, n in ((t, 1 + len(t) // 60), (x, 3))
+    )
+    is_long = np.bincount(track)[track] >= FEWEST_ON_A_TRACK
+    return np.where(is_long, track, len(t) + 3 * slab + section)
+
+
+def thinned(samples: Samples, wave_speed: float) -> Samples:
+    """Return the samples less those reports of a vehicle that say what the one before it said.
+
+    One is kept for each wave that it meets, where waves are as far apart in time as the vehicles.
+    """
+    tracks, length = by_source(samples, samples.moving), np.ptp(samples.x)
+    driven = sum(np.ptp(samples.x[rows]) for rows in tracks)
+    if not driven:
+        return samples
+    crossing = length / wave_speed
+    step = np.clip(np.ptp(samples.t) * length / driven, crossing / 100, crossing / 10)
+    is_kept = ~samples.moving
+    for rows in tracks:
+        waves = (samples.t[rows] + samples.x[rows] / wave_speed) // step
+        is_kept[rows[np.unique(waves, return_index=True)[1]]] = True
+    return samples[is_kept]
+
+
+def stuck(readings: Readings) -> np.ndarray:
+    """Return which readings are of a station that repeats itself for long on a noisy road.
+
+    One quantity may well stay put, as a rounded free speed does, so all of the station's must.
+    """
+    frozen, turns = np.zeros((2, len(readings)), bool)
+    for own in readings.series():
+        changes = np.diff(own.values)
+        runs = np.append(0, np.cumsum(changes != 0))
+        frozen[own.rows] = (np.bincount(runs)[runs] >= STUCK) & (np.ptp(readings.x[own.rows]) == 0)
+        turns[own.rows[1:-1]] = changes[1:] * changes[:-1] < 0
+    point = np.unique(readings.t + 1j * readings.x, return_inverse=True)[1]
+    frozen = (np.bincount(point, ~frozen) == 0)[point]
+    # A closed road stands still everywhere, and a simulation without noise may.
+    moment = np.unique(readings.t, return_inverse=True)[1]
+    is_alone = (np.bincount(moment, frozen) < np.bincount(moment) / 2)[moment]
+    return frozen & is_alone & (turns.mean() > NOISY)
+
+
+def with_miscounts(samples: Samples) -> tuple[Samples, list[float]]:
+    """Return the samples with their ``miscount``, and the places of stations that disagree.
+
+    A station miscounts if its neighbours agree with each other better than with it. A step from
+    one station to the next may be a ramp, so both are named and both are believed.
+    """
+    samples, stations = samples.copy(), by_source(samples, ~samples.moving & (samples.flow >= 0))
+    samples.miscount = 0
+    if len(stations) < 2:
+        return samples, []
+    levels = [0.0]
+    for rows in zip(stations, stations[1:], strict=False):
+        # Only their common times count, so that one's silent hours are no miscount.
+        _, *common = np.intersect1d(*(samples.t[own] for own in rows), return_indices=True)
+        here, there = (
+            samples.flow[own[at] if len(at) else own].mean() + 1e-300
+            for own, at in zip(rows, common, strict=True)
+        )
+        levels.append(levels[-1] + np.clip(np.log(there / here), -3, 3))
+    usual = median_filter(levels, 3, mode="nearest")
+    peaks = np.where(abs(levels - usual) > PEAK, levels - usual, 0)
+    for end in (0, -1) if len(stations) > 2 else ():
+        excess = levels[end] - usual[1 if end == 0 else -2]
+        peaks[end] = excess * (abs(excess) > STEP)
+    for rows, peak in zip(stations, peaks, strict=True):
+        samples.miscount[samples.source == samples.source[rows[0]]] = peak
+    steps = abs(np.diff(levels - peaks)) > STEP
+    is_named = (peaks != 0) | np.append(steps, False) | np.append(False, steps)
+    return samples, [
+        float(samples.x[rows[0]]) for rows, named in zip(stations, is_named, strict=True) if named
+    ]
