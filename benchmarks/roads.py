@@ -62,7 +62,7 @@ def probes(t, x, states, reports):
 
 
 def driven(t, x, states, random):
-    """Reports of one vehicle in twenty, which drive at the field's speed times a wandering factor."""
+    """Reports of one vehicle in twenty, at the field's speed times a wandering factor."""
     speed = RegularGridInterpolator((t[:, 0], x[0]), states[..., 1], "linear", False, None)
     count = round(0.05 * states.prod(-1).mean() * (t.max() + 60))
     starts, places = random.uniform(-60, t.max(), count), np.full(count, x.min())

@@ -7,18 +7,25 @@ import torch
 
 from wepinn.inverse.calibration import MOST_READINGS, shooting_for
 from wepinn.inverse.controls import Controls
-from wepinn.inverse.fitting import NUDGE, Fit
+from wepinn.inverse.fitting import NUDGE, Fit, Linearised
 from wepinn.inverse.learned import NINETY
 from wepinn.inverse.problem import SensorProblem
 from wepinn.inverse.report import Sheet
 from wepinn.inverse.shooting import Estimate
 
 CELLS, TIMES = 32, 65
+# Of the deviation that Gauss-Newton gives. On generated roads, the allowances for the blur of so
+# few cells made it that much too large.
+SHARE = 0.6
 
 
 def band_by_law(problem: SensorProblem, estimate: Estimate) -> Sheet | None:
-    """From the Gauss-Newton matrix of finite volumes, about the estimate's first state and ends."""
-    readings, parts = problem.readings.despiked, []
+    """Return the half width from a fit by finite volumes, which starts from the estimate.
+
+    It joins that fit's own doubt with its distance from the estimate. If detectors that are left
+    out are missed by more than the fit expects, it is widened by as much.
+    """
+    readings, parts, misses = problem.readings.despiked, [], []
     t = np.linspace(0, problem.last_time, TIMES)
     for start, stop in pairwise(np.linspace(0, problem.last_time, problem.windows + 1).tolist()):
         own = readings[(readings.t >= start) & (readings.t <= stop)]
@@ -27,14 +34,28 @@ def band_by_law(problem: SensorProblem, estimate: Estimate) -> Sheet | None:
             return None
         shooting = shooting_for(problem, (start, stop), own, CELLS)
         fit = Fit(Controls(problem, shooting, estimate), own)
-        linear = fit.linearise(torch.zeros(fit.controls.size, dtype=torch.float64))
-        if linear is None:
+        vector = fit.improved(torch.zeros(fit.controls.size, dtype=torch.float64), 1)
+        if (linear := fit.linearise(vector)) is None:
             return None
         rows = np.interp(
             t[(t > start) | (start == 0)], shooting.t, range(len(shooting.t)), right=-1
         )
-        states = linear.states[:, :, rows[rows >= 0].round().astype(int)]
+        rows = rows[rows >= 0].round().astype(int)
+        states = linear.states[:, :, rows]
         slopes = ((states[:, 1:] - states[:, :1]) / NUDGE).nan_to_num(0, 0, 0).movedim(1, -1)
-        parts.append(((slopes @ fit.covariance(linear)) * slopes).sum(-1).clamp(min=0).sqrt())
-    half = NINETY * torch.cat(parts, 1)
+        variance = ((slopes @ fit.covariance(linear)) * slopes).sum(-1).clamp(min=0)
+        ours = estimate(*np.meshgrid(shooting.t[rows], shooting.x, indexing="ij"))
+        distance = states[:, 0] - torch.tensor(ours).movedim(-1, 0)
+        parts.append((SHARE * NINETY * variance.sqrt()).hypot(distance))
+        misses += [_left_out(linear, own.stations == each) for each in np.unique(own.stations)]
+    half = torch.cat(parts, 1) * max(float(torch.cat(misses).quantile(0.9)) / NINETY, 1)
     return Sheet(t.tolist(), shooting.x.tolist(), half.float().tolist())
+
+
+def _left_out(linear: Linearised, is_hidden: np.ndarray) -> torch.Tensor:
+    """Return the misses, in their own deviations, of a fit that is not shown these readings."""
+    rows = torch.tensor(np.flatnonzero(is_hidden))
+    slopes, curvature = linear.jacobian[rows], linear.jacobian.T @ linear.jacobian
+    gains = torch.linalg.solve(curvature - slopes.T @ slopes, slopes.T)
+    misses = linear.residuals[rows] + slopes @ (gains @ linear.residuals[rows])
+    return misses.abs() / (1 + (slopes * gains.T).sum(1)).sqrt()

@@ -14,6 +14,7 @@ from wepinn.marching.setup import Moment, Setup
 from wepinn.methods.base import AddedLoss, Terms
 from wepinn.networks.base import Branches, Network
 from wepinn.problems.domain import cell_centres, mesh
+from wepinn.recipe import Recipe
 from wepinn.scaling.table import interpolate, nodes
 from wepinn.weakform.batch import Batch
 
@@ -28,7 +29,13 @@ LAST_VARIANCE = 20.0
 LATTICE = 48, 24
 GENTLE_IN_TIME, GENTLE_AT_START = 4.0, 40.0
 BOUNDS_WEIGHT = 1 / 3  # relative to the misfit
-FITTING_EFFORT, FIT_KNEE = 2.0, 0.01
+FIT_KNEE = 0.01
+FEW_STEPS = 100
+
+
+def is_a_glance(recipe: Recipe) -> bool:
+    """Return whether a run is only a try, which should spend no time on finite volumes either."""
+    return recipe.steps * recipe.effort < FEW_STEPS
 
 
 class Sensing(AddedLoss):
@@ -47,7 +54,7 @@ class Sensing(AddedLoss):
         problem = cast(SensorProblem, setup.user_problem)
         self.problem, self.weights, self.mixture = problem, setup.recipe.loss, mixture
         self.effort = max(setup.recipe.effort, 1.0)
-        self.fit = best_fit(problem) if self.effort >= FITTING_EFFORT else None
+        self.fit = None if is_a_glance(setup.recipe) else best_fit(problem)
         self.register_buffer("foretold", torch.full((int(problem.held_out.sum()),), torch.nan))
         lattice = mesh(*(cell_centres((0, 1), count) for count in LATTICE))
         self.register_buffer("lattice", lattice, persistent=False)

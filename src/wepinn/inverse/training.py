@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from wepinn.inverse.calibration import QUICK, Care, calibrate
-from wepinn.inverse.loss import Sensing
+from wepinn.inverse.loss import Sensing, is_a_glance
 from wepinn.inverse.problem import SensorProblem
 from wepinn.marching.controller import Controller
 from wepinn.marching.effort import without_finish
@@ -16,8 +16,6 @@ from wepinn.recipe import Recipe
 from wepinn.scaling.frame import Box, whole_box
 from wepinn.scaling.window import Window, WindowSpec
 from wepinn.weakform.sharding import Shard
-
-FEW_STEPS = 100  # a run with fewer is only a try, and learns its law as hastily
 
 
 class SensorController(Controller):
@@ -65,8 +63,7 @@ class SensorWindow(Window):
 
 def first_sensor_setup(problem: SensorProblem, recipe: Recipe, shard: Shard) -> Setup:
     if problem.unknowns:
-        is_a_glance = recipe.steps * recipe.effort < FEW_STEPS
         thorough = Care(starts=round(Care.starts * max(recipe.effort, 1) ** 0.5))
-        problem = problem.taught(calibrate(problem, QUICK if is_a_glance else thorough))
+        problem = problem.taught(calibrate(problem, QUICK if is_a_glance(recipe) else thorough))
     controller = SensorController(problem, recipe, shard.size)
     return Setup(controller, SensorWindow(problem, controller.plan[0]), shard, Sensing)

@@ -56,7 +56,8 @@ class VariableView:
         self.name = solution.names[variable] + ("" if self.bed is None else " + bed")
         self.u = self._shown(solution.u)
         self.reference = None if solution.reference is None else self._shown(solution.reference)
-        fields = [self.u] if self.reference is None else [self.u, self.reference]
+        # A road has no density where only speeds were measured.
+        fields = np.nan_to_num([self.u] if self.reference is None else [self.u, self.reference])
         low, high = float(np.min(fields)), float(np.max(fields))
         self.limits = low, high if high > low else low + 1
 

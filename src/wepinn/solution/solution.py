@@ -213,22 +213,26 @@ class Solution:
 
     def animate(self, path: str | Path) -> None:
         """Write a GIF of the solution over time."""
+        from wepinn.inverse.plots import as_drawn
         from wepinn.solution.plots import animate  # matplotlib is slow to import
 
-        animate(self, Path(path))
+        animate(as_drawn(self, self._layout.road), Path(path))
 
     def plot(self, path: str | Path | None = None) -> "Picture":
         """Draw the solution beside its reference, and save the picture if given a path."""
-        from wepinn.inverse.plots import draw_readings
+        from wepinn.inverse.plots import as_drawn, draw_readings
         from wepinn.solution import plots  # matplotlib is slow to import
 
-        figure = plots.overview(self, spare=int(bool(self.sensors and self.sensors.diagram)))
+        figure = plots.overview(
+            as_drawn(self, self._layout.road),
+            spare=int(bool(self.sensors and self.sensors.diagram)),
+        )
         if self.failed_checks:
             figure.set_figheight(figure.get_figheight() + 0.4)
             verdict = statement(self.failed_checks)
             figure.suptitle(verdict, color="C3", fontweight="bold", parse_math=False, wrap=True)
         if self.sensors:
-            draw_readings(figure, self.sensors)
+            draw_readings(figure, self.sensors, self._layout.road)
         if path is not None:
             plots.save(figure, Path(path))
         return figure

@@ -16,7 +16,7 @@ from wepinn.traffic.estimator import FREE_SPEED, jam_share
 from wepinn.traffic.law import Traffic
 from wepinn.traffic.samples import Samples, by_source
 
-# In standard errors: the evidence that settles a direction, and that which contradicts a stated one.
+# In standard errors: the evidence that settles a direction, or contradicts a stated one.
 SURE, CONTRARY = 3.0, 5.0
 WAVE_SPEED = Unit(5.0, "m", 1, "s", -1)  # about that of every freeway
 WAYS = {1: "rising", -1: "falling"}

@@ -96,9 +96,9 @@ class Estimator:
     length: float
     free_speed: float
     density: float
-    rough: Process = Process(SPEED)
-    speed: Process = Process(SPEED)
-    passing: Process = Process(PASSING)
+    rough: Process
+    speed: Process
+    passing: Process
 
     @classmethod
     def fitted(cls, samples: Samples, wave_speed: float) -> "Estimator":
@@ -108,7 +108,9 @@ class Estimator:
         time = (duration * extent / len(samples) / wave_speed) ** 0.5 or duration / len(samples)
         free_speed = max(np.nanquantile(samples.v, 0.99), FREE_SPEED * wave_speed)
         density = np.nanmean(np.append(samples.rho, 1e-9))
-        self = cls(time, time * wave_speed, free_speed, density)
+        self = cls(
+            time, time * wave_speed, free_speed, density, *map(Process, (SPEED, SPEED, PASSING))
+        )
 
         own = self._scaled(samples)
         times, places = nodes_for(own, np.ptp(own.t) or 1.0)

@@ -54,10 +54,10 @@ def picture(state: TrafficState, sensors: SensorReport | None) -> Picture:
     road, columns, t_end = state.road, columns_of(state), state.t[-1]
     figure, panels = panel_grid(2, 2, 5.5) if road.has_density else panel_grid(3, 1, 8)
     field, trips, queue, *counts = panels.flat
-    extent, (unit, size) = (0, t_end, state.start, state.end), road.speed_unit or ("", 1.0)
+    extent, (unit, size) = (0, t_end, state.start, state.end), road.shown("v")
     options = {"origin": "lower", "aspect": "auto", "extent": extent, "vmin": 0}
     image = field.imshow(state.speed.T / size, "RdYlGn", **options)
-    figure.colorbar(image, label=f"speed [{unit}]" if unit else _label("speed", road))
+    figure.colorbar(image, label=f"speed{unit}")
     if sensors:
         _mark_sensors(field, sensors)
     for t, path in state.paths(np.linspace(0, t_end, VEHICLES)):
@@ -86,19 +86,21 @@ def picture(state: TrafficState, sensors: SensorReport | None) -> Picture:
 
 
 def _mark_sensors(axes: Axes, sensors: SensorReport) -> None:
-    """Mark each detector at the edge, in red if its counts disagree, and dot the probes' reports."""
+    """Mark each detector at the edge, in red if its counts disagree, and dot the probes."""
     (t, x), places = np.array(sensors.points), sensors.biases.get("x", [])
     is_probe = ~np.isin(x, places)
     axes.plot(t[is_probe], x[is_probe], ".", color="navy", markersize=1, scalex=False, scaley=False)
     for place in places:
         colour = "red" if place in sensors.disagreeing else "navy"
-        axes.plot(1, place, "<", color=colour, clip_on=False, transform=axes.get_yaxis_transform())
+        axes.plot(
+            1, place, "<", color=colour, ms=4, clip_on=False, transform=axes.get_yaxis_transform()
+        )
 
 
 def _label(name: str, road: Road) -> str:
     length, time = road.length_unit, road.time_unit
     units = {"t": time, "travel_time": time, "x": length, "queue_length": length}
-    units |= {"delay": time and f"veh {time}", "speed": length and time and f"{length}/{time}"}
+    units |= {"delay": time and f"veh {time}"}
     return f"{name} [{units[name]}]" if units.get(name) else name
 
 

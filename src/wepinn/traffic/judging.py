@@ -18,6 +18,7 @@ from wepinn.inverse.report import SensorReport, Sheet
 from wepinn.networks.field import Field
 from wepinn.scaling.table import interpolate as look_up
 from wepinn.traffic.correction import Correcting, table_of
+from wepinn.traffic.estimator import jam_share
 from wepinn.traffic.forecast import RoadOnward
 from wepinn.traffic.network import GuidedNetwork
 from wepinn.traffic.real_road import RealRoad
@@ -29,7 +30,7 @@ FOLDS, VEHICLE_FOLDS = (
     6,
 )  # a third of the detectors is hidden at a time, or a sixth of the probes
 SHARES, GAIN = np.array([0, 0.25, 0.5, 1]), 0.01  # of the correction, and what a share must gain
-BAND_TIMES, BAND_PLACES = 301, 65
+BAND_TIMES, BAND_PLACES, FEWEST_HIDDEN = 301, 65, 30
 QUANTITIES = ("rho", "v", "flow")
 
 
@@ -49,8 +50,7 @@ def judge_road(correcting: Correcting, field: Field) -> SensorReport:
         ours = np.vstack([states, states.prod(0)])
         guesses = {"held_out": ours, "classical": smoothed, "interpolation": straight}
         hidden_misfits = _misfits(hidden, problem.readings.names, guesses)
-        factors = _band_factors(road, hidden, states, deviations)
-        found["band"] = _band(correcting, field, factors)
+        found["band"] = _band(correcting, field, _band_factors(road, hidden, states, deviations))
         found["shares"] = {
             n: {"network": float(s)} for n, s in zip(QUANTITIES, shares, strict=False)
         }
@@ -143,29 +143,32 @@ def _misfits(hidden: Samples, names: tuple[str, ...], guesses: dict[str, np.ndar
 def _band_factors(
     road: RealRoad, hidden: Samples, states: np.ndarray, deviations: np.ndarray
 ) -> np.ndarray:
-    """Return the multiples (2,) of the deviations that held nine in ten of the hidden samples.
+    """Return the multiples (free or jammed, 2) of the deviations that held nine samples in ten.
 
     A probe also strays from the traffic around it, which the band need not hold. A few sources are
-    weak evidence, so the multiple of a normal distribution counts like two more of them.
+    weak evidence, so the multiple of a normal distribution counts like one more of them.
     """
     variances = deviations**2 + [0 * hidden.t, road.estimator.straying(hidden)]
-    ratios = abs(states - [hidden.rho, hidden.v]) / np.sqrt(variances)
+    ratios = abs(states - [hidden.rho, hidden.v]) / np.sqrt(variances) / NINETY
     ratios[0, hidden.miscount != 0] = np.nan
-    found = np.array([np.nanquantile(own, 0.9) if (own > 0).any() else NINETY for own in ratios])
-    return np.asarray(NINETY * (found / NINETY) ** (1 - 2 / (2 + len(np.unique(hidden.source)))))
+    is_jammed, factors = jam_share(states[1] / road.estimator.free_speed) > 0.5, np.ones((2, 2))
+    for jammed, variable in np.ndindex(2, 2):
+        if (own := (is_jammed == jammed) & (ratios[variable] > 0)).sum() >= FEWEST_HIDDEN:
+            sources = len(np.unique(hidden.source[own]))
+            found = np.quantile(ratios[variable, own], 0.9)
+            factors[jammed, variable] = found ** (sources / (sources + 1))
+    return NINETY * factors
 
 
 def _band(correcting: Correcting, field: Field, factors: np.ndarray) -> Sheet:
-    problem = correcting.problem
-    t, x = (
-        np.linspace(0, problem.last_time, BAND_TIMES),
-        np.linspace(*problem.domain.x, BAND_PLACES),
-    )
+    problem, (free, jammed) = correcting.problem, factors[..., None, None]
+    t = np.linspace(0, problem.last_time, BAND_TIMES)
+    x = np.linspace(*problem.domain.x, BAND_PLACES)
+    points = torch.tensor(np.stack(np.meshgrid(t, x, indexing="ij")))
     tables = [correcting.table_for(piece.frame, piece.scale) for piece in field.pieces]
-    deviations = _deviations(
-        field, tables, torch.tensor(np.stack(np.meshgrid(t, x, indexing="ij")))
-    )
-    return Sheet(t.tolist(), x.tolist(), np.float32(factors[:, None, None] * deviations).tolist())
+    jam = jam_share(field(points)[1].numpy() / correcting.road.estimator.free_speed)
+    half = (free + jam * (jammed - free)) * _deviations(field, tables, points)
+    return Sheet(t.tolist(), x.tolist(), half.astype(np.float32).tolist())
 
 
 def _diagram(road: RealRoad) -> dict[str, list[float]]:

@@ -35,7 +35,7 @@ DOUBT = torch.tensor(
 BLOCK, BLOCKS, EVALUATIONS = 200, 5, 25  # readings in a block; and the effort of a fit
 INDEPENDENT = 150  # what the readings of all blocks are worth, since they are far from normal
 LIKELIHOOD_SHARE = 0.5  # of the fit's objective; the rest is the error at sources left out
-NEIGHBOURS = 360  # the readings that a tile of points is estimated from
+NEIGHBOURS = 300  # the readings that a tile of points is estimated from
 LEAST_NOISE = 3e-3  # a variance, which keeps matrices invertible in single precision
 
 Values = Callable[[Tensor], tuple[Tensor, Tensor]]

@@ -1,6 +1,6 @@
 """What a solution must remember of a road, to give speeds without the law that made it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -36,8 +36,8 @@ class Road:
     time_unit: str | None = None
     clock: str | None = None
     has_density: bool = True
-    speed_unit: tuple[str, float] | None = None
-    """The unit of the file's speeds, and its size in the run's units."""
+    file_units: dict[str, tuple[str, float]] = field(default_factory=dict)
+    """For ``rho``, ``v`` and ``flow``: the file's unit, and its size in the run's units."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Road | None":
@@ -66,10 +66,20 @@ class Road:
             clock = run.origin.shifted(seconds).shown(0).partition(" UTC")[0]
         diagram = law._diagram if isinstance(law, LWR) else None
         length = run.length or (run.units["x"][0].length if "x" in run.units else None)
-        unit, text = run.units.get("velocity", (None, ""))
-        speed_unit = (text, unit.into(length, run.time)) if unit and length and run.time else None
-        facts = length, run.time, clock, not real or real.has_density, speed_unit
+        meanings = (
+            {"rho": "density", "v": "velocity", "flow": "flow"} if length and run.time else {}
+        )
+        stated = {name: run.units[key] for name, key in meanings.items() if key in run.units}
+        units = {n: (text, unit.into(length, run.time)) for n, (unit, text) in stated.items()}
+        facts = length, run.time, clock, not real or real.has_density, units
         return cls(diagram, t, x, tables, getattr(law, "_heading", 1), *facts)
+
+    def shown(self, name: str) -> tuple[str, float]:
+        """Return the unit in which ``rho``, ``v`` or ``flow`` is drawn, and its size."""
+        length, time = self.length_unit, self.time_unit
+        own = {"rho": f"veh/{length}", "v": f"{length}/{time}", "flow": f"veh/{time}"}[name]
+        unit, size = self.file_units.get(name, (own if length and time else "", 1.0))
+        return unit and f" [{unit}]", size
 
     def speeds(self, points: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The speed and the free speed (...) at points (2, ...) with ``states`` (..., m)."""

@@ -1,5 +1,7 @@
 """A road's readings as rows, each from a source: a fixed detector, or a probe vehicle."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.ndimage import median_filter
 from scipy.sparse import coo_array
@@ -138,7 +140,7 @@ def with_miscounts(samples: Samples) -> tuple[Samples, list[float]]:
     if len(stations) < 2:
         return samples, []
     levels = [0.0]
-    for rows in zip(stations, stations[1:], strict=False):
+    for rows in pairwise(stations):
         # Only their common times count, so that one's silent hours are no miscount.
         _, *common = np.intersect1d(*(samples.t[own] for own in rows), return_indices=True)
         here, there = (

@@ -28,7 +28,7 @@ def adaptive_smoothing(
 def smooth(
     readings: Readings, t: np.ndarray, x: np.ndarray, speed: float, sigma: float, tau: float
 ) -> np.ndarray:
-    """Return the mean of one quantity under the kernel exp(-|dx| / sigma - |dt - dx / speed| / tau).
+    """Return one quantity's mean under the kernel exp(-|dx| / sigma - |dt - dx / speed| / tau).
 
     An exponential kernel splits into running sums over earlier and over later readings. They are
     kept as logarithms, so that neither a long record nor a long gap overflows.
