@@ -7,6 +7,7 @@ from helpers import loss_at
 
 import wepinn
 from wepinn import LWR, Advection, InputError, SensorFile, SensorProblem, TrainingWarning
+from wepinn.inverse.band import band_by_law
 from wepinn.inverse.best_fit import best_fit
 from wepinn.inverse.calibration import Care, calibrate
 from wepinn.inverse.judging import judge
@@ -127,6 +128,17 @@ def test_the_best_fit_is_far_nearer_than_the_noise_unless_the_law_is_wrong():
     t, x = np.meshgrid(np.linspace(0, 1, 9), np.linspace(0.01, 0.99, 50))
     assert abs(best_fit(ring(Advection(1))).at(t, x) - exact(t, x)).mean() < 0.02 / 3
     assert best_fit(ring(Advection(0.6))) is None
+
+
+def test_the_band_widens_to_hold_the_truth_of_an_estimate_that_is_off():
+    problem, (t, x) = (
+        ring(Advection(1)),
+        np.meshgrid(np.linspace(0, 1, 9), np.linspace(0.05, 0.95, 9)),
+    )
+    good, poor = (
+        band_by_law(problem, lambda t, x, off=off: exact(t, x) + off).at(t, x) for off in (0, 0.05)
+    )
+    assert good.mean() < 0.02 < 0.05 < np.quantile(poor, 0.1)
 
 
 @pytest.mark.slow

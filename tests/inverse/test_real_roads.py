@@ -1,7 +1,5 @@
 """pde=traffic: direction, broken and biased detectors, ramps, bottlenecks and forecasts."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,17 +7,18 @@ import torch
 from helpers import job, record
 
 import wepinn
-from benchmarks.made_up_roads import freeway, stop_and_go
+from benchmarks.made_up_roads import freeway
 from wepinn import InputError, SensorFile, SensorProblem, Solution, Traffic, TrainingWarning
-from wepinn.inverse.judging import judge
+from wepinn.data.conventions import Conventions
+from wepinn.inverse import judging
+from wepinn.inverse.interpolation import interpolate
 from wepinn.inverse.readings import Readings
 from wepinn.problems.laws.lwr import newell
 from wepinn.solution.verdict import failures
-from wepinn.traffic.direction import shown_heading
-from wepinn.traffic.estimators.blend import interpolated
-from wepinn.traffic.estimators.carrying import Carrying
-from wepinn.traffic.estimators.matching import Matching
-from wepinn.traffic.estimators.repairs import biases, stuck
+from wepinn.traffic.direction import SURE, evidence
+from wepinn.traffic.forecast import RoadOnward
+from wepinn.traffic.judging import folds_of
+from wepinn.traffic.samples import samples_of, stuck, with_miscounts
 
 PLACES = np.arange(8.0)
 
@@ -45,7 +44,19 @@ def solve(problem):
 
 
 def report_on(problem):
-    return judge(problem, partial(interpolated, problem.readings), np.empty(0))
+    def straight(t, x):
+        return np.stack([interpolate(problem.readings.of(n), t, x) for n in ("rho", "v")], -1)
+
+    return judging.report_on(RoadOnward(problem, straight), {})
+
+
+def rising(table):
+    return SensorFile(table, direction="rising")
+
+
+def shown_heading(readings):
+    found = evidence(samples_of(readings), Conventions())[0]
+    return np.sign(found) * (abs(found) >= SURE)
 
 
 def evaluated(formula, x):
@@ -53,17 +64,74 @@ def evaluated(formula, x):
 
 
 @pytest.mark.parametrize("heading", [1, -1])
-def test_the_direction_shows_in_counts_and_in_speeds_alone(heading):
+def test_the_direction_shows_in_the_waves_of_a_jam(heading):
     readings = readings_of(jam_waves(heading))
     assert shown_heading(readings) == shown_heading(readings.of("v")) == heading
     assert shown_heading(readings.of("rho")) == 0
 
 
-def test_noise_shows_no_direction():
+@pytest.mark.parametrize("heading", [1, -1])
+def test_the_direction_shows_in_the_flows_of_free_traffic(heading):
+    t, x = grid(np.arange(200.0))
+    rho = np.interp(t - x / 0.7, np.arange(-20, 200), np.random.default_rng(0).normal(20, 3, 220))
+    assert (
+        shown_heading(readings_of({"t": t, "x": heading * x, "rho": rho, "v": 0.7 + 0 * t}))
+        == heading
+    )
+
+
+def test_noise_shows_no_direction_and_so_it_is_asked_for():
     t, x = grid(np.arange(200.0))
     for seed in range(5):
         rho, v = np.random.default_rng(seed).lognormal(0, 0.3, (2, len(t)))
         assert shown_heading(Readings.from_columns(t, x, {"rho": rho, "v": v})) == 0
+    with pytest.raises(InputError, match=r"sensors\.direction=rising"):
+        SensorProblem(Traffic(), {"t": t, "x": x, "rho": rho, "v": v})
+
+
+def probe_reports(heading=1):
+    """Thirty vehicles, each a little faster or slower than the waves of a jam allow. In m and s."""
+    random, parts = np.random.default_rng(0), []
+    for vehicle, own in enumerate(random.normal(1, 0.15, 30)):
+        t, x = 10.0 * vehicle + random.random(), 0.0
+        while x < 400:
+            v = own * (9 + 4 * np.sin((t + x / 5) / 14))
+            parts.append((vehicle, t, heading * x, v))
+            t, x = t + 2, x + 2 * v
+    return pd.DataFrame(parts, columns=["vehicle", "t [s]", "x [m]", "speed [m/s]"])
+
+
+@pytest.mark.parametrize("heading", [1, -1])
+def test_tracks_are_recognised_and_whole_vehicles_are_hidden(heading):
+    table = probe_reports(heading).sort_values("t [s]")
+    problem = SensorProblem(Traffic(), table.drop(columns="vehicle"))
+    assert (problem.law._heading, problem.direction_is) == (heading, "shown")
+    for is_hidden in folds_of(problem.road.samples):
+        shares = pd.Series(is_hidden).groupby(table["vehicle"].to_numpy()).mean()
+        assert shares.max() == 1
+        assert shares.between(0.1, 0.9).sum() <= 2
+
+
+@pytest.mark.slow
+def test_probes_report_an_honest_error_and_speeds_alone_invent_no_vehicles(tmp_path):
+    solution = solve(SensorProblem(Traffic(), probe_reports()))
+    true = 9 + 4 * np.sin((solution.t[:, None] + solution.x / 5) / 14)
+    error = abs(solution.u[..., 1] - true).sum() / true.sum()
+    assert error < 0.08 < solution.sensors.misfits["v"]["held_out"] < 0.2
+    low, high = (edge[..., 1] for edge in solution.band)
+    assert ((low <= true) & (true <= high)).mean() > 0.8
+    assert np.isnan(solution.u[..., 0]).all()
+    assert solution.parameters == {}
+    with pytest.raises(InputError, match="Speeds alone"):
+        solution.total_delay()
+    for name in ("traffic.csv", "traffic.png"):
+        solution.save_traffic(tmp_path / name)
+    assert list(pd.read_csv(tmp_path / "traffic.csv")) == [
+        "t [s]",
+        "travel_time [s]",
+        "queue_length [m]",
+    ]
+    assert not any("rho" in axes.get_title() for axes in solution.plot().axes)
 
 
 @pytest.mark.slow
@@ -78,7 +146,7 @@ def test_a_mirrored_road_gives_the_mirrored_answer_in_its_own_positions():
 
 def test_a_typed_direction_stands_and_is_flagged_if_wrong():
     with pytest.warns(TrainingWarning, match=r"Check sensors\.direction"):
-        problem = SensorProblem(Traffic(), SensorFile(jam_waves(-1, 60), direction="rising"))
+        problem = SensorProblem(Traffic(), SensorFile(jam_waves(-1), direction="rising"))
     assert report_on(problem).direction == "rising"
     assert "against_direction" in failures(report_on(problem).diagnostics())
 
@@ -92,47 +160,32 @@ def test_a_stuck_detector_is_found_and_a_steady_road_is_not():
     assert not stuck(readings_of(readings | {"rho": rho})).any()
     assert not stuck(readings_of(readings | {"rho": 20 + 0 * t, "v": 65 + 0 * t})).any()
     with pytest.warns(TrainingWarning, match="60 readings of detectors that are stuck, at x = 3"):
-        assert len(SensorProblem(Traffic(), readings).readings) == 2 * (~dead).sum()
+        assert len(SensorProblem(Traffic(), rising(readings)).readings) == 2 * (~dead).sum()
 
 
-def test_a_silent_detector_is_bridged_by_its_neighbours():
-    t, x = grid(np.arange(40.0), 0.1 * PLACES)
-    v = 60 + x - 40 * (abs(t - 20) < 5)
-    gap = (x == x[3]) & (abs(t - 20) < 9)
-    readings = readings_of({"t": t, "x": x, "rho": 1 + 0 * t, "v": np.where(gap, np.nan, v)})
-    np.testing.assert_allclose(interpolated(readings, t, x)[:, 1], v)
-
-
-def test_a_dead_lane_is_a_bias_and_a_ramp_is_none():
+def test_a_dead_lane_is_a_miscount_and_a_ramp_is_none():
     t, x = grid(np.arange(10.0))
-    flow, v = np.where(x > 4, 1200, 1000) * np.where(x == 2, 0.75, 1), np.where(x == 3, 110, 100)
-    found = biases(readings_of({"t": t, "x": x, "rho": flow / v, "v": v + 0.0}))
-    np.testing.assert_allclose(found, [1 - 0.25 * (PLACES == 2), 1 + 0.1 * (PLACES == 3)])
-
-
-def test_the_tail_of_a_queue_stays_sharp():
-    def queue(t, x):
-        jam = (1 + np.tanh((t - 1 + x / 7) * 60)) / 2
-        return {"t": t, "x": x, "rho": 20 + 80 * jam, "v": 100 - 85 * jam}
-
-    times = np.arange(120) / 60
-    shown, true = readings_of(queue(*grid(times, [0.0, 1.5]))), queue(times, 0.75 + 0 * times)
-    matched, straight = (
-        abs(estimator(shown, times, true["x"])[:, 1] - true["v"]).mean()
-        for estimator in (Matching(25, 1 / 60), interpolated)
+    flow = np.where(x > 4, 1200, 1000) * np.where(x == 2, 0.75, 1)
+    samples, named = with_miscounts(
+        samples_of(readings_of({"t": t, "x": x, "rho": flow / 100, "v": 100 + 0 * t}))
     )
-    assert matched < 0.3 * straight
+    np.testing.assert_allclose(np.exp(samples.miscount), np.where(x == 2, 0.75, 1))
+    assert named == [2]
 
 
-def test_counting_vehicles_helps_between_stations():
-    errors = np.zeros((2, 2))
-    for seed in range(50, 54):
-        t, x, states = stop_and_go(seed, seconds=240, places=9)
-        ends = {"t": t, "x": x, "rho": states[..., 0], "v": states[..., 1]}
-        shown = readings_of({name: values[:, [0, -1]].ravel() for name, values in ends.items()})
-        for row, counting in zip(errors, (0, 0.6), strict=True):
-            row += ((Carrying(4.7, 2.5, counting)(shown, t, x) - states) ** 2).sum((0, 1))
-    assert (errors[1] < errors[0]).all()
+@pytest.mark.slow
+def test_a_station_that_miscounts_is_named_and_does_not_spoil_the_flow():
+    t, x = grid(np.arange(60) / 12)
+    random, true = np.random.default_rng(0), 3000 + 900 * np.sin(2 * (t - x / 100))
+    flow = true * np.where(x == 3, 0.6, 1) * random.normal(1, 0.03, len(t))
+    solution = solve(
+        SensorProblem(
+            Traffic(), rising({"t": t, "x": x, "flow": flow, "v": random.normal(100, 3, len(t))})
+        )
+    )
+    assert solution.sensors.disagreeing == [3]
+    near = abs(x - 3) < 2
+    assert abs(solution(t, x).prod(1) / true - 1)[near].mean() < 0.03
 
 
 @pytest.mark.parametrize("heading", [1, -1])
@@ -160,25 +213,27 @@ def lane_drop():
 
 
 def test_lanes_can_be_given_or_found():
-    given = SensorProblem(Traffic(lanes="where(x<4.5,3,2)"), lane_drop()).learned
+    given = SensorProblem(Traffic(lanes="where(x<4.5,3,2)"), rising(lane_drop())).learned
     for name, true in {"v_max": 100, "rho_max": 130, "wave_speed": 20}.items():
         assert given.numbers[name] == pytest.approx(true, rel=0.1)
-    found = SensorProblem(Traffic(), lane_drop(), learn=["rho_max(x)"]).learned.fields["rho_max"]
+    found = SensorProblem(Traffic(), rising(lane_drop()), learn=["rho_max(x)"]).learned.fields[
+        "rho_max"
+    ]
     jam = evaluated(found, [0, 2, 4.4, 4.6, 7])
     assert jam / jam[0] == pytest.approx([1, 1, 1, 2 / 3, 2 / 3], rel=0.05)
     with pytest.raises(InputError, match="lanes already gives"):
-        SensorProblem(Traffic(lanes=2), lane_drop(), learn=["rho_max(x)"])
+        SensorProblem(Traffic(lanes=2), rising(lane_drop()), learn=["rho_max(x)"])
     with pytest.raises(InputError, match="v_max of traffic cannot be learned along x"):
-        SensorProblem(Traffic(), lane_drop(), learn=["v_max(x)"])
+        SensorProblem(Traffic(), rising(lane_drop()), learn=["v_max(x)"])
 
 
 @pytest.mark.parametrize("road", [{}, {"source": "5*(x>1)"}, {"lanes": "where(x<1.5,3,2)"}])
 def test_a_whole_day_is_judged_though_waves_cross_the_road_a_thousand_times(road):
     t, x = grid(np.arange(24 * 12) / 12, PLACES[:3])
     rho, v = np.random.default_rng(0).normal([[10], [100]], [[1], [3]], (2, len(t)))
-    problem = SensorProblem(Traffic(110, 150, **road), {"t": t, "x": x, "rho": rho, "v": v})
+    problem = SensorProblem(Traffic(110, 150, **road), rising({"t": t, "x": x, "rho": rho, "v": v}))
     assert problem.crossings > 1000
-    assert "resolved_ratio" not in report_on(problem).diagnostics()
+    assert report_on(problem).misfits["v"]["resolved"] is None
 
 
 @pytest.mark.filterwarnings("ignore::wepinn.TrainingWarning")
@@ -188,7 +243,7 @@ def test_a_ramps_vehicles_do_not_pile_up_over_a_day():
     t, x = grid(np.arange(24 * 12) / 12, PLACES[:4])
     rho = 10 + 5 * np.maximum(x - 1, 0)
     table = {"t": t, "x": x, "rho": rho, "v": np.random.default_rng(0).normal(100, 1, len(t))}
-    problem = SensorProblem(Traffic(110, 150, source="500*(x>1)"), table)
+    problem = SensorProblem(Traffic(110, 150, source="500*(x>1)"), rising(table))
     solution = wepinn.solve(problem, steps=10, progress=False)
     assert solution(t, x)[:, 0] == pytest.approx(rho, rel=0.1)
 
@@ -197,7 +252,7 @@ def test_free_flow_does_not_fix_the_density_of_a_jam():
     t, x = grid(np.arange(30) / 12, PLACES[:3])
     rho, v = np.random.default_rng(0).normal([[10], [100]], [[1], [3]], (2, len(t)))
     problem = SensorProblem(
-        Traffic(110, 150), {"t": t, "x": x, "rho": rho, "v": v}, learn=["v_max", "rho_max"]
+        Traffic(110, 150), rising({"t": t, "x": x, "rho": rho, "v": v}), learn=["v_max", "rho_max"]
     )
     report = report_on(problem)
     assert "parameters_not_fixed" in failures(report.diagnostics())

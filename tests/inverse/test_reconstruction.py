@@ -160,7 +160,9 @@ def road():
         return 0.3 + 0.1 * np.sin(9 * (t + x / 2))
 
     readings = table(density, name="density", times=31)
-    return readings | {"flow": 2 * (0.6 - readings["density"])}
+    return wepinn.SensorFile(
+        readings | {"flow": 2 * (0.6 - readings["density"])}, direction="rising"
+    )
 
 
 @pytest.mark.parametrize(
@@ -179,7 +181,7 @@ def test_every_method_takes_readings_and_learns(method):
         model = wepinn.build(problem, method, recipe="smoke", settings={"basis.degree": 4})
         loss_at(model, 0)
         loss_at(model, 5).backward()
-        assert model.last_terms["misfit"] > 0
+        assert model.last_terms["diagram" if problem.road else "misfit"] > 0
         assert all(w.grad.isfinite().all() for w in model.parameters())
         assert model.added_loss.problem.learned.numbers
 

@@ -13,7 +13,7 @@ from wepinn.inverse.problem import SensorProblem
 from wepinn.inverse.report import Sheet
 from wepinn.inverse.shooting import Estimate
 
-CELLS, TIMES = 32, 65
+CELLS, TIMES = 48, 65
 # Of the deviation that Gauss-Newton gives. On generated roads, the allowances for the blur of so
 # few cells made it that much too large.
 SHARE = 0.6
@@ -23,7 +23,7 @@ def band_by_law(problem: SensorProblem, estimate: Estimate) -> Sheet | None:
     """Return the half width from a fit by finite volumes, which starts from the estimate.
 
     It joins that fit's own doubt with its distance from the estimate. If detectors that are left
-    out are missed by more than the fit expects, it is widened by as much.
+    out are missed by more than the fit expects, it is widened.
     """
     readings, parts, misses = problem.readings.despiked, [], []
     t = np.linspace(0, problem.last_time, TIMES)
@@ -34,7 +34,7 @@ def band_by_law(problem: SensorProblem, estimate: Estimate) -> Sheet | None:
             return None
         shooting = shooting_for(problem, (start, stop), own, CELLS)
         fit = Fit(Controls(problem, shooting, estimate), own)
-        vector = fit.improved(torch.zeros(fit.controls.size, dtype=torch.float64), 1)
+        vector = fit.improved(torch.zeros(fit.controls.size, dtype=torch.float64), 2)
         if (linear := fit.linearise(vector)) is None:
             return None
         rows = np.interp(
@@ -46,9 +46,10 @@ def band_by_law(problem: SensorProblem, estimate: Estimate) -> Sheet | None:
         variance = ((slopes @ fit.covariance(linear)) * slopes).sum(-1).clamp(min=0)
         ours = estimate(*np.meshgrid(shooting.t[rows], shooting.x, indexing="ij"))
         distance = states[:, 0] - torch.tensor(ours).movedim(-1, 0)
-        parts.append((SHARE * NINETY * variance.sqrt()).hypot(distance))
+        parts.append(NINETY * (SHARE * variance.sqrt()).hypot(distance))
         misses += [_left_out(linear, own.stations == each) for each in np.unique(own.stations)]
-    half = torch.cat(parts, 1) * max(float(torch.cat(misses).quantile(0.9)) / NINETY, 1)
+    excess = max(float(torch.cat(misses).quantile(0.9)) / NINETY, 1)
+    half = torch.cat(parts, 1) * excess**0.5  # the distance already holds a part of it
     return Sheet(t.tolist(), shooting.x.tolist(), half.float().tolist())
 
 

@@ -1,7 +1,6 @@
 """Which way traffic runs, and how fast the waves of its jams run against it."""
 
 import copy
-from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -61,36 +60,41 @@ def evidence(samples: Samples, run: Conventions) -> tuple[float, float]:
         np.stack([np.interp(t, samples.t[rows], own[rows]) for rows in stations])
         for own in (samples.v, samples.flow)
     )
-    jam = gaussian_filter1d(jam_share(v / max(fast, FREE_SPEED * usual)), 1)
-    blur = 0.7 * max(gaps.mean() / usual / step, 1) ** 0.5
-    waves = -_leads(v, jam, blur, gaps / step / usual / factors[:, None])
+
+    def jam(wave_speed: float) -> np.ndarray:
+        """Return 1 in a jam and -1 in free traffic."""
+        return gaussian_filter1d(2 * jam_share(v / max(fast, FREE_SPEED * wave_speed)) - 1, 1)
+
+    blur, speeds = 0.7 * max(gaps.mean() / usual / step, 1) ** 0.5, usual * factors
+    waves = -np.array([_lead(v, jam(usual).clip(min=0), blur, gaps / step / w) for w in speeds])
     best = (waves**2 - (np.log(factors) / doubt) ** 2).argmax()
-    (vehicles,) = _leads(flow, 1 - jam, blur, gaps[None] / step / (np.quantile(v, 0.7) or fast))
+    wave_speed = speeds[best] if abs(waves[best]) > 2 else usual
+    lags = gaps / step / (np.quantile(v, 0.7) or fast)
+    vehicles = _lead(flow, (-jam(wave_speed)).clip(min=0), blur, lags)
     both = (waves[best] + vehicles) / 2**0.5
     if waves[best] * vehicles > -SURE:  # unless they differ, one of them may decide alone
         both = max(both, waves[best], vehicles, key=abs)
-    return float(both), usual * (factors[best] if abs(waves[best]) > 2 else 1)
+    return float(both), float(wave_speed)
 
 
-def _leads(series: np.ndarray, weights: np.ndarray, blur: float, lags: np.ndarray) -> np.ndarray:
+def _lead(series: np.ndarray, weights: np.ndarray, blur: float, lags: np.ndarray) -> float:
     """Return, in standard errors, by how much each station's changes lead those of the next.
 
-    That is the correlation at ``lags`` (k, station - 1), less that at the opposite lags. Only the
+    That is the correlation at ``lags`` (station - 1,), less that at the opposite lags. Only the
     quick changes of the ``series`` (station, t) count, and large ones no more than usual ones.
     """
-    changes = np.nan_to_num(series - gaussian_filter1d(series, blur))
-    changes = weights * np.tanh(
-        changes / (0.7 * abs(changes).mean() + 1e-9 * np.nan_to_num(series).max() + 1e-300)
-    )
-    spectra, count = np.fft.rfft(changes, 2 * series.shape[1]), 2 * series.shape[1]
-    cross, leads = np.array([a.conj() * b for a, b in pairwise(spectra)]), []
-    for own in lags:
-        angles = 2 * np.pi * np.fft.rfftfreq(count) * np.maximum(own, 1)[:, None]
-        terms = cross * np.sin(angles) * np.exp(-((0.12 * angles) ** 2) / 2)  # a lag is not exact
-        leads.append(
-            -terms.imag.sum() / (np.linalg.norm(terms) + 1e-3 * np.linalg.norm(cross) + 1e-6)
-        )
-    return np.array(leads)
+    series, length = np.nan_to_num(series), 2 * series.shape[1]
+    changes = series - gaussian_filter1d(series, blur)
+    usual = 0.7 * abs(changes).mean() + 1e-6 * abs(series).max() + 1e-300
+    spectra = np.fft.rfft(weights * np.tanh(changes / usual), length)
+    cross = spectra[:-1].conj() * spectra[1:]
+    angles = 2 * np.pi * np.fft.rfftfreq(length) * np.maximum(lags, 1)[:, None]
+    terms = cross * np.sin(angles) * np.exp(-((0.12 * angles) ** 2) / 2)  # a lag is not exact
+    lead = -terms.imag.sum() / (np.linalg.norm(terms) + 1e-3 * np.linalg.norm(cross) + 1e-6)
+    # A correlation near 1 is surer than its standard error says, by Fisher's transformation.
+    agreeing = (cross * np.exp(1j * np.sign(lead) * angles)).real.sum() / (abs(cross).sum() + 1e-6)
+    agreeing = np.clip(agreeing, 0.01, 0.99)
+    return float(lead * np.arctanh(agreeing) / agreeing)
 
 
 def settled(shown: float, stated: int) -> tuple[int, str]:

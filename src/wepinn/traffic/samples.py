@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from wepinn.inverse.readings import Readings
+from wepinn.inverse.readings import MAX_STATIONS, Readings
 
 Samples = np.recarray
 """Rows by rising time, with ``t``, ``x``, ``rho``, ``v`` and ``flow``, which are NaN if unknown.
@@ -42,16 +42,32 @@ def samples_of(readings: Readings) -> Samples:
 
     rho, v = np.where(np.isnan(rho), quotient(v), rho), np.where(np.isnan(v), quotient(rho), v)
     flow = np.where(np.isnan(flow), rho * v, flow)
-    _, place, counts = np.unique(x, return_inverse=True, return_counts=True)
-    # Rounded places of probes repeat too, but most of a detector's times are those of the others.
-    is_fixed = counts[place] >= min(FEWEST_AT_A_STATION, counts.max(), len(np.unique(t)))
-    is_fixed &= (counts[place] > 1) & (counts[place] > 0.2 * counts.max()) | (counts[place] > 24)
-    moving = (vehicle >= 0) | ~is_fixed
+    place, moving = np.unique(x, return_inverse=True)[1], vehicle >= 0
+    moving[~moving] = ~_is_fixed(t[~moving], x[~moving])
     samples = np.rec.fromarrays([t, x, rho, v, flow, place, moving, 0 * t], names=FIELDS)
     if (unnamed := moving & (vehicle < 0)).any():
         vehicle[unnamed] = vehicle.max() + 1 + _tracks(samples[unnamed])
     samples.source = np.unique(np.where(moving, len(t) + vehicle, place), return_inverse=True)[1]
     return samples
+
+
+def _is_fixed(t: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return which of these rows, by rising time, are those of detectors.
+
+    Probes come to many places, and to some of them again. But only a detector keeps a steady pace.
+    """
+    places, index, counts = np.unique(x, return_inverse=True, return_counts=True)
+    if len(places) <= min(MAX_STATIONS, len(x) / 2) and (counts == 1).sum() <= len(places) / 5:
+        return np.ones(len(x), bool)
+    is_steady, times = (
+        counts >= FEWEST_AT_A_STATION,
+        np.split(t[index.argsort(kind="stable")], counts.cumsum()),
+    )
+    for place in np.flatnonzero(is_steady):
+        steps = np.diff(times[place])
+        is_even = np.isclose(steps, np.median(steps), rtol=0.02).mean() > 0.6
+        is_steady[place] = is_even and steps.sum() > 0.3 * np.ptp(t)
+    return np.asarray(is_steady[index])
 
 
 def by_source(samples: Samples, chosen: np.ndarray) -> list[np.ndarray]:
