@@ -2,7 +2,7 @@
 
 python -m benchmarks.sensors tune     # the Kalman smoother and Diff-PINN, on other noise
 python -m benchmarks.sensors state    # the error of each estimator, for five noise seeds
-python -m benchmarks.sensors effort   # wepinn alone on ring, at efforts 1 and 4
+python -m benchmarks.sensors detectors  # four and eight of them, and the band, on three roads
 python -m benchmarks.sensors learn    # v_max and rho_max, from 40% off, for ten noise seeds
 """
 
@@ -14,20 +14,25 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from wepinn.traffic.estimators.interpolation import interpolate
-from wepinn.traffic.estimators.smoothing import AdaptiveSmoothing, smooth
-from wepinn.traffic.estimators.tuning import search
 
 import wepinn
 from benchmarks.common import IMAGES, RESULTS, configure, keep
 from benchmarks.kalman import KalmanSmoother
 from benchmarks.sensor_picture import draw
+from benchmarks.smoothing import AdaptiveSmoothing, search
 from wepinn.inverse.calibration import Care, calibrate
+from wepinn.inverse.interpolation import interpolate
 from wepinn.reference.choice import reference_solution
 from wepinn.solution.layout import Layout
 from wepinn.solution.metrics import relative_error
+from wepinn.traffic.smoothing import smooth
 
 CASES = ("ring", "signal")
+# An incident beyond the road's end holds up a wavering demand for a while. No tuning saw it.
+INCIDENT = [
+    *("pde=lwr", "ic=formula", 'ic.formula="0.33-0.1*cos(5*x)"', "domain.t_end=2.5", "bc=sides"),
+    *('bc.left="0.28+0.08*cos(4*t)"', 'bc.right="0.25+0.6*(t>0.5)*(t<1.4)"'),
+]
 SEEDS, TUNING_SEEDS = range(5), (100, 101)
 STARTS = ((0.6, 1.4), (1.4, 0.6), (0.6, 0.6), (1.4, 1.4))
 CELLS = 1024
@@ -38,20 +43,21 @@ DIFFPINN_TRIALS = [{"misfit": m, "lr": lr} for m in (10.0, 100.0, 1000.0) for lr
 @cache
 def truth(case):
     """The problem, the axes on which it is scored, and its solution there."""
-    problem = configure(f"case={case}")[0]
+    problem = configure(*(INCIDENT if case == "incident" else [f"case={case}"]))[0]
     t, (x,) = Layout.of(problem).grid()
     values = reference_solution(problem, t, [x], cells=CELLS).values[0]
     return problem, t.numpy(), x.numpy(), values.numpy()
 
 
 @cache
-def exact_readings(case):
-    return wepinn.synthetic_sensors(truth(case)[0], noise=0, reference={"cells": CELLS}).readings
+def exact_readings(case, count=4):
+    options = {"count": count, "noise": 0, "reference": {"cells": CELLS}}
+    return wepinn.synthetic_sensors(truth(case)[0], **options).readings
 
 
-def sensed(case, seed, law=None, learn=None):
+def sensed(case, seed, law=None, learn=None, count=4):
     """As ``sensors=synthetic sensors.seed=...``, without solving the reference each time."""
-    exact = exact_readings(case)
+    exact = exact_readings(case, count)
     readings = replace(exact, values=np.random.default_rng(seed).normal(exact.values, 0.02))
     boundary = "periodic" if case == "ring" else None
     return wepinn.SensorProblem(
@@ -82,9 +88,12 @@ def smoothed(case, seed, settings):
     return weight * jammed + (1 - weight) * free
 
 
-def filtered(case, seed, smoother):
+def filtered(case, seed, smoother, count=4):
     _, t, x, _ = truth(case)
-    columns, period = sensed(case, seed).readings.columns(), 1.0 if case == "ring" else None
+    columns, period = (
+        sensed(case, seed, count=count).readings.columns(),
+        1.0 if case == "ring" else None,
+    )
     places = np.unique(columns["x"])
     cells, mean = smoother(t, places, columns["u"].reshape(len(t), -1), case == "ring", seed)
     return np.stack([np.interp(x, cells, row, period=period) for row in mean])
@@ -117,15 +126,14 @@ def tuned(case, estimate, start, names):
 
 def tune():
     rows = []
-    for case in CASES:
+    for case in (*CASES, "incident"):
         small, large = KalmanSmoother(members=100, cells=96), {"members": 400, "cells": 128}
         names = [name for name in asdict(small) if name not in large]
         smoothing = AdaptiveSmoothing(-0.5, 0.5, 0.1, 0.05, 0.6, 0.1)
-        found = {
-            "kalman": asdict(tuned(case, filtered, small, names)) | large,
-            "smoothing": asdict(tuned(case, smoothed, smoothing, list(asdict(smoothing)))),
-            "diffpinn": best_diffpinn(case),
-        }
+        found = {"kalman": asdict(tuned(case, filtered, small, names)) | large}
+        if case in CASES:
+            found["smoothing"] = asdict(tuned(case, smoothed, smoothing, list(asdict(smoothing))))
+            found["diffpinn"] = best_diffpinn(case)
         for peer, settings in found.items():
             rows += [
                 {"case": case, "peer": peer, "setting": k, "value": v} for k, v in settings.items()
@@ -160,13 +168,19 @@ def in_band(case, solution):
     return ((low <= truth(case)[3]) & (truth(case)[3] <= high)).mean()
 
 
-def effort():
-    rows = []
-    for level, seed in product((1, 4), SEEDS):
-        solution, seconds = trained(sensed("ring", seed), settings={"effort": level})
-        rows.append({"effort": level, "seed": seed, "l1": error("ring", solution.u[..., 0])})
-        rows[-1] |= {"in_band": in_band("ring", solution), "seconds": seconds}
-    keep(rows, "sensors_effort")
+def detectors():
+    """The Kalman smoother is tuned for each road, with four detectors."""
+    rows, table = [], pd.read_csv(RESULTS / "sensors_settings.csv").query("peer == 'kalman'")
+    for case, count, seed in product((*CASES, "incident"), (4, 8), range(2)):
+        smoother = KalmanSmoother(
+            **dict(table.loc[table["case"] == case, ["setting", "value"]].values)
+        )
+        solution, seconds = trained(sensed(case, seed, count=count))
+        row = {"case": case, "detectors": count, "seed": seed, "seconds": seconds}
+        row["kalman"] = error(case, filtered(case, seed, smoother, count))
+        row["wepinn"] = error(case, solution.u[..., 0])
+        rows.append(row | {"in_band": 100 * in_band(case, solution)})
+        keep(rows, "sensors_detectors")
 
 
 def learn():
@@ -190,7 +204,7 @@ def learn():
 
 
 if __name__ == "__main__":
-    parts = {"tune": tune, "state": state, "effort": effort, "learn": learn}
+    parts = {"tune": tune, "state": state, "detectors": detectors, "learn": learn}
     if not sys.argv[1:] or set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     for part in sys.argv[1:]:

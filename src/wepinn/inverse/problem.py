@@ -38,10 +38,9 @@ from wepinn.problems.initial import InitialData, Profile
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
 from wepinn.problems.sides import Sides
-from wepinn.traffic.direction import SURE, can_turn, evidence, headed, settled
+from wepinn.traffic.direction import can_turn, headed, settled
 from wepinn.traffic.law import Traffic
 from wepinn.traffic.real_road import RealRoad, check_stated, without_stuck
-from wepinn.traffic.samples import samples_of
 
 HOLDOUT = 0.1
 # What one window of time can hold: crossings of the domain by a wave, or a road's readings.
@@ -133,20 +132,17 @@ class SensorProblem(Problem):
 
         self.direction_is = "stated"
         """Or "shown" or "contradicted", by the readings."""
-        samples = samples_of(self.readings.despiked) if is_road(law) else None
-        if samples is not None and isinstance(sensors, SensorFile):
-            shown = evidence(samples, run)[0]
-            if not (heading or isinstance(law, Traffic)):
-                # The sign of the flux states a direction. Without other data, readings may turn it.
-                heading = -1 if shown < -SURE and not timed and can_turn(law) else 1
-            heading, self.direction_is = settled(shown, heading)
+        if is_road(law) and isinstance(sensors, SensorFile):
+            # Other data, and a law that cannot turn, have already taken a side.
+            stated = heading or int(timed or not can_turn(law))
+            heading, self.direction_is = settled(law, self.readings, run, stated)
         law = headed(law, heading or 1)
         self.learned = Learned()
         """What the law has learned. A real road has it at once, and others are `taught`."""
-        if isinstance(law, Traffic) and samples is not None:
+        if isinstance(law, Traffic):
             if holdout not in (0, HOLDOUT):
                 warn("pde=traffic leaves out whole detectors, so sensors.holdout does nothing.")
-            self.road = RealRoad(law, samples, learn, domain, run)
+            self.road = RealRoad(law, self.readings, learn, domain, run)
             law, self.unknowns, self.learned = self.road.law, self.road.unknowns, self.road.learned
         else:
             self.unknowns = read_unknowns(law, learn)

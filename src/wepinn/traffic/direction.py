@@ -9,15 +9,17 @@ from wepinn.console import log
 from wepinn.data.conventions import Conventions
 from wepinn.data.units import Unit
 from wepinn.errors import InputError, warn
+from wepinn.inverse.readings import Readings
 from wepinn.problems.laws.base import Law
 from wepinn.problems.laws.lwr import LWR
 from wepinn.traffic.estimator import FREE_SPEED, jam_share
 from wepinn.traffic.law import Traffic
-from wepinn.traffic.samples import Samples, by_source
+from wepinn.traffic.samples import Samples, by_source, samples_of
 
 # In standard errors: the evidence that settles a direction, or contradicts a stated one.
 SURE, CONTRARY = 3.0, 5.0
 WAVE_SPEED = Unit(5.0, "m", 1, "s", -1)  # about that of every freeway
+MOST_READINGS = 200_000
 WAYS = {1: "rising", -1: "falling"}
 QUESTION = (
     "Which way does traffic run? Set sensors.direction=rising if it drives towards greater "
@@ -97,14 +99,19 @@ def _lead(series: np.ndarray, weights: np.ndarray, blur: float, lags: np.ndarray
     return float(lead * np.arctanh(agreeing) / agreeing)
 
 
-def settled(shown: float, stated: int) -> tuple[int, str]:
+def settled(law: Law, readings: Readings, run: Conventions, stated: int) -> tuple[int, str]:
     """Return the heading, and its ground: "shown", "stated" or "contradicted".
 
-    ``shown`` is the `evidence`. A ``stated`` heading stands, and is 0 if nothing states one.
+    A ``stated`` heading stands, and is 0 if nothing states one. If the readings show none either,
+    a real road's is asked for. A model's flux runs towards greater x, and so do bare numbers.
     """
-    if not stated and abs(shown) < SURE:
-        raise InputError(f"The readings do not show the direction of travel. {QUESTION}")
-    heading = stated or int(np.sign(shown))
+    some = readings[np.sort(readings.t.argsort(kind="stable")[:MOST_READINGS])]
+    shown = evidence(samples_of(some.despiked), run)[0]
+    heading = stated or (-1 if shown <= -SURE else 1)
+    if not stated and abs(shown) < SURE and isinstance(law, Traffic):
+        if run.length or run.time:
+            raise InputError(f"The readings do not show the direction of travel. {QUESTION}")
+        warn(f"The readings have no units and show no direction, so x is taken to rise. {QUESTION}")
     if shown * heading < -CONTRARY:
         warn(
             f"By the readings, positions are {WAYS[-heading]} with the traffic, and this run takes "

@@ -134,7 +134,7 @@ def _shrink(field: Field, shares: np.ndarray) -> None:
 
 
 def _misfits(hidden: Samples, names: tuple[str, ...], guesses: dict[str, np.ndarray]) -> Misfits:
-    """Return the distances of the ``guesses`` (quantity, row) from the quantities with these names."""
+    """Return the distances of the ``guesses`` (quantity, row) from the quantities ``names``."""
     true, kinds = np.stack([hidden[n] for n in names]), [QUANTITIES.index(n) for n in names]
     readings = Readings.from_columns(hidden.t, hidden.x, dict(zip(names, true, strict=True)))
     return distances(readings, {key: own[kinds][~np.isnan(true)] for key, own in guesses.items()})

@@ -47,6 +47,8 @@ class Process:
     """The process with these ``settings``, for values with zero mean and unit deviation."""
 
     settings: Tensor
+    cost: float = 0.0
+    """If it was `fitted`, how poorly it fits, like a negative logarithm of a likelihood."""
 
     def covariance(self, a: Tensor, b: Tensor) -> Tensor:
         """Return that (..., n, k) of the field at points (..., n, column) and (..., k, column)."""
@@ -163,7 +165,7 @@ def fitted(
             bounds=[(-4, 4)] * usual.numel(),
             options=limits,
         )
-    return Process(usual + DOUBT * torch.tensor(best.x).view_as(usual).float())
+    return Process(usual + DOUBT * torch.tensor(best.x).view_as(usual).float(), best.fun)
 
 
 def deviation(values: Tensor) -> Tensor:

@@ -24,7 +24,7 @@ from wepinn.traffic.diagram import completed, fitted_diagram
 from wepinn.traffic.direction import evidence
 from wepinn.traffic.estimator import Estimator
 from wepinn.traffic.law import Traffic
-from wepinn.traffic.samples import Samples, by_source, stuck, thinned, with_miscounts
+from wepinn.traffic.samples import Samples, by_source, samples_of, stuck, thinned, with_miscounts
 
 SMALLEST_RAMP = 0.03  # of the flow
 SHAPES, AS_GOOD = ("newell", "triangular"), 1.5
@@ -57,9 +57,10 @@ class RealRoad:
     """
 
     def __init__(
-        self, law: Traffic, measured: Samples, learn: Learn, domain: Domain, run: Conventions
+        self, law: Traffic, readings: Readings, learn: Learn, domain: Domain, run: Conventions
     ) -> None:
         self._domain, self._run, law = domain, run, copy.copy(law)
+        measured = samples_of(readings.despiked)
         self.heading, self.wave_speed = law._heading, evidence(measured, run)[1]
         self.has_density = bool(law.rho_max or (np.fmax(measured.rho, measured.flow) > 0).any())
         if learn and not self.has_density:
