@@ -92,7 +92,7 @@ def test_solving_plotting_saving_and_loading():
     assert (density.shape, loaded.u.shape) == ((3, 1), (101, 256, 1))
     np.testing.assert_array_equal(loaded(t=2.0, x=[-1.0, 0.0, 1.0]), density)
     assert {"rel_l1", "rel_l2", "s_rate", "s_acc"} <= set(loaded.metrics["u"])
-    assert "weak_residual" in solution.failed_checks
+    assert solution.failed_checks and solution.diagnostics["weak_residual"] > 0
     assert Path("jam.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(wepinn.InputError):
         wepinn.Problem(wepinn.Burgers(), "sin(x")

@@ -51,6 +51,7 @@ class ScaledSystemLaw(ScaledLaw):
         )
         """The factors of the flux along each axis, and of the source, in the unit box."""
         self.drifts = torch.tensor(frame.drift, dtype=torch.float64) * self.ratios[:-1]
+        self.fastest = torch.tensor(survey.speeds, dtype=torch.float64).abs().max()
         self.travels = any(frame.drift)
         self.is_positive = torch.tensor([name in law.positive for name in law.variables])
         middle, spread = middle_state(survey), torch.tensor(scale.spread, dtype=torch.float64)

@@ -17,6 +17,9 @@ from wepinn.scaling.system import ScaledSystemLaw, applied
 from wepinn.scaling.window import Window
 
 STEP = 1e-6  # of a variable, for differences in double precision
+# Speeds that differ by less than this share of the fastest count as one. In a cold gas or a film of
+# water the waves are nearly parallel, and telling them apart would magnify every error.
+SAME_SPEED = 0.01
 
 
 class Waves(NamedTuple):
@@ -41,26 +44,26 @@ def _apply(matrices: Tensor, rows: Tensor) -> Tensor:
 def linearise(scaled: ScaledSystemLaw, state: Tensor, axis: int, side: int, place: Place) -> Waves:
     """The waves about primitive states (m, ...). Nothing of them has a gradient."""
     law, state, count = scaled.law, state.double(), len(state)
-    steps = STEP * state.where(
-        aligned(scaled.is_positive, state) > 0, aligned(scaled.spread, state)
-    )
+    spread = aligned(scaled.spread, state)
+    steps = STEP * (state + 1e-3 * spread).where(aligned(scaled.is_positive, state) > 0, spread)
     nudges = torch.eye(count, count + 1, dtype=state.dtype, device=state.device)
     nudged = state[:, None] + steps[:, None] * nudges.view(count, -1, *[1] * (state.ndim - 1))
     rows = torch.cat([law.conserved(nudged), law.flux(nudged, axis), law.entropy(nudged)[None]])
     changes = (rows[:, :-1] - rows[:, -1:]).movedim((0, 1), (-1, -2))  # (..., nudge, row)
     slopes = torch.linalg.solve_ex(changes[..., :count], changes[..., count:])[0].mT.nan_to_num()
     jacobian, entropy_slopes = slopes[..., :count, :], slopes[..., count, :].movedim(-1, 0)
-    projector = _entering(jacobian, law.wave_speeds(state, axis), side)
+    close = SAME_SPEED * placed(scaled.fastest, state)
+    projector = _entering(jacobian, law.wave_speeds(state, axis), side, close)
     return Waves(jacobian, projector, entropy_slopes - aligned(scaled.tangent(place), state))
 
 
-def _entering(matrix: Tensor, speeds: Tensor, side: int) -> Tensor:
+def _entering(matrix: Tensor, speeds: Tensor, side: int, close: Tensor) -> Tensor:
     """p(A) for the polynomial that is 1 at the speeds (m, ...) that enter and 0 at the others.
 
     Newton's form needs no eigenvectors, and lets speeds coincide.
     """
     inward = (1 - 2 * side) * speeds
-    differences, close = (1 + inward.sign()) / 2, 1e-6 * speeds.abs().amax(0)
+    differences = (1 + inward.sign()) / 2
     identity = torch.eye(len(speeds), dtype=matrix.dtype, device=matrix.device)
     product, total = identity, differences[0][..., None, None] * identity
     for order in range(1, len(speeds)):
