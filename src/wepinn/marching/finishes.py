@@ -83,7 +83,7 @@ class GaussNewton(Finish):
 
     def _judge(self) -> None:
         """On a finer lattice that no step sees. Keep the best, and go back to it if need be."""
-        state, boxes = self.state, Boxes(self.window, -1, self.sharp, self.entropy, finer=3)
+        state, boxes = self.state, Boxes(self.window, -1, self.sharp, self.entropy, finer=2)
         loss = float(self._residuals(boxes, state["latest"]).abs().sum())
         if loss < state["least"]:
             state |= {"weights": state["latest"], "least": loss}

@@ -40,8 +40,9 @@ EARLY = 1.2  # rows crowd towards t = 0 by this power, since fans are narrow the
 MOST_LOCAL_SCALE = 1000.0
 LEAST_SPEED = 0.1  # in lengths of the box, at which a misfit on a face counts as flowing in
 
-Integrand = Callable[[Tensor, Tensor], Tensor]
-"""Maps scaled states (m, ...) at points (2, ...) to values (m, ...)."""
+Integrand = Callable[[Tensor, Tensor, Tensor], Tensor]
+"""Maps scaled states (m, n, k) at points (2, n, k), and whether the edges (n, 1) on which these lie
+run along t, to values (m, n, k)."""
 
 
 class Jumps(NamedTuple):
@@ -77,10 +78,12 @@ class Boxes:
     def residuals(self, probe: Probe) -> Rows:
         """Rows for the starting state, the boxes, the faces, and the entropy of each jump."""
         corners = mesh(self.times, self.places)
-        tops, jumps = self._integrals(probe, corners[..., :-1], corners[..., 1:], self._density)
-        sides, _ = self._integrals(
-            probe, corners[:, :-1], corners[:, 1:], self._flux, diffuses=True
-        )
+        starts = torch.cat([corners[..., :-1].flatten(1), corners[:, :-1].flatten(1)], 1)
+        stops = torch.cat([corners[..., 1:].flatten(1), corners[:, 1:].flatten(1)], 1)
+        edges, jumps = self._integrals(probe, starts, stops, self._carried, diffuses=True)
+        count = corners[0, :, 1:].numel()
+        tops = edges.map(lambda rows: rows[:count].unflatten(0, (len(self.times), -1)))
+        sides = edges.map(lambda rows: rows[count:].unflatten(0, (len(self.times) - 1, -1)))
         start = tops.map(lambda rows: rows[0])
         start = start._replace(values=start.values - self._starting_integrals)
         balances = tops.map(lambda rows: rows.diff(dim=0))
@@ -94,8 +97,10 @@ class Boxes:
         rows = [start, balances.map(lambda rows: rows.flatten(0, 2)), *self._faces(probe)]
         if self.window.survey.junctions:
             rows.append(self._junctions(probe))
-        if self.entropy and jumps and jumps.edge.max() >= len(self.places) - 1:  # after t = 0
-            rows.append(self._entropy(probe, jumps))
+        if self.entropy and jumps:
+            is_later = (jumps.edge >= len(self.places) - 1) & (jumps.edge < count)
+            if is_later.any():  # data may jump any way
+                rows.append(self._entropy(probe, Jumps(*(part[..., is_later] for part in jumps))))
         return joined(rows)
 
     def _local_scales(self, probe: Probe) -> Tensor:
@@ -122,13 +127,12 @@ class Boxes:
         laps = (places > 1).double()
         return (laps * totals[:, -1:] + interpolate(totals, (places - laps)[None])).diff().T
 
-    def _density(self, z: Tensor, points: Tensor) -> Tensor:
-        return self.law.conservation(z, self._place(points)).density
+    def _carried(self, z: Tensor, points: Tensor, is_side: Tensor) -> Tensor:
+        """Return the fluxes on the sides of boxes, and the densities on their tops."""
+        density, (flux,), *_ = self.law.conservation(z, self._place(points))
+        return flux.where(is_side, density)
 
-    def _flux(self, z: Tensor, points: Tensor) -> Tensor:
-        return self.law.conservation(z, self._place(points)).fluxes[0]
-
-    def _source(self, z: Tensor, points: Tensor) -> Tensor:
+    def _source(self, z: Tensor, points: Tensor, is_side: Tensor) -> Tensor:
         """Each of Gauss's points stands for its own part of the edge."""
         lengths = (points[1:, :, -1:] - points[1:, :, :1]).clamp(min=NUDGE) / (2 * self.nodes[-1])
         widths = lengths * self.weights[: points.shape[2]]
@@ -156,6 +160,7 @@ class Boxes:
         """Rows (..., m) of the integrals along the edges from ``starts`` to ``stops`` (2, ...)."""
         shape, starts, spans = starts.shape[1:], starts.flatten(1), (stops - starts).flatten(1)
         lengths, cuts = spans.sum(0), [self._rays(starts, spans)]
+        is_side = spans[0, :, None] > 0
         edge, low, high = _pieces(len(lengths), cuts)
         jumps = _find_jumps(probe, starts, spans, edge, low, high) if self.sharp else None
         if jumps:
@@ -168,9 +173,10 @@ class Boxes:
 
         def integral(branches: Branches) -> Tensor:
             z, *beside = self._state(branches).split(len(self.nodes), 2)
-            beside = [self._density(side, points) for side in beside]
+            beside = [self.law.conservation(side, self._place(points)).density for side in beside]
             diffusion = viscosity * (beside[1] - beside[0]) / (2 * NUDGE) if beside else 0
-            return ((integrand(z, points) - diffusion) * weights).sum(2)
+            values = integrand(z, points, is_side[edge]) - diffusion * is_side[edge]
+            return (values * weights).sum(2)
 
         probed = torch.cat([points, points - nudge, points + nudge], 2) if viscosity else points
         pieces = probe.each(integral, probed)
@@ -180,7 +186,8 @@ class Boxes:
 
             def moved(branches: Branches) -> Tensor:
                 """A jump moves by the change of the gap over its fall, and takes its step along."""
-                before, after = (integrand(branches.of(b[:, None]), at) for b in jumps.leaders)
+                states = (branches.of(leader[:, None]) for leader in jumps.leaders)
+                before, after = (integrand(z, at, is_side[jumps.edge]) for z in states)
                 gap = -branches.log_weights[..., 0].gather(0, jumps.leaders).diff(dim=0)
                 return (before - after)[..., 0].detach() * gap * lengths[jumps.edge] / jumps.fall
 
@@ -211,12 +218,12 @@ class Boxes:
         """Less their integrals over each box, along two lines at the times of Gauss's rule."""
         if not (self.window.problem.has_source or self.window.problem.offset):
             return []
-        parts, durations = [], self.times.diff()
-        for node in (0.5 - 12**-0.5, 0.5 + 12**-0.5):
-            line = mesh(self.times[:-1] + node * durations, self.places)
-            rows, _ = self._integrals(probe, line[..., :-1], line[..., 1:], self._source)
-            parts.append(rows.map(lambda r: r * (-durations / 2).to(r)[:, None, None, None]))
-        return parts
+        durations = self.times.diff()
+        times = self.times[:-1] + (0.5 + durations.new_tensor([[-1], [1]]) * 12**-0.5) * durations
+        lines = mesh(times.flatten(), self.places)
+        rows, _ = self._integrals(probe, lines[..., :-1], lines[..., 1:], self._source)
+        weights = -durations[:, None, None, None] / 2
+        return [rows.map(lambda r: r.unflatten(0, (2, -1)).sum(0) * weights.to(r))]
 
     def _faces(self, probe: Probe) -> list[Rows]:
         """What the ends do not allow, as a flux through each box's side."""
@@ -252,8 +259,6 @@ class Boxes:
         For Burgers' flux, both measures give an expansion shock its size squared, as is its error.
         """
         columns = len(self.places) - 1
-        is_later = jumps.edge >= columns  # data may jump any way
-        jumps = Jumps(*(part[..., is_later] for part in jumps))
         row, column = jumps.edge // columns, jumps.edge % columns
         x = torch.lerp(self.places[column], self.places[column + 1], jumps.share)
         points = torch.stack([self.times[row], x])[..., None]
