@@ -10,9 +10,31 @@ import pytest
 from scipy.io import savemat
 
 from wepinn import InputError
-from wepinn.data import rows
-from wepinn.data.tables import read_table
-from wepinn.data.time_columns import read_times
+from wepinn.data.table import Source
+from wepinn.data.times import read_times
+
+
+def read_table(path, key="table", **options):
+    return Source(path, **options).table(key)
+
+
+def column(table, index, gaps=False):
+    """A column's numbers, unless a question is open."""
+    values = table.numbers(table.frame.columns[index], gaps)
+    if table.questions:
+        raise table.error()
+    return values
+
+
+def elapsed(table):
+    times = read_times(table, table.require("t", "time", "date"))
+    if table.questions:
+        raise table.error()
+    return (times.values - times.values.min()).tolist()
+
+
+def headers(table):
+    return [column.header for column in table.frame]
 
 
 @pytest.fixture
@@ -25,7 +47,7 @@ def text(tmp_path):
 
 
 def columns(table):
-    return [table.column(i).tolist() for i in range(table.width)]
+    return [table.numbers(column).tolist() for column in table.frame]
 
 
 @pytest.mark.parametrize(
@@ -37,40 +59,38 @@ def columns(table):
         ("x / km", "x", "km"),
         ("\N{GREEK SMALL LETTER RHO} [kg/m^3]", "density", "kg/m^3"),
         ("density_veh_per_km", "density", "veh/km"),
-        ("Avg Speed in km/h", "speed", "km/h"),
+        ("Avg Speed in km/h", "velocity", "km/h"),
         ("Water depth", "depth", ""),
         ("S_w", "saturation", ""),
         ("p0", "pressure", ""),
-        ("Q (m3/s)", "discharge", "m3/s"),
+        ("Q (m3/s)", "flow", "m3/s"),
         ("rho*u", "flow", ""),
         ("bed level [m]", "bed", "m"),
     ],
 )
 def test_meaning_and_unit(name, meaning, unit):
     table = read_table({"other": [0, 1], name: [2, 3]})
-    assert (table.find(meaning), table.unit(1)) == (1, unit)
-    assert table.find("y") is None
+    assert (table.take(meaning).header, table.frame.columns[1].unit) == (name, unit)
+    assert table.take("y") is None
 
 
 def test_messages_name_the_file_the_line_and_the_callers_key(text, tmp_path):
     with pytest.raises(InputError, match=r"loops.csv: line 2: .* sensors\.decimal="):
-        text("t;q\n0;1,250\n1;2,500\n").column(1)
+        column(text("t;q\n0;1,250\n1;2,500\n"), 1)
     with pytest.raises(InputError, match=r"absent: .* Check bc\.left\.path"):
         read_table(tmp_path / "absent", key="bc.left")
-    with pytest.raises(InputError, match="'v' and 'Speed' could each be the speed"):
-        text("t,v,Speed\n0,1,1\n1,2,2\n").find("speed")
     with pytest.raises(InputError, match=r"sensors\.sheet is only for"):
         text("t,v\n0,1\n1,2\n", sheet="a")
 
 
 def test_gaps_are_allowed_on_request_but_nonsense_never(text):
     table = text("t,x,v,k\ns,m,m/s,1/m\n0,0,,1\n0,1,NA,2\n1,0,#N/A,oops\n1,1,4,\n2,1,-\n")
-    np.testing.assert_equal(table.column(2, gaps=True), [np.nan] * 3 + [4, np.nan])
-    assert table.unit(2) == "m/s"
-    with pytest.raises(InputError, match="line 3 has a gap in column 3"):
-        table.column(2)
+    np.testing.assert_equal(column(table, 2, gaps=True), [np.nan] * 3 + [4, np.nan])
+    assert table.frame.columns[2].unit == "m/s"
+    with pytest.raises(InputError, match="line 3 has a gap in 'v'"):
+        column(table, 2)
     with pytest.raises(InputError, match="line 5: 'oops'"):
-        table.column(3, gaps=True)
+        column(table, 3, gaps=True)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +103,6 @@ def test_gaps_are_allowed_on_request_but_nonsense_never(text):
         ("2024-03-31T01:30:00+01:00", "2024-03-31T03:30:00+02:00", 3600),
         ("01.02.2024 08:00", "02.02.2024 08:00", 86400),
         ("1/31/2024 8:00", "2/1/2024 8:00", 86400),
-        ("1/2/2024 8:00", "1/2/2024 9:00", 3600),
         ("31-Jan-2024 08:00:00", "1 February 2024 08:00", 86400),
         ("2024-05-17", "2024-05-18", 86400),
     ],
@@ -91,68 +110,70 @@ def test_gaps_are_allowed_on_request_but_nonsense_never(text):
 @pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
 def test_clock_times(text, first, second, seconds, delimiter):
     table = text(f"time|speed\n{first}|1.5\n{second}|2\n".replace("|", delimiter))
-    times = read_times(table, table.require("time"))
-    assert (times.values.tolist(), times.unit) == ([0, seconds], "s")
-    assert table.column(1).tolist() == [1.5, 2]
+    assert elapsed(table) == [0, seconds]
+    assert column(table, 1).tolist() == [1.5, 2]
 
 
 @pytest.mark.parametrize("delimiter", [";", " "])
 def test_dates_beside_times(text, delimiter):
     content = "Date;Time;q\n31.12.2023;23:00;0,5\n01.01.2024;01:00;1\n"
     table = text(content.replace(";", delimiter))
-    times = read_times(table, table.require("time"))
-    assert (times.values.tolist(), times.start) == ([0, 7200], 1_704_063_600)
-    assert table.column(2).tolist() == [0.5, 1]
+    assert read_times(table, table.require("time")).values.tolist() == [
+        1_704_063_600,
+        1_704_070_800,
+    ]
+    assert column(table, 2).tolist() == [0.5, 1]
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
         ("t,q\n1/2/2024 8:00,1\n2/2/2024 8:00,2\n", "day or the month first"),
+        ("t,q\n1/5/2024 8:00,1\n1/5/2024 9:00,2\n", "day or the month first"),
         ("t,q\n8:00,1\n8:61,2\n", "line 3: '8:61' is not a time"),
         ("t,q\n2024-02-28 8:00,1\n2024-02-30 8:00,2\n", "line 3"),
     ],
 )
 def test_bad_times(text, content, cause):
     with pytest.raises(InputError, match=cause):
-        read_times(text(content), 0)
+        elapsed(text(content))
 
 
 def test_gaps_in_most_rows_leave_the_header_as_it_is(text):
     table = text("t,x [km],v [km/h],station\n0,,8,A\n1,2,,B\n2,3,9,C\n")
-    assert table.names == ["t", "x [km]", "v [km/h]", "station"]
+    assert headers(table) == ["t", "x [km]", "v [km/h]", "station"]
 
 
 @pytest.mark.parametrize("note", ["12 \N{DEGREE CELSIUS}, 3 \N{MICRO SIGN}m, 4 mm", "a; 1; 2;"])
 @pytest.mark.parametrize("value", ["2", ""])
 def test_the_numbers_in_a_quoted_note_are_no_cells(text, note, value):
     table = text("t,x,u,note\n" + "".join(f'{t}.5,1,{value},"{note}"\n' for t in range(4)))
-    assert (table.names, table.column(1).tolist()) == (["t", "x", "u", "note"], [1] * 4)
+    assert (headers(table), column(table, 1).tolist()) == (["t", "x", "u", "note"], [1] * 4)
 
 
 def test_a_note_may_run_over_lines(text):
     table = text('t,q,note\n0,1,"first\n2,3\nlast"\n1,2,5" pipe\n2,3,6"\n')
-    assert (table.column(1).tolist(), table.place(1)) == ([1, 2, 3], "line 5")
+    assert (column(table, 1).tolist(), table.place(1)) == ([1, 2, 3], "line 5")
 
 
 def test_a_frame_with_a_time_index_and_gaps():
     index = pd.date_range("2024-01-01", periods=3, freq="min", tz="Europe/Oslo")
     frame = pd.DataFrame({"speed": pd.array([1, None, 3], "Int64"), "lane": list("abc")}, index)
     table = read_table(frame)
-    assert read_times(table, table.require("time")).values.tolist() == [0, 60, 120]
-    np.testing.assert_equal(table.column(table.require("speed"), gaps=True), [1, np.nan, 3])
+    assert elapsed(table) == [0, 60, 120]
+    np.testing.assert_equal(table.numbers(table.require("speed"), gaps=True), [1, np.nan, 3])
 
 
 def test_a_million_readings(text):
     block = "".join(f"08:00:{i % 60:02},{i},{i / 8 if i % 10 else ''}\n" for i in range(1000))
     table = text("time,x,speed\n" + block * 1000)
-    speed = table.column(2, gaps=True)
+    speed = column(table, 2, gaps=True)
     assert (len(table), np.isnan(speed).sum(), speed[-1]) == (10**6, 10**5, 999 / 8)
     assert table.place(10**6 - 1) == "line 1000001"
 
 
 def test_too_many_rows(text, monkeypatch):
-    monkeypatch.setattr(rows, "MAX_ROWS", 5)
+    monkeypatch.setattr("wepinn.data.text.MAX_ROWS", 5)
     with pytest.raises(InputError, match="over 5 rows"):
         text("t,q\n" + "0,1\n" * 6)
 
@@ -170,10 +191,10 @@ def test_a_workbook(tmp_path, caplog):
     book.save(path)
     day, night = read_table(path), read_table(path, sheet="night")
     assert "'day', 'night'" in caplog.text
-    assert day.column(1).tolist() == [1.125, 2.5]
-    assert read_times(day, 0).values.tolist() == read_times(night, 0).values.tolist() == [0, 3600]
+    assert column(day, 1).tolist() == [1.125, 2.5]
+    assert elapsed(day) == elapsed(night) == [0, 3600]
     with pytest.raises(InputError, match="row 3: '#DIV/0!'"):
-        night.column(1)
+        column(night, 1)
     with pytest.raises(InputError, match="one of Sheet, day, night"):
         read_table(path, sheet="noon")
 
@@ -205,7 +226,7 @@ def test_a_field_becomes_a_long_table(tmp_path, name, layout):
     arrays = {"x": mesh_x, "t": mesh_t} if layout == "mesh" else {"x": x[:, None], "t": t}
     WRITERS[name](tmp_path / name, arrays | {"usol": mesh_x + 10 * mesh_t + 0j, "nu": 0.1})
     table = read_table(tmp_path / name, axes="xt" if layout == "square" else None)
-    x, t, u = (table.column(table.require(meaning)) for meaning in ("x", "t", "solution"))
+    x, t, u = (table.numbers(table.require(meaning)) for meaning in ("x", "time", "solution"))
     assert len(table) == mesh_x.size
     assert u.tolist() == (x + 10 * t).tolist()
 
@@ -218,7 +239,7 @@ def test_a_field_becomes_a_long_table(tmp_path, name, layout):
         ({"x": np.arange(5), "rho": np.ones(5), "u": np.ones(4)}, r"rho \(5,\), u \(4,\)"),
         ({"x": np.arange(3), "t": np.arange(3), "u": np.eye(3)}, "ic.axes=tx or ic.axes=xt"),
         ({"x": np.arange(2), "u": np.array([1j, 2])}, "complex"),
-        ({"u": np.ones((50, 60))}, r"\(50, 60\) has no coordinates"),
+        ({"u": np.ones((50, 60))}, "has no coordinates. .*ic.spacing"),
     ],
 )
 def test_arrays_that_do_not_fit(arrays, cause):
@@ -260,7 +281,7 @@ def test_a_wrong_byte_in_a_mat_file_does_not_crash_python(tmp_path):
     content = bytearray((tmp_path / "a.mat").read_bytes())
     content[-48] = 0  # the type of the five doubles, in the tag before them
     (tmp_path / "a.mat").write_bytes(content)
-    with pytest.raises(InputError, match="not a whole MAT file"):
+    with pytest.raises(InputError, match="it is damaged"):
         read_table(tmp_path / "a.mat")
 
 

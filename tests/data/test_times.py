@@ -6,17 +6,28 @@ import pandas as pd
 import pytest
 
 from wepinn import InputError
-from wepinn.data.tables import read_table
-from wepinn.data.text_table import read_text_table
-from wepinn.data.time_columns import read_times
+from wepinn.data.table import Source, Table
+from wepinn.data.text import read_text
+from wepinn.data.times import read_times
 
 MAY_17 = 1_715_904_000  # midnight in UTC
 
 
 def times(cells, header="time", series=None, delimiter=";"):
     lines = [f"{header};u", *(f"{cell};0.5" for cell in cells)]
-    table = read_text_table("\n".join(lines).replace(";", delimiter).encode())
-    return read_times(table, table.require("time"), series and np.array(series))
+    frame = read_text("\n".join(lines).replace(";", delimiter).encode(), (), False)
+    return times_of(Table(frame, "loops.csv", "sensors", Source(None)), series)
+
+
+def times_of(table, series=None):
+    found = read_times(table, table.require("t", "time"), series and np.array(series))
+    if table.questions:
+        raise table.error()
+    return found
+
+
+def elapsed(found):
+    return (found.values - found.values.min() * found.is_clock).tolist()
 
 
 @pytest.mark.parametrize(
@@ -44,15 +55,15 @@ def times(cells, header="time", series=None, delimiter=";"):
 )
 def test_eight_o_clock_and_five_past(header, cells):
     found = times(cells.split("|"), header)
-    assert found.start == MAY_17 + 8 * 3600
-    assert found.values.tolist() == pytest.approx([0, 300])
+    assert found.values[0] == MAY_17 + 8 * 3600
+    assert elapsed(found) == pytest.approx([0, 300])
 
 
 @pytest.mark.parametrize("delimiter", [",", " ", "\t"])
 @pytest.mark.parametrize("zone", [" +0200", "+02:00", " CEST", " AM"])
 def test_a_zone_is_no_column(delimiter, zone):
     cells = [f"2024-05-17 08:0{minute}:00{zone}" for minute in range(3)]
-    assert times(cells, delimiter=delimiter).values.tolist() == [0, 60, 120]
+    assert elapsed(times(cells, delimiter=delimiter)) == [0, 60, 120]
 
 
 @pytest.mark.parametrize(
@@ -75,7 +86,7 @@ def test_a_zone_is_no_column(delimiter, zone):
     ],
 )
 def test_minutes(header, cells, minutes):
-    assert (times(cells.split("|"), header).values / 60).tolist() == minutes
+    assert elapsed(times(cells.split("|"), header)) == [60 * minute for minute in minutes]
 
 
 @pytest.mark.parametrize(
@@ -104,7 +115,7 @@ def test_a_clock_without_dates_passes_midnight(hours, order, first):
         "by station": np.argsort(stations, kind="stable"),
     }[order]
     cells = [f"{(first + minute // 60) % 24}:{minute % 60:02}" for minute in minutes[rows]]
-    assert (times(cells, series=stations[rows].tolist()).values == 60 * minutes[rows]).all()
+    assert elapsed(times(cells, series=stations[rows].tolist())) == (60 * minutes[rows]).tolist()
 
 
 def local_night(day, zone, minutes=15):
@@ -125,11 +136,14 @@ def local_night(day, zone, minutes=15):
 )
 def test_the_nights_when_clocks_change(day, zone):
     seconds, cells = local_night(day, zone)
-    assert times(cells).values.tolist() == seconds
-    assert times(cells[::-1]).values.tolist() == seconds[::-1]
-    assert times(cells * 2, series=[0] * 20 + [1] * 20).values.tolist() == seconds * 2
+    with pytest.raises(InputError, match="an hour is missing or comes twice. Name the zone"):
+        times(cells)
+    header = f"time [{zone}]"
+    assert elapsed(times(cells, header)) == seconds
+    assert elapsed(times(cells[::-1], header)) == seconds[::-1]
+    assert elapsed(times(cells * 2, header, [0] * 20 + [1] * 20)) == seconds * 2
     # A table that begins after the change is on the same clock.
-    assert times(cells).since(times(cells[-2:]).first())[-1] == 900
+    assert times(cells, header).since(times(cells[-2:]).first())[-1] == 900
 
 
 @pytest.mark.parametrize(
@@ -137,14 +151,18 @@ def test_the_nights_when_clocks_change(day, zone):
     [
         ("time", sorted(local_night((2024, 10, 27), "Europe/Berlin")[1]), "comes twice"),
         ("time", local_night((2024, 10, 27), "Europe/Berlin", 60)[1], "comes twice"),
-        ("time", ["00:00", "00:05", "00:10", "23:50", "23:55"], "Add the dates"),
-        ("time", [f"{hour % 24}:00" for hour in (*range(8, 21), 25, 26)], "Add the dates"),
+        ("time", ["00:00", "00:05", "00:10", "23:50", "23:55"], "pass midnight"),
+        ("time", [f"{hour % 24}:00" for hour in (*range(8, 21), 25, 26)], "pass midnight"),
         ("time", ["12:50", "12:55", "1:00", "1:05"], "AM and PM"),
         ("time", ["2024-05-17 08:00 AKST", "2024-05-17 09:00 AKDT"], "zone of .* is not known"),
         ("time", ["2024-05-17 08:00Z", "2024-05-17 09:00"], "zone of .* is not known"),
         ("time", ["1:00-1:05 PM", "1:05-1:10 PM"], "1:00-1:05 PM|no line holds"),
         ("time [hhmm]", ["850", "875"], "line 3: '875' is not a time"),
-        ("when;time", ["2024-05-17;08:00", "2024-05-18;08:00"], "name that column date"),
+        (
+            "when;time",
+            ["2024-05-17;08:00", "2024-05-18;08:00"],
+            "Are they those of .*columns={date:",
+        ),
         ("date;time", ["2024-05-17;5", "2024-05-18;5"], "starts again each day"),
     ],
 )
@@ -155,8 +173,8 @@ def test_doubtful_times_are_refused(header, cells, cause):
 
 def test_a_frame_keeps_its_zone_and_its_durations():
     index = pd.date_range("2024-05-17 10:00", periods=2, freq="5min", tz="Europe/Oslo")
-    found = read_times(read_table(pd.DataFrame({"u": [1, 2]}, index)), 0)
-    assert (found.start, found.shown(1)) == (MAY_17 + 8 * 3600, "2024-05-17 10:05:00 UTC+2")
+    found = times_of(Source(pd.DataFrame({"u": [1, 2]}, index)).table("ic"))
+    assert (found.values[0], found.shown(1)) == (MAY_17 + 8 * 3600, "2024-05-17 10:05:00 UTC+2")
     frame = pd.DataFrame({"time": [timedelta(0), timedelta(days=2)], "u": [1, 2]})
-    found = read_times(read_table(frame), 0)
+    found = times_of(Source(frame).table("ic"))
     assert (found.values.tolist(), found.unit) == ([0, 172_800], "s")

@@ -5,8 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wepinn import Burgers, Euler, InputError, Problem, ProfileFile
-from wepinn.data import tables
-from wepinn.data.text_table import read_text_table
+from wepinn.data import table as tables
 
 CLEAN = "x,u\n0,0.5\n0.25,-1.5\n1.5,2\n"
 
@@ -121,14 +120,16 @@ def test_missing_and_oversized_files(tmp_path, monkeypatch):
     st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", ","), (" ", "."), (" ", ",")]),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),
 )
-def test_any_numbers_survive_any_dialect(rows, dialect, encoding):
+def test_any_numbers_survive_any_dialect(tmp_path_factory, rows, dialect, encoding):
     delimiter, mark = dialect
     lines = [
         ["x", "u"],
         *([repr(v).replace(".", mark) for v in row] for row in [(0.5, 1.0), *rows]),
     ]
-    table = read_text_table("\n".join(map(delimiter.join, lines)).encode(encoding))
-    assert list(zip(table.column(0), table.column(1), strict=True))[1:] == rows
+    path = tmp_path_factory.getbasetemp() / "dialect.csv"
+    path.write_bytes("\n".join(map(delimiter.join, lines)).encode(encoding))
+    table = tables.Source(path).table("ic")
+    assert list(zip(*map(table.numbers, table.free), strict=True))[1:] == rows
 
 
 @settings(max_examples=600)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from wepinn.data.clock import Times
+from wepinn.data.times import Times
 from wepinn.data.units import Unit
 
 
@@ -25,10 +25,9 @@ class Conventions:
     """The time in the tables that is t = 0."""
     starts_by_clock: bool = False
     """Whether ``start`` counts from ``origin``, or else is a time of tables with plain numbers."""
-    t_end: float | None = None
 
     def conversion(self, meaning: str, unit: Unit, text: str) -> tuple[float, str] | None:
-        """The factor into the run's unit, and that unit. None if the two measure other things."""
+        """Return the factor into the run's unit, and that unit; or None if there is no factor."""
         if not unit.is_stated:
             return (unit.factor if self.is_one_pair else 1.0), ""
         first, first_text = self.units.setdefault(meaning, (unit, text))
@@ -39,10 +38,3 @@ class Conventions:
             length, time = self.length or first.length, self.time or first.time
             return unit.into(length, time), unit.written(length, time)
         return unit.into(first.length, first.time) / first.factor, first_text
-
-    def mixed_units(self) -> list[str]:
-        """The unconverted units, if they hold several lengths. A road's density may have any."""
-        kept = [entry for meaning, entry in self.units.items() if meaning != "density"]
-        kept = [(unit, text) for unit, text in kept if unit.length and not self.is_one_pair]
-        is_mixed = len({(unit.length, unit.factor) for unit, _ in kept}) > 1
-        return [text for _, text in kept] if is_mixed else []

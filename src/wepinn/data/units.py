@@ -1,38 +1,37 @@
 """The unit in a header, such as km/h, m s-1 or veh/5-min. pint says what each word is.
 
-pint only ever looks up single words of letters, since its parser would work out 9**9**9.
+pint only ever gets single words of letters, since its parser would work out 9**9**9.
 """
 
 import functools
 import math
 import re
 import unicodedata
-from itertools import product
 from typing import Any, NamedTuple
 
-# The usual units, of which a word such as mph is found to be made.
-LENGTHS, TIMES = ("m", "km", "mi", "ft", "cm", "mm"), ("s", "h", "min", "ms", "d")
-TRAFFIC_UNITS = (
-    "vehicle = count = veh = car = pcu = pce = kfz = fz = pkw = véh = ped = interval",
-    "lane = count = ln = spur",
-    "vph = vehicle / hour",
-    "vpk = vehicle / kilometer = vpkm",
-    "vpm = vehicle / mile",
-    "vphpl = vph / lane",
-    "vpmpl = vpm / lane",
-    "@alias kilometer_per_hour = kmh = kmph",
-    "@alias hour = std",
-    "@alias percent = pct",
-)
-PER_LANE = ("lane", "vphpl", "vpmpl")
+TIMES = ("s", "h", "min", "ms", "d")
 NO_UNIT = re.compile(r"-*|1|a\.? ?u\.?|arb.*|none|unitless|fraction|normali[sz]ed|non-?dim.*", re.I)
-SYMBOLS = {"#": " count ", "%": " percent ", "°": "deg", "\N{MINUS SIGN}": "-", " per ": "/"}
+# Words that pint lacks, or that hide the units of which they are made.
+SPELLINGS = {
+    "(vp[hm])pl": r"\1/lane",
+    "vph": "veh/h",
+    "vpm": "veh/mi",
+    "vpkm?": "veh/km",
+    "km?ph|kmh": "km/h",
+    "mph": "mi/h",
+    "mps": "m/s",
+    "std": "h",
+    "pct": "percent",
+    "per": "/",
+}
+SYMBOLS = str.maketrans({"#": " veh ", "%": " percent ", "°": "deg", "\N{MINUS SIGN}": "-"})
+VEHICLE = re.compile(r"(v[eé]h|vehicle|car|count|pcu|pce|k?fz|pkw|ped|interval)s?", re.I)
+LANE = re.compile(r"lanes?|ln|spur", re.I)
 # An amount, a word and a power, as in "5-min", "m2" or "s^-1".
 TERM = re.compile(
-    r"[\s*.·⋅()]*(?:(?P<amount>[1-9]\d{0,5})[ -]?)?(?P<word>[^\W\d_]{1,30})"
-    r"(?:(?:\^|\*\*)?[({]?(?P<power>-?[1-4])(?!\d)[)}]?)?(?:-(?=[^\W\d]))?[\s.)]*"
+    r"[\s*.·⋅()]*(?:([1-9]\d{0,5})[ -]?)?([^\W\d_]+)"
+    r"(?:(?:\^|\*\*)?[({]?(-?[1-4])(?!\d)[)}]?)?(?:-(?=[^\W\d]))?[\s.)]*"
 )
-MAX_LENGTH = 60
 
 
 class Unit(NamedTuple):
@@ -60,15 +59,13 @@ class Unit(NamedTuple):
         return any(self.powers) or bool(self.other)
 
     def into(self, length: str | None, time: str | None) -> float:
-        """What turns a value in this unit into one in the units ``length`` and ``time``."""
+        """Return what turns a value in this unit into one in the units ``length`` and ``time``."""
         lengths = _ratio(self.length, length) ** self.length_power
         return self.factor * lengths * _ratio(self.time, time) ** self.time_power
 
     def written(self, length: str | None, time: str | None) -> str:
-        """The unit that `into` gives, such as km/h."""
-        parts = list(
-            zip((length or self.length, time or self.time or "t"), self.powers, strict=True)
-        )
+        """Return the unit that `into` gives, such as km/h."""
+        parts = [*zip((length or self.length, time or self.time or "t"), self.powers, strict=True)]
         above = [f"{name}{power if power > 1 else ''}" for name, power in parts if power > 0]
         below = [f"{name}{-power if power < -1 else ''}" for name, power in parts if power < 0]
         return "/".join([" ".join(above) or ("veh" if self.counts else "1"), *below])
@@ -77,93 +74,50 @@ class Unit(NamedTuple):
 SECOND = Unit(time="s", time_power=1)
 
 
-class Word(NamedTuple):
-    name: str
-    size: float  # in pint's base units
-    dimensions: dict[str, float]
-    length: str | None
-    time: str | None
-
-
+@functools.lru_cache(maxsize=256)
 def read_unit(text: str) -> Unit | None:
-    """None if the text is not understood. An empty one, "-" or "1" gives ``Unit()``."""
+    """Return the unit, or None if it is not understood. All that follows a slash divides."""
     if NO_UNIT.fullmatch(text.strip()):
         return Unit()
-    terms = _terms(text)
-    if not terms:
+    text = unicodedata.normalize("NFKC", text).translate(SYMBOLS)
+    for word, spelling in SPELLINGS.items():
+        text = re.sub(rf"(?i)\b(?:{word})\b", spelling, text)
+    parts = re.sub(r"^\s*1?\s*/", "one/", text).split("/")
+    if len(text) > 60 or any(TERM.sub("", part) or not part for part in parts):
         return None
-    powers: dict[str, float] = {}
-    for _, word, power in terms:
-        for dimension, own in word.dimensions.items():
-            powers[dimension] = powers.get(dimension, 0) + own * power
-    length_power, time_power = (int(powers.pop(name, 0)) for name in ("[length]", "[time]"))
-    size = math.prod((amount * word.size) ** power for amount, word, power in terms)
-    words = [word for _, word, _ in terms]
-    if other := " ".join(f"{name}{power:g}" for name, power in sorted(powers.items()) if power):
-        return Unit(size, None, length_power, None, time_power, other)
-    length = next((word.length for word in words if word.length), "m") if length_power else None
-    time = next((word.time for word in words if word.time), "s") if time_power else None
+    registry, size, usual = _registry(), 1.0, dict[str, str]()
+    dimensions = registry.get_dimensionality("")
+    terms = [(index, *term) for index, part in enumerate(parts) for term in TERM.findall(part)]
+    for is_below, amount, word, digits in terms:
+        is_a_count = word == "one" or VEHICLE.fullmatch(word) or LANE.fullmatch(word)
+        if not (name := "count" if is_a_count else _symbol(word)):
+            return None
+        power, own = int(digits or 1) * (-1 if is_below else 1), registry.get_dimensionality(name)
+        if name == "%" or name.startswith("°"):  # neither is a mere multiple of another unit
+            return Unit(other=name)
+        size, dimensions = size * (int(amount or 1) * _size(name)) ** power, dimensions * own**power
+        usual.setdefault(str(own), name)
+    powers = dict(dimensions)
+    length_power, time_power = (int(powers.pop(key, 0)) for key in ("[length]", "[time]"))
+    if powers:
+        return Unit(size, None, length_power, None, time_power, str(sorted(powers.items())))
+    length = usual.get("[length]", "m") if length_power else None
+    time = usual.get("[time]", "s") if time_power else None
     size /= _ratio(length, "m") ** length_power * _ratio(time, "s") ** time_power
+    counts, per_lane = (any(kind.fullmatch(term[2]) for term in terms) for kind in (VEHICLE, LANE))
     factor = 1.0 if math.isclose(size, 1) else size
-    counts = any(word.name.startswith(("vehicle", "count", "vp")) for word in words)
-    per_lane = any(word.name in PER_LANE for word in words)
     return Unit(factor, length, length_power, time, time_power, "", counts, per_lane)
 
 
-def _terms(text: str) -> list[tuple[int, Word, int]] | None:
-    """The amount, word and power of each term. All that follows a slash divides."""
-    if len(text) > MAX_LENGTH:
-        return None
-    text = unicodedata.normalize("NFKC", text)
-    for symbol, spelling in SYMBOLS.items():
-        text = re.sub(symbol, spelling, text, flags=re.I)
-    terms = []
-    for index, part in enumerate(text.split("/")):
-        rest = "" if index == 0 and part.strip() == "1" else part.strip()
-        if index and not rest:
-            return None
-        while rest:
-            match = TERM.match(rest)
-            if not match or not (word := _word(match["word"])):
-                return None
-            power = int(match["power"] or 1) * (-1 if index else 1)
-            terms.append((int(match["amount"] or 1), word, power))
-            rest = rest[match.end() :]
-    return terms if len(terms) <= 6 else None
-
-
-def _word(text: str) -> Word | None:
-    """Case counts, but not for lengths and times: KM/H holds no henry, and Pa is no picoyear."""
-    lower = _look_up(text.lower())
-    is_usual = lower and (lower.length in LENGTHS or lower.time in TIMES)
-    return lower if is_usual else _look_up(text) or lower
-
-
-@functools.lru_cache(maxsize=256)
-def _look_up(text: str) -> Word | None:
-    import pint
-
-    registry = _registry()
-    try:
-        name = registry.get_name(text)
-        size = _size(name)
-    except pint.PintError:
-        return None
-    dimensions = dict(registry.get_dimensionality(name))
-    length_power, time_power = (dimensions.get(key, 0) for key in ("[length]", "[time]"))
-    if name.startswith("degree_") or name == "percent":  # neither is a mere multiple of another
-        return Word(name, size, {name: 1}, None, None)
-    if set(dimensions) <= {"[length]", "[time]"}:
-        prefix, stem, _ = registry.parse_unit_name(text)[0]
-        if prefix and stem not in ("meter", "second", "liter", "vehicle"):
-            return None  # hh is a slip, and no hectohour
-        lengths: tuple[str | None, ...] = LENGTHS if length_power else (None,)
-        for length, time in product(lengths, TIMES if time_power else (None,)):
-            pair = _ratio(length, "m") ** length_power * _ratio(time, "s") ** time_power
-            if math.isclose(size, pair):
-                return Word(name, size, dimensions, length, time)
-    length, time = (name if dimensions == {key: 1} else None for key in ("[length]", "[time]"))
-    return Word(name, size, dimensions, length, time)
+def _symbol(word: str) -> str | None:
+    """Return pint's symbol. KM/H holds no henry, Pa is no picoyear, and hh is no hectohour."""
+    registry, found = _registry(), []
+    for spelling in (word.lower(), word):
+        for prefix, stem, _ in registry.parse_unit_name(spelling)[:1]:
+            if not prefix or stem not in ("hour", "minute", "day", "year", "mile", "foot"):
+                found.append(registry.get_symbol(prefix + stem))
+    is_usual = found and found[0] in ("m", "km", "mi", "ft", "cm", "mm", *TIMES)
+    return found[0 if is_usual else -1] if found else None
 
 
 def _ratio(unit: str | None, target: str | None) -> float:
@@ -172,7 +126,7 @@ def _ratio(unit: str | None, target: str | None) -> float:
 
 @functools.cache
 def _size(name: str) -> float:
-    """In base units, without the error in the last bit that a chain of definitions leaves."""
+    """Return a unit's size, without the error in the last bit that pint's definitions leave."""
     return float(f"{_registry().get_root_units(name, check_nonmult=False)[0]:.15g}")
 
 
@@ -180,7 +134,4 @@ def _size(name: str) -> float:
 def _registry() -> Any:
     import pint  # half a second, which a file without units need not wait
 
-    registry: Any = pint.UnitRegistry()
-    for definition in TRAFFIC_UNITS:
-        registry.define(definition)
-    return registry
+    return pint.UnitRegistry()

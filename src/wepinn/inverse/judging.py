@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from wepinn.data.binding.variables import is_road
+from wepinn.data.binding.binder import is_road
 from wepinn.inverse.band import band_by_errors, band_by_law
 from wepinn.inverse.observables import predict
 from wepinn.inverse.onward import Onward

@@ -13,9 +13,9 @@ import torch
 from torch import Tensor
 
 from wepinn.console import quiet
+from wepinn.data.binding.binder import is_road
 from wepinn.data.binding.ends import TableHistory
 from wepinn.data.binding.initial import as_initial_data
-from wepinn.data.binding.variables import is_road
 from wepinn.data.conventions import Conventions
 from wepinn.errors import InputError, finite_number, warn
 from wepinn.inverse.box import (

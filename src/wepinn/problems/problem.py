@@ -66,7 +66,6 @@ class Problem:
         self.law, self.initial = law, (initial := as_initial_data(initial).within(run))
         if t_end is None:
             t_end = initial.duration(law) or 1.0
-        run.t_end = Domain(t_end=t_end).t_end
         own_x, *own_y = initial.extents(law)
         if y is None and own_y:
             y = own_y[0]

@@ -1,173 +1,242 @@
-"""Where each row was measured: its position, its road and lanes, and which way traffic goes."""
+"""Where each row of readings was measured: its detector's position, its lane and its road."""
 
+from __future__ import annotations
+
+import glob
+import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wepinn.data import pems
-from wepinn.data.cells import TEXT, distinct, is_text
-from wepinn.data.columns import Table
-from wepinn.data.header import Expected
-from wepinn.data.stated_columns import name_columns, stated_headers
-from wepinn.data.tables import read_table
-from wepinn.errors import InputError
+from wepinn.data import pd
+from wepinn.data.names import POSTMILES, Column, split_unit
+from wepinn.data.table import Source, Table, each, lengthen, stacked
 
-JOINED = ("x", "lanes", "direction", "road", "lane type")
-COMPASS = re.compile(r"(?P<point>[NSEW])(B|ORTH|OUTH|AST|EST)?(BOUND)?")
+JOINED = ("x", "lanes", "lane", "direction", "road", "lane type")
+MEASURED = ("density", "velocity", "flow", "volume", "occupancy", "pressure", "depth", "solution")
+SIDE_LANES = ("OR", "FR", "HV", "CD", "FF")  # ramps, car pools, collectors and connectors
+COMPASS = re.compile(r"(?<![A-Z])([NSEW])(?:B|(?:ORTH|OUTH|AST|EST)(?: ?BOUND)?)?(?![A-Z])")
+BOUND = re.compile(r"(?<![A-Z])([NSEW])(?:B|(?:ORTH|OUTH|AST|EST) ?BOUND)(?![A-Z])")
+LANE = re.compile(r"(?<![a-z])lane[ _]?(?P<cell>\d+)", re.I)
+# A position in a header: "1.5 km", "km 1.5", "at 1.5", "x=1.5" or "1.5".
+PLACE = re.compile(
+    r"(?:(?<![a-z])(?:(?:at[ _]|x ?=? ?|@ ?)|(?P<before>km|MP|PM|mile)[ _=]?))?(?<![/\d.,])"
+    r"(?P<cell>(?:(?<![^\s=@_(])-)?\d+(?:[.,]\d+)?)(?:[ _]?(?P<unit>k?m|mi|miles?|ft)(?![a-z/]))?",
+    re.I,
+)
+# PeMS, California's store of freeway detectors, leaves its units unsaid, and names an interval by
+# its start. By its headers, here are ours.
+PEMS = re.compile(r"% observed|# lane points|abs[ _]pm|postmile \(abs\)|lane type|5 minutes", re.I)
+PEMS_COLUMNS = {
+    r"5 minutes|30 seconds|hour|time|timestamp|sample time": "start time [mm/dd/yyyy]",
+    r"abs[ _]pm|postmile \(abs\)": "postmile",
+    r"postmile \(ca\)": "county postmile",
+    r"total flow|agg ?flow": "flow [veh]",
+    r"avg speed|agg ?speed": "speed [mph]",
+    r"agg ?occupancy": "occupancy",
+}
 
 
-@dataclass
-class Stations:
-    """A table with a row for each detector."""
+def long_table(source: Source, stations: Any, quantities: list[str], remarks: list[str]) -> Table:
+    """Return the table of one file or of a pattern of them, with a row for each detector and time.
 
-    table: Table
-    rows: dict[str, int] = field(init=False)
-    """By name, each that has a position."""
+    ``stations`` is a table of the detectors, or a mapping of their positions, or None.
+    """
+    stated, path, theirs = dict(source.columns or {}), source.path, []
+    is_pattern = (
+        isinstance(path, str | os.PathLike) and "*" in str(path) and not os.path.exists(path)
+    )
+    paths = (is_pattern and sorted(glob.glob(os.path.expanduser(path)))) or [path]
+    tables = [_with_our_names(source.unnamed_table("sensors", path)) for path in paths]
+    listed = None if stations is None else _station_table(source, stations)
+    if listed:
+        keys = [key for key in stated if key in ("position", "station", *JOINED)]
+        theirs = listed.name_columns({key: stated[key] for key in keys}, keys)
+    for table in tables:
+        _lengthen(table, listed, [*quantities, *MEASURED], stated)
+    table = tables[0]
+    if len(tables) > 1:
+        table.frame = stacked([t.frame for t in tables], keys=[t.source for t in tables])
+        table.source = str(path)
+    table.name_columns(
+        {k: v for k, v in stated.items() if k not in theirs or k == "station" or v is None}, theirs
+    )
+    if listed:
+        _join(table, listed, remarks)
+    return table
 
-    def __post_init__(self) -> None:
-        table = self.table
-        index, place = _station_column(table), table.require("x")
-        if index is None:
-            raise table.error(f"one column must be named station, of {table.listing()}.")
-        self.rows, x = {}, table.column(place, gaps=True)
-        for row, name in enumerate(_names(table.cells[index]).tolist()):
-            if np.isnan(x[row]):
-                continue
-            first = self.rows.setdefault(name, row)
-            if x[first] != x[row]:
-                raise table.error(
-                    f"{table.place(first)} and {table.place(row)} give station {name} two "
-                    "positions. Remove one."
+
+def _with_our_names(table: Table) -> Table:
+    if any(PEMS.fullmatch(column.header) for column in table.frame):
+        for column in table.frame:
+            for pattern, header in PEMS_COLUMNS.items():
+                if re.fullmatch(pattern, column.header, re.I):
+                    column.name, column.unit = split_unit(header)
+    return table
+
+
+def _station_table(source: Source, stations: Any) -> Table:
+    if isinstance(stations, Mapping) and all(isinstance(x, Real) for x in stations.values()):
+        stations = pd.DataFrame({"station": list(stations), "x": list(stations.values())})
+    options = Source(stations, source.decimal, columns=source.columns)
+    table = _with_our_names(options.unnamed_table("sensors", stations, "stations"))
+    table.source = table.source.replace("The DataFrame", "sensors.stations")
+    return table
+
+
+def _lengthen(
+    table: Table, listed: Table | None, meanings: list[str], stated: dict[str, Any]
+) -> None:
+    """Give the detectors and lanes that the headers or the file's name hold a column of their own."""
+    named = {split_unit(str(name))[0] for name in stated.values()}
+
+    def cuts(pattern: re.Pattern[str]) -> dict[Column, tuple[re.Match[str], str]]:
+        """Return each measured column's match, and what then remains of its header."""
+        found = {}
+        for column in table.frame:
+            if match := pattern.search(column.header):
+                rest = column.header[: match.start()] + " " + column.header[match.end() :]
+                rest = re.sub(
+                    r"(?i)\b(at|station|detector|loop|vds)\b|\(\s*\)|(?<!\S)[_:,@-]+|[_:,@-]+(?!\S)",
+                    " ",
+                    rest,
                 )
+                rest = " ".join((rest if split_unit(rest)[0] else f"value {rest}").split())
+                if Column(rest).means(*meanings) or Column(rest).name in named:
+                    found[column] = match, rest
+        return found
 
-    @classmethod
-    def read(cls, source: Any, columns: Mapping[str, Any], decimal: str | None) -> "Stations":
-        """From a table, or a mapping of each name to its position."""
-        if isinstance(source, Mapping) and all(isinstance(x, Real) for x in source.values()):
-            cells = [np.array(list(map(str, source)), TEXT), np.array([*source.values()], float)]
-            table = Table(["station", "x"], cells, source="sensors.stations", key="sensors")
-            return cls(name_columns(table, columns))
-        expected = Expected(stated_headers(columns, "sensors"), is_labelled=True)
-        try:
-            table = read_table(source, decimal, key="sensors", expected=expected)
-        except InputError as error:
-            raise InputError(str(error).replace("sensors.path", "sensors.stations")) from None
-        pems.rename_columns(table)
-        return cls(name_columns(table, columns))
-
-    def join(self, table: Table, remarks: list[str]) -> Table:
-        """The rows of listed stations, with what is known of each as further columns."""
-        index = _station_column(table)
-        if index is None and len(self.rows) != 1:
-            raise table.error(
-                f"sensors.stations needs a column named station among {table.listing()}, or a "
-                f"station's name in each header or in the file's. Name it{table.or_set('station')}."
+    lanes = {c: ("lane", match["cell"], rest) for c, (match, rest) in cuts(LANE).items()}
+    if lanes and not any(column.name in named for column in lanes):
+        totals = {
+            c: ("lane", "all", f"{c.name} [{c.unit}]") for c in table.frame if c.means(*meanings)
+        }
+        lengthen(table, totals | lanes)
+    if table.matching("x", "station") or stated.keys() & {
+        "station",
+        *(() if listed else ("x", "position")),
+    }:
+        return
+    if not listed:
+        found = cuts(PLACE)
+        # Alone, the 2 of speed_2 may only number a detector.
+        if not all(match[0].isdecimal() for match, _ in found.values()):
+            units = {
+                c: re.sub("(?i)MP|PM", "mi", m["unit"] or m["before"] or "")
+                for c, (m, _) in found.items()
+            }
+            lengthen(
+                table,
+                {
+                    c: (f"x [{units[c]}]", float(m["cell"].replace(",", ".")), rest)
+                    for c, (m, rest) in found.items()
+                },
             )
-        rows = np.full(len(table), next(iter(self.rows.values()), -1))
-        if index is not None:
-            names, which = distinct(_names(table.cells[index]))
-            rows = np.array([self.rows.get(name, -1) for name in names])[which]
-            if absent := [name for name in names if name not in self.rows]:
-                source, first = self.table.source, absent[0]
-                listed = f"{len(absent):,} with no position in {source}, such as {first!r}"
-                if len(absent) == len(names):
-                    raise table.error(f"its stations are {listed}. Check sensors.stations.")
-                remarks.append(f"Left out: of the stations, {listed}.")
-        table, rows = table.take(rows >= 0), rows[rows >= 0]
-        for meaning in JOINED:
-            found = self.table.candidates(meaning)
-            if len(found) != 1 or (meaning != "x" and table.candidates(meaning)):
-                continue
-            for rival in table.candidates(meaning):
-                table.rename(rival, "")
-            (index,) = found
-            is_number = meaning in ("x", "lanes")  # with that table's own decimal mark
-            cells = self.table.column(index, gaps=True) if is_number else self.table.cells[index]
-            table.add(self.table.full_name(index), cells[rows], self.table.headers.get(index))
-        return table
-
-
-def one_road(table: Table, road: Any, remarks: list[str]) -> Table:
-    """The rows of one main line in one direction, which ``road`` picks if there are several."""
-    kinds = _words(table, "lane type")
-    aside = np.isin(np.array([], TEXT) if kinds is None else kinds, np.array(pems.SIDE_LANES, TEXT))
-    if aside.any() and not aside.all():
-        remarks.append(f"Left out: {aside.sum():,} rows of ramps and other lanes.")
-        table = table.take(~aside)
-    # Other positions than postmiles may well run on from one named road into the next.
-    is_numbered = road is not None or table.is_postmile(table.require("x"))
-    parts = [_words(table, "road") if is_numbered else None, _compass(table)]
-    given = [part for part in parts if part is not None]
-    if not given:
-        if road is not None:
-            raise table.error("sensors.road needs a column named road or direction. Leave it out.")
-        return table
-    labels, which = distinct(given[0] if len(given) == 1 else given[0] + "-" + given[1])
-    fitting = [label for label in labels if road is None or _names_the_road(str(road), label)]
-    if len(fitting) != 1:
-        options = ", ".join(sorted(fitting or labels)[:40])
-        fault = "holds several roads" if fitting else f"has no road {road}"
-        raise table.error(
-            f"it {fault}. Choose one of {options}, as in sensors.road={(fitting or labels)[0]}."
+    elif not table.matching("id"):
+        names = sorted({*listed.words(_names(listed)[0])} - {""}, key=len, reverse=True)
+        pattern = re.compile(
+            rf"(?<![^\W_])(?<![\[/])(?P<cell>{'|'.join(map(re.escape, names))})(?![^\W_]|\.\d)"
         )
-    if len(labels) == 1:
-        return table
-    remarks.append(f"The road is {fitting[0]}, of {len(labels)} in the file.")
-    return table.take(which == labels.index(fitting[0]))
+        own, found = set(pattern.findall(stem := Path(table.source).stem)), cuts(pattern)
+        lengthen(table, {c: ("station", match["cell"], rest) for c, (match, rest) in found.items()})
+        if not found:
+            table.add(
+                "station", own.pop() if len(own) == 1 else stem if len(names) > 1 else names[0]
+            )
 
 
-def stated_direction(table: Table, x: np.ndarray) -> str:
-    """Postmiles fall along southbound and westbound roads. Other positions do not say."""
-    place, points = table.require("x"), _compass(table)
-    if not table.is_postmile(place):
-        return "auto"
-    if points is not None:
-        return "falling" if points[0] in ("S", "W") else "rising"
-    # PeMS's contours name no direction, and list each time's stations as traffic passes them.
-    is_contours = any(header.casefold() == "postmile (abs)" for header in table.headers.values())
-    steps = np.diff(x)
-    if not is_contours:
-        return "auto"
-    return "falling" if (steps < 0).sum() > (steps > 0).sum() else "rising"
+def _names(table: Table) -> list[Column]:
+    """Return the columns that may name the detectors, the likeliest first."""
+    found = (
+        [c for c in table.free if c.means("station")]
+        + table.matching("id")
+        + table.matching("name")
+    )
+    if not found:
+        table.require("station")
+        raise table.error()
+    return sorted(found, key=lambda column: (not column.role, -column.rank("station")))
 
 
-def _station_column(table: Table) -> int | None:
-    return next(iter(table.candidates("station") or table.candidates("id")), None)
+def _join(table: Table, listed: Table, remarks: list[str]) -> None:
+    """Keep the rows of the ``listed`` detectors, and add what is known of each."""
+    pairs = [(ours, theirs) for ours in _names(table) for theirs in _names(listed)]
+    ours, theirs = max(pairs, key=lambda pair: bool(pair[0].role) or pair[0].plain == pair[1].plain)
+    place, names = listed.require("x"), table.words(table.claim("station", ours))
+    known = pd.DataFrame({"name": listed.words(theirs), "x": listed.numbers(place, gaps=True)})
+    known = known.dropna().drop_duplicates()
+    if listed.questions or known["name"].duplicated().any():
+        twice = ", ".join(known["name"][known["name"].duplicated()][:5])
+        raise listed.error(f"it gives station {twice} two positions. Remove one.")
+    rows = pd.Series(known.index, known["name"]).reindex(names).to_numpy()
+    if len(absent := pd.unique(names[np.isnan(rows)])):
+        remarks.append(
+            f"Left out, with no position in {listed.source}: {', '.join(absent[:10])}{', ...' * (len(absent) > 10)}"
+        )
+        if np.isnan(rows).all():
+            raise table.error(f"it has none of the stations. {remarks[-1]}")
+    table.frame, rows = table.frame[~np.isnan(rows)], rows[~np.isnan(rows)].astype(int)
+    table.frame = table.frame.drop(columns=[c for c in table.free if c.means("x")])
+    table.frame[place] = known["x"].loc[rows].to_numpy()
+    for meaning in JOINED[1:]:
+        if not table.matching(meaning) and (column := listed.take(meaning)):
+            table.frame[column] = listed.frame[column].to_numpy()[rows]
+    # A detector's name or description may say which carriageway it is on.
+    for column in (
+        []
+        if any(c.means("direction") or c.role == "" for c in [*table.frame, *listed.frame])
+        else listed.frame
+    ):
+        points = [BOUND.findall(text.upper()) for text in listed.words(column)[known.index]]
+        if all(len(found) == 1 for found in points) and not table.matching("direction"):
+            table.add("direction", pd.Series(np.ravel(points), known.index).loc[rows].to_numpy())
 
 
-def _names(cells: np.ndarray) -> np.ndarray:
-    """As text, in which 7, 7.0 and 007 are alike."""
-    texts, rows = distinct(cells if is_text(cells) else cells.astype(TEXT))
-    plain = [re.sub(r"^0*(\d+)(\.0*)?$", r"\1", text) for text in texts]
-    return np.array(plain, TEXT)[rows]
+def keep_one_road(table: Table, road: Any, remarks: list[str]) -> int:
+    """Keep the main line of the one road and direction that ``road`` picks.
+
+    Return 1 or -1 if the file says that positions rise or fall along it, and else 0. Postmiles rise
+    to the north and the east. Other positions, and the order of the rows, say nothing.
+    """
+    kinds = table.take("lane type")
+    if kinds and 0 < (aside := np.isin(table.words(kinds), SIDE_LANES)).sum() < len(table):
+        remarks.append(f"Left out: {aside.sum():,} rows of ramps and other lanes.")
+        table.frame = table.frame[~aside]
+    columns = [column for name in ("road", "direction") if (column := table.take(name))]
+    if road is not None and not columns:
+        raise table.error("sensors.road needs a column named road or direction. Leave it out.")
+    # PeMS's workbooks name their road beside the table.
+    name = "".join(re.findall(r"\b(?:I|US|SR)-?\d+-[NSEW]\b", table.title)[:1])
+    if columns:
+        parts = [
+            each(pd.Series(table.words(column)), lambda text: COMPASS.sub(r"\1", text.upper()))
+            for column in columns
+        ]
+        labels = parts[0] if len(parts) == 1 else parts[0] + "-" + parts[1]
+        roads = sorted(pd.unique(labels))
+        fitting = [label for label in roads if road is None or _is_named(label, str(road))]
+        name = (fitting or roads)[0]
+        if len(fitting) != 1:
+            fault = "It holds several roads" if fitting else f"It has no road {road}"
+            table.ask(
+                f"{fault}. Choose one of {', '.join((fitting or roads)[:40])}, as in sensors.road={name}. "
+                "If they are one,",
+                table.taken[columns[0]],
+                "null",
+            )
+        table.frame = table.frame[labels == name]
+        remarks += [f"The road is {name}, of {len(roads)} in the file."] * (len(roads) > 1)
+    point = re.search(r"(?<![A-Z])[NSEW]$", name)
+    is_postmile = any(column.plain in POSTMILES for column in table.matching("x"))
+    return (1 if point[0] in "NE" else -1) if point and is_postmile else 0
 
 
-def _words(table: Table, meaning: str) -> np.ndarray | None:
-    found = table.candidates(meaning)
-    return np.strings.upper(_names(table.cells[found[0]])) if found else None
-
-
-def _compass(table: Table) -> np.ndarray | None:
-    """N, S, E or W for each row, if the table says that."""
-    words = _words(table, "direction")
-    if words is None:
-        return None
-    texts, rows = distinct(words)
-    matches = [match for text in texts if (match := COMPASS.fullmatch(text))]
-    if len(matches) < len(texts):
-        return words if len(texts) == 2 else None  # such as 1 and 2, or in and out
-    return np.array([match["point"] for match in matches], TEXT)[rows]
-
-
-def _names_the_road(typed: str, label: str) -> bool:
-    """Whether "US101-S", "101 SB", "101" or "S" was typed for 101-S."""
-
-    def plain(text: str) -> str:
-        text = re.sub(r"^(I|US|SR|CA)(?=\d)", "", re.sub(r"[\W_]", "", text.upper()))
-        return re.sub(rf"(?<![A-Z]){COMPASS.pattern}$", r"\g<point>", text)
-
-    return plain(typed) in map(plain, [label, *label.rsplit("-", 1)])
+def _is_named(label: str, typed: str) -> bool:
+    """Return whether "US101-S", "101 SB", "101" or "S" was typed for 101-S."""
+    texts = (COMPASS.sub(r"\1", text.upper()) for text in (typed, label, *label.rsplit("-", 1)))
+    wanted, *own = (re.sub(r"^(I|US|SR|CA)\W*(?=\d)|[\W_]", "", text) for text in texts)
+    return wanted in own

@@ -1,7 +1,6 @@
 """A reference solution from a user's file: a field in t and x (and y)."""
 
 from copy import deepcopy
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wepinn.console import log
-from wepinn.data.binding.initial import ProfileFile
-from wepinn.data.binding.samples import Samples
-from wepinn.data.columns import Table
-from wepinn.data.grids import Grid
-from wepinn.data.tables import read_table
-from wepinn.errors import InputError
+from wepinn.data.binding.initial import ProfileFile, Samples
+from wepinn.data.table import Source
 from wepinn.problems.domain import mesh
 from wepinn.problems.problem import Problem
 
@@ -24,75 +18,51 @@ SAME_PROFILE = 0.02
 
 
 class FieldFile:
-    """A field that covers the problem's box, joined by straight lines in time and in space."""
+    """A field that covers the problem's box, as a ``grid`` on the run's own time.
 
-    def __init__(self, problem: Problem, path: Any = None, **options: str | None) -> None:
-        table = _table(problem, path, options)
+    The file of the initial data is read with their options, unless the reference has its own.
+    """
+
+    def __init__(self, problem: Problem, path: Any = None, **options: Any) -> None:
+        initial, options = problem.initial, {k: v for k, v in options.items() if v is not None}
+        own_path = getattr(initial, "path", None)
+        if isinstance(initial, ProfileFile) and (path is None or str(path) == str(own_path)):
+            inherited = {key: getattr(initial, key) for key in Source.__dataclass_fields__}
+            table = (
+                Source(**inherited | options).table("reference") if options else initial.contents
+            )
+        else:
+            table = Source(path, **options).table("reference")
         self.name = f"the field in {Path(table.source).name}"
-        self.knows_initial = problem.knows_initial
         self.samples = samples = Samples(table, problem.law, deepcopy(problem.conventions))
-        if samples.times is None:
+        if not samples.times.any():
             raise table.error(
                 "reference=file needs a whole field, at two or more times t, and the columns are "
                 f"{table.listing()}. Set reference.path to such a file, or leave reference out."
             )
-        coordinates = {"t": samples.times, **samples.positions}
-        self.grid = Grid.gather(table, np.arange(len(table)), coordinates, samples.states)
-        samples.check_covers(self.grid.axes[1:], problem.domain)
-
+        self.grid = samples.grid({"t": samples.times, **samples.points}, samples.states)
+        samples.check_domain(problem.domain)
         # A run that starts from the field's first state counts its time from there.
-        starts_the_run = self._difference(problem, 0.0) < 1e-9
-        self.first_time = 0.0 if starts_the_run else samples.start
-        if problem.has_sensors:  # the field keeps the time of the readings
-            self.first_time = samples.start - problem.start
-        self._check_times(problem.domain.t_end)
-        self.initial_difference = self._difference(problem, -self.first_time)
+        if problem.has_sensors or self._difference(problem) > 1e-9:
+            self.grid.axes[0] += samples.start - problem.start
+        samples.check_covers("t", self.grid.axes[0], (0, problem.domain.t_end), 0)
+        if problem.knows_initial and (difference := self._difference(problem)) >= SAME_PROFILE:
+            samples.warnings.append(
+                f"At t = 0 it differs from the initial data by {difference:.0%} of their range. "
+                "Check that it solves this problem."
+            )
 
     def evaluate(self, times: Tensor, axes: list[Tensor]) -> Tensor:
-        """Primitive states (m, t, x[, y])."""
+        """Return the primitive states (m, t, x[, y])."""
         self.samples.report("Reference")
-        if self.initial_difference >= SAME_PROFILE and self.knows_initial:
-            log.warning(
-                "Warning: at t = 0, %s differs from the initial data by %.0f%% of their range. "
-                "Check that it solves this problem.",
-                self.samples.table.source,
-                100 * self.initial_difference,
-            )
-        return torch.tensor(self.grid(mesh(times - self.first_time, *axes).numpy()))
+        return torch.tensor(self.grid(mesh(times, *axes).numpy()))
 
-    def _check_times(self, t_end: float) -> None:
-        first, last = self.first_time, self.first_time + self.grid.axes[0][-1]
-        slack = 1e-6 * t_end  # times are often saved in single precision
-        span = f"the field covers t from {first:g} to {last:.7g}, and the run from 0 to {t_end:g}"
-        if first > slack or last <= 0:
-            raise self.samples.table.error(
-                f"{span}. Start from the field's first time with ic=file, or give one from t = 0."
-            )
-        if last < t_end - slack:
-            raise self.samples.table.error(f"{span}. Set domain.t_end={last:.7g}, or less.")
-
-    def _difference(self, problem: Problem, time: float) -> float:
-        """How far the field, ``time`` after its start, is from the initial data."""
-        inside = []
-        for axis, (start, end) in zip(self.grid.axes[1:], problem.intervals, strict=True):
-            # Leave out the ends, where the boundary may decide the state.
-            nodes = axis[(start < axis) & (axis < end)]
-            inside.append(torch.tensor(np.append(nodes, (start + end) / 2)))
-        points = mesh(torch.tensor([time], dtype=torch.float64), *inside)[:, 0]
-        theirs = torch.tensor(self.grid(points.numpy())).flatten(1)
-        ours = problem.profile(points[1:]).flatten(1)
-        ranges = np.ptp(self.grid.values.reshape(len(ours), -1), axis=1)
-        scales = torch.tensor(ranges) + 1e-6 * ours.abs().amax(1) + 1e-300
-        return float(((theirs - ours).abs().mean(1) / scales).max())
-
-
-def _table(problem: Problem, path: Any, options: dict[str, Any]) -> Table:
-    """The initial data's own table, unless the settings ask for another."""
-    initial = problem.initial
-    if isinstance(initial, ProfileFile) and not any(options.values()):
-        is_the_same_file = isinstance(path, str) and path == initial.table.source
-        if path is None or is_the_same_file:
-            return initial.table
-    if path is None:
-        raise InputError("reference=file needs a file. Set reference.path, or use it with ic=file.")
-    return replace(read_table(path, key="reference", **options), takes_options=False)
+    def _difference(self, problem: Problem) -> float:
+        """Return how far the field at t = 0 is from the initial data, over its range."""
+        # The ends are left out, since the boundary may decide their state.
+        pairs = zip(self.grid.axes[1:], problem.intervals, strict=True)
+        inside = [np.append(x[(a < x) & (x < b)], (a + b) / 2) for x, (a, b) in pairs]
+        points = np.stack(np.meshgrid([0.0], *inside)).reshape(1 + len(inside), -1)
+        ours = problem.profile(torch.tensor(points[1:])).numpy()
+        scales = np.ptp(self.grid.values.reshape(len(ours), -1), 1) + 1e-6 * abs(ours).max(1)
+        return float((abs(self.grid(points) - ours).mean(1) / (scales + 1e-300)).max())
