@@ -75,7 +75,7 @@ def test_meaning_and_unit(name, meaning, unit):
 
 
 def test_messages_name_the_file_the_line_and_the_callers_key(text, tmp_path):
-    with pytest.raises(InputError, match=r"loops.csv: line 2: .* sensors\.decimal="):
+    with pytest.raises(InputError, match=r"(?s)loops.csv: .* line 2: .* sensors\.decimal="):
         column(text("t;q\n0;1,250\n1;2,500\n"), 1)
     with pytest.raises(InputError, match=r"absent: .* Check bc\.left\.path"):
         read_table(tmp_path / "absent", key="bc.left")
@@ -266,7 +266,7 @@ def test_nothing_is_unpickled(tmp_path):
 def test_a_file_cut_short_is_refused(tmp_path, name):
     path, arrays = tmp_path / name, {"x": np.arange(50.0), "u": np.ones(50)}
     writers = WRITERS | {
-        "a.xlsx": lambda path, arrays: pd.DataFrame(arrays).to_excel(path),
+        "a.xlsx": lambda path, arrays: pd.DataFrame(arrays).to_excel(path, index=False),
         "a.npy": lambda path, arrays: np.save(path, pd.DataFrame(arrays)),
     }
     writers[name](path, arrays)

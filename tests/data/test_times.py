@@ -15,7 +15,7 @@ MAY_17 = 1_715_904_000  # midnight in UTC
 
 def times(cells, header="time", series=None, delimiter=";"):
     lines = [f"{header};u", *(f"{cell};0.5" for cell in cells)]
-    frame = read_text("\n".join(lines).replace(";", delimiter).encode(), (), False)
+    frame = read_text("\n".join(lines).replace(";", delimiter), (), False)
     return times_of(Table(frame, "loops.csv", "sensors", Source(None)), series)
 
 
@@ -136,7 +136,7 @@ def local_night(day, zone, minutes=15):
 )
 def test_the_nights_when_clocks_change(day, zone):
     seconds, cells = local_night(day, zone)
-    with pytest.raises(InputError, match="an hour is missing or comes twice. Name the zone"):
+    with pytest.raises(InputError, match=r"an hour is missing or comes twice\. Name the zone"):
         times(cells)
     header = f"time [{zone}]"
     assert elapsed(times(cells, header)) == seconds

@@ -4,7 +4,6 @@ The result is a DataFrame of text, whose columns are `Column`s and whose index n
 """
 
 import csv
-import math
 import re
 import unicodedata
 from collections.abc import Collection
@@ -36,7 +35,10 @@ TIME = re.compile(
 SPACED = rf"(?<!\S)({DATE} |\d+ days? )?\d\d?:\d\S+( [AP]M)?( [A-Z]{{2,3}}[CTZ]| [+-]0\d:?[03]0)?"
 WORD = re.compile(r'"[^"]*"|\S+(?: [(\[][^)\]]{0,30}[)\]])?(?: @ \S+)?')
 # A cell such as "0.5," or "08:00;1" shows that its line was split in the wrong places.
-MISSPLIT = re.compile(r"\t|^[^A-Za-z]*[;|]|^[-+\d.eE]*,$|:\d\d\S*,\S")
+MISSPLIT = re.compile(r"\t|^[^A-Za-z]*[;|]|^[-+\d.eE]*,$|^,\d+[.,]|,\d*,|:\d\d\S*,\S")
+# A time that another delimiter ends, perhaps after its zone, shows that spaces split nothing.
+ENDED_TIME = re.compile(r":\d\d[^\s,;|]*( ([A-Za-z./\[\]]+|[+-]?\d\d?:?\d\d|-))* *[,;|\t]")
+QUOTED = re.compile(r'"[^"]*"')
 COMMENT = re.compile(r"^[ \t]*(?:#(?!N/A|[A-Z/0]+[!?])|%|!|//).*", re.M)
 AROUND_NAMES = re.compile(  # as in "# columns: 1:x 2:u"
     r"(?i)^\s*([#%!]+|//)? *((columns?|cols|variables|fields|format|header) *[:=] *)?(1[:=] *)?"
@@ -54,35 +56,48 @@ def check_size(rows: int, columns: int) -> None:
 
 
 def decoded(content: bytes) -> str:
-    """Return the text that has the most digits, since the library's own choice goes by prose."""
-    from charset_normalizer import from_bytes
+    """Return the text of a file in Unicode or in the Western encoding of Windows."""
+    from charset_normalizer import from_bytes  # slow to import
 
-    texts = map(str, from_bytes(content, cp_isolation=ENCODINGS, threshold=math.inf))
-    return max(texts, key=lambda t: np.mean([0, *map(str.isdecimal, t[:9999])]), default="")
+    text = from_bytes(content, cp_isolation=ENCODINGS, threshold=np.inf).best()
+    if text is None:
+        raise InputError("it is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+    return str(text)
 
 
 def read_workbook(content: bytes, expected: Collection[str], sheet: Any, key: str) -> Frame:
     """Return the table on that ``sheet``, or else on the first sheet that holds one."""
     import openpyxl  # slow to import
 
-    def lines(page: Any, count: int | None = None) -> list[str]:
-        page.reset_dimensions()  # some programs state them wrongly
-        found = []
-        for row in page.iter_rows(max_row=count, values_only=True):
-            found.append("\t".join("" if c is None else " ".join(str(c).split()) for c in row))
-            check_size(len(found), len(row))
-        return found
-
     book = openpyxl.load_workbook(BytesIO(content), read_only=True, data_only=True)
-    heads = {page.title: lines(page, 50) for page in book.worksheets}
+    heads = {page.title: list(map(_line, _rows(page, 50))) for page in book.worksheets}
     shown = [name for name in heads if book[name].sheet_state == "visible"]
     tables = [name for name in shown if any(_is_data(line.split("\t")) for line in heads[name])]
     if sheet is None and len(tables) > 1:
         log.warning("Warning: of the sheets %s, the first is read. Set %s.sheet.", tables, key)
     sheet = one_of(f"{key}.sheet", str([*tables, *heads][0] if sheet is None else sheet), [*heads])
-    frame = read_text("\n".join(lines(book[sheet])), expected, any_width=True, delimiter="\t")
+    rows = _rows(book[sheet])
+    frame = read_text("\n".join(map(_line, rows)), expected, any_width=True, delimiter="\t")
+    # A cell that holds a number stays one, whatever decimal mark the cells of text may have.
+    cells = pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object).loc[frame.index]
+    for column in frame:
+        own = cells[column.number - 1]
+        frame[column] = frame[column].mask(own.map(type).eq(float), own)
     frame.attrs["title"] += "\n".join(" ".join(heads[n]) for n in heads if n not in tables)
     return frame.rename_axis("row")
+
+
+def _rows(page: Any, count: int | None = None) -> list[tuple[Any, ...]]:
+    page.reset_dimensions()  # some programs state them wrongly
+    rows = []
+    for row in page.iter_rows(max_row=count, values_only=True):
+        rows.append(row)
+        check_size(len(rows), len(row))
+    return rows
+
+
+def _line(row: tuple[Any, ...]) -> str:
+    return "\t".join("" if c is None else " ".join(str(c).replace('"', "").split()) for c in row)
 
 
 def read_text(text: str, expected: Collection[str], any_width: bool, delimiter: str = "") -> Frame:
@@ -98,13 +113,13 @@ def read_text(text: str, expected: Collection[str], any_width: bool, delimiter: 
             f"it is not text in lines of at most {MAX_LINE_LENGTH:,} characters. Save it as CSV, "
             "XLSX, NPZ or MAT. For a bare matrix, set the options spacing and axes."
         )
-    sample = [re.sub(r'"[^"]*[a-df-z;|][^"]*"', "0", line) for line in lines[:50] + lines[-50:]]
-    delimiter = delimiter or max(DELIMITERS, key=lambda delimiter: _fit(sample, delimiter))
+    delimiter = delimiter or max(DELIMITERS, key=lambda d: _fit(lines[:50] + lines[-50:], d))
     rows = [_split(line, delimiter) for line in lines[:HEAD_ROWS]]
     is_pems = PEMS_ROW.match(",".join(rows[0]))
-    names, units, start = (
-        (PEMS_HEADER.split(","), [], 0) if is_pems else _header(rows, lines, expected)
-    )
+    if is_pems:
+        names, units, start = PEMS_HEADER.split(","), list[str](), 0
+    else:
+        names, units, start = _header(rows, lines, expected)
     width = len(names) if is_pems else max(map(len, [names, *rows[start:]]))
     check_size(len(lines) - start - 1, width)
     body = COMMENT.sub("", "\n".join(lines[start:]))
@@ -141,13 +156,19 @@ def _is_data(row: list[str]) -> bool:
     return sum(map(_is_value, row)) > 1 and not COMMENT.match(row[0])
 
 
-def _fit(lines: list[str], delimiter: str) -> tuple[int, int]:
-    """Return how many lines a delimiter splits into data, and how many it splits at all."""
-    # Beside tabs, or in a time that another delimiter ends, a space splits nothing.
-    lines = [x for x in lines if delimiter != " " or not re.search(r":\d\d[^,;|]*[,;|\t]", x)]
+def _fit(lines: list[str], delimiter: str) -> tuple[int, float]:
+    """Return how many lines a delimiter splits into data, and a score that settles a tie."""
+    lines = [QUOTED.sub('"0"', line) for line in lines]  # what is in quotes is one cell
+    if delimiter == " ":
+        lines = [line for line in lines if not ENDED_TIME.search(line)]
     rows = [_split(line, delimiter) for line in lines]
     rows = [row for row in rows if len(row) > 1 and not any(map(MISSPLIT.search, row))]
-    return sum(map(_is_data, rows)), len(rows) * (delimiter != " ")
+    data = list(filter(_is_data, rows))
+    if delimiter != " ":
+        return len(data), len(rows)
+    # Spaces also lie within cells. They win a tie only if they leave nothing but values.
+    is_clean = data and all(all(map(_is_value, row)) for row in data)
+    return len(data), np.inf if is_clean and not any("\t" in line for line in lines) else 0
 
 
 def _header(
@@ -167,35 +188,38 @@ def _header(
     for index, line in enumerate(lines[: data[:3][-1] + 1]):  # a title may hold numbers too
         is_comment, line = COMMENT.match(line), AROUND_NAMES.sub("", line).strip(" ")
         own = [AROUND_NAMES.sub("", rows[index][0]), *rows[index][1:]]
-        prose = [word for word in re.findall(r"[\w']+", line) if Column(word).means()]
-        options = [_split(line, d) for d in DELIMITERS] + [prose] * (len(prose) == width > 2)
-        for names in [*options, *[own] * (not is_comment or len(own) == len(rows[data[-1]]))]:
-            columns = [Column(name) for name in names if name]
-            known = [c for c in columns if c.means() or c.name.lower() in expected]
-            is_wide = len(columns) > 2 and all(_is_value(c.header) for c in columns[1:])
-            is_title = len(known) < 2 and any(map(_is_value, names)) and not is_wide
-            has_axis = any(
-                c.means("x", "time", "date") or c.name.lower() in expected for c in known
-            )
-            fits = width <= len(columns) <= max(widths)
-            if (
-                has_axis
-                and columns[1:]
-                and not is_title
-                and (names is own or width - 1 <= len(columns) <= max(widths))
-            ):
-                found.append((len(known) - (names is prose), fits, index, names is own, names))
+        # As in "The columns are x, pressure and density".
+        prose = [word for word in WORD.findall(line.replace(",", " ")) if Column(word).means()]
+        options = [_split(line, other) for other in DELIMITERS]
+        options += [prose] if len(prose) == width > 2 else []
+        options = [n for n in options if width - 1 <= sum(map(bool, n)) <= max(widths)]
+        options += [own] if not is_comment or len(own) == len(rows[data[-1]]) else []
+        for names in options:
+            if known := _count_known(names, expected):
+                fits = width <= sum(map(bool, names)) <= max(widths)
+                found.append((known - (names is prose), fits, index, names is own, names))
     if found:
         *_, index, _, names = max(found)
         start = next((i for i in range(index + 1, len(rows)) if any(map(_is_value, rows[i]))), 0)
         units = [row for row in rows[index + 1 : start] if len(row) == len(names) and any(row)]
-        return names, [*units, []][0], start or index + 1
+        return names, units[0] if units else [], start or index + 1
     start = data[0]
     while start and _is_value(next(filter(None, rows[start - 1]), "")):
         start -= 1  # a first row with a gap must not pass for a title
     # Unknown words may be a title. They are names if they are set out like the numbers.
     above = next((row for row in reversed(rows[:start]) if any(row)), [""])
-    return above * (sum(map(bool, above)) == width and not COMMENT.match(above[0])), [], start
+    is_header = sum(map(bool, above)) == width and not COMMENT.match(above[0])
+    return above if is_header else [], [], start
+
+
+def _count_known(names: list[str], expected: Collection[str]) -> int:
+    """Return how many names of a line are known, or 0 if the line cannot be a header."""
+    columns = [Column(name) for name in names if name]
+    known = [c for c in columns if c.means() or c.name.lower() in expected]
+    has_axis = any(c.means("x", "time", "date") or c.name.lower() in expected for c in known)
+    is_wide = len(columns) > 2 and all(_is_value(c.header) for c in columns[1:])
+    is_title = len(known) < 2 and any(map(_is_value, names)) and not is_wide
+    return len(known) if has_axis and len(columns) > 1 and not is_title else 0
 
 
 def _tidied(cells: Frame, names: list[str], units: list[str]) -> Frame:

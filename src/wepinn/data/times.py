@@ -16,11 +16,13 @@ from wepinn.errors import InputError
 
 HOUR, DAY, EXCEL_1970 = 3600.0, 86_400.0, 25_569
 # By their hours east of Greenwich. Another name will do as long as a table keeps to it.
-ZONES = dict(Z=0, UTC=0, GMT=0, WET=0, CET=1, MEZ=1, BST=1, WEST=1, CEST=2, MESZ=2, EET=2, EEST=3)
-ZONES |= dict(MSK=3, JST=9, KST=9, AEST=10, AEDT=11, NZST=12, NZDT=13, EDT=-4, EST=-5, CDT=-5)
-ZONES |= dict(CST=-6, MDT=-6, MST=-7, PDT=-7, PST=-8)
+ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "CET": 1, "MEZ": 1, "BST": 1, "WEST": 1, "CEST": 2}
+ZONES |= {"MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11}
+ZONES |= {"NZST": 12, "NZDT": 13, "EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7}
+ZONES |= {"PDT": -7, "PST": -8}
 STAMP = re.compile(
-    rf"^(?:(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?P<date>{DATE})?(?:(?:^|[T_]|,? +(?:at )?)"
+    rf"^(?:(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?P<date>{DATE})?"
+    r"(?:(?:^|[T_]|,? +(?:at )?)"
     r"(?P<h>\d{1,3}(?=:)|[0-2]\d):?(?P<m>[0-5]\d)(?::?(?P<s>[0-6]\d(?:[.,]\d+)?))?"
     r"(?: ?(?P<half>[AaPp])\.?[Mm]\.?)?(?: ?(?P<zone>[A-Z]{3,5}|Z))?"
     r"(?P<offset> [+-]\d\d:?\d\d|(?<!^\d{4})[+-]\d\d(?::?\d\d)?|(?<=UTC|GMT)[+-]\d)?"
@@ -165,7 +167,8 @@ def _from_text(table: Table, column: Column, hint: str) -> Times:
     are_ends |= any(parts["end"]) and not dated
     names = parts["zone"].where(parts["zone"] != "", parts["last"])
     east = np.where(np.isnan(east) | are_ends, HOUR * names.map(ZONES).astype(float), east)
-    times = Times(wall[rows], dated=dated, notation="interval" * (are_ends or any(parts["end"])))
+    notation = "interval" if are_ends or any(parts["end"]) else ""
+    times = Times(wall[rows], dated=dated, notation=notation)
     if not (unzoned := np.isnan(east) & ~np.isnan(wall)).any():
         return times.shifted(-east[rows])._replace(east=east[rows])
     if len(set(names) - {""}) > 1 or not np.isnan(east).all():
@@ -223,7 +226,7 @@ def _from_numbers(numbers: np.ndarray, unit: str, digits: int = 0) -> Times:
     width = len(f"{numbers.max():.0f}") - 8 if dated else len(notation)
     date, clock = np.divmod(numbers * 10.0 ** (6 - width), 1e6)
     h, m, s = clock // 1e4, clock // 100 % 100, clock % 100
-    day = _seconds(date.astype(int), "%Y%m%d") if dated else np.where(date == 0, 0, np.nan)
+    day = _seconds(date.astype(int).astype(str), "%Y%m%d") if dated else np.where(date == 0, 0, np.nan)
     seconds = np.where((h <= 24) & (m < 60) & (s < 60), day + HOUR * h + 60 * m + s, np.nan)
     return Times(seconds, dated=dated, notation=notation)
 
@@ -261,10 +264,8 @@ def _days(table: Table, time: Column, times: Times) -> Times | None:
     """Return the dates beside a column of times. Days that are only counted are not ``dated``."""
     if not (date := table.take("date")):
         for other in table.free if times.is_clock else ():
-            if (
-                re.fullmatch(DATE, str(table.frame[other].iloc[0]))
-                and table.frame[other].nunique() > 1
-            ):
+            cells = table.frame[other]
+            if re.fullmatch(DATE, str(cells.iloc[0])) and cells.nunique() > 1:
                 table.ask(f"{other} holds dates. Are they those of {time}?", "date", other.name)
         return None
     if date.plain == "day" and re.match("[A-Za-z]+$", str(table.frame[date].iloc[0])):
@@ -273,9 +274,8 @@ def _days(table: Table, time: Column, times: Times) -> Times | None:
         return days
     if (year := table.take("year")) and (month := table.take("month")):
         digits = 1e4 * table.numbers(year) + 100 * table.numbers(month) + days.values
-        return Times(
-            table.checked(date, _seconds(digits.astype(int), "%Y%m%d"), "a day"), dated=True
-        )
+        seconds = _seconds(digits.astype(int).astype(str), "%Y%m%d")
+        return Times(table.checked(date, seconds, "a day"), dated=True)
     dated = days.values.min() > EXCEL_1970
     return Times(DAY * (days.values - (EXCEL_1970 if dated else days.values.min())), dated=dated)
 
@@ -323,12 +323,11 @@ def _in_zone(table: Table, column: Column, times: Times, series: np.ndarray) -> 
         values = table.checked(column, _seconds(local.tz_convert(None)), f"a time in {zone}")
         return times._replace(values=values, east=times.values - values)
     # In Europe, America and Australia, clocks change in the small hours of a Sunday.
-    is_night = (stamps.dayofweek == 6) & stamps.hour.isin([1, 2, 3, 4])
+    is_night = (stamps.day_of_week == 6) & stamps.hour.isin([1, 2, 3, 4])
     is_night &= stamps.month.isin([3, 4, 9, 10, 11])
     known, is_doubled = np.unique(wall), pd.Index(series + 1j * times.values).duplicated()
-    is_late = wall.isin(known[1:][np.diff(known) == HOUR + usual_step(known)]) & (
-        wall % HOUR < usual_step(known)
-    )
+    step = usual_step(known)
+    is_late = wall.isin(known[1:][np.diff(known) == HOUR + step]) & (wall % HOUR < step)
     if (changes := is_night & (is_late | is_doubled & ~is_doubled[~is_night].any())).any():
         question = f"Near {times.shown(changes.argmax())}, an hour is missing or comes twice."
         answer = f"{column.name} [{f'{column.unit} Europe/Berlin'.strip()}]"

@@ -12,7 +12,7 @@ from wepinn.reference.exact import exact_solution
 from wepinn.reference.finite_volume import LaxFriedrichs, MusclHancock, default_cells
 
 KINDS = ("auto", "finite_volume", "lax_friedrichs", "file", "none")
-FILE_KEYS = ("path", "decimal", "sheet", "axes")
+FILE_KEYS = ("path", "decimal", "sheet", "axes", "sample", "spacing", "columns")
 MAX_CELLS = {1: 65536, 2: 2048}
 
 
@@ -41,7 +41,7 @@ def reference_solution(
 ) -> Reference | None:
     """Return the reference. ``auto`` is the exact solution if there is one, or finite volumes.
 
-    ``file`` holds the path, and the options of `read_table`, for the kind ``file``.
+    ``file`` holds the path, and the options of `Source`, for the kind ``file``.
     """
     count = _count_cells(problem, kind, cells, file)
     if kind == "file":
