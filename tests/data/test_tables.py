@@ -75,7 +75,7 @@ def test_meaning_and_unit(name, meaning, unit):
 
 
 def test_messages_name_the_file_the_line_and_the_callers_key(text, tmp_path):
-    with pytest.raises(InputError, match=r"(?s)loops.csv: .* line 2: .* sensors\.decimal="):
+    with pytest.raises(InputError, match=r"(?s)loops.csv .* line 2: .* sensors\.decimal="):
         column(text("t;q\n0;1,250\n1;2,500\n"), 1)
     with pytest.raises(InputError, match=r"absent: .* Check bc\.left\.path"):
         read_table(tmp_path / "absent", key="bc.left")

@@ -11,6 +11,7 @@ from helpers import problem_for
 from wepinn import LWR, Burgers, InputError, SensorFile, SensorProblem, Traffic, TrainingWarning
 
 NAN = np.nan
+IN_HOURS = {"columns": {"t": "[h]", "speed": "[km/h]"}}
 STATIONS = (
     "ID\tFwy\tDir\tState_PM\tAbs_PM\tType\tLanes\tName\tUser_ID_1\n"
     "71\t5\tS\tR2.5\t12.5\tML\t2\tElm St, north of\t\n"
@@ -83,8 +84,8 @@ def test_the_series_of_each_station_in_a_file_of_its_own(read, tmp_path):
     assert_columns(columns, x=[12, 12.5] * 2, flow=[360, 1440] * 2, v=[50, 24] * 2)
 
 
-@pytest.mark.parametrize(("direction", "heading"), [("auto", -1), ("rising", 1)])
-def test_contours_list_their_stations_as_traffic_passes_them(read, direction, heading):
+@pytest.mark.parametrize(("direction", "heading"), [("auto", 0), ("rising", 1)])
+def test_the_order_of_a_contour_s_stations_says_nothing(read, direction, heading):
     text = "Time,Postmile (Abs),Postmile (CA),VDS,AggSpeed,# Lane Points,% Observed\n"
     text += "".join(f"08:0{m},{x},R2,71,55,2,100\n" for m in (0, 5) for x in (12.5, 12))
     assert_columns(read(text, direction=direction), x=[12, 12.5] * 2, v=[55] * 4)
@@ -96,10 +97,10 @@ def test_contours_list_their_stations_as_traffic_passes_them(read, direction, he
 @pytest.mark.parametrize(
     ("header", "options"),
     [
-        ("speed at 1.5 km [km/h],speed at 2 km [km/h]", {}),
-        ("speed_1.5km,speed_2km", {}),
-        ("v (1.5 km),v (2 km)", {}),
-        ("km 1.5 speed,km 2 speed", {}),
+        ("speed at 1.5 km [km/h],speed at 2 km [km/h]", {"columns": {"t": "[h]"}}),
+        ("speed_1.5km,speed_2km", IN_HOURS),
+        ("v (1.5 km),v (2 km)", IN_HOURS),
+        ("km 1.5 speed,km 2 speed", IN_HOURS),
         ("speed x=1.5,speed x=2", {}),
         ("speed_1.5,speed_2", {}),
         ("1.5,2", {"columns": {"speed": "value"}}),
@@ -116,7 +117,7 @@ def test_wide_tables(read, header, options):
 def test_a_list_of_stations_with_one_number_in_each_line(read, tmp_path):
     (tmp_path / "list.csv").write_text("detector;Ort\nA;1500,5\nB;2000\nC;\n")
     columns = read(
-        "time,loop,speed [m/s]\n0,A,20\n0,B,30\n0,C,9\n",
+        "time [s],loop,speed [m/s]\n0,A,20\n0,B,30\n0,C,9\n",
         stations="list.csv",
         columns={"x": "Ort [m]"},
     )
@@ -157,7 +158,7 @@ def test_the_start_is_a_clock_time(start):
 
 
 def test_codes_are_gaps_where_the_quantity_cannot_have_them(read, caplog):
-    text = "t,x [km],v [km/h],rho\n0,0,-1,-0.01\n1,0,255,-999\n2,0,0,-9999\n3,0,50,M\n"
+    text = "t [h],x [km],v [km/h],rho [veh/km]\n0,0,-1,-0.01\n1,0,255,-999\n2,0,0,-9999\n3,0,50,M\n"
     columns = read(text, missing=["M"])
     assert_columns(columns, t=[0, 2, 3], v=[NAN, 0, 50], rho=[-0.01, NAN, NAN])
     assert "v: 0 to 50 km/h, 2 gaps (1 written as -1, 1 written as 255)" in caplog.text
@@ -190,8 +191,8 @@ ROAD = "time,x [km],speed [km/h],flow [veh/h],density [veh/km]"
         ("time,x [km],speed [km/h]\n0,1,50\n300,1,50\n", {}, "'time' has no unit"),
         ("t,x,v\n0,1,5\n1,-999,5\n2,2,5\n", {}, "line 3 has -999 for x"),
         (rows("time,x,occupancy", 0.1), {}, "Occupancy needs sensors.vehicle_length"),
-        (rows(ROAD, 1, 1, 1), {"vehicle_length": 6}, "no column of occupancy"),
-        (rows("time,x,occupancy", 0.1), {"vehicle_length": 6}, "no column has a unit of length"),
+        (rows(ROAD, 1, 1, 1), {"vehicle_length": 6}, "one must be named occupancy"),
+        (rows("time,x,occupancy", 0.1), {"vehicle_length": 6}, "'x' has no unit"),
         (rows(ROAD, 1, 1, 1), {"columns": {"v": "sped [km/h]"}}, "Did you mean speed"),
         (rows("t,x,v,w", 1, 1), {"columns": {"sped": "w"}}, "'sped', which this run has no use"),
         (rows(ROAD, 1, 1, 1), {"columns": ["t"]}, "sensors.columns must be like"),
@@ -200,10 +201,15 @@ ROAD = "time,x [km],speed [km/h],flow [veh/h],density [veh/km]"
         (rows(ROAD, 1, 1, 1), {"direction": "up"}, "one of auto, rising, falling"),
         (rows(ROAD, 1, 1, 1), {"stations": "absent"}, "Check sensors.stations"),
         ("time,speed_1,speed_2\n0,1,1\n1,1,1\n", {}, "with sensors.stations"),
+        (rows("time,x [km],speed", 100), {}, "'speed' has no unit"),
+        (rows("time,x [km],flow [vphpl],density [veh/km]", 900, 30), {}, "flow is for one lane"),
+        ("t,x,v\n0,1,5\n0,1,6\n1,1,5\n", {}, "same time and place. Which column tells them"),
+        (rows(ROAD, 1, 1, 1), {"stamp": "begin"}, "one of start, middle, end"),
+        (rows(ROAD, 1, 1, 1), {"stamp": "end", "averaged": False}, "averaged is false"),
         (STATION_FILE, {}, "with sensors.stations"),
         (STATION_FILE, {"stations": "meta.txt"}, "several roads. Choose one of 5-S, 80-E"),
         (STATION_FILE, {"stations": "meta.txt", "road": "5-N"}, "has no road 5-N"),
-        (STATION_FILE, {"stations": {9: 1.0}}, "no position in sensors.stations, such as '71'"),
+        (STATION_FILE, {"stations": {9: 1.0}}, "no position in sensors.stations: 71"),
     ],
 )
 def test_refusals_name_the_cause_and_the_key(read, text, options, cause):
@@ -215,9 +221,8 @@ def test_refusals_name_the_cause_and_the_key(read, text, options, cause):
     ("text", "doubt"),
     [
         (rows(ROAD, 100, 2700, 18), "1.5 times density times speed"),
-        (rows("time,x [km],speed", 100), "which no road has"),
-        (rows("time,x [km],flow [vphpl],density [veh/km]", 900, 30), "flow is for one lane"),
-        ("t,x,v\n0,1,5\n0,1,6\n1,1,5\n", "at the same time and place"),
+        (rows("time,x [km],speed [km/h]", 100) + "\n09:00,1,400", "which no road has"),
+        (rows("time,x [km],speed [km/h]", 100) + "\n08:00,1,90", "at the same time and place"),
     ],
 )
 def test_doubts_get_a_warning(read, text, doubt):

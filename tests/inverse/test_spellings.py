@@ -44,7 +44,7 @@ FLOWS |= {"flow [veh/15-min]": 1 / 4, "volume [veh]": None}
 FAULTS = {
     "speed [km/hh]": "'km/hh' .* is not understood.*sensors.columns",
     "speed [km]": "'km' .* is not one of velocity",
-    "volume": "may count vehicles in an hour or in each interval",
+    "volume": "'volume' has no unit",
 }
 
 

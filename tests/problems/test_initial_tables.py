@@ -33,7 +33,7 @@ def saved(tmp_path):
     [
         "x,rho,u\n2,0.2,0.8\n5,0.7,0.3\n",
         "Speed,Position,Density\n0.8,2,0.2\n0.3,5,0.7\n",
-        "0,1\n2.0,0.2\n3.0,0.2\n5.0,0.7\n",
+        "0,1\n5.0,0.7\n3.0,0.2\n2.0,0.2\n",
         ",0,1\n0,2,0.2\n1,3,0.2\n2,5,0.7\n",
         "V1,V2\n2,0.2\n5,0.7\n",
         '"x" "u"\n"1" 2 0.2\n"2" 5 0.7\n',
@@ -76,11 +76,8 @@ def test_each_law_finds_its_own_columns(caplog):
     assert "x from 'x', u from 'Density'." in caplog.text
 
 
-def test_a_first_point_at_0_1_stays_data(saved, caplog):
+def test_a_first_point_at_0_1_stays_data(saved):
     assert ends(saved("0,1\n0.5,1\n1,0\n"), Burgers()) == ((0, 1), [[1], [0]])
-    assert "may number" not in caplog.text
-    assert ends(saved("0,1\n0.5,0.5\n1.0,0.0\n"), Burgers()) == ((0, 1), [[1], [0]])
-    assert "line 1 of the table may number the columns" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -91,10 +88,11 @@ def test_a_first_point_at_0_1_stays_data(saved, caplog):
         ("pos,distance,u\n0,1,2\n1,2,2\n", Burgers, "'pos' and 'distance'"),
         ("x,rho,u,E\n0,1,2,3\n1,1,2,3\n", Euler, "finds no p among x, rho, u, E"),
         ("# x p rho\n0,1,2,3\n1,1,2,3\n", Euler, "line 2 has more than the 3 columns"),
+        ("0,1\n0.5,0.5\n1.0,0.0\n", Burgers, "line 1 may be a row of data, or number the"),
         ("3 2\n4 1\n5 1\n6 0\n", Burgers, "line 1 may be a row of data, or the size"),
         ("x,y,u\n0,0,1\n0,1,1\n1,0,1\n1,1,1\n", Burgers, "in x and y"),
         ("x,y,u\n0,0,1\n0,1,1\n1,0,1\n", Burgers2D, "3 points do not fill a grid"),
-        ("x,u\n0,0\n1,1\n", Burgers2D, "needs the columns x, y, u"),
+        ("x,u\n0,0\n1,1\n", Burgers2D, "one must be named y"),
     ],
 )
 def test_doubt_is_refused(saved, content, law, cause):

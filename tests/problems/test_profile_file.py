@@ -58,7 +58,7 @@ def test_files_as_people_save_them(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("x,u\n0,1\n\n0.5,\n1,2\n", "line 4 has a gap in column 2"),
+        ("x,u\n0,1\n\n0.5,\n1,2\n", "line 4 has a gap in 'u'"),
         ("x,u\n0,\n0.5,1\n1,2\n", "line 2 has a gap"),
         ("0,\n0.5,1\n1,2\n", "line 1 has a gap"),
         ("x u\n0 1\n0.5\n1 2\n", "line 3 has a gap"),
@@ -68,7 +68,7 @@ def test_files_as_people_save_them(tmp_path, content):
         ("x;u\n0;1,250\n1;2,500\n", "line 2: '1,250' is ambiguous"),
         ("x;u\n0;0,5\n1;0.5\n", "line 3: '0.5' is not a finite number with the decimal mark ','"),
         ("x,u\n0,0,1,5\n1,0,2,5\n", "line 2 has more than the 2 columns"),
-        ("x,a,b\n0,1,2\n1,2,3\n", "needs the columns x, u"),
+        ("x,a,b\n0,1,2\n1,2,3\n", "finds no u among x, a, b"),
         ("a,b\n0,1\n1,2\n", "must be named x"),
         ("x,u\n0,1\n", "two or more"),
         ("", "no line holds"),
@@ -96,8 +96,8 @@ def test_npz(tmp_path):
     with pytest.raises(InputError, match="covers x from 0 to 2"):
         Problem(Burgers(), ProfileFile(path), x=(0, 9))
     for arrays, cause in (
-        ({"u": [1, np.nan]}, "gap at index 1"),
-        ({"u": [{}, {}]}, "numeric arrays"),
+        ({"u": [1, np.nan]}, "index 1 has a gap"),
+        ({"u": [{}, {}]}, "holds Python objects"),
     ):
         np.savez(path, x=[0, 1], **arrays)
         with pytest.raises(InputError, match=cause):
@@ -109,9 +109,9 @@ def test_missing_and_oversized_files(tmp_path, monkeypatch):
         ProfileFile(tmp_path / "absent.csv")
     np.savez_compressed(tmp_path / "dense.npz", x=np.zeros(10**5))
     monkeypatch.setattr(tables, "MAX_FILE_BYTES", 10**4)
-    with pytest.raises(InputError, match="arrays are over"):
+    with pytest.raises(InputError, match="is over 0 MiB"):
         ProfileFile(tmp_path / "dense.npz")
-    with pytest.raises(InputError, match="file is over"):
+    with pytest.raises(InputError, match="is over 0 MiB"):
         read(tmp_path, CLEAN * 1000)
 
 

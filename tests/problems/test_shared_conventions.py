@@ -69,14 +69,14 @@ def test_a_profile_and_a_reference_are_on_it_too(saved, loops):
 def test_without_sensors_the_run_starts_when_both_ends_have(saved):
     problem = road(left=saved(HOURLY), right=saved("time,rho\n08:00,50\n09:00,70\n"))
     assert end_values(problem, 0) + end_values(problem, 1) == pytest.approx([20, 25, 50, 60])
-    with pytest.raises(InputError, match=r"It starts at 07:00:00, and the run's clock at 09:30"):
+    with pytest.raises(InputError, match=r"covers t from -2.5 .* clock starts at 09:30"):
         road(left=saved(HOURLY), right=saved("time,rho\n09:30,50\n11:00,70\n"))
 
 
 def test_the_unit_of_time_is_the_law_s(saved):
     bare = HOURLY.replace(" [veh/km]", "")
     assert end_values(road(left=saved(bare, time_unit="h"))) == pytest.approx([10, 15])
-    with pytest.raises(InputError, match="time_unit:h"):
+    with pytest.raises(InputError, match=r"bc\.left\.time_unit=h"):
         road(left=saved(bare))
     rows = (f"08:{minute},{x},{minute}\n" for minute in (10, 40) for x in (0, 10))
     field = ProfileFile(**saved("time,x [km],density\n" + "".join(rows)))
@@ -107,7 +107,7 @@ def test_a_flow_is_the_demand_or_the_supply(saved, header, value, upstream, down
 def test_a_demand_is_cut_to_the_capacity(saved, loops, caplog):
     table = saved("time,volume [veh/h]\n08:00,0\n09:00,6000\n")
     assert end_values(road(left=table), times=(0, 0.5, 1)) == pytest.approx([0, 40, 80])
-    assert "in 1 rows the flow is over 4000" in caplog.text
+    assert "In 1 rows the flow is over 4000" in caplog.text
     with pytest.raises(InputError, match="is being learned"):
         SensorProblem(ROAD, loops, boundary={"left": table}, learn="v_max")
 

@@ -57,7 +57,7 @@ def test_a_table_is_read_by_meaning_and_may_jump(tmp_path):
     assert end.names == ("q",)
     assert end.values(tensor([0.25, 0.75]))[0].tolist() == pytest.approx([0.5, 0.2])
     assert end.jumps == pytest.approx([0.5])
-    with pytest.raises(InputError, match=r"covers t from 0 to 1, but bc\.left is needed"):
+    with pytest.raises(InputError, match="covers t from 0 to 1, and the run from 0 to 2"):
         Problem(ShallowWater(), WATER, t_end=2, boundary={"left": {"path": path}})
 
 

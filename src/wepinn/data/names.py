@@ -31,10 +31,11 @@ NAMES = {
     "occupancy": "occupancy occ",
     "station": "detector detectorid det detid loop loopid sensor sensorid | station stationid vds"
     " vdsid site siteid",
-    "vehicle": "vehicle vehid vehicleid probe probeid trackid tripid carid",
-    "lane": "lane laneid laneno lanenumber lanenum lanenr",
+    "vehicle": "vehicle vehid vehicleid vehicleno probe probeid trackid tripid trajectoryid carid",
+    "lane": "lane laneid laneno lanenumber lanenum lanenr spur fahrstreifen",
     "lanes": "lanes nlanes numlanes numberoflanes lanecount lanepoints",
-    "direction": "direction dir directionoftravel traveldirection bound carriageway richtung",
+    "direction": "direction dir directionoftravel traveldirection bound carriageway richtung"
+    " fahrtrichtung",
     "road": "road roadid roadname freeway fwy route routeid highway highwayid corridor",
     "lane type": "lanetype type",
     "observed": "%observed pctobserved percentobserved",
@@ -66,6 +67,10 @@ def split_unit(header: str) -> tuple[str, str]:
         return match[1].rstrip(" /"), re.sub(r"[ _]per[ _]|[ _]", "/", match[2])
     name, _, unit = re.sub(r"(?i)^(date) ?/", r"\1 ", header).partition("/")
     return name.strip(), unit.strip()
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} [{unit}]" if unit else name
 
 
 @functools.lru_cache(maxsize=4096)

@@ -74,28 +74,29 @@ class Source:
         table.name_columns(self.columns or {})
         return table
 
-    def unnamed_table(self, key: str, path: Any, option: str = "path") -> "Table":
-        """Return the table at ``path``, with the names that its own header gives."""
+    def check_options(self, key: str) -> None:
         one_of(f"{key}.decimal", self.decimal or ".", (".", ","))
         one_of(f"{key}.time_unit", self.time_unit or "s", TIMES)
-        values = (
-            self.columns.values() if isinstance(self.columns, Mapping) else [self.columns and 0.0]
-        )
-        if not all(isinstance(value, str | int | None) for value in values):
+        stated = {} if self.columns is None else self.columns
+        is_mapping = isinstance(stated, Mapping)
+        if not (is_mapping and all(isinstance(v, str | int | None) for v in stated.values())):
             raise InputError(f'{key}.columns must be like {{t:Time,speed:"Avg Speed [mph]"}}.')
         if not all(isinstance(code, Real | str) and code is not True for code in self.codes):
             raise InputError(f"{key}.missing must list numbers or words, like [0,255].")
+
+    def unnamed_table(self, key: str, path: Any, option: str = "path") -> "Table":
+        """Return the table at ``path``, with the names that its own header gives."""
+        self.check_options(key)
         if path is None:
             raise InputError(f"{key} needs a file. Set {key}.path=...")
         is_file = isinstance(path, str | os.PathLike | Real)  # Hydra reads a name 2024 as a number
-        name = os.path.expanduser(str(path)) if is_file else f"The data for {key}.{option}"
+        name = os.path.expanduser(str(path)) if is_file else f"{key}.{option}"
         with naming(name):
             if is_file and not os.path.isfile(name):
                 raise InputError(f"there is no such file. Check {key}.{option}.")
             given = self._load(name, key) if is_file else path
-            if self.sheet is not None and not (
-                hasattr(given, "iloc") and given.index.name == "row"
-            ):
+            is_sheet = is_file and hasattr(given, "iloc") and given.index.name == "row"
+            if self.sheet is not None and not is_sheet:
                 raise InputError(f"{key}.sheet is only for an XLSX workbook. Leave it out.")
             frame = self._frame(given, key, is_file)
             # Names that only count the columns, as in V1 V2 or arr_0 arr_1, are none.
@@ -114,14 +115,11 @@ class Source:
             with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):
                 if (start := file.peek(8)).startswith(HDF5) and self.sample is not None:
                     return arrays.load_hdf5(path)  # of any size, since the rest is never read
-                content = (gzip.open(file) if start[:2] == b"\x1f\x8b" else file).read(
-                    MAX_FILE_BYTES + 1
-                )
+                stream = gzip.GzipFile(fileobj=file) if start[:2] == b"\x1f\x8b" else file
+                content = stream.read(MAX_FILE_BYTES + 1)
                 members = zipfile.ZipFile(path).infolist() if start[:3] == b"PK\3" else []
                 if max(len(content), sum(part.file_size for part in members)) > MAX_FILE_BYTES:
-                    raise InputError(
-                        f"the data are over {MAX_FILE_BYTES >> 20} MiB. Thin them out."
-                    )
+                    raise InputError(f"it is over {MAX_FILE_BYTES >> 20} MiB. Thin it out.")
                 if OTHER_FORMATS.match(content):
                     raise InputError("XLS, ODS, Parquet and pickles are not read. Save it as CSV.")
                 if any(member.filename == "[Content_Types].xml" for member in members):
@@ -147,22 +145,16 @@ class Source:
             if self.axes is not None or self.sample is not None:
                 raise InputError(f"{key}.axes and {key}.sample are for arrays. Leave them out.")
             return given if is_labelled else arrays.from_pandas(given)
-        found = arrays.of_sample(
-            dict(given) if isinstance(given, Mapping) else {"": given}, self.sample, key
-        )
+        named = dict(given) if isinstance(given, Mapping) else {"": given}
+        found = arrays.of_sample(named, self.sample, key)
         if self.spacing is not None:
             found = {name or "value": values for name, values in found.items() if values.ndim > 1}
             shape, axes = next((values.shape for values in found.values()), ()), str(self.axes)
-            if (
-                not isinstance(self.spacing, Mapping)
-                or sorted(axes) != sorted(self.spacing)
-                or len(axes) != len(shape)
-            ):
+            steps = self.spacing if isinstance(self.spacing, Mapping) else {}
+            if sorted(axes) != sorted(steps) or len(axes) != len(shape):
                 raise InputError(BARE_MATRIX.replace("KEY", key))
             for axis, count in zip(axes, shape, strict=True):
-                found[axis] = finite_number(f"{key}.spacing", self.spacing[axis], 0) * np.arange(
-                    count
-                )
+                found[axis] = finite_number(f"{key}.spacing", steps[axis], 0) * np.arange(count)
         return arrays.from_arrays(found, self.axes and str(self.axes), key)
 
 
@@ -211,21 +203,25 @@ class Table:
         return ", ".join(column.header[:40] or str(column) for column in self.frame.columns[:20])
 
     def place(self, row: Any) -> str:
-        """Return a row as a message names it, such as ``line 7``, and its file if there are more."""
+        """Return a row as a message names it, such as ``line 7`` or ``line 7 of a.csv``."""
         labels = np.array(self.frame.index[row], object).ravel()[::-1]
         return f"{self.frame.index.names[-1]} {' of '.join(map(str, labels))}"
 
     def ask(self, question: str, name: str = "", answer: str = "") -> None:
         """Note an open question, which the entry ``name: answer`` of ``columns`` may settle."""
-        question += f""" Answer as in '{self.key}.columns={{{name}:"{answer}"}}'.""" * bool(name)
-        self.questions += [question] * (question not in self.questions)
+        if name:
+            question += f""" Answer as in '{self.key}.columns={{{name}:"{answer}"}}'."""
+        if question not in self.questions:
+            self.questions.append(question)
 
     def error(self, complaint: str = "") -> InputError:
         """Return the error. Open questions go first, since a stand-in may cause the complaint."""
         listed = "".join(f"\n  {number}. {text}" for number, text in enumerate(self.questions, 1))
         if listed.count(".columns=") > 1:
             listed += f"\nPut all the entries of {self.key}.columns in one pair of braces."
-        return InputError(f"{self.source}: {f'it leaves open:{listed}' if listed else complaint}")
+        if listed:
+            return InputError(f"{self.source} leaves these questions open:{listed}")
+        return InputError(f"{self.source}: {complaint}")
 
     def matching(self, *meanings: str) -> list[Column]:
         """Return the free columns that fit best, of the first of ``meanings`` that has any.
@@ -245,7 +241,7 @@ class Table:
         found = [c for c in self.free if c.role == name] or self.matching(*meanings or [name])
         if len(found) > 1:
             rivals = " and ".join(map(str, found[:6]))
-            self.ask(f"{rivals} could each be the {[*meanings, name][0]}.", name, found[0].name)
+            self.ask(f"{rivals} could each be the {[*meanings, name][0]}.", name, found[0].header)
         return self.claim(name, found[0]) if found else None
 
     def only(self, name: str) -> Column | None:
@@ -292,7 +288,7 @@ class Table:
                 raise self.error(f"of {self.listing()}, {key}:{text} in {self.key}.columns {fault}")
             for column in found:
                 column.role, column.unit = key if text else "", unit or column.unit or own_unit
-            done += [key] * bool(found)
+            done += [key] if found else []
         return done
 
     def words(self, column: Column) -> np.ndarray:
@@ -316,11 +312,9 @@ class Table:
         if not faults.any():
             return values
         cell, place = cells[faults][0], self.place(rows[faults][0])
-        fault = (
-            f" has a gap in {column}"
-            if cell in ("", "nan")
-            else f": {cell[:30]!r} is not {expected}"
-        )
+        fault = f": {cell[:30]!r} is not {expected}"
+        if cell in ("", "nan"):
+            fault = f" has a gap in {column}"
         raise self.error(f"{place}{fault}. Correct it, or remove that row.")
 
     @cached_property
@@ -330,7 +324,7 @@ class Table:
         for cell in (cell for cell in pd.unique(head.ravel()) if isinstance(cell, str)):
             text, mark = cell.strip(" \t\"'"), max(".,", key=cell.rfind)
             if re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", text):
-                doubts += [cell] * (mark == "," or self.is_continental)
+                doubts += [cell] if mark == "," or self.is_continental else []
             elif text.count(mark) == 1 and NUMBER.fullmatch(text):
                 return mark
             elif mark in text and GROUPED.fullmatch(text):
@@ -374,7 +368,8 @@ def lengthen(table: Table, cuts: Mapping[Column, tuple[str, Any, str]]) -> None:
     groups: dict[tuple[str, Any], dict[Column, Column]] = {}
     for column, (header, cell, rest) in cuts.items():
         groups.setdefault((header, cell), {})[column] = narrow = Column(rest, column.number)
-        narrow.unit = narrow.unit or column.unit * (column.unit not in column.header)
+        if column.unit not in column.header:  # but in a row of units
+            narrow.unit = narrow.unit or column.unit
     shared, parts = [column for column in table.frame if column not in cuts], []
     check_size(len(table) * len(groups), len(shared) + 2)
     for (header, cell), own in groups.items():

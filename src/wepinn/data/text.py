@@ -35,7 +35,7 @@ TIME = re.compile(
 SPACED = rf"(?<!\S)({DATE} |\d+ days? )?\d\d?:\d\S+( [AP]M)?( [A-Z]{{2,3}}[CTZ]| [+-]0\d:?[03]0)?"
 WORD = re.compile(r'"[^"]*"|\S+(?: [(\[][^)\]]{0,30}[)\]])?(?: @ \S+)?')
 # A cell such as "0.5," or "08:00;1" shows that its line was split in the wrong places.
-MISSPLIT = re.compile(r"\t|^[^A-Za-z]*[;|]|^[-+\d.eE]*,$|^,\d+[.,]|,\d*,|:\d\d\S*,\S")
+MISSPLIT = re.compile(r"\t|^[^A-DF-Za-df-z]*[;|]|^[-+\d.eE]*,$|^,\d+[.,]|,\d*,|:\d\d\S*,\S")
 # A time that another delimiter ends, perhaps after its zone, shows that spaces split nothing.
 ENDED_TIME = re.compile(r":\d\d[^\s,;|]*( ([A-Za-z./\[\]]+|[+-]?\d\d?:?\d\d|-))* *[,;|\t]")
 QUOTED = re.compile(r'"[^"]*"')
@@ -59,6 +59,7 @@ def decoded(content: bytes) -> str:
     """Return the text of a file in Unicode or in the Western encoding of Windows."""
     from charset_normalizer import from_bytes  # slow to import
 
+    content = content.replace("\N{MINUS SIGN}".encode(), b"-")  # which looks like noise in prose
     text = from_bytes(content, cp_isolation=ENCODINGS, threshold=np.inf).best()
     if text is None:
         raise InputError("it is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
@@ -191,7 +192,7 @@ def _header(
         # As in "The columns are x, pressure and density".
         prose = [word for word in WORD.findall(line.replace(",", " ")) if Column(word).means()]
         options = [_split(line, other) for other in DELIMITERS]
-        options += [prose] if len(prose) == width > 2 else []
+        options += [prose] if is_comment and len(prose) == width > 2 else []
         options = [n for n in options if width - 1 <= sum(map(bool, n)) <= max(widths)]
         options += [own] if not is_comment or len(own) == len(rows[data[-1]]) else []
         for names in options:
@@ -260,7 +261,6 @@ def _is_preamble(cells: Frame, has_header: bool) -> bool:
     if is_size:
         raise InputError("line 1 may be a row of data, or the size of the table. Add a header.")
     # Among fractions, pandas writes 1.0 where people write 1.
-    has_whole_numbers = np.char.isdecimal(np.array(rest, str)).any()
-    if not (has_whole_numbers or np.allclose(steps, steps[0], rtol=1e-3)):
+    if not np.char.isdecimal(np.array(rest, str)).any():
         raise InputError("line 1 may be a row of data, or number the columns. Add a header.")
     return False

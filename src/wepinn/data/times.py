@@ -226,7 +226,11 @@ def _from_numbers(numbers: np.ndarray, unit: str, digits: int = 0) -> Times:
     width = len(f"{numbers.max():.0f}") - 8 if dated else len(notation)
     date, clock = np.divmod(numbers * 10.0 ** (6 - width), 1e6)
     h, m, s = clock // 1e4, clock // 100 % 100, clock % 100
-    day = _seconds(date.astype(int).astype(str), "%Y%m%d") if dated else np.where(date == 0, 0, np.nan)
+    day = (
+        _seconds(date.astype(int).astype(str), "%Y%m%d")
+        if dated
+        else np.where(date == 0, 0, np.nan)
+    )
     seconds = np.where((h <= 24) & (m < 60) & (s < 60), day + HOUR * h + 60 * m + s, np.nan)
     return Times(seconds, dated=dated, notation=notation)
 

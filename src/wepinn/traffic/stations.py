@@ -1,7 +1,5 @@
 """Where each row of readings was measured: its detector's position, its lane and its road."""
 
-from __future__ import annotations
-
 import glob
 import os
 import re
@@ -13,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from wepinn.data import pd
-from wepinn.data.names import POSTMILES, Column, split_unit
+from wepinn.data.names import POSTMILES, Column, split_unit, with_unit
 from wepinn.data.table import Source, Table, each, lengthen, stacked
 
 JOINED = ("x", "lanes", "lane", "direction", "road", "lane type")
@@ -28,9 +26,13 @@ PLACE = re.compile(
     r"(?P<cell>(?:(?<![^\s=@_(])-)?\d+(?:[.,]\d+)?)(?:[ _]?(?P<unit>k?m|mi|miles?|ft)(?![a-z/]))?",
     re.I,
 )
+# What is left of "speed at 1.5 km" or "Loop 7: flow" once the place or the name is taken out.
+LEFT_OVER = re.compile(
+    r"(?i)\b(at|station|detector|loop|vds)\b|\(\s*\)|(?<!\S)[_:,@-]+|[_:,@-]+(?!\S)"
+)
 # PeMS, California's store of freeway detectors, leaves its units unsaid, and names an interval by
 # its start. By its headers, here are ours.
-PEMS = re.compile(r"% observed|# lane points|abs[ _]pm|postmile \(abs\)|lane type|5 minutes", re.I)
+PEMS = re.compile(r"% observed|# lane points|abs[ _]pm|postmile \(abs\)|5 minutes", re.I)
 PEMS_COLUMNS = {
     r"5 minutes|30 seconds|hour|time|timestamp|sample time": "start time [mm/dd/yyyy]",
     r"abs[ _]pm|postmile \(abs\)": "postmile",
@@ -46,14 +48,16 @@ def long_table(source: Source, stations: Any, quantities: list[str], remarks: li
 
     ``stations`` is a table of the detectors, or a mapping of their positions, or None.
     """
-    stated, path, theirs = dict(source.columns or {}), source.path, []
-    is_pattern = (
-        isinstance(path, str | os.PathLike) and "*" in str(path) and not os.path.exists(path)
-    )
-    paths = (is_pattern and sorted(glob.glob(os.path.expanduser(path)))) or [path]
+    source.check_options("sensors")
+    stated, paths = dict(source.columns or {}), [source.path]
+    if isinstance(source.path, str | os.PathLike) and not os.path.exists(source.path):
+        paths = sorted(glob.glob(os.path.expanduser(source.path))) or paths
     tables = [_with_our_names(source.unnamed_table("sensors", path)) for path in paths]
-    listed = None if stations is None else _station_table(source, stations)
-    if listed:
+    # The detectors at one place may be its lanes.
+    are_lanes = Column(str(stated.get("lane"))).means("station") and stated.pop("lane")
+    listed, theirs = None, []
+    if stations is not None:
+        listed = _station_table(source, stations)
         keys = [key for key in stated if key in ("position", "station", *JOINED)]
         theirs = listed.name_columns({key: stated[key] for key in keys}, keys)
     for table in tables:
@@ -61,12 +65,20 @@ def long_table(source: Source, stations: Any, quantities: list[str], remarks: li
     table = tables[0]
     if len(tables) > 1:
         table.frame = stacked([t.frame for t in tables], keys=[t.source for t in tables])
-        table.source = str(path)
-    table.name_columns(
-        {k: v for k, v in stated.items() if k not in theirs or k == "station" or v is None}, theirs
-    )
+        table.source = str(source.path)
+    ours = [key for key in stated if key not in theirs or key == "station" or stated[key] is None]
+    optional = [key for key in stated if key in theirs or (key, stated[key]) == ("direction", None)]
+    table.name_columns({key: stated[key] for key in ours}, optional)
+    if are_lanes:
+        table.add("lane", table.frame[_names(table)[0]])
+    labels = [table.words(column) for column in table.matching("station")]
     if listed:
-        _join(table, listed, remarks)
+        labels = _join(table, listed, remarks)
+    # A detector's name or description may say which carriageway it is on.
+    for words in labels if "direction" not in stated else ():
+        points = each(pd.Series(words), lambda text: "".join(BOUND.findall(text.upper())))
+        if set(points) <= set("NSEW") and not table.matching("direction"):
+            table.add("direction", points)
     return table
 
 
@@ -83,15 +95,13 @@ def _station_table(source: Source, stations: Any) -> Table:
     if isinstance(stations, Mapping) and all(isinstance(x, Real) for x in stations.values()):
         stations = pd.DataFrame({"station": list(stations), "x": list(stations.values())})
     options = Source(stations, source.decimal, columns=source.columns)
-    table = _with_our_names(options.unnamed_table("sensors", stations, "stations"))
-    table.source = table.source.replace("The DataFrame", "sensors.stations")
-    return table
+    return _with_our_names(options.unnamed_table("sensors", stations, "stations"))
 
 
 def _lengthen(
     table: Table, listed: Table | None, meanings: list[str], stated: dict[str, Any]
 ) -> None:
-    """Give the detectors and lanes that the headers or the file's name hold a column of their own."""
+    """Give the lanes and detectors that the headers or the file's name hold a column each."""
     named = {split_unit(str(name))[0] for name in stated.values()}
 
     def cuts(pattern: re.Pattern[str]) -> dict[Column, tuple[re.Match[str], str]]:
@@ -99,71 +109,58 @@ def _lengthen(
         found = {}
         for column in table.frame:
             if match := pattern.search(column.header):
-                rest = column.header[: match.start()] + " " + column.header[match.end() :]
-                rest = re.sub(
-                    r"(?i)\b(at|station|detector|loop|vds)\b|\(\s*\)|(?<!\S)[_:,@-]+|[_:,@-]+(?!\S)",
-                    " ",
-                    rest,
-                )
-                rest = " ".join((rest if split_unit(rest)[0] else f"value {rest}").split())
+                rest = f"{column.header[: match.start()]} {column.header[match.end() :]}"
+                rest = " ".join(LEFT_OVER.sub(" ", rest).split())
+                rest = rest if split_unit(rest)[0] else f"value {rest}".strip()
                 if Column(rest).means(*meanings) or Column(rest).name in named:
                     found[column] = match, rest
         return found
 
     lanes = {c: ("lane", match["cell"], rest) for c, (match, rest) in cuts(LANE).items()}
     if lanes and not any(column.name in named for column in lanes):
-        totals = {
-            c: ("lane", "all", f"{c.name} [{c.unit}]") for c in table.frame if c.means(*meanings)
-        }
-        lengthen(table, totals | lanes)
-    if table.matching("x", "station") or stated.keys() & {
-        "station",
-        *(() if listed else ("x", "position")),
-    }:
+        totals = [column for column in table.frame if column.means(*meanings)]
+        lengthen(table, {c: ("lane", "all", with_unit(c.name, c.unit)) for c in totals} | lanes)
+    locating = {"station"} if listed else {"station", "x", "position"}
+    typed = [key for key in locating & stated.keys() if split_unit(str(stated[key]))[0]]
+    if typed or table.matching("x", "station"):
         return
     if not listed:
         found = cuts(PLACE)
         # Alone, the 2 of speed_2 may only number a detector.
         if not all(match[0].isdecimal() for match, _ in found.values()):
-            units = {
-                c: re.sub("(?i)MP|PM", "mi", m["unit"] or m["before"] or "")
-                for c, (m, _) in found.items()
-            }
-            lengthen(
-                table,
-                {
-                    c: (f"x [{units[c]}]", float(m["cell"].replace(",", ".")), rest)
-                    for c, (m, rest) in found.items()
-                },
-            )
+            lengthen(table, {c: (*_position(match), rest) for c, (match, rest) in found.items()})
     elif not table.matching("id"):
         names = sorted({*listed.words(_names(listed)[0])} - {""}, key=len, reverse=True)
-        pattern = re.compile(
-            rf"(?<![^\W_])(?<![\[/])(?P<cell>{'|'.join(map(re.escape, names))})(?![^\W_]|\.\d)"
-        )
-        own, found = set(pattern.findall(stem := Path(table.source).stem)), cuts(pattern)
-        lengthen(table, {c: ("station", match["cell"], rest) for c, (match, rest) in found.items()})
-        if not found:
-            table.add(
-                "station", own.pop() if len(own) == 1 else stem if len(names) > 1 else names[0]
-            )
+        either = "|".join(map(re.escape, names))
+        pattern = re.compile(rf"(?<![^\W_])(?<![\[/])(?P<cell>{either})(?![^\W_]|\.\d)")
+        if found := cuts(pattern):
+            lengthen(table, {c: ("station", m["cell"], rest) for c, (m, rest) in found.items()})
+        else:
+            own = set(pattern.findall(stem := Path(table.source).stem))
+            table.add("station", own.pop() if len(own) == 1 else stem)
+
+
+def _position(match: re.Match[str]) -> tuple[str, float]:
+    """Return the header of a column of positions, and the one that a match of `PLACE` holds."""
+    unit = re.sub("(?i)MP|PM", "mi", match["unit"] or match["before"] or "")
+    return with_unit("x", unit), float(match["cell"].replace(",", "."))
 
 
 def _names(table: Table) -> list[Column]:
     """Return the columns that may name the detectors, the likeliest first."""
-    found = (
-        [c for c in table.free if c.means("station")]
-        + table.matching("id")
-        + table.matching("name")
-    )
+    found = [column for column in table.free if column.means("station")]
+    found += table.matching("id") + table.matching("name")
     if not found:
         table.require("station")
         raise table.error()
     return sorted(found, key=lambda column: (not column.role, -column.rank("station")))
 
 
-def _join(table: Table, listed: Table, remarks: list[str]) -> None:
-    """Keep the rows of the ``listed`` detectors, and add what is known of each."""
+def _join(table: Table, listed: Table, remarks: list[str]) -> list[np.ndarray]:
+    """Keep the rows of the ``listed`` detectors, and add each one's position, lanes and road.
+
+    Return, for those rows, the words in each column of the list.
+    """
     pairs = [(ours, theirs) for ours in _names(table) for theirs in _names(listed)]
     ours, theirs = max(pairs, key=lambda pair: bool(pair[0].role) or pair[0].plain == pair[1].plain)
     place, names = listed.require("x"), table.words(table.claim("station", ours))
@@ -174,26 +171,17 @@ def _join(table: Table, listed: Table, remarks: list[str]) -> None:
         raise listed.error(f"it gives station {twice} two positions. Remove one.")
     rows = pd.Series(known.index, known["name"]).reindex(names).to_numpy()
     if len(absent := pd.unique(names[np.isnan(rows)])):
-        remarks.append(
-            f"Left out, with no position in {listed.source}: {', '.join(absent[:10])}{', ...' * (len(absent) > 10)}"
-        )
+        some = ", ".join([*absent[:10], "..."][: len(absent)])
         if np.isnan(rows).all():
-            raise table.error(f"it has none of the stations. {remarks[-1]}")
+            raise table.error(f"its stations have no position in {listed.source}: {some}.")
+        remarks.append(f"Left out, with no position in {listed.source}: {some}.")
     table.frame, rows = table.frame[~np.isnan(rows)], rows[~np.isnan(rows)].astype(int)
     table.frame = table.frame.drop(columns=[c for c in table.free if c.means("x")])
     table.frame[place] = known["x"].loc[rows].to_numpy()
     for meaning in JOINED[1:]:
         if not table.matching(meaning) and (column := listed.take(meaning)):
             table.frame[column] = listed.frame[column].to_numpy()[rows]
-    # A detector's name or description may say which carriageway it is on.
-    for column in (
-        []
-        if any(c.means("direction") or c.role == "" for c in [*table.frame, *listed.frame])
-        else listed.frame
-    ):
-        points = [BOUND.findall(text.upper()) for text in listed.words(column)[known.index]]
-        if all(len(found) == 1 for found in points) and not table.matching("direction"):
-            table.add("direction", pd.Series(np.ravel(points), known.index).loc[rows].to_numpy())
+    return [listed.words(column)[rows] for column in listed.frame]
 
 
 def keep_one_road(table: Table, road: Any, remarks: list[str]) -> int:
@@ -212,31 +200,33 @@ def keep_one_road(table: Table, road: Any, remarks: list[str]) -> int:
     # PeMS's workbooks name their road beside the table.
     name = "".join(re.findall(r"\b(?:I|US|SR)-?\d+-[NSEW]\b", table.title)[:1])
     if columns:
-        parts = [
-            each(pd.Series(table.words(column)), lambda text: COMPASS.sub(r"\1", text.upper()))
-            for column in columns
-        ]
+        parts = [each(pd.Series(table.words(column)), _short) for column in columns]
         labels = parts[0] if len(parts) == 1 else parts[0] + "-" + parts[1]
         roads = sorted(pd.unique(labels))
         fitting = [label for label in roads if road is None or _is_named(label, str(road))]
         name = (fitting or roads)[0]
         if len(fitting) != 1:
             fault = "It holds several roads" if fitting else f"It has no road {road}"
+            nulls = ",".join(f"{table.taken[column]}:null" for column in columns)
             table.ask(
-                f"{fault}. Choose one of {', '.join((fitting or roads)[:40])}, as in sensors.road={name}. "
-                "If they are one,",
-                table.taken[columns[0]],
-                "null",
+                f"{fault}. Choose one of {', '.join((fitting or roads)[:40])}, as in "
+                f"sensors.road={name}. If all are one road, set 'sensors.columns={{{nulls}}}'."
             )
         table.frame = table.frame[labels == name]
-        remarks += [f"The road is {name}, of {len(roads)} in the file."] * (len(roads) > 1)
+        if len(roads) > 1:
+            remarks.append(f"The road is {name}, of {len(roads)} in the file.")
     point = re.search(r"(?<![A-Z])[NSEW]$", name)
     is_postmile = any(column.plain in POSTMILES for column in table.matching("x"))
     return (1 if point[0] in "NE" else -1) if point and is_postmile else 0
 
 
+def _short(text: str) -> str:
+    """Return a name in capitals, with "southbound" or "SB" as "S"."""
+    return COMPASS.sub(r"\1", text.upper())
+
+
 def _is_named(label: str, typed: str) -> bool:
     """Return whether "US101-S", "101 SB", "101" or "S" was typed for 101-S."""
-    texts = (COMPASS.sub(r"\1", text.upper()) for text in (typed, label, *label.rsplit("-", 1)))
+    texts = map(_short, (typed, label, *label.rsplit("-", 1)))
     wanted, *own = (re.sub(r"^(I|US|SR|CA)\W*(?=\d)|[\W_]", "", text) for text in texts)
     return wanted in own

@@ -7,7 +7,7 @@ references and sensors. The binder also logs what it has read.
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from wepinn.data.conventions import Conventions
 from wepinn.data.grids import Grid
 from wepinn.data.names import POSTMILES, Column
 from wepinn.data.table import Table, naming
-from wepinn.data.times import DAY, Times, usual_step
+from wepinn.data.times import DAY, Times
 from wepinn.data.units import Unit, read_unit
 from wepinn.problems.checks import bounds_of
 from wepinn.problems.laws.base import Law
@@ -31,6 +31,7 @@ KINDS = dict.fromkeys(("x", "y", "depth"), ("m", [(1, 0)]))
 KINDS |= {"time": ("s", [(0, 1)]), "velocity": ("km/h", [(1, -1)])}
 KINDS |= {"density": ("veh/km", [(-n, 0) for n in range(4)])}
 KINDS |= {"flow": ("veh/h", [(n, -1) for n in range(-2, 4)])}
+COUNTS = ("count", "counts", "veh", "vehicles")
 # The most that any road carries, in metres and seconds: 250 km/h, and some fifteen full lanes.
 ROAD_LIMITS = {"velocity": 70.0, "flow": 12.0, "density": 3.0}
 # The usual codes for a gap: nines, the ends of whole-number types, and NetCDF's fill value.
@@ -43,8 +44,24 @@ def is_road(law: Law | None) -> bool:
     return any(getattr(k, "name", "") in ("lwr", "arz", "traffic") for k in type(law).__mro__)
 
 
+class Note(NamedTuple):
+    """What the log says of one quantity: its range, its gaps and a ``remark``."""
+
+    values: np.ndarray
+    unit: str
+    remark: str = ""
+
+    def __str__(self) -> str:
+        known = self.values[~np.isnan(self.values)]
+        if not len(known):
+            return "none"
+        gaps = len(self.values) - len(known)
+        span = f"{known.min():.5g} to {known.max():.5g} {self.unit}".strip()
+        return f"{span}, {gaps:,} gaps{self.remark}" if gaps else f"{span}{self.remark}"
+
+
 class Binder:
-    """Binds one ``table``. A ``lenient`` one need not understand a unit that it will not convert."""
+    """Binds one ``table``. A ``lenient`` one accepts any unit that needs no converting."""
 
     def __init__(
         self, table: Table, run: Conventions, law: Law | None = None, lenient: bool = False
@@ -52,8 +69,8 @@ class Binder:
         # One table of initial data may be bound to several laws.
         self.table = replace(table, taken=dict(table.taken), questions=list(table.questions))
         self.run, self.law, self.lenient = run, law, lenient
-        self.notes: dict[str, str] = {}
-        """By name, the range of each quantity that has been read."""
+        self.notes: dict[str, Note] = {}
+        self.remarks: list[str] = []
         self.warnings: list[str] = []
 
     def meaning(self, name: str) -> str | None:
@@ -75,45 +92,38 @@ class Binder:
         found: dict[str, Column | None] = {}
         if is_scalar := len(variables) == 1:  # beside a density, traffic's u is the speed
             found[variables[0]] = table.take(variables[0], *meanings[variables[0]], variables[0])
+        # First come the columns that the user has named, then exact names, and then meanings.
         for name in names:
-            found[name] = found.get(name) or table.take(
-                name,
-                name,
-                *meanings[name]
-                * any(c.role for c in table.free if c.means(*meanings[name] or [name])),
-            )
+            is_named = any(c.role and c.rank(m) for c in table.free for m in meanings[name])
+            wanted = [name, *meanings[name]] if is_named else [name]
+            found[name] = found.get(name) or table.take(name, *wanted)
         for name in names:
-            volume = ["volume"] * (name == "flow" and is_road(self.law))
+            volume = ["volume"] if name == "flow" and is_road(self.law) else []
             found[name] = found[name] or table.take(name, *meanings[name], *volume)
         if is_scalar and not found[name := variables[0]]:
             anything = ("velocity", "density", "saturation", "depth", "pressure")
-            found[name] = table.take(name, "solution", *anything * (not meanings[name]))
+            found[name] = table.take(name, "solution", *(() if meanings[name] else anything))
         if is_scalar and not any(found.values()):
             # The only column will do, unless its name says that it is something else.
-            others = table.matching("velocity", "volume", "occupancy", "flow") * len(meanings[name])
-            found[name] = None if any(c.name != "q" for c in others) else table.only(name)
+            others = table.matching("velocity", "volume", "occupancy", "flow")
+            is_other = meanings[name] and any(column.name != "q" for column in others)
+            found[name] = None if is_other else table.only(name)
         return {name: column for name in names if (column := found[name])}
 
     def axis(self, name: str) -> Column:
         """Return the column of t, x or y. Without names, the coordinates come first."""
         table, meanings = self.table, ("time", "date") if name == "t" else (name,)
-        if (
-            not table.matching(*meanings)
-            and table.free
-            and not any(c.header for c in table.free[name == "t" :])
-        ):
+        # Above its times, a table from pandas may have no name.
+        is_unnamed = not any(c.header for c in (table.free[:1] if name == "t" else table.free))
+        if table.free and is_unnamed and not table.matching(*meanings):
             return table.claim(name, table.free[0])
         return table.require(name, *meanings)
 
     def unit(self, column: Column, name: str, text: str | None = None) -> Unit:
         """Return the unit of a column that holds the quantity ``name``, or ask for it."""
         text, meaning = column.unit if text is None else text, self._kind(name)
-        unit = read_unit(text or "mi" * (column.plain in POSTMILES))
-        if (
-            meaning == "flow"
-            and not text
-            and column.plain in ("count", "counts", "veh", "vehicles")
-        ):
+        unit = read_unit("mi" if not text and column.plain in POSTMILES else text)
+        if meaning == "flow" and not text and column.plain in COUNTS:
             unit = Unit(counts=True)
         if unit and meaning == "flow" and unit.powers == (0, 1):  # as in "count [5 min]"
             unit = unit._replace(factor=1 / unit.factor, time_power=-1, counts=True)
@@ -143,49 +153,39 @@ class Binder:
             table.ask(f"{table.key}.time_unit converts times. Which unit has {column}?", "t", "[s]")
         units = [self.unit(found, name) for name, found in quantities.items()]
         rates = sorted(units, key=lambda unit: not unit.length)  # a speed goes before a flow
-        rate = next(
-            (unit.time for unit in rates if unit.time and (unit.factor == 1 or run.is_one_pair)),
-            None,
-        )
+        rates = [unit for unit in rates if unit.time and (unit.factor == 1 or run.is_one_pair)]
+        rate = rates[0].time if rates else None
         is_numbered = not (times.is_clock or times.notation) and own.into(None, "s") < DAY
         is_numbered |= times.notation == "epoch" and column.unit in ("s", "ms")
         run.time = run.time or typed or (own.time if is_numbered and run.is_one_pair else rate)
         lengths = [unit.length for unit in [*(u for u, _ in run.units.values()), *units]]
         length = next(filter(None, lengths), None)
-        if (
-            not run.time
-            and is_road(self.law)
-            and not run.is_one_pair
-            and own.time not in (None, "h")
-        ):
+        # A road's parameters are often in hours when its times are not.
+        if is_road(self.law) and not (run.time or run.is_one_pair) and own.time not in (None, "h"):
             if length in ("km", "mi") and not is_numbered:
                 run.time = "h"
             elif length in ("km", "mi") or not (length or is_numbered):
-                table.ask(
-                    f"In which unit of time are the law's parameters? Set {table.key}.time_unit=h, or s."
-                )
+                key = f"{table.key}.time_unit"
+                table.ask(f"In which unit of time are the law's parameters? Set {key}=h, or s.")
         run.time = run.time or own.time
 
     def elapsed(self, column: Column, times: Times) -> np.ndarray:
-        """Return ``times`` in the run's unit. A clock counts from the run's origin, or becomes it."""
+        """Return ``times`` in the run's unit. The first clock gives the run its origin."""
         run, values, unit = self.run, times.values, self.unit(column, "t", times.unit)
         if times.is_clock:
             run.origin = run.origin or times.first()
             with naming(self.table.source):
                 values = times.since(run.origin)
-            if (times.east is None) != (run.origin.east is None) or (
-                run.is_one_pair and not run.starts_by_clock
-            ):
+            is_zoned_alike = (times.east is None) == (run.origin.east is None)
+            if not is_zoned_alike or (run.is_one_pair and not run.starts_by_clock):
                 self.warnings.append(
                     f"It starts at {times.shown(values.argmin())}, and the run's clock is taken "
                     f"to start at {run.origin.shown(0)}. Not all tables have a clock, or a zone."
                 )
-        values = values * unit.into(None, run.time)
-        self.note("t", values, run.time or unit.time or "")
+        values, span = values * unit.into(None, run.time), ""
         if times.is_clock:
-            self.notes["t"] += (
-                f", from {times.shown(values.argmin())} to {times.shown(values.argmax())}"
-            )
+            span = f", from {times.shown(values.argmin())} to {times.shown(values.argmax())}"
+        self.notes["t"] = Note(values, run.time or unit.time or "", span)
         return values
 
     def values(self, column: Column, name: str, gaps: bool = True, step: float = 0.0) -> np.ndarray:
@@ -208,68 +208,70 @@ class Binder:
                 f"{column} is in {text}, which cannot be converted into the {run.units[kind][1]} "
                 f"of the run's other {kind}. Give both in one unit."
             )
-        self.note(name, values := conversion[0] * values, conversion[1])
-        self.notes[name] += coded + f", from {text} times {conversion[0]:.6g}" * (
-            conversion[0] != 1
-        )
-        return values
+        factor, new_unit = conversion
+        converted = f", from {column.unit or column.name} times {factor:.6g}" if factor != 1 else ""
+        self.notes[name] = Note(factor * values, new_unit, coded + converted)
+        return factor * values
 
     def ask_unit(self, column: Column, name: str) -> None:
-        kind = self._kind(name)
-        counts = " [veh] is a count from one row to the next." * (kind == "flow")
-        self.table.ask(
-            f"{column} has no unit. Which is it?{counts}", name, f"{column.name} [{KINDS[kind][0]}]"
-        )
+        """Ask for a column's unit, unless it holds nothing but gaps."""
+        if name != "t":
+            values = self.table.numbers(column, gaps=True)
+            if set(np.unique(values[~np.isnan(values)])) <= set(self.table.options.codes):
+                return
+        kind, question = self._kind(name), f"{column} has no unit. Which is it?"
+        if kind == "flow":
+            question += " A count from one row to the next is in [veh]."
+        self.table.ask(question, name, f"{column.name} [{KINDS[kind][0]}]")
+
+    def _possible(self, name: str, unit: Unit) -> tuple[float, float]:
+        """Return the least and the greatest value that a quantity in ``unit`` can have."""
+        law, most = self.law, ROAD_LIMITS.get(self._kind(name))
+        if not law or name in ("x", "y"):
+            return -math.inf, math.inf
+        if name == "occupancy":
+            return 0.0, 100.0
+        if is_road(law):
+            return 0.0, most / unit.into("m", "s") if most and unit.is_stated else math.inf
+        bounds = bounds_of(law).get(name)
+        is_signed = not (name in law.positive or (bounds and bounds.low >= 0))
+        return -math.inf if is_signed else 0.0, math.inf
 
     def _without_codes(
         self, column: Column, name: str, unit: Unit, values: np.ndarray
     ) -> tuple[np.ndarray, str]:
         """Make gaps of the user's codes, and of usual ones that the quantity cannot take."""
-        law, table, low, high = self.law, self.table, -math.inf, math.inf
-        is_axis = name in ("x", "y")
-        if law and not is_axis:
-            bounds, most = bounds_of(law).get(name), ROAD_LIMITS.get(self._kind(name))
-            low = (
-                0.0 if is_road(law) or name in law.positive or (bounds and bounds.low >= 0) else low
-            )
-            high = most / unit.into("m", "s") if is_road(law) and most and unit.is_stated else high
-        high = 100 if name == "occupancy" else high
+        table, is_axis, (low, high) = self.table, name in ("x", "y"), self._possible(name, unit)
         typed = [code for code in table.options.codes if not (isinstance(code, str) or is_axis)]
         with np.errstate(over="ignore"):  # a file may have held them in single precision
-            is_usual, is_typed = (
-                np.isin(values.astype("f4"), np.array(c, "f4")) for c in (CODES, typed)
-            )
+            single = values.astype("f4")
+        is_usual, is_typed = (np.isin(single, np.array(codes, "f4")) for codes in (CODES, typed))
         is_gap = is_typed | is_usual & ((values < low) | (values > high))
-        found, counts = np.unique(values[is_gap], return_counts=True)
-        coded = ", ".join(
-            f"{n:,} written as {code:g}" for code, n in zip(found, counts, strict=True)
+        others = values[~(is_gap | is_usual | np.isnan(values))]
+        if len(others) and table.options.missing is None:
+            for code in np.unique(values[is_usual & ~is_gap]):
+                self._ask_about_code(name, code, (values == code).argmax(), others)
+        counts = zip(*np.unique(values[is_gap], return_counts=True), strict=True)
+        coded = ", ".join(f"{count:,} written as {code:g}" for code, count in counts)
+        return np.where(is_gap, np.nan, values), f" ({coded})" if coded else ""
+
+    def _ask_about_code(self, name: str, code: float, row: Any, others: np.ndarray) -> None:
+        """Ask about a usual code that could be true, if it lies far from the ``others``."""
+        table, is_axis = self.table, name in ("x", "y")
+        distance = max(others.min() - code, code - others.max())
+        margin = max(np.ptp(others) * (0.1 if code <= -999 else 1), 0.1 * abs(code))
+        # A state that someone has worked out may well step to -1.
+        is_worked_out = self.lenient or is_axis or (code != -99 and len(set(others[:999])) < 8)
+        if distance <= margin or (abs(code) < 999 and is_worked_out) or (is_axis and code > 0):
+            return
+        remedy = "remove the row" if is_axis else f"set '{table.key}.missing=[{code:.8g}]'"
+        table.ask(
+            f"{table.place(row)} has {code:g} for {name}, far from the other values. If it marks "
+            f"a gap, {remedy}. If it is true, set '{table.key}.missing=[]'."
         )
-        values, others = (
-            np.where(is_gap, np.nan, values),
-            values[~(is_gap | is_usual | np.isnan(values))],
-        )
-        for code in np.unique(values[is_usual & ~is_gap]) if len(others) else ():
-            distance = max(others.min() - code, code - others.max())
-            margin = max(np.ptp(others) * (0.1 if code <= -999 else 1), 0.1 * abs(code))
-            # A state that someone has worked out may well step to -1.
-            is_small = abs(code) < 999 and (
-                self.lenient or is_axis or (code != -99 and len(set(others[:999])) < 8)
-            )
-            if (
-                distance > margin
-                and not is_small
-                and not (is_axis and code > 0)
-                and table.options.missing is None
-            ):
-                table.ask(
-                    f"{table.place((values == code).argmax())} has {code:g} for {name}, far from "
-                    f"the other values. If it marks a gap, {'remove the row' if is_axis else f'set {table.key}.missing=[{code:.8g}]'}. "
-                    f"If it is true, set {table.key}.missing=[]."
-                )
-        return values, f" ({coded})" * bool(coded)
 
     def grid(self, points: dict[str, np.ndarray], values: np.ndarray, rows: Any = True) -> Grid:
-        """Return the ``values`` (m, row) at ``points`` as a grid. Lines pass over rows with gaps."""
+        """Return the ``values`` (m, row) at ``points`` as a grid, without the rows with gaps."""
         table, rows = self.table, np.flatnonzero(rows & ~np.isnan(values).any(0))
         axes, places = zip(
             *(np.unique(p[rows], return_inverse=True) for p in points.values()), strict=True
@@ -306,24 +308,16 @@ class Binder:
                 f"the table, or change {setting}{hint}."
             )
 
-    def note(self, name: str, values: np.ndarray, unit: str) -> None:
-        """Keep the range of a quantity for the log."""
-        known = values[~np.isnan(values)]
-        span = f"{known.min():.5g} to {known.max():.5g} {unit}".strip() if len(known) else "none"
-        self.notes[name] = span + f", {len(values) - len(known):,} gaps" * (
-            len(known) < len(values)
-        )
-
     def check(self) -> None:
         """Raise the error that lists the open questions, if there are any."""
         table = self.table
-        if table.questions:
-            raise table.error()
-        if idle := [column.role for column in table.free if column.role]:
-            raise table.error(
-                f"{table.key}.columns names {idle[0]!r}, which this run has no use for: it reads "
+        for role in (column.role for column in table.free if column.role):
+            table.ask(
+                f"{table.key}.columns names {role!r}, which this run has no use for: it reads "
                 f"{', '.join(table.taken.values())}. Correct that name, or leave it out."
             )
+        if table.questions:
+            raise table.error()
 
     def report(self, purpose: str, *remarks: str) -> None:
         """Log what was read."""
@@ -333,14 +327,10 @@ class Binder:
         lines = [f"{name}: {note}" for name, note in self.notes.items()]
         if unused := [str(column) for column in table.frame if column not in table.taken]:
             lines.append(f"Not used: {', '.join(unused[:20])}")
-        log.info(
-            "%s in %s: %s.\n  %s", purpose, table.source, origins, "\n  ".join([*lines, *remarks])
-        )
-        lengths = {
-            (u.length, u.factor): text
-            for kind, (u, text) in run.units.items()
-            if u.length and kind != "density"
-        }
+        lines += [*self.remarks, *remarks]
+        log.info("%s in %s: %s.\n  %s", purpose, table.source, origins, "\n  ".join(lines))
+        units = [pair for kind, pair in run.units.items() if kind != "density"]
+        lengths = {(unit.length, unit.factor): text for unit, text in units if unit.length}
         if len(lengths) > 1 and not run.is_one_pair:
             self.warnings.append(
                 f"The run's tables mix the units {', '.join(lengths.values())}, which are not "

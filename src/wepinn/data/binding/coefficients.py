@@ -39,8 +39,10 @@ def read_bed(
     heights = binder.values(column, "z")
     if column.plain.startswith(("depth", "sounding")) and not column.role:
         # A depth is measured down from the datum, unless none is positive.
-        binder.notes["z"] += " below the datum" if (heights > 0).any() else ", as heights"
-        heights = -heights if (heights > 0).any() else heights
+        is_down = (heights > 0).any()
+        heights = -heights if is_down else heights
+        remark = "are below the datum" if is_down else "are negative, so they are taken as heights"
+        binder.remarks.append(f"The depths {remark}.")
     grid = binder.grid(points, heights[None])
     for axis, nodes, span in zip(axes, grid.axes, intervals, strict=True):
         binder.check_covers(axis, nodes, span, 0.501 * np.diff(nodes).min())  # for cell centres
@@ -76,10 +78,8 @@ def read_coefficient(
             binder.check_covers(axis, np.append(nodes, np.inf), span, 0)
         else:
             binder.check_covers(axis, nodes, span, slack, ", or add steps:true if each value holds")
-    binder.report(
-        table.key,
-        "Each value holds until the next row." if steps else "Straight lines join the rows.",
-    )
+    remark = "Each value holds until the next row." if steps else "Straight lines join the rows."
+    binder.report(table.key, remark)
 
     def lookup(places: Tensor) -> Tensor:
         at = [places["tx".index(axis)].numpy() for axis in points]

@@ -76,16 +76,13 @@ class _End(Binder):
         table, self.clock = self.table, self.axis("t")
         self.times = read_times(table, self.clock)
         is_lwr = is_road(law) and len(law.variables) == 1
-        found = self.find(end_quantities(law) + ["flow", "speed"] * is_lwr)
+        found = self.find(end_quantities(law) + (["flow", "speed"] if is_lwr else []))
         if not found:
             self.table.require(law.variables[0])
         # A record may hold more than the state, as h, u and q. What the user has named goes first.
-        self.found = dict(
-            sorted(found.items(), key=lambda pair: not pair[1].role)[: len(law.variables)]
-        )
-        self.found = {name: found[name] for name in found if name in self.found}
-        for name in found.keys() - self.found.keys():
-            del table.taken[found[name]]
+        for name in sorted(found, key=lambda name: not found[name].role)[len(law.variables) :]:
+            del table.taken[found.pop(name)]
+        self.found = found
 
     def history(self, coefficients: Coefficients) -> TableHistory:
         run, is_clock, t_end = self.run, self.times.is_clock, coefficients.domain.t_end
@@ -105,9 +102,8 @@ class _End(Binder):
             self.report(self.table.key)
             return TableHistory(list(self.found), lines)
         self.check()
-        return TableHistory(
-            list(self.law.variables), lines, self._diagram(coefficients, lines[0][1])
-        )
+        diagram = self._diagram(coefficients, lines[0][1])
+        return TableHistory(list(self.law.variables), lines, diagram)
 
     def _diagram(self, coefficients: Coefficients, values: np.ndarray) -> Line:
         """Upstream, a flow is the demand of free traffic. Downstream, it is a queue's supply."""

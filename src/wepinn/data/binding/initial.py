@@ -12,6 +12,7 @@ import torch
 
 from wepinn.data.binding.binder import Binder
 from wepinn.data.conventions import Conventions
+from wepinn.data.names import with_unit
 from wepinn.data.table import Source, Table, lengthen
 from wepinn.data.times import read_times
 from wepinn.problems.domain import AXIS_NAMES, Domain, Interval
@@ -32,10 +33,15 @@ class Samples(Binder):
         super().__init__(table, run or Conventions(), law, lenient=True)
         table, axes = self.table, AXIS_NAMES[: law.dimension]
         timed = {c: match for c in table.free if (match := AT_A_TIME.fullmatch(c.header))}
-        lengthen(table, {c: (f"t [{m[3]}]", m[2], m[1] or "value") for c, m in timed.items()})
-        if len(table.free) == len(axes) + len(law.variables) + 1 and not table.free[1].header:
-            if not table.free[0].header and (np.diff(table.numbers(table.free[0])) == 1).all():
-                table.claim("row", table.free[0])
+        lengthen(
+            table, {c: (with_unit("t", m[3]), m[2], m[1] or "value") for c, m in timed.items()}
+        )
+        # Without a header, one column too many may number the rows.
+        first, *rest = table.free
+        if len(rest) == len(axes) + len(law.variables) and not (first.header or rest[0].header):
+            steps = np.diff(table.numbers(first))
+            if (steps == 1).all():
+                table.claim("row", first)
         self.points = {axis: self.values(self.axis(axis), axis, gaps=False) for axis in axes}
         is_timed = not any(c.name in law.variables for c in table.matching("time"))
         clock = table.take("t", "time") if is_timed and len(table.free) > 1 else None
@@ -61,9 +67,8 @@ class Samples(Binder):
             return self.values(found[name], name, gaps=False)
         first, meaning = self.law.variables[0], self.meaning(name) or ""
         is_velocity = "velocity" in meaning and first in ("rho", "h") and first in found
-        flow = is_velocity and self.table.take(
-            f"{name} {first}", "y flow" if meaning[0] == "y" else "flow"
-        )
+        kind = "y flow" if meaning == "y velocity" else "flow"
+        flow = self.table.take(f"{first}*{name}", kind) if is_velocity else None
         if not flow:
             fault = f"{self.law.name} finds no {name} among {self.table.listing()}. Which is it?"
             self.table.ask(fault, name, "NAME")
@@ -75,9 +80,8 @@ class Samples(Binder):
         for (axis, places), span in zip(self.points.items(), (domain.x, domain.y), strict=False):
             # Samples may be cell centres, or leave out the point that closes a period.
             nodes = np.unique(places[~np.isnan(self.states).any(0)])
-            self.check_covers(
-                axis, nodes, span or nodes[[0, -1]], 1.001 * np.diff(nodes).max(initial=0)
-            )
+            slack = 1.001 * np.diff(nodes).max(initial=0)
+            self.check_covers(axis, nodes, span or nodes[[0, -1]], slack)
 
 
 @dataclass(eq=False, repr=False)
@@ -122,14 +126,12 @@ class ProfileFile(Source, InitialData):
                 f"it has no rows at the run's t = 0, and its first are at t = {-first:g}. Set "
                 "sensors.start to a time that it has, or remove its column of times."
             )
-        grid, remarks = samples.grid(samples.points, samples.states, rows), []
+        grid = samples.grid(samples.points, samples.states, rows)
         samples.check_domain(domain)
         if times.any() and not run.is_one_pair:
             run.start = samples.start
-            remarks = [
-                "Its first time is the run's t = 0. To score against all, use reference=file."
-            ]
-        samples.report("Initial data", *remarks)
+            samples.remarks.append("Its first time is t = 0. reference=file scores against all.")
+        samples.report("Initial data")
         return lambda points: torch.tensor(grid(points.numpy()))
 
 
@@ -147,11 +149,8 @@ def as_initial_data(given: Any) -> InitialData:
         is_matrix = isinstance(given, list) and all(isinstance(row, list | tuple) for row in given)
         return ProfileFile(given if is_matrix else {f"arr_{i}": a for i, a in enumerate(given)})
     is_table = isinstance(given, os.PathLike | Mapping) or hasattr(given, "iloc")
-    if (
-        is_table
-        or getattr(given, "ndim", 0) > 1
-        or (isinstance(given, np.ndarray) and given.dtype.names)
-    ):
+    is_records = isinstance(given, np.ndarray) and given.dtype.names
+    if is_table or is_records or getattr(given, "ndim", 0) > 1:
         return ProfileFile(given)
     return Function(given) if callable(given) else Formulas(given)
 
