@@ -1,15 +1,17 @@
 import logging
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import tensor
+from helpers import problem_for, tensor
 
 from wepinn import LWR, BuckleyLeverett, Burgers, Burgers2D, Euler, InputError, ShallowWater
 from wepinn.data.binding.initial import as_initial_data
 from wepinn.problems.domain import Domain
 from wepinn.problems.initial import Formulas, Function
+from wepinn.reference.choice import reference_solution
 
 
 def ends(given, law):
@@ -159,3 +161,36 @@ def test_a_gas_in_the_plane():
     given = {"x": [0, 1], "y": [0, 1, 2]} | {k: np.full((3, 2), v) for k, v in fields.items()}
     profile = as_initial_data(given).profile(Gas(), Domain())
     assert profile(tensor([[0.5], [0.5]])).flatten().tolist() == [1, 2, 3, 4]
+
+
+def field_of(*overrides):
+    """The reference at t = 0.2 and x = 0.5, in a run that the same file starts."""
+    problem = problem_for("ic=file", "reference=file", *overrides)
+    assert (problem.domain.x, problem.domain.t_end) == ((0, 1), pytest.approx(0.4))
+    return reference_solution(problem, tensor([0.2]), [tensor([0.5])], "file").values.item()
+
+
+TIMES, PLACES = np.linspace(0, 0.4, 5), np.linspace(0, 1, 41)
+RAMP = (PLACES + 0.5) / (1 + TIMES[:, None])  # which solves Burgers' equation
+
+
+def test_comsol_has_a_column_for_each_time(tmp_path):
+    names = "".join(f"     u (1) @ t={t:g}" for t in TIMES)
+    header = f"Model:   ramp.mph\nNodes:   41\nExpressions:   5\nX {names}"
+    np.savetxt(tmp_path / "a.dat", np.vstack([PLACES, RAMP]).T, header=header, comments="% ")
+    assert field_of(f"ic.path={tmp_path}/a.dat") == pytest.approx(1 / 1.2)
+
+
+def test_a_key_picks_a_sample_of_pdebench(tmp_path):
+    with h5py.File(tmp_path / "a.hdf5", "w") as file:
+        file["tensor"] = np.stack([0 * RAMP, RAMP, 2 * RAMP])
+        file["x-coordinate"], file["t-coordinate"] = PLACES, [*TIMES, 0.5]
+    with pytest.raises(InputError, match=r"3 samples.*ic\.sample=0"):
+        field_of(f"ic.path={tmp_path}/a.hdf5")
+    assert field_of(f"ic.path={tmp_path}/a.hdf5", "ic.sample=1") == pytest.approx(1 / 1.2)
+
+
+def test_a_bare_matrix_is_read_with_its_spacing(tmp_path):
+    np.savetxt(tmp_path / "a.txt", RAMP)
+    options = "ic.spacing={t:0.1,x:0.025}", "ic.axes=tx"
+    assert field_of(f"ic.path={tmp_path}/a.txt", *options) == pytest.approx(1 / 1.2)

@@ -60,7 +60,7 @@ def _short_names(found: Arrays) -> Arrays:
 
 def of_sample(given: Arrays, sample: int | None, key: str) -> Arrays:
     """Return plain arrays. Of those of a data set, with shape (sample, t, x), return one sample."""
-    shapes = {name: getattr(values, "shape", ()) for name, values in given.items()}
+    shapes: dict[str, Any] = {name: getattr(values, "shape", ()) for name, values in given.items()}
     axes = sum(any(Column(str(name)).means(axis) for name in given) for axis in AXES.values())
     stacks = {name: shape for name, shape in shapes.items() if len(shape) > max(axes, 2)}
     count = min((shape[0] for shape in stacks.values()), default=0)

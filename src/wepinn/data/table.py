@@ -241,7 +241,8 @@ class Table:
         found = [c for c in self.free if c.role == name] or self.matching(*meanings or [name])
         if len(found) > 1:
             rivals = " and ".join(map(str, found[:6]))
-            self.ask(f"{rivals} could each be the {[*meanings, name][0]}.", name, found[0].header)
+            first = found[0].header if found[0].header != found[1].header else found[0].number
+            self.ask(f"{rivals} could each be the {[*meanings, name][0]}.", name, str(first))
         return self.claim(name, found[0]) if found else None
 
     def only(self, name: str) -> Column | None:

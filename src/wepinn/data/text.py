@@ -120,7 +120,7 @@ def read_text(text: str, expected: Collection[str], any_width: bool, delimiter: 
     if is_pems:
         names, units, start = PEMS_HEADER.split(","), list[str](), 0
     else:
-        names, units, start = _header(rows, lines, expected)
+        names, units, start = _header(rows, lines, delimiter, expected)
     width = len(names) if is_pems else max(map(len, [names, *rows[start:]]))
     check_size(len(lines) - start - 1, width)
     body = COMMENT.sub("", "\n".join(lines[start:]))
@@ -162,6 +162,7 @@ def _fit(lines: list[str], delimiter: str) -> tuple[int, float]:
     lines = [QUOTED.sub('"0"', line) for line in lines]  # what is in quotes is one cell
     if delimiter == " ":
         lines = [line for line in lines if not ENDED_TIME.search(line)]
+        lines = [line for line in lines if "\t" not in line or all(map(_is_value, line.split()))]
     rows = [_split(line, delimiter) for line in lines]
     rows = [row for row in rows if len(row) > 1 and not any(map(MISSPLIT.search, row))]
     data = list(filter(_is_data, rows))
@@ -173,7 +174,7 @@ def _fit(lines: list[str], delimiter: str) -> tuple[int, float]:
 
 
 def _header(
-    rows: list[list[str]], lines: list[str], expected: Collection[str]
+    rows: list[list[str]], lines: list[str], delimiter: str, expected: Collection[str]
 ) -> tuple[list[str], list[str], int]:
     """Return the columns' names, any row of units under them, and the first row of data.
 
@@ -191,7 +192,9 @@ def _header(
         own = [AROUND_NAMES.sub("", rows[index][0]), *rows[index][1:]]
         # As in "The columns are x, pressure and density".
         prose = [word for word in WORD.findall(line.replace(",", " ")) if Column(word).means()]
-        options = [_split(line, other) for other in DELIMITERS]
+        # If another delimiter gives enough names, any spaces lie within them.
+        is_split = delimiter != " " and sum(map(bool, own)) >= width
+        options = [_split(line, other) for other in DELIMITERS if other != " " or not is_split]
         options += [prose] if is_comment and len(prose) == width > 2 else []
         options = [n for n in options if width - 1 <= sum(map(bool, n)) <= max(widths)]
         options += [own] if not is_comment or len(own) == len(rows[data[-1]]) else []

@@ -123,7 +123,7 @@ def read_moment(stated: object, notation: str = "") -> Times:
 def _column(table: Table, column: Column, hint: str) -> Times:
     """Return one column's times. ``hint`` is what its header has in place of a unit."""
     cells = table.frame[column]
-    first = each(cells.head(100), str) if cells.dtype.kind not in "biuf" else []
+    first: Any = each(cells.head(100), str) if cells.dtype.kind not in "biuf" else []
     is_duration = any(map(DURATION.fullmatch, first))
     if cells.dtype.kind == "M" and not cells.dt.tz:
         times = Times(_seconds(cells), dated=True)

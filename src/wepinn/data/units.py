@@ -80,21 +80,21 @@ def read_unit(text: str) -> Unit | None:
     if NO_UNIT.fullmatch(text.strip()):
         return Unit()
     text = unicodedata.normalize("NFKC", text).translate(SYMBOLS)
-    for word, spelling in SPELLINGS.items():
-        text = re.sub(rf"(?i)\b(?:{word})\b", spelling, text)
+    for pattern, spelling in SPELLINGS.items():
+        text = re.sub(rf"(?i)\b(?:{pattern})\b", spelling, text)
     parts = re.sub(r"^\s*1?\s*/", "one/", text).split("/")
     if len(text) > 60 or any(TERM.sub("", part) or not part for part in parts):
         return None
     registry, size, usual = _registry(), 1.0, dict[str, str]()
     dimensions = registry.get_dimensionality("")
-    terms = [(index, *term) for index, part in enumerate(parts) for term in TERM.findall(part)]
+    terms: list[Any] = [(i, *term) for i, part in enumerate(parts) for term in TERM.findall(part)]
     for is_below, amount, word, digits in terms:
         is_a_count = word == "one" or VEHICLE.fullmatch(word) or LANE.fullmatch(word)
         if not (name := "count" if is_a_count else _symbol(word)):
             return None
-        power, own = int(digits or 1) * (-1 if is_below else 1), registry.get_dimensionality(name)
-        if name == "%" or name.startswith("°"):  # neither is a mere multiple of another unit
+        if not name.isidentifier():  # such as % and °C, which are never converted
             return Unit(other=name)
+        power, own = int(digits or 1) * (-1 if is_below else 1), registry.get_dimensionality(name)
         size, dimensions = size * (int(amount or 1) * _size(name)) ** power, dimensions * own**power
         usual.setdefault(str(own), name)
     powers = dict(dimensions)

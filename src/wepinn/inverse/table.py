@@ -82,7 +82,7 @@ class SensorFile(Source):
         binder.check()
         if is_road(law):
             check_road(binder, readings)
-        _report(binder, readings)
+        _report(binder, readings, len(np.unique(t + 1j * x)))
         return readings, _start(start, times, clock, run)
 
     def _check_options(self, law: Law) -> None:
@@ -259,11 +259,13 @@ def _check_repeats(
         warn(f"In {binder.table.source}, {finding} {outcome}")
 
 
-def _report(binder: Binder, readings: Readings) -> None:
-    """Log the readings as the run gets them, with one row for each time and place."""
-    columns, notes, run = readings.columns(), binder.notes, binder.run
+def _report(binder: Binder, readings: Readings, points: int) -> None:
+    """Log the readings as the run gets them. A gap is one of the table's ``points`` without one."""
+    notes, run = binder.notes, binder.run
     for name in readings.names:
-        notes[name] = notes[name]._replace(values=columns[name])
+        values = readings.of(name).values
+        gaps = np.full(max(points - len(values), 0), np.nan)
+        notes[name] = notes[name]._replace(values=np.append(values, gaps))
     places = f"{notes['x'].remark}, at {len(np.unique(readings.x)):,} places"
     notes["x"] = notes["x"]._replace(remark=places)
     if units := " and ".join(filter(None, [run.length, run.time])):
@@ -275,7 +277,7 @@ def _start(start: Any, times: Times, clock: Column, run: Conventions) -> float |
     """Return ``start`` in the run's unit. A number is in that unit, unless the clock has such."""
     is_in_numbers = times.is_clock and times.notation not in ("", "interval")
     if start is None or (isinstance(start, Real) and not is_in_numbers):
-        return start
+        return None if start is None else float(start)
     with naming("sensors.start"):
         moment = read_moment(start, f"{times.notation} {clock.unit}")
         if moment.is_clock and not times.is_clock:

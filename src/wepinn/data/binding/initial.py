@@ -110,7 +110,7 @@ class ProfileFile(Source, InitialData):
         points = Samples(self.contents, law, self.run).points.values()
         if not all(map(np.ptp, points)):
             raise self.contents.error("a profile needs rows at two or more values of x.")
-        spans = self.contents.extents or [(places.min(), places.max()) for places in points]
+        spans = self.contents.extents or [[places.min(), places.max()] for places in points]
         return [(float(start), float(end)) for start, end in spans]
 
     def duration(self, law: Law) -> float | None:
