@@ -140,10 +140,10 @@ def test_detectors_at_one_place_may_be_its_lanes(portal):
 
 
 def test_the_detectors_names_tell_the_carriageways_apart():
-    places = {"EB1": 1, "WB1": 1.2, "EB2": 2, "WB2": 2.2}
+    places = {"EB1": 1, "WB1": 1.2, "EB2": 2, "WB2": 2.2, "Ramp": 3}
     rows = [(f"08:0{m}", name, x, 50) for m in (0, 5) for name, x in places.items()]
     save("loops.csv", "time,station,x [km],speed [km/h]", rows)
-    assert "Choose one of E, W" in questions("loops.csv")[0]
+    assert "Choose one of ?, E, W" in questions("loops.csv")[0]
     assert set(read("loops.csv", road="WB")[0].x) == {1.2, 2.2}
 
 

@@ -39,6 +39,7 @@ def read(tmp_path, content, law=None, **options):
         CLEAN.replace("-", "\N{MINUS SIGN}"),
         CLEAN.replace("\n", ",,\n,,,\n\n"),
         CLEAN.removeprefix("x,u\n"),
+        "x,u\n0,0.5\n0.25,-1.5\n1.5,2\nTotal,1\n",
         "# " + CLEAN.replace(",", " "),
         "Run 3, 2024\n10,20\n\n" + CLEAN + "# end\n",
         "X [km] Density (veh/km)\n" + CLEAN[4:].replace(",", " "),

@@ -44,8 +44,9 @@ AROUND_NAMES = re.compile(  # as in "# columns: 1:x 2:u"
     r"(?i)^\s*([#%!]+|//)? *((columns?|cols|variables|fields|format|header) *[:=] *)?(1[:=] *)?"
     r"|(?<![^\s,;])(\[\d+\]=?|\d+[:=]) *(?=[^\W\d])"
 )
+TOTALS = ("Total", "TOTAL", "total", "Grand Total", "Sum", "Summe", "Gesamt", "Average", "Mean")
 # The station files of PeMS, California's store of freeway detectors, have no header.
-PEMS_ROW = re.compile(r"[^,]+:\d\d,\d+,\d+,\d+,[NSEW],[A-Z]{2}(,[^,]*){6}")
+PEMS_ROW = re.compile(r"[^,]+:\d\d(,[\d.]+){3},[NSEW],[A-Z]{2}(,[^,]*){6}")
 PEMS_HEADER = "Timestamp,Station,District,Freeway,Direction,Lane Type,Station Length,Samples"
 PEMS_HEADER += ",% Observed,Total Flow,Avg Occupancy,Avg Speed"
 
@@ -116,19 +117,17 @@ def read_text(text: str, expected: Collection[str], any_width: bool, delimiter: 
         )
     delimiter = delimiter or max(DELIMITERS, key=lambda d: _fit(lines[:50] + lines[-50:], d))
     rows = [_split(line, delimiter) for line in lines[:HEAD_ROWS]]
-    is_pems = PEMS_ROW.match(",".join(rows[0]))
-    if is_pems:
-        names, units, start = PEMS_HEADER.split(","), list[str](), 0
-    else:
-        names, units, start = _header(rows, lines, delimiter, expected)
+    names, units, start = _header(rows, lines, delimiter, expected)
+    is_pems = not any(names) and any(PEMS_ROW.match(",".join(row)) for row in rows[start:][:3])
+    names = PEMS_HEADER.split(",") if is_pems else names
     width = len(names) if is_pems else max(map(len, [names, *rows[start:]]))
     check_size(len(lines) - start - 1, width)
     body = COMMENT.sub("", "\n".join(lines[start:]))
     if delimiter == " " and ":" in body and not any(Column(n).means("date") for n in names):
         body = re.sub(SPACED, r'"\g<0>"', body)
     # Empty lines stand in for the header, so that pandas' errors count the file's own lines.
-    options = {"dtype": object, "na_filter": False, "skip_blank_lines": False}
-    options |= {"sep": delimiter.replace(" ", r"\s+"), "usecols": is_pems and range(width)}
+    options: dict[str, Any] = {"dtype": object, "na_filter": False, "skip_blank_lines": False}
+    options |= {"sep": delimiter.replace(" ", r"\s+"), "usecols": range(width) if is_pems else None}
     try:
         stream = StringIO("\n" * start + body)
         cells = pd.read_csv(stream, names=range(width), skipinitialspace=True, **options)
@@ -230,6 +229,9 @@ def _tidied(cells: Frame, names: list[str], units: list[str]) -> Frame:
     """Return the cells under their names, without the rows and columns that hold no data."""
     is_repeat = (cells.iloc[:, :2] == names[:2]).all(axis=1) & any(names[:2])
     cells = cells[(cells != "").any(axis=1) & ~is_repeat]
+    is_total = cells[0].isin(TOTALS)
+    if is_total.sum() == 1 and is_total.iloc[-1]:  # a spreadsheet's sums, and not a lane's name
+        cells = cells.iloc[:-1]
     cells = cells.loc[:, (cells != "").any() | np.array(names, object).astype(bool)]
     if len(cells) > 2 and _is_preamble(cells, any(names)):
         cells = cells.iloc[1:, int(cells.iat[0, 0] == "") :]  # with pandas' index

@@ -74,12 +74,19 @@ def long_table(source: Source, stations: Any, quantities: list[str], remarks: li
     labels = [table.words(column) for column in table.matching("station")]
     if listed:
         labels = _join(table, listed, remarks)
-    # A detector's name or description may say which carriageway it is on.
     for words in labels if "direction" not in stated else ():
-        points = each(pd.Series(words), lambda text: "".join(BOUND.findall(text.upper())))
-        if set(points) <= set("NSEW") and not table.matching("direction"):
-            table.add("direction", points)
+        _add_direction(table, words)
     return table
+
+
+def _add_direction(table: Table, words: np.ndarray) -> None:
+    """Add a column of directions, if the detectors' names or descriptions say NB or the like."""
+    points = each(pd.Series(words), lambda text: "".join(BOUND.findall(text.upper())) or "?")
+    known = np.isin(points, list("NSEW"))
+    # A few that say nothing must not hide that there are two carriageways.
+    is_mixed = known.mean() > 0.5 and len(set(points[known])) > 1 and not table.matching("road")
+    if (known.all() or is_mixed) and not table.matching("direction"):
+        table.add("direction", points)
 
 
 def _with_our_names(table: Table) -> Table:
@@ -173,7 +180,10 @@ def _join(table: Table, listed: Table, remarks: list[str]) -> list[np.ndarray]:
     if len(absent := pd.unique(names[np.isnan(rows)])):
         some = ", ".join([*absent[:10], "..."][: len(absent)])
         if np.isnan(rows).all():
-            raise table.error(f"its stations have no position in {listed.source}: {some}.")
+            raise table.error(
+                f"its stations have no position in {listed.source}: {some}. If those are not "
+                "their names, set 'sensors.columns={station:NAME}'."
+            )
         remarks.append(f"Left out, with no position in {listed.source}: {some}.")
     table.frame, rows = table.frame[~np.isnan(rows)], rows[~np.isnan(rows)].astype(int)
     table.frame = table.frame.drop(columns=[c for c in table.free if c.means("x")])
