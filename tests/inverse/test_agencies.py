@@ -195,6 +195,18 @@ def test_where_a_time_lies_in_its_interval(header, stamp, first):
     assert problem.readings.period == pytest.approx(5 / 60)
 
 
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [("lane", ""), ("lane", "All"), ("vehicle", "car"), ("lanes", "two"), ("end time", "09:00")],
+)
+def test_a_column_that_adds_nothing_changes_nothing(header, cell):
+    rows = [(f"08:{5 * n:02}", x, 50, cell) for n in range(6) for x in (1, 2)]
+    save("loops.csv", f"start time,x/km,v/(km/h),{header}", rows)
+    readings, _ = read("loops.csv")
+    assert (readings.values.tolist(), readings.vehicle) == ([50] * 12, None)
+    assert readings.period == pytest.approx(5 / 60)
+
+
 def test_a_bare_matrix_of_speeds():
     np.savetxt("speeds.txt", 50 + np.arange(120).reshape(3, 40) / 10)
     with pytest.raises(InputError, match=r"no coordinates.*sensors\.spacing"):

@@ -80,6 +80,7 @@ def test_each_law_finds_its_own_columns(caplog):
 
 def test_a_first_point_at_0_1_stays_data(saved):
     assert ends(saved("0,1\n0.5,1\n1,0\n"), Burgers()) == ((0, 1), [[1], [0]])
+    assert ends(saved("0,1\n0.5,0.5\n1.0,0.0\n"), Burgers()) == ((0, 1), [[1], [0]])
 
 
 @pytest.mark.parametrize(
@@ -90,7 +91,7 @@ def test_a_first_point_at_0_1_stays_data(saved):
         ("pos,distance,u\n0,1,2\n1,2,2\n", Burgers, "'pos' and 'distance'"),
         ("x,rho,u,E\n0,1,2,3\n1,1,2,3\n", Euler, "finds no p among x, rho, u, E"),
         ("# x p rho\n0,1,2,3\n1,1,2,3\n", Euler, "line 2 has more than the 3 columns"),
-        ("0,1\n0.5,0.5\n1.0,0.0\n", Burgers, "line 1 may be a row of data, or number the"),
+        ("0,1\n2.0,0.2\n3.0,0.2\n", Burgers, "line 1 may be a row of data, or number the"),
         ("3 2\n4 1\n5 1\n6 0\n", Burgers, "line 1 may be a row of data, or the size"),
         ("x,y,u\n0,0,1\n0,1,1\n1,0,1\n1,1,1\n", Burgers, "in x and y"),
         ("x,y,u\n0,0,1\n0,1,1\n1,0,1\n", Burgers2D, "3 points do not fill a grid"),

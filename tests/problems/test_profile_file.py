@@ -36,6 +36,7 @@ def read(tmp_path, content, law=None, **options):
         CLEAN.replace(",", ", "),
         CLEAN.replace(",", " , "),
         CLEAN.upper(),
+        "'x','u'\n'0','0.5'\n'0.25','-1.5'\n'1.5','2'\n",
         CLEAN.replace("-", "\N{MINUS SIGN}"),
         CLEAN.replace("\n", ",,\n,,,\n\n"),
         CLEAN.removeprefix("x,u\n"),

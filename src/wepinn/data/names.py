@@ -8,9 +8,9 @@ from dataclasses import dataclass
 # By meaning, the usual names. Those after a bar count only if no column has one before it.
 NAMES = {
     "time": "t time timestamp datetime times tt tstar tgrid tcoordinate elapsed clock timeofday |"
-    " starttime timestart intervalstart begin endtime timeend intervalend timeperiodending interval"
-    " period epoch epochtime unixtime localtime timelocal utctime timeutc timestamputc datetimeutc"
-    " hour zeit uhrzeit zeitstempel",
+    " starttime timestart intervalstart begin | endtime timeend intervalend timeperiodending"
+    " interval period epoch epochtime unixtime localtime timelocal utctime timeutc timestamputc"
+    " datetimeutc hour zeit uhrzeit zeitstempel",
     "date": "date datum startdate localdate reportdate sampledate countdate | day",
     "x": "x position pos location distance dist xx xc xs xstar xgrid xcoordinate xcoord xposition"
     " xpos positionx coordinate chainage milepost postmile | abspm absolutepostmile milemarker",
@@ -62,7 +62,7 @@ def split_unit(header: str) -> tuple[str, str]:
     header = unicodedata.normalize("NFKC", header[:200]).strip().removeprefix("#").strip()
     if match := LAST_BRACKET.fullmatch(header):
         unit = (match[1] or match[2] or "").strip().removeprefix("in ")
-        return re.split(r"[(\[]", header)[0].strip(), "" if ARGUMENTS.fullmatch(unit) else unit
+        return re.split(r"[(\[]", header)[0].strip(" /"), "" if ARGUMENTS.fullmatch(unit) else unit
     if match := BARE_UNIT.fullmatch(header):
         return match[1].rstrip(" /"), re.sub(r"[ _]per[ _]|[ _]", "/", match[2])
     name, _, unit = re.sub(r"(?i)^(date) ?/", r"\1 ", header).partition("/")
@@ -105,9 +105,10 @@ class Column:
         """Return how well the column fits a key of `NAMES`, or any other name. 0 is not at all."""
         name = self.name if self.role is None else self.role
         tiers = enumerate(TIERS.get(meaning, []))
-        found = next((2 - i for i, names in tiers if plain_name(name) in names), 0)
+        found = next((3 - i for i, names in tiers if plain_name(name) in names), 0)
         is_exact = name.casefold().replace("\N{GREEK SMALL LETTER RHO}", "rho") == meaning.lower()
-        return found + is_exact * (len(meaning) == 1 or not found) * 2
+        # Among u, v and speed, the exact letter wins. Among rho and density, neither does.
+        return found + 3 if is_exact and (len(meaning) == 1 or not found) else found
 
     def means(self, *meanings: str) -> bool:
         """Return whether the column fits one of these meanings, or without any, a known one."""

@@ -200,7 +200,9 @@ class Table:
         return [column for column in self.frame if column not in self.taken and column.role != ""]
 
     def listing(self) -> str:
-        return ", ".join(column.header[:40] or str(column) for column in self.frame.columns[:20])
+        """Return the columns' names, without the stand-ins."""
+        columns = [column for column in self.frame if column.number or column not in self.taken]
+        return ", ".join(column.header[:40] or str(column) for column in columns[:20])
 
     def place(self, row: Any) -> str:
         """Return a row as a message names it, such as ``line 7`` or ``line 7 of a.csv``."""

@@ -57,14 +57,15 @@ def check_size(rows: int, columns: int) -> None:
 
 
 def decoded(content: bytes) -> str:
-    """Return the text of a file in Unicode or in the Western encoding of Windows."""
+    """Return the text of a file in Unicode or in the Western encoding of Windows.
+
+    The library's own ranking is made for prose, and takes some tables in ASCII for Chinese. Of
+    the texts that it offers, that with the greatest share of digits is the table.
+    """
     from charset_normalizer import from_bytes  # slow to import
 
-    content = content.replace("\N{MINUS SIGN}".encode(), b"-")  # which looks like noise in prose
-    text = from_bytes(content, cp_isolation=ENCODINGS, threshold=np.inf).best()
-    if text is None:
-        raise InputError("it is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
-    return str(text)
+    texts = map(str, from_bytes(content, cp_isolation=ENCODINGS, threshold=np.inf))
+    return max(texts, key=lambda text: np.mean([0, *map(str.isdecimal, text[:9999])]), default="")
 
 
 def read_workbook(content: bytes, expected: Collection[str], sheet: Any, key: str) -> Frame:
@@ -265,7 +266,8 @@ def _is_preamble(cells: Frame, has_header: bool) -> bool:
         return not np.ptp(np.sign(steps[1:]))
     if is_size:
         raise InputError("line 1 may be a row of data, or the size of the table. Add a header.")
-    # Among fractions, pandas writes 1.0 where people write 1.
-    if not np.char.isdecimal(np.array(rest, str)).any():
+    # It is a point if it lies on the others' even grid, or if they too have 1 where pandas has 1.0.
+    has_whole_numbers = np.char.isdecimal(np.array(rest, str)).any()
+    if not (has_whole_numbers or np.allclose(steps, steps[0], rtol=1e-3)):
         raise InputError("line 1 may be a row of data, or number the columns. Add a header.")
     return False

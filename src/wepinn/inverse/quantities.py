@@ -8,6 +8,7 @@ import numpy as np
 from wepinn.data import pd
 from wepinn.data.binding.binder import ROAD_LIMITS, Binder, Note
 from wepinn.data.names import Column
+from wepinn.data.table import each
 from wepinn.data.units import Unit
 from wepinn.errors import warn
 from wepinn.inverse.readings import Readings
@@ -40,7 +41,7 @@ def times_lanes(
     """
     table, units = binder.table, binder.run.units
     totals = [n for n in columns if n not in per_lane and binder.meaning(n) != "velocity"]
-    if count is None:
+    if count is None or not per_lane:
         if per_lane and totals and len(columns) < 3:  # of three, `check_road` finds a misfit
             example = "[veh/h/lane]" if totals[0] == "flow" else "[veh/km/lane]"
             table.ask(
@@ -72,22 +73,24 @@ def over_lanes(
     A gap in a lane is a gap in the total, unless the station has no such lane. The speed is the
     total flow over the total density, so that the three still agree.
     """
+    lanes = each(lanes, lambda lane: "all" if lane.lower() in ("", "all", "total") else lane)
     index = pd.MultiIndex.from_arrays([t, x, lanes], names=["t", "x", "lane"])
     wide = pd.DataFrame(columns, index).groupby(["t", "x", "lane"]).first().unstack("lane")
-    own, totals = [lane for lane in set(lanes) if lane.lower() not in ("all", "total", "")], {}
+    own, totals = sorted(set(lanes) - {"all"}), {}
     for name in columns:
-        cells = wide[name][sorted(own)]
+        cells = wide[name][own]
         if binder.meaning(name) == "velocity":
             flows = cells * 0 + 1  # for want of any weights
             for other in sorted(columns.keys() - {name}, key=lambda other: other == "flow"):
-                flows = wide[other][sorted(own)] * (1 if other == "flow" else cells)
+                flows = wide[other][own] * (1 if other == "flow" else cells)
             flows = flows.where(cells.notna())
             total = flows.sum(axis=1) / (flows / cells).sum(axis=1)
         else:
             exists = cells.notna().groupby("x").transform("any")
             total = cells.where(exists, 0).sum(axis=1, skipna=False).where(exists.any(axis=1))
         totals[name] = wide[name].drop(columns=own).max(axis=1).fillna(total).to_numpy(float)
-    binder.remarks.append(f"Up to {len(own)} lanes are added up at each place.")
+    if len(own) > 1:
+        binder.remarks.append(f"Up to {len(own)} lanes are added up at each place.")
     t, x = (wide.index.get_level_values(axis).to_numpy() for axis in "tx")
     return t, x, totals
 

@@ -63,7 +63,7 @@ class SensorFile(Source):
 
         clock = table.require("t", "time", "date")
         place = table.require("x", hint=" Or give the detectors' positions with sensors.stations.")
-        vehicle, lane = (_numbered(table, table.take(name)) for name in ("vehicle", "lane"))
+        vehicle, lane = _vehicles(table, clock), _numbered(table, table.take("lane"))
         times = read_times(table, clock, _series(table, place, vehicle, lane))
         found = self._find(binder, names)
         self._settle_units(binder, {"t": clock, "x": place, **found}, times)
@@ -129,10 +129,12 @@ class SensorFile(Source):
         has_speed = any(binder.meaning(name) == "velocity" for name in measured)
         has_length = run.length or self.vehicle_length or (has_speed and run.time)
         has_time = run.time or (has_speed and has_length)
+        # A scalar law's only variable may stay in the unit of its typed parameters.
+        is_alone = binder.law and tuple(measured) == binder.law.variables == ("u",)
         for name, column in columns.items() if is_road(binder.law) else ():
             unit = binder.unit(column, name, times.unit if name == "t" else None)
             is_needed = has_time if name in ("t", "flow") else has_length and name != "occupancy"
-            if is_needed and not column.unit and unit == Unit():
+            if is_needed and not column.unit and unit == Unit() and not (is_alone and name == "u"):
                 binder.ask_unit(column, name)
 
     def _averaging(
@@ -215,6 +217,18 @@ class SensorFile(Source):
 def _numbered(table: Table, column: Column | None) -> np.ndarray | None:
     """Return a column of names as numbers from 0, with -1 for a gap."""
     return pd.factorize(pd.Series(table.words(column)).replace("", None))[0] if column else None
+
+
+def _vehicles(table: Table, clock: Column) -> np.ndarray | None:
+    """Return each row's vehicle. A name that many rows have at one time is a class of vehicles."""
+    if not (column := table.take("vehicle")):
+        return None
+    ids = pd.DataFrame({"id": _numbered(table, column), "t": table.frame[clock].to_numpy()})
+    named = ids[ids["id"] >= 0]
+    if len(named) and (column.role or named.duplicated().mean() < 1 / 3):
+        return ids["id"].to_numpy()
+    del table.taken[column]
+    return None
 
 
 def _series(table: Table, place: Column, vehicle: Any, lane: Any) -> np.ndarray:

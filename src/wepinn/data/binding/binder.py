@@ -31,7 +31,6 @@ KINDS = dict.fromkeys(("x", "y", "depth"), ("m", [(1, 0)]))
 KINDS |= {"time": ("s", [(0, 1)]), "velocity": ("km/h", [(1, -1)])}
 KINDS |= {"density": ("veh/km", [(-n, 0) for n in range(4)])}
 KINDS |= {"flow": ("veh/h", [(n, -1) for n in range(-2, 4)])}
-COUNTS = ("count", "counts", "veh", "vehicles")
 # The most that any road carries, in metres and seconds: 250 km/h, and some fifteen full lanes.
 ROAD_LIMITS = {"velocity": 70.0, "flow": 12.0, "density": 3.0}
 # The usual codes for a gap: nines, the ends of whole-number types, and NetCDF's fill value.
@@ -123,7 +122,7 @@ class Binder:
         """Return the unit of a column that holds the quantity ``name``, or ask for it."""
         text, meaning = column.unit if text is None else text, self._kind(name)
         unit = read_unit("mi" if not text and column.plain in POSTMILES else text)
-        if meaning == "flow" and not text and column.plain in COUNTS:
+        if meaning == "flow" and not text and column.plain in ("count", "counts"):
             unit = Unit(counts=True)
         if unit and meaning == "flow" and unit.powers == (0, 1):  # as in "count [5 min]"
             unit = unit._replace(factor=1 / unit.factor, time_power=-1, counts=True)
