@@ -34,7 +34,7 @@ def test_a_field_gives_the_initial_data_and_the_reference(tmp_path, caplog, star
 @pytest.mark.parametrize(
     ("initial", "box", "start", "cause"),
     [
-        ("x", {"t_end": 1}, 0, r"t from 0 to 0.5, and the run from 0 to 1. Set domain.t_end=0.5"),
+        ("x", {"t_end": 1}, 0, r"t from 0 to 0.5, and the run from 0 to 1\. .* domain.t_end=0.5"),
         ("1.01*x", {}, 0.01, "t from 0.01 to 0.51"),
         ("x", {"x": (-1, 2)}, 0, "covers x from -1 to 1"),
     ],

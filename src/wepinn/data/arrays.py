@@ -63,6 +63,8 @@ def of_sample(given: Arrays, sample: int | None, key: str) -> Arrays:
     shapes: dict[str, Any] = {name: getattr(values, "shape", ()) for name, values in given.items()}
     axes = sum(any(Column(str(name)).means(axis) for name in given) for axis in AXES.values())
     stacks = {name: shape for name, shape in shapes.items() if len(shape) > max(axes, 2)}
+    if _is_solution(given):  # whose last axis is that of the variables
+        stacks = {}
     count = min((shape[0] for shape in stacks.values()), default=0)
     if sample is not None and not stacks:
         raise InputError(f"{key}.sample is for arrays of shape (sample, t, x). Leave it out.")
@@ -74,6 +76,11 @@ def of_sample(given: Arrays, sample: int | None, key: str) -> Arrays:
     check_size(1, sum(map(math.prod, shapes.values())))
     picked = {name: given[name][sample] for name in stacks if sample is not None}
     return {str(name): _plain(name, values) for name, values in (given | picked).items()}
+
+
+def _is_solution(given: Arrays) -> bool:
+    """Return whether these are the arrays of a run's solution.npz."""
+    return "format_version" in given and "model" in given
 
 
 def _plain(name: Any, given: Any) -> np.ndarray:
@@ -108,7 +115,7 @@ def from_pandas(given: Any) -> Frame:
 
 def from_arrays(given: Arrays, axes: str | None, key: str) -> Frame:
     """Return the table of some arrays. ``axes``, such as "xt", orders the axes of a field."""
-    if "format_version" in given and "model" in given:  # a run's solution.npz
+    if _is_solution(given):
         arrays = {axis: given[axis] for axis in AXES if axis in given}
         states = given["u"].reshape(*map(len, arrays.values()), -1)
         states = dict(zip(given["names"].flat, np.moveaxis(states, -1, 0), strict=True))

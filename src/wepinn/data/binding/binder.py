@@ -301,10 +301,12 @@ class Binder:
         (start, end), slack = span, max(slack, 1e-6 * (span[1] - span[0]))  # for single precision
         if not len(nodes) or start < nodes[0] - slack or end > nodes[-1] + slack:
             covered = f"{axis} from {nodes[0]:g} to {nodes[-1]:.7g}" if len(nodes) else "nothing"
-            setting = "domain.t_end" if axis == "t" else f"domain.{axis}"
+            remedy = "change domain.t_end" if axis == "t" else f"change domain.{axis}"
+            if axis == "t" and len(nodes) and nodes[0] - slack <= start < nodes[-1]:
+                remedy = f"set domain.t_end={nodes[-1]:.7g}"
             raise self.table.error(
                 f"without gaps it covers {covered}, and the run from {start:g} to {end:g}. Extend "
-                f"the table, or change {setting}{hint}."
+                f"the table, or {remedy}{hint}."
             )
 
     def check(self) -> None:

@@ -130,7 +130,7 @@ class ProfileFile(Source, InitialData):
         samples.check_domain(domain)
         if times.any() and not run.is_one_pair:
             run.start = samples.start
-            samples.remarks.append("Its first time is t = 0. reference=file scores against all.")
+            samples.remarks.append("Its first time is t = 0. To score by all, use reference=file.")
         samples.report("Initial data")
         return lambda points: torch.tensor(grid(points.numpy()))
 
