@@ -60,7 +60,9 @@ def write_text(rng, frame):
     return text.encode(pick(rng, ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"]))
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize(
+    "seed", [0, 1, 2, *(pytest.param(n, marks=pytest.mark.slow) for n in range(3, 10))]
+)
 def test_text(tmp_path, seed):
     rng, path = np.random.default_rng(seed), tmp_path / "table.txt"
     for _ in range(25):

@@ -164,6 +164,7 @@ def test_a_frame_with_a_time_index_and_gaps():
     np.testing.assert_equal(table.numbers(table.require("speed"), gaps=True), [1, np.nan, 3])
 
 
+@pytest.mark.slow
 def test_a_million_readings(text):
     block = "".join(f"08:00:{i % 60:02},{i},{i / 8 if i % 10 else ''}\n" for i in range(1000))
     table = text("time,x,speed\n" + block * 1000)

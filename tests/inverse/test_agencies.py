@@ -163,6 +163,15 @@ def test_a_date_a_unit_and_the_direction_are_asked_for_together(caplog):
     assert "no position in sensors.stations: EB3" in caplog.text
 
 
+@pytest.mark.parametrize("columns", [{"date": "Date [dd/mm/yyyy]"}, {"t": "[dd/mm/yyyy]"}])
+def test_doubtful_dates_in_a_column_of_their_own(caplog, columns):
+    rows = [("01/05/2024", f"08:0{m}", x, 50) for m in (0, 5) for x in (1, 2)]
+    save("loops.csv", "Date,Time,x [km],speed [km/h]", rows)
+    assert 'date:"Date [dd/mm/yyyy]"' in questions("loops.csv")[0]
+    read("loops.csv", columns=columns)
+    assert "from 2024-05-01 08:00:00 to 2024-05-01 08:05:00" in caplog.text
+
+
 def test_a_length_in_a_header_is_not_always_a_position():
     header = "Legacy ID, Site Name,,,\n1,Site A99; GPS Ref: 600000;140000,,,\n,,,,\nLocal Date, "
     header += "Local Time, Total Carriageway Flow, Total Flow vehicles less than 5.2m, Speed Value"

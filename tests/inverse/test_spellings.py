@@ -99,7 +99,9 @@ def in_km(columns, names):
     return columns | scaled | {"t": columns["t"] - columns["t"].min()}
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 8))]
+)
 def test_every_spelling_gives_the_same_numbers_or_its_cause(tmp_path, seed):
     rng, path = np.random.default_rng(seed), tmp_path / "loops.csv"
     for _ in range(50):

@@ -134,6 +134,7 @@ def test_any_numbers_survive_any_dialect(tmp_path_factory, rows, dialect, encodi
     assert list(zip(*map(table.numbers, table.free), strict=True))[1:] == rows
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(
     st.text('xu01.,;"# \t\n\re-(', max_size=25).map(str.encode) | st.binary(max_size=25),

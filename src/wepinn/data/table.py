@@ -232,7 +232,9 @@ class Table:
         """
         is_hot = "time" in meanings and any(column.name in ("x", "t") for column in self.frame)
         free = [c for c in self.free if c.role or not (is_hot and c.name == "T")]
-        for columns in ([column for column in free if column.role], free):
+        # To name the column of dates does not make it that of times.
+        named = [c for c in free if c.role and not (c.role == "date" and "time" in meanings)]
+        for columns in (named, free):
             for meaning in meanings:
                 if best := max((column.rank(meaning) for column in columns), default=0):
                     return [column for column in columns if column.rank(meaning) == best]

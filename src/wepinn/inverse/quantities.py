@@ -39,7 +39,7 @@ def times_lanes(
 
     A road stays that of one lane if the file says so of every quantity, and the count is constant.
     """
-    table, units = binder.table, binder.run.units
+    table = binder.table
     totals = [n for n in columns if n not in per_lane and binder.meaning(n) != "velocity"]
     if count is None or not per_lane:
         if per_lane and totals and len(columns) < 3:  # of three, `check_road` finds a misfit
@@ -60,8 +60,7 @@ def times_lanes(
     for name in per_lane:
         note = binder.notes[name]
         binder.notes[name] = note._replace(remark=f"{note.remark}, times the lanes")
-        if (kind := binder.meaning(name) or "") in units:
-            units[kind] = units[kind][0]._replace(per_lane=False), units[kind][1]
+    _forget_lanes(binder)
     return columns | {name: lanes * columns[name] for name in per_lane}
 
 
@@ -91,8 +90,17 @@ def over_lanes(
         totals[name] = wide[name].drop(columns=own).max(axis=1).fillna(total).to_numpy(float)
     if len(own) > 1:
         binder.remarks.append(f"Up to {len(own)} lanes are added up at each place.")
+        _forget_lanes(binder)
     t, x = (wide.index.get_level_values(axis).to_numpy() for axis in "tx")
     return t, x, totals
+
+
+def _forget_lanes(binder: Binder) -> None:
+    """Make the run's units those of all lanes, which its other tables must then have too."""
+    units = binder.run.units
+    for kind, (unit, _) in units.items():
+        if unit.per_lane:
+            units[kind] = unit._replace(per_lane=False), unit.written(None, None)
 
 
 def check_road(binder: Binder, readings: Readings) -> None:
