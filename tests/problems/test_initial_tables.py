@@ -1,15 +1,17 @@
 import logging
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import tensor
+from helpers import problem_for, tensor
 
 from wepinn import LWR, BuckleyLeverett, Burgers, Burgers2D, Euler, InputError, ShallowWater
 from wepinn.data.binding.initial import as_initial_data
 from wepinn.problems.domain import Domain
 from wepinn.problems.initial import Formulas, Function
+from wepinn.reference.choice import reference_solution
 
 
 def ends(given, law):
@@ -33,7 +35,7 @@ def saved(tmp_path):
     [
         "x,rho,u\n2,0.2,0.8\n5,0.7,0.3\n",
         "Speed,Position,Density\n0.8,2,0.2\n0.3,5,0.7\n",
-        "0,1\n2.0,0.2\n3.0,0.2\n5.0,0.7\n",
+        "0,1\n5.0,0.7\n3.0,0.2\n2.0,0.2\n",
         ",0,1\n0,2,0.2\n1,3,0.2\n2,5,0.7\n",
         "V1,V2\n2,0.2\n5,0.7\n",
         '"x" "u"\n"1" 2 0.2\n"2" 5 0.7\n',
@@ -76,11 +78,9 @@ def test_each_law_finds_its_own_columns(caplog):
     assert "x from 'x', u from 'Density'." in caplog.text
 
 
-def test_a_first_point_at_0_1_stays_data(saved, caplog):
+def test_a_first_point_at_0_1_stays_data(saved):
     assert ends(saved("0,1\n0.5,1\n1,0\n"), Burgers()) == ((0, 1), [[1], [0]])
-    assert "may number" not in caplog.text
     assert ends(saved("0,1\n0.5,0.5\n1.0,0.0\n"), Burgers()) == ((0, 1), [[1], [0]])
-    assert "line 1 of the table may number the columns" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -91,10 +91,11 @@ def test_a_first_point_at_0_1_stays_data(saved, caplog):
         ("pos,distance,u\n0,1,2\n1,2,2\n", Burgers, "'pos' and 'distance'"),
         ("x,rho,u,E\n0,1,2,3\n1,1,2,3\n", Euler, "finds no p among x, rho, u, E"),
         ("# x p rho\n0,1,2,3\n1,1,2,3\n", Euler, "line 2 has more than the 3 columns"),
+        ("0,1\n2.0,0.2\n3.0,0.2\n", Burgers, "line 1 may be a row of data, or number the"),
         ("3 2\n4 1\n5 1\n6 0\n", Burgers, "line 1 may be a row of data, or the size"),
         ("x,y,u\n0,0,1\n0,1,1\n1,0,1\n1,1,1\n", Burgers, "in x and y"),
         ("x,y,u\n0,0,1\n0,1,1\n1,0,1\n", Burgers2D, "3 points do not fill a grid"),
-        ("x,u\n0,0\n1,1\n", Burgers2D, "needs the columns x, y, u"),
+        ("x,u\n0,0\n1,1\n", Burgers2D, "one must be named y"),
     ],
 )
 def test_doubt_is_refused(saved, content, law, cause):
@@ -161,3 +162,36 @@ def test_a_gas_in_the_plane():
     given = {"x": [0, 1], "y": [0, 1, 2]} | {k: np.full((3, 2), v) for k, v in fields.items()}
     profile = as_initial_data(given).profile(Gas(), Domain())
     assert profile(tensor([[0.5], [0.5]])).flatten().tolist() == [1, 2, 3, 4]
+
+
+def field_of(*overrides):
+    """The reference at t = 0.2 and x = 0.5, in a run that the same file starts."""
+    problem = problem_for("ic=file", "reference=file", *overrides)
+    assert (problem.domain.x, problem.domain.t_end) == ((0, 1), pytest.approx(0.4))
+    return reference_solution(problem, tensor([0.2]), [tensor([0.5])], "file").values.item()
+
+
+TIMES, PLACES = np.linspace(0, 0.4, 5), np.linspace(0, 1, 41)
+RAMP = (PLACES + 0.5) / (1 + TIMES[:, None])  # which solves Burgers' equation
+
+
+def test_comsol_has_a_column_for_each_time(tmp_path):
+    names = "".join(f"     u (1) @ t={t:g}" for t in TIMES)
+    header = f"Model:   ramp.mph\nNodes:   41\nExpressions:   5\nX {names}"
+    np.savetxt(tmp_path / "a.dat", np.vstack([PLACES, RAMP]).T, header=header, comments="% ")
+    assert field_of(f"ic.path={tmp_path}/a.dat") == pytest.approx(1 / 1.2)
+
+
+def test_a_key_picks_a_sample_of_pdebench(tmp_path):
+    with h5py.File(tmp_path / "a.hdf5", "w") as file:
+        file["tensor"] = np.stack([0 * RAMP, RAMP, 2 * RAMP])
+        file["x-coordinate"], file["t-coordinate"] = PLACES, [*TIMES, 0.5]
+    with pytest.raises(InputError, match=r"3 samples.*ic\.sample=0"):
+        field_of(f"ic.path={tmp_path}/a.hdf5")
+    assert field_of(f"ic.path={tmp_path}/a.hdf5", "ic.sample=1") == pytest.approx(1 / 1.2)
+
+
+def test_a_bare_matrix_is_read_with_its_spacing(tmp_path):
+    np.savetxt(tmp_path / "a.txt", RAMP)
+    options = "ic.spacing={t:0.1,x:0.025}", "ic.axes=tx"
+    assert field_of(f"ic.path={tmp_path}/a.txt", *options) == pytest.approx(1 / 1.2)

@@ -5,8 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wepinn import Burgers, Euler, InputError, Problem, ProfileFile
-from wepinn.data import tables
-from wepinn.data.text_table import read_text_table
+from wepinn.data import table as tables
 
 CLEAN = "x,u\n0,0.5\n0.25,-1.5\n1.5,2\n"
 
@@ -37,9 +36,11 @@ def read(tmp_path, content, law=None, **options):
         CLEAN.replace(",", ", "),
         CLEAN.replace(",", " , "),
         CLEAN.upper(),
+        "'x','u'\n'0','0.5'\n'0.25','-1.5'\n'1.5','2'\n",
         CLEAN.replace("-", "\N{MINUS SIGN}"),
         CLEAN.replace("\n", ",,\n,,,\n\n"),
         CLEAN.removeprefix("x,u\n"),
+        "x,u\n0,0.5\n0.25,-1.5\n1.5,2\nTotal,1\n",
         "# " + CLEAN.replace(",", " "),
         "Run 3, 2024\n10,20\n\n" + CLEAN + "# end\n",
         "X [km] Density (veh/km)\n" + CLEAN[4:].replace(",", " "),
@@ -59,7 +60,7 @@ def test_files_as_people_save_them(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("x,u\n0,1\n\n0.5,\n1,2\n", "line 4 has a gap in column 2"),
+        ("x,u\n0,1\n\n0.5,\n1,2\n", "line 4 has a gap in 'u'"),
         ("x,u\n0,\n0.5,1\n1,2\n", "line 2 has a gap"),
         ("0,\n0.5,1\n1,2\n", "line 1 has a gap"),
         ("x u\n0 1\n0.5\n1 2\n", "line 3 has a gap"),
@@ -69,7 +70,7 @@ def test_files_as_people_save_them(tmp_path, content):
         ("x;u\n0;1,250\n1;2,500\n", "line 2: '1,250' is ambiguous"),
         ("x;u\n0;0,5\n1;0.5\n", "line 3: '0.5' is not a finite number with the decimal mark ','"),
         ("x,u\n0,0,1,5\n1,0,2,5\n", "line 2 has more than the 2 columns"),
-        ("x,a,b\n0,1,2\n1,2,3\n", "needs the columns x, u"),
+        ("x,a,b\n0,1,2\n1,2,3\n", "finds no u among x, a, b"),
         ("a,b\n0,1\n1,2\n", "must be named x"),
         ("x,u\n0,1\n", "two or more"),
         ("", "no line holds"),
@@ -97,8 +98,8 @@ def test_npz(tmp_path):
     with pytest.raises(InputError, match="covers x from 0 to 2"):
         Problem(Burgers(), ProfileFile(path), x=(0, 9))
     for arrays, cause in (
-        ({"u": [1, np.nan]}, "gap at index 1"),
-        ({"u": [{}, {}]}, "numeric arrays"),
+        ({"u": [1, np.nan]}, "index 1 has a gap"),
+        ({"u": [{}, {}]}, "holds Python objects"),
     ):
         np.savez(path, x=[0, 1], **arrays)
         with pytest.raises(InputError, match=cause):
@@ -110,9 +111,9 @@ def test_missing_and_oversized_files(tmp_path, monkeypatch):
         ProfileFile(tmp_path / "absent.csv")
     np.savez_compressed(tmp_path / "dense.npz", x=np.zeros(10**5))
     monkeypatch.setattr(tables, "MAX_FILE_BYTES", 10**4)
-    with pytest.raises(InputError, match="arrays are over"):
+    with pytest.raises(InputError, match="is over 0 MiB"):
         ProfileFile(tmp_path / "dense.npz")
-    with pytest.raises(InputError, match="file is over"):
+    with pytest.raises(InputError, match="is over 0 MiB"):
         read(tmp_path, CLEAN * 1000)
 
 
@@ -121,16 +122,19 @@ def test_missing_and_oversized_files(tmp_path, monkeypatch):
     st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", ","), (" ", "."), (" ", ",")]),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),
 )
-def test_any_numbers_survive_any_dialect(rows, dialect, encoding):
+def test_any_numbers_survive_any_dialect(tmp_path_factory, rows, dialect, encoding):
     delimiter, mark = dialect
     lines = [
         ["x", "u"],
         *([repr(v).replace(".", mark) for v in row] for row in [(0.5, 1.0), *rows]),
     ]
-    table = read_text_table("\n".join(map(delimiter.join, lines)).encode(encoding))
-    assert list(zip(table.column(0), table.column(1), strict=True))[1:] == rows
+    path = tmp_path_factory.getbasetemp() / "dialect.csv"
+    path.write_bytes("\n".join(map(delimiter.join, lines)).encode(encoding))
+    table = tables.Source(path).table("ic")
+    assert list(zip(*map(table.numbers, table.free), strict=True))[1:] == rows
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(
     st.text('xu01.,;"# \t\n\re-(', max_size=25).map(str.encode) | st.binary(max_size=25),

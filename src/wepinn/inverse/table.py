@@ -1,224 +1,300 @@
 """Readings from tables, as detectors and agencies write them."""
 
-import glob
-import os
 import re
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wepinn.data import pems
-from wepinn.data.binding.variables import is_road, quantity_meaning
-from wepinn.data.cells import TEXT
-from wepinn.data.clock import Times
-from wepinn.data.columns import Table, naming
+from wepinn.data import pd
+from wepinn.data.binding.binder import Binder, is_road
 from wepinn.data.conventions import Conventions
-from wepinn.data.header import Expected
-from wepinn.data.reader import Reader
-from wepinn.data.reshaping import lengthened, stacked
-from wepinn.data.stated_columns import name_columns, stated_headers
-from wepinn.data.tables import read_table
-from wepinn.data.time_columns import read_moment, read_times
-from wepinn.data.units import SECOND, TIMES, Unit
+from wepinn.data.names import Column
+from wepinn.data.table import Source, Table, naming
+from wepinn.data.times import Times, read_moment, read_times, usual_step
+from wepinn.data.units import SECOND, Unit
 from wepinn.errors import InputError, finite_number, one_of, true_or_false, warn
-from wepinn.inverse.plausibility import check_road, check_unstated_time
-from wepinn.inverse.quantities import OCCUPANCY, Columns, find_quantities, read_quantities
+from wepinn.inverse.observables import observable_names
+from wepinn.inverse.quantities import check_road, density_of_a_lane, over_lanes, times_lanes
 from wepinn.inverse.readings import MAX_STATIONS, Readings
 from wepinn.problems.laws.base import Law
-from wepinn.traffic.stations import Stations, one_road, stated_direction
+from wepinn.traffic.stations import keep_one_road, long_table
 
-# Columns that say something of a reading, and are none.
-ABOUT = ("date", "station", "id", "lanes", "direction", "road", "lane type", "observed")
-POSITION_KEYS = ["x", "position"]
+HEADINGS = {"auto": 0, "rising": 1, "falling": -1}
+STAMPS = {"start": 0.5, "middle": 0.0, "end": -0.5}  # the intervals from a time to the middle
 
 
 @dataclass(eq=False)
-class SensorFile:
+class SensorFile(Source):
     """``path`` is a file, a pattern of files, a DataFrame or a mapping of arrays.
 
-    ``time_unit`` is the unit that the problem counts time in. ``decimal``, ``sheet``, ``axes``,
-    ``columns`` and ``missing`` are as for `ProfileFile`. ``stations`` is a table of each
-    detector's position. The others are for roads: ``road`` picks one of several, ``direction`` is
-    "rising" or "falling" as the positions run with traffic, and ``vehicle_length``, in metres,
-    turns occupancy into density. ``averaged`` says whether a reading is the mean over its interval,
-    as it is by default for fixed detectors on a road whose times have a unit.
+    Beside the options of `Source`, ``stations`` is a table of each detector's position.
+    ``averaged`` says whether a reading is the mean over its interval, as it is by default for fixed
+    detectors on a road whose times have a unit, and ``stamp`` whether its time is then the "start",
+    "middle" or "end" of that interval. The others are for roads: ``road`` picks one of several,
+    ``direction`` is "rising" or "falling" as the positions run with traffic, and
+    ``vehicle_length``, in metres, turns occupancy into density.
     """
 
-    path: Any
-    time_unit: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-    axes: str | None = None
     _: KW_ONLY
-    columns: Mapping[str, Any] | None = None
-    missing: Any = None
     stations: Any = None
+    averaged: bool | None = None
+    stamp: str | None = None
     road: str | int | None = None
     direction: str = "auto"
     vehicle_length: float | None = None
-    averaged: bool | None = None
     heading: int = field(default=0, init=False, repr=False)
     """Once it is read: 1 or -1 if ``direction`` or the file says that positions rise or fall."""
 
     def read(self, law: Law) -> Readings:
-        """The readings of what ``law`` can observe, in one unit of length and one of time."""
+        """Return the readings of what ``law`` can observe, in one unit of length and of time."""
         return self.read_from(None, law, Conventions())[0]
 
     def read_from(self, start: Any, law: Law, run: Conventions) -> tuple[Readings, float | None]:
-        """The readings, and the time ``start`` among them. They settle the units of ``run``."""
+        """Return the readings, and the time ``start`` among them. They settle ``run``'s units."""
         self._check_options(law)
-        remarks: list[str] = []
-        table = self._long_table(law, remarks)
-        time, place = table.require("time"), table.require("x")
-        about = [index for meaning in ABOUT for index in table.candidates(meaning)]
-        free = [i for i in range(table.width) if i not in (time, place, *about)]
-        found = find_quantities(table, law, free, self.vehicle_length is not None)
-        times = read_times(table, time, table.column(place))
+        names, remarks = observable_names(law), list[str]()
+        table = long_table(self, self.stations, names, remarks)
+        stated = keep_one_road(table, self.road, remarks) if is_road(law) else 0
+        self.heading = HEADINGS[self.direction] or stated
+        binder = Binder(table, run, law)
+        table, binder.remarks = binder.table, remarks
 
-        reader = Reader(table, run)
-        self._settle_units(reader, law, found, times)
-        t, x = reader.elapsed(time, times), reader.coordinate(place, "x")
-        reader.notes["x"] += f", at {len(np.unique(x)):,} places"
-        reader.used.update(about)
-        if is_road(law) and run.time and not reader.time_unit(time, times).is_stated:
-            check_unstated_time(reader, time, t, x)
-        if (observed := table.find("observed")) is not None:
-            reader.imputed = table.column(observed, gaps=True) == 0
-            remarks.append(f"{reader.imputed.sum():,} rows are 0% observed, and so are gaps.")
-        columns = read_quantities(reader, law, found, t, x, self._vehicle_length(reader))
+        clock = table.require("t", "time", "date")
+        place = table.require("x", hint=" Or give the detectors' positions with sensors.stations.")
+        vehicle, lane = _vehicles(table, clock), _numbered(table, table.take("lane"))
+        times = read_times(table, clock, _series(table, place, vehicle, lane))
+        found = self._find(binder, names)
+        self._settle_units(binder, {"t": clock, "x": place, **found}, times)
+        x = binder.values(place, "x", gaps=False)
+        times, period = self._averaging(binder, clock, times, x, vehicle is not None)
+        t = binder.elapsed(clock, times)
+
+        readings = replace(self._measured(binder, found, t, x, vehicle), period=period)
+        if is_road(law) and vehicle is not None:
+            readings = self._one_way(binder, readings)
+        if is_road(law) and table.questions and not self.heading and vehicle is None:
+            table.ask(
+                "Do positions rise or fall along the traffic? Unless the readings show that, set "
+                "sensors.direction=rising or falling."
+            )
+        binder.check()
         if is_road(law):
-            remarks += check_road(reader, law, columns)
-            direction = stated_direction(table, x) if self.direction == "auto" else self.direction
-            self.heading = {"rising": 1, "falling": -1}.get(direction, 0)
-        if units := " and ".join(filter(None, [run.length, run.time])):
-            remarks.append(f"Parameters and results are in {units}.")
-        readings = Readings.from_columns(t, x, columns)
-        is_fixed = len(np.unique(x)) <= min(MAX_STATIONS, len(x) / 4)
-        if self.averaged or (self.averaged is None and is_road(law) and run.time and is_fixed):
-            readings = replace(readings, period=readings.interval)
-        reader.report(f"{len(readings):,} readings", *remarks)
-        _warn_of_repeats(table, readings)
-        return readings, _start(start, times, run)
+            check_road(binder, readings)
+        _report(binder, readings, len(np.unique(t + 1j * x)))
+        return readings, _start(start, times, clock, run)
 
     def _check_options(self, law: Law) -> None:
-        stated_headers(self.columns, "sensors")
-        one_of("sensors.direction", self.direction, ("auto", "rising", "falling"))
+        one_of("sensors.direction", self.direction, list(HEADINGS))
+        one_of("sensors.stamp", self.stamp or "middle", list(STAMPS))
         if self.averaged is not None:
             true_or_false("sensors.averaged", self.averaged)
-        direction = None if self.direction == "auto" else self.direction
-        options = {"road": self.road, "direction": direction, "vehicle_length": self.vehicle_length}
-        for key, value in options.items():
-            if value is not None and not is_road(law):
+        if self.averaged is False and self.stamp:
+            raise InputError("sensors.stamp is for means over intervals, and averaged is false.")
+        length = self.vehicle_length
+        if length is not None and not 1 <= finite_number("sensors.vehicle_length", length) <= 40:
+            raise InputError("sensors.vehicle_length is in metres, such as 6.5.")
+        for key in ("road", "direction", "vehicle_length"):
+            if getattr(self, key) not in (None, "auto") and not is_road(law):
                 raise InputError(f"sensors.{key} is for pde=traffic or lwr. Leave it out.")
 
-    def _long_table(self, law: Law, remarks: list[str]) -> Table:
-        """One row for each time and place, of one road, with its position."""
-        columns, stations = dict(self.columns or {}), None
-        if self.stations is not None:
-            theirs = {key: columns.pop(key) for key in POSITION_KEYS if key in columns}
-            stations = Stations.read(self.stations, theirs, self.decimal)
-        tables = [self._table(path, columns, stations) for path in _paths(self.path)]
-        table = tables[0]
-        if len(tables) > 1:
-            table = stacked(tables)
-            table.source = str(self.path)
-        name_columns(table, columns)
-        if stations:
-            table = stations.join(table, remarks)
-        elif not table.candidates("x"):
-            raise table.error(
-                f"one column must be named x, and the columns are {table.listing()}. Name it so"
-                f"{table.or_set('x')}. Or give each detector's position in a table, with "
-                "sensors.stations=..., or in its header, as in 'speed at 1.5 km [km/h]'."
-            )
-        return one_road(table, self.road, remarks) if is_road(law) else table
+    def _find(self, binder: Binder, names: list[str]) -> dict[str, Column]:
+        """Return the column of each quantity that was measured."""
+        table = binder.table
+        for name in ("station", "lanes", "observed"):  # which say something of a reading
+            table.take(name)
+        found = {"occupancy": table.require("occupancy")} if self.vehicle_length else {}
+        found |= binder.find(names)
+        if self.vehicle_length and names[0] in found:
+            raise table.error("it has a density already. Leave sensors.vehicle_length out.")
+        if not found:
+            wanted = ", ".join(binder.meaning(name) or name for name in names)
+            question = f"The law can use readings of {wanted}. Which of {table.listing()} has one?"
+            if table.matching("occupancy"):
+                question += " Occupancy needs sensors.vehicle_length."
+            table.ask(question, names[0], "NAME [unit]")
+            raise table.error()
+        return found
 
-    def _table(self, path: Any, columns: dict[str, Any], stations: Stations | None) -> Table:
-        expected = Expected(stated_headers(columns, "sensors"), stations is not None)
-        options: dict[str, Any] = {"sheet": self.sheet, "axes": self.axes, "missing": self.missing}
-        table = read_table(path, self.decimal, key="sensors", expected=expected, **options)
-        pems.rename_columns(table)
-        places = [*POSITION_KEYS, "station", *(["id"] if stations else [])]
-        if any(key in columns or table.candidates(key) for key in places):
-            return table
-        wide = lengthened(table, stations.rows if stations else ())
-        # The series of one station has that station's name only in its own.
-        words = re.findall(r"[^\W_]+", Path(table.source).stem)
-        named = [word for word in words if stations and word in stations.rows]
-        if wide is table and len(named) == 1:
-            table.add("station", np.full(len(table), named[0], TEXT))
-        return wide
-
-    def _settle_units(self, reader: Reader, law: Law, found: Columns, times: Times) -> None:
-        """Numbers keep their units. A clock takes that of the rates, and so does a postmile."""
-        table, run = reader.table, reader.run
-        time, place = table.require("time"), table.require("x")
+    def _settle_units(self, binder: Binder, columns: dict[str, Column], times: Times) -> None:
+        """Choose the run's units: those of x and t, or of rates beside a postmile or clock."""
+        run, clock = binder.run, columns["t"]
         run.is_one_pair, run.starts_by_clock = True, times.is_clock
-        units = [
-            reader.unit(indices[0], name, quantity_meaning(law, name))
-            for name, indices in found.items()
-            if name != OCCUPANCY
-        ]
-        ruler = reader.unit(place, "x", "x")
-        rulers = [ruler, *units] if table.unit(place) else [*units, ruler]
-        run.length = next((unit.length for unit in rulers if unit.length), None)
-        clock = reader.time_unit(time, times)
-        rates = sorted(units, key=lambda unit: unit.length is None)  # a speed before a flow
-        rate_time = next((unit.time for unit in rates if unit.time), None)
-        run.time = reader.own_time(time, times) or rate_time or clock.time
-        if self.time_unit is not None:
-            if clock.time is None:
-                raise table.error(
-                    "sensors.time_unit converts times, but this column of times has no unit. "
-                    "Name it like 't [s]', or leave sensors.time_unit out."
-                )
-            run.time = one_of("sensors.time_unit", self.time_unit, TIMES)
+        measured = {name: c for name, c in columns.items() if name not in ("t", "x", "occupancy")}
+        binder.settle_time(clock, times, measured)
+        rulers = ["x", *measured] if columns["x"].unit else [*measured, "x"]
+        run.length = next(filter(None, (binder.unit(columns[n], n).length for n in rulers)), None)
+        # On a road, bare numbers beside a stated unit could be in any. A speed links both kinds.
+        has_speed = any(binder.meaning(name) == "velocity" for name in measured)
+        has_length = run.length or self.vehicle_length or (has_speed and run.time)
+        has_time = run.time or (has_speed and has_length)
+        # A scalar law's only variable may stay in the unit of its typed parameters.
+        is_alone = binder.law and tuple(measured) == binder.law.variables == ("u",)
+        for name, column in columns.items() if is_road(binder.law) else ():
+            unit = binder.unit(column, name, times.unit if name == "t" else None)
+            is_needed = has_time if name in ("t", "flow") else has_length and name != "occupancy"
+            if is_needed and not column.unit and unit == Unit() and not (is_alone and name == "u"):
+                binder.ask_unit(column, name)
 
-    def _vehicle_length(self, reader: Reader) -> float | None:
-        if self.vehicle_length is None:
-            return None
-        metres = finite_number("sensors.vehicle_length", self.vehicle_length, above=0)
-        if not 1 <= metres <= 40:
-            raise InputError(
-                f"sensors.vehicle_length is in metres, such as 6.5, and not {metres:g}."
-            )
-        if reader.run.length is None:
-            table = reader.table
-            raise table.error(
-                "sensors.vehicle_length is in metres, and no column has a unit of length. Add one "
-                f"to the header{table.or_set('x', table.require('x'), 'km')}."
-            )
-        return Unit(metres, "m", 1).into(reader.run.length, None)
+    def _averaging(
+        self, binder: Binder, clock: Column, times: Times, x: np.ndarray, has_probes: bool
+    ) -> tuple[Times, float]:
+        """Return the middles of the readings' intervals, and their length, or 0 for instants."""
+        stamp = self.stamp or _stated_stamp(clock, times)
+        is_fixed = stamp or len(np.unique(x)) <= min(MAX_STATIONS, len(x) / 4)
+        are_loops = is_road(binder.law) and binder.run.time and is_fixed and not has_probes
+        if not ((self.stamp or are_loops) if self.averaged is None else self.averaged):
+            return times, 0.0
+        if not (step := usual_step(times.values, x)):
+            if self.stamp:
+                raise binder.table.error("sensors.stamp needs two or more times at one place.")
+            return times, 0.0
+        length = f"{step:.6g} {times.unit}".strip()
+        named = stamp or "middle, unless sensors.stamp says start or end"
+        binder.remarks.append(f"A reading is the mean over {length}, and its time is the {named}.")
+        period = step * binder.unit(clock, "t", times.unit).into(None, binder.run.time)
+        return times.shifted(STAMPS[stamp or "middle"] * step), period
+
+    def _measured(
+        self,
+        binder: Binder,
+        found: dict[str, Column],
+        t: np.ndarray,
+        x: np.ndarray,
+        vehicle: np.ndarray | None,
+    ) -> Readings:
+        """Return the readings in the columns ``found``. A road's are for all of its lanes."""
+        table, law, step, columns, per_lane = binder.table, binder.law, usual_step(t, x), {}, []
+        assert law
+        for name, column in found.items():
+            if self.vehicle_length and name == "occupancy":
+                name = law.variables[0]
+                columns[name] = density_of_a_lane(binder, name, column, self.vehicle_length)
+                per_lane.append(name)
+            else:
+                columns[name] = binder.values(column, name, step=step)
+                per_lane += [name] if binder.unit(column, name).per_lane else []
+        about = {name: column for column, name in table.taken.items()}
+        if "observed" in about and (imputed := table.numbers(about["observed"], True) == 0).any():
+            binder.remarks.append(f"{imputed.sum():,} rows are 0% observed, and so are gaps.")
+            columns = {name: np.where(imputed, np.nan, values) for name, values in columns.items()}
+        if all(np.isnan(values).all() for values in columns.values()):
+            raise table.error("every cell of the measured quantities is empty. Check the export.")
+        lanes = table.words(about["lane"]) if "lane" in about else None
+        if vehicle is None:
+            _check_repeats(binder, t, x, lanes, columns)
+        if is_road(law) and lanes is not None and vehicle is None:
+            t, x, columns = over_lanes(binder, t, x, lanes, _with_values(columns))
+        elif is_road(law):
+            seconds = step / SECOND.into(None, binder.run.time)
+            columns = times_lanes(binder, columns, per_lane, about.get("lanes"), seconds)
+        if not (columns := _with_values(columns)):
+            raise table.error("at no time has a station a reading for each of its lanes.")
+        return Readings.from_columns(t, x, columns, vehicle)
+
+    def _one_way(self, binder: Binder, readings: Readings) -> Readings:
+        """Take the direction from the vehicles' tracks. Of two, ``direction`` picks one."""
+        table, ids = binder.table, readings.vehicle
+        tracks = pd.DataFrame({"id": ids, "t": readings.t, "x": readings.x}).sort_values("t")
+        # Steps are counted and not added, since a vehicle on a ring jumps back once in each lap.
+        steps = np.sign(tracks.groupby("id")["x"].diff().where(tracks["id"] >= 0))
+        votes = steps.groupby(tracks["id"]).transform("sum").sort_index().to_numpy()
+        moves = steps.abs().groupby(tracks["id"]).transform("sum").sort_index().to_numpy()
+        # A vehicle that stands wanders both ways.
+        ways = np.sign(votes) * (abs(votes) > np.maximum(moves / 2, 2))
+        if not self.heading and ways.min() < 0 < ways.max():
+            table.ask("Vehicles drive both ways. Pick one: sensors.direction=rising or falling.")
+        self.heading = self.heading or int(np.sign(ways.sum()))
+        if not (against := ways * self.heading < 0).any():
+            return readings
+        if not (ways * self.heading > 0).any():
+            raise table.error("every vehicle drives the other way. Correct sensors.direction.")
+        binder.remarks.append(f"Left out: {against.sum():,} readings of oncoming vehicles.")
+        return readings[~against]
 
 
-def _paths(path: Any) -> list[Any]:
-    if not isinstance(path, str | os.PathLike) or "*" not in str(path) or os.path.exists(path):
-        return [path]
-    return sorted(glob.glob(os.path.expanduser(path))) or [path]
+def _numbered(table: Table, column: Column | None) -> np.ndarray | None:
+    """Return a column of names as numbers from 0, with -1 for a gap."""
+    return pd.factorize(pd.Series(table.words(column)).replace("", None))[0] if column else None
 
 
-def _warn_of_repeats(table: Table, readings: Readings) -> None:
-    order = np.lexsort((readings.t, readings.x, readings.kinds))
-    parts = readings.t, readings.x, readings.kinds, readings.values
-    t, x, kinds, values = (np.diff(part[order]) for part in parts)
-    if count := ((t == 0) & (x == 0) & (kinds == 0) & (values != 0)).sum():
-        warn(
-            f"In {table.source}, {count:,} readings differ from another at the same time and "
-            "place, and all are fitted. If they are of different days, add the dates. If they are "
-            "of different lanes, the results are for one lane."
-        )
+def _vehicles(table: Table, clock: Column) -> np.ndarray | None:
+    """Return each row's vehicle. A name that many rows have at one time is a class of vehicles."""
+    if not (column := table.take("vehicle")):
+        return None
+    ids = pd.DataFrame({"id": _numbered(table, column), "t": table.frame[clock].to_numpy()})
+    named = ids[ids["id"] >= 0]
+    if len(named) and (column.role or named.duplicated().mean() < 1 / 3):
+        return ids["id"].to_numpy()
+    del table.taken[column]
+    return None
 
 
-def _start(start: Any, times: Times, run: Conventions) -> float | None:
-    """A number is in the run's unit, unless the table writes its clock as such numbers."""
-    is_number = isinstance(start, Real) and not (times.is_clock and times.notation)
-    if start is None or is_number:
-        return start
+def _series(table: Table, place: Column, vehicle: Any, lane: Any) -> np.ndarray:
+    """Number the rows that follow each other in time: those of one file, lane and instrument."""
+    index = table.frame.index
+    keys = {
+        "instrument": table.numbers(place) if vehicle is None else vehicle,
+        "lane": lane if vehicle is None and lane is not None else 0,
+        "file": index.get_level_values(0) if index.nlevels > 1 else 0,
+    }
+    return pd.DataFrame(keys).groupby(list(keys)).ngroup().to_numpy()
+
+
+def _stated_stamp(clock: Column, times: Times) -> str | None:
+    """Return where the times lie in their intervals, if the cells or the header say so."""
+    if times.notation == "interval" or re.search("start|begin", clock.plain):
+        return "start"
+    return "end" if re.search("^end|end(ing)?$", clock.plain) else None
+
+
+def _with_values(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: values for name, values in columns.items() if not np.isnan(values).all()}
+
+
+def _check_repeats(
+    binder: Binder, t: np.ndarray, x: np.ndarray, lanes: Any, columns: dict[str, np.ndarray]
+) -> None:
+    """Ask about readings that differ at one time, place and lane, unless they are few."""
+    keys = {"t": t, "x": x, "lane": 0 if lanes is None else pd.factorize(lanes)[0]}
+    points = pd.DataFrame(keys).groupby(list(keys)).ngroup().to_numpy()
+    repeats, total = 0, 0
+    for values in columns.values():
+        known = pd.DataFrame({"point": points, "value": values}).dropna()
+        repeats += known.drop_duplicates()["point"].duplicated().sum()
+        total += len(known)
+    finding = f"{repeats:,} readings differ from another at the same time and place."
+    if is_road(binder.law) and repeats > 0.1 * total:
+        question = "Which column tells them apart, as the lane, road, direction, date or vehicle?"
+        binder.table.ask(f"{finding} {question}", "lane" if lanes is None else "road", "NAME")
+    elif repeats:
+        outcome = "All are fitted." if lanes is None else "The first of each lane counts."
+        warn(f"In {binder.table.source}, {finding} {outcome}")
+
+
+def _report(binder: Binder, readings: Readings, points: int) -> None:
+    """Log the readings as the run gets them. A gap is one of the table's ``points`` without one."""
+    notes, run = binder.notes, binder.run
+    for name in readings.names:
+        values = readings.of(name).values
+        gaps = np.full(max(points - len(values), 0), np.nan)
+        notes[name] = notes[name]._replace(values=np.append(values, gaps))
+    places = f"{notes['x'].remark}, at {len(np.unique(readings.x)):,} places"
+    notes["x"] = notes["x"]._replace(remark=places)
+    if units := " and ".join(filter(None, [run.length, run.time])):
+        binder.remarks.append(f"Parameters and results are in {units}.")
+    binder.report(f"{len(readings):,} readings")
+
+
+def _start(start: Any, times: Times, clock: Column, run: Conventions) -> float | None:
+    """Return ``start`` in the run's unit. A number is in that unit, unless the clock has such."""
+    is_in_numbers = times.is_clock and times.notation not in ("", "interval")
+    if start is None or (isinstance(start, Real) and not is_in_numbers):
+        return None if start is None else float(start)
     with naming("sensors.start"):
-        moment = read_moment(start, times)
+        moment = read_moment(start, f"{times.notation} {clock.unit}")
+        if moment.is_clock and not times.is_clock:
+            raise InputError(f"{start} is a clock time, and the table has none. Give a number.")
         seconds = -times.since(moment).min() if moment.is_clock else moment.values[0]
     return float(seconds) * SECOND.into(None, run.time)
