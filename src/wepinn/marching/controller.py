@@ -12,7 +12,6 @@ from itertools import pairwise
 import numpy as np
 
 from wepinn.errors import InputError
-from wepinn.marching.effort import LEAST_ITERATIONS
 from wepinn.marching.resolution import Resolution
 from wepinn.marching.time_scales import (
     SOON,
@@ -36,9 +35,10 @@ PLANE_TRAVEL = 0.25  # of the part of the domain that holds waves
 # The share of the recipe's steps that such a full window takes, by dimension.
 FULL_STEPS = {1: 0.75, 2: 0.55}
 # In terms of `WindowSpec.residual`: what lengths and finishes aim at, and what is not accepted.
-TARGET, REJECTED = 0.007, 0.02
+TARGET, REJECTED = {1: 0.007, 2: 0.03}, {1: 0.02, 2: 0.1}
 MOST_COST, MOST_ATTEMPTS = 8, 4  # in multiples of the planned cost of a run; for one window
 WORTHWHILE = 1.3  # the gain of a round of the finish after which another follows
+MOST_ITERATIONS = 96  # in such a round
 FINER = 1.25  # than the attempt before, for one that follows a rejected attempt
 MOST_CROWDED, CROWDING_POWER = 0.5, 0.75  # the share of the cells; the power of the residual
 # From one window to the next, the length changes by at most these factors. A split is the least.
@@ -60,6 +60,9 @@ class Controller(Resolution):
     ) -> None:
         super().__init__(problem, recipe, ranks, jumps)
         self.stops = [*data_jumps(self.survey), self.t_end]
+        self.target, self.rejected = (
+            limits[problem.law.dimension] for limits in (TARGET, REJECTED)
+        )
         self.chooses_windows = recipe.grid.windows == "auto" and not recipe.steps_are_total
         """Whether the data decide the windows and their steps, since the user has typed neither."""
         self.measures = self.chooses_windows and recipe.finish != "none"
@@ -101,7 +104,7 @@ class Controller(Resolution):
         the window's ``residual``.
         """
         wanted = np.array(along_x) ** CROWDING_POWER
-        need = 1.0 if spec.smooth else min(residual / (2 * REJECTED), 1)
+        need = 1.0 if spec.smooth else min(residual / (2 * self.rejected), 1)
         share = MOST_CROWDED * need
         densities = 1 - share + share * wanted / (wanted.mean() or 1)
         return tuple(densities.round(2).tolist())  # so that last bits do not change the run
@@ -118,13 +121,13 @@ class Controller(Resolution):
             return None
         owed = (self.recipe.effort / self.effort.amount * spec.planned_cost) - spec.cost
         effort = replace(self.effort, amount=1 + max(owed, 0) / self.recipe.steps)
-        target = TARGET / (20 if spec.smooth else 1)  # a smooth solution converges further
+        target = self.target / (20 if spec.smooth else 1)  # a smooth solution converges further
         if owed > spec.planned_cost / 4:
             chosen, iterations = best, effort.iterations(owed / self.recipe.steps)
             if spec.attempt + 1 < self._starts():
                 return None
         elif spec.gain > WORTHWHILE and (spec.residual or 0) > target and spare > 0:
-            chosen, iterations = spec, min(2 * spec.finish_steps, 4 * LEAST_ITERATIONS)
+            chosen, iterations = spec, min(2 * spec.finish_steps, MOST_ITERATIONS)
         else:
             return None
         return replace(
@@ -134,14 +137,14 @@ class Controller(Resolution):
             finish_steps=chosen.finish_steps + iterations,
             finish_from=chosen.finish_steps,
             boxes=effort.boxes(len(self.problem.law.variables)),
-            cost=spec.cost + effort.steps_like(iterations),
+            cost=spec.cost + effort.cost(0, iterations),
             discarded=spec.discarded + spec.steps - chosen.steps,
             attempt=chosen.attempt,
         )
 
     def rejects(self, best: WindowSpec, spare: float) -> bool:
         """Return whether the ``best`` attempt is too poor, and the run can afford another."""
-        return self.acts and (best.residual or 0) > REJECTED and spare > best.planned_cost
+        return self.acts and (best.residual or 0) > self.rejected and spare > best.planned_cost
 
     def restarted(self, spec: WindowSpec, attempts: int, is_rejected: bool) -> WindowSpec | None:
         """Return the next attempt at a window that has had so many, or None if it gets no more.
@@ -184,7 +187,7 @@ class Controller(Resolution):
         the lengths recover from a split. If the last window was shortened to end at a jump in the
         data, its small error says nothing about longer windows, so the next one does not grow.
         """
-        factor = min(max((TARGET / max(residual, 1e-12)) ** 0.5, SHRINK), GROW)
+        factor = min(max((self.target / max(residual, 1e-12)) ** 0.5, SHRINK), GROW)
         tried = max(factor * self._stretch_of(spec, survey), spec.stretch)
         return max(min(factor * spec.stretch, tried), min(GROW * spec.stretch, 1))
 

@@ -8,30 +8,30 @@ from wepinn.errors import InputError
 from wepinn.recipe import Recipe
 
 LEAST_ITERATIONS = 12  # fewer do not make up for the change to sharp branches
-SHORT_TRAINING, SHORT_FINISH = 0.65, 0.25  # of the recipe's steps, if there is always a finish
+# Where a finish always follows, training need only place the jumps. By dimension, it takes this
+# share of the recipe's steps, on this share of its cells along each axis.
+SHORT_TRAINING, COARSE_GRID = {1: 0.42, 2: 0.15}, {1: 0.8, 2: 0.65}
+SHORT_FINISH = {1: 33, 2: 60}  # iterations, for the recipe's steps
 # Of the effort above 1, as powers: what goes to training before a finish, and to its boxes.
 BEFORE_FINISH, TO_BOXES = 0.3, 0.3
 TO_POINTS = 1 / 3  # the power of training's work that goes to points; the rest goes to steps
-# The iterations of each finish that cost as much as the recipe's steps, for each thousand of those.
-ITERATIONS = {"gauss_newton": 50, "lbfgs": 12}
+# By finish and dimension, the steps of training on the recipe's grid that one iteration costs.
+ITERATION_COST = {"gauss_newton": {1: 9.0, 2: 1.5}, "lbfgs": {1: 83.0, 2: 83.0}}
 COST_OF_BOXES = 1.4  # the power of their number with which an iteration's time grows
 JACOBIAN_WEIGHTS = 20_000  # the most for which Gauss-Newton fits into memory
-BOXES, BOXES_ASPECT = 760, 5.3  # for a scalar law; along x over along t
+BOXES = {1: 650, 2: 800}  # in one iteration, for a scalar law
 
 
-def chosen_finish(recipe: Recipe, dimension: int, jumps: bool) -> str:
+def chosen_finish(recipe: Recipe, jumps: bool) -> str:
     """Return the recipe's finish, with ``auto`` settled.
 
-    That is Gauss-Newton for our branching network on the weak form in 1D, and else none.
+    That is Gauss-Newton for our branching network on the weak form, and else none.
     """
-    if recipe.finish == "gauss_newton" and dimension > 1:
-        raise InputError("finish=gauss_newton is for laws in one dimension. Use finish=auto.")
     if recipe.finish != "auto":
         return recipe.finish
     network = recipe.network
     is_ours = recipe.is_tuned and network.get("kind") == "branching" and _is_small(network)
-    pays = is_ours and not recipe.own_network and jumps and dimension == 1
-    return "gauss_newton" if pays else "none"
+    return "gauss_newton" if is_ours and jumps and not recipe.own_network else "none"
 
 
 def _is_small(network: dict[str, Any]) -> bool:
@@ -57,7 +57,8 @@ def without_finish(recipe: Recipe, subject: str) -> str:
 class Effort:
     """Training and the finish together cost about ``amount`` times the recipe's steps.
 
-    If ``always_finishes``, part of the training gives way to a short finish at any amount.
+    If ``always_finishes``, a shorter training on a coarser grid and a short finish take their place,
+    and cost less.
     """
 
     recipe: Recipe
@@ -79,13 +80,13 @@ class Effort:
 
         A finish that the user has asked for gets at least half as much as training.
         """
-        rest = self.amount - self.work + SHORT_FINISH * self.work * self.always_finishes
+        rest = self.amount - self.work
         return rest if self.recipe.finish in ("auto", "none") else max(rest, self.work / 2)
 
     @property
     def fineness(self) -> float:
         """The factor by which the cells along each axis, and the degree, grow with effort."""
-        return self.work ** (TO_POINTS / (1 + self.dimension))
+        return self._coarseness * self.work ** (TO_POINTS / (1 + self.dimension))
 
     def factors(self) -> dict[str, float]:
         """Return the factors on the weights of the small loss terms, by name.
@@ -101,21 +102,25 @@ class Effort:
         steps = share * self.recipe.steps * self.work ** (1 - TO_POINTS)
         iterations = self.iterations(share * self.finish_work)
         if self.always_finishes:
-            steps, iterations = SHORT_TRAINING * steps, max(iterations, LEAST_ITERATIONS)
+            steps *= SHORT_TRAINING[self.dimension]
+            iterations += math.ceil(share * self.work * SHORT_FINISH[self.dimension])
+            iterations = max(iterations, LEAST_ITERATIONS)
         elif iterations < LEAST_ITERATIONS and self.recipe.finish == "auto":
             iterations = 0
         return math.ceil(steps - 1e-6), iterations
 
     def iterations(self, work: float) -> int:
         """Return the iterations of the finish that cost ``work`` times the recipe's steps."""
-        iterations = ITERATIONS.get(self.finish, 0) * self.recipe.steps / 1000 * work
-        if self.finish == "gauss_newton":
-            return math.ceil(iterations / self._more_boxes**COST_OF_BOXES)
-        return math.ceil(iterations / self.work**TO_POINTS)
+        return 0 if self.finish == "none" else math.ceil(work * self.recipe.steps / self.cost(0, 1))
 
-    def steps_like(self, iterations: int) -> float:
-        """Return how many steps of training cost as much as ``iterations`` of the finish."""
-        return iterations and iterations * self.recipe.steps / self.iterations(1.0)
+    def cost(self, steps: float, iterations: int) -> float:
+        """Return the cost of ``steps`` of training and a finish, in steps on the recipe's grid."""
+        training = steps * self.fineness ** (1 + self.dimension)
+        if not iterations:
+            return training
+        is_own_grid = self.finish == "gauss_newton"
+        size = self._more_boxes**COST_OF_BOXES if is_own_grid else self.work**TO_POINTS
+        return training + iterations * size * ITERATION_COST[self.finish][self.dimension]
 
     def divide(self, total: int) -> tuple[int, int]:
         """Divide a typed ``total`` of steps between training and the finish, as `steps` does."""
@@ -125,14 +130,16 @@ class Effort:
             finish_steps = 0
         return total - finish_steps, finish_steps
 
-    def boxes(self, variables: int) -> tuple[int, int]:
-        """Return the boxes along t and x for Gauss-Newton.
+    def boxes(self, variables: int) -> int:
+        """Return the boxes that one iteration of Gauss-Newton sees.
 
         Each box adds a row to the Jacobian for each variable, so a system gets fewer boxes.
         """
-        count = BOXES * self._more_boxes / variables**0.6
-        rows = round((count / BOXES_ASPECT) ** 0.5)
-        return rows, round(count / rows)
+        return round(BOXES[self.dimension] * self._more_boxes / variables**0.6)
+
+    @property
+    def _coarseness(self) -> float:
+        return COARSE_GRID[self.dimension] if self.always_finishes else 1.0
 
     @property
     def _more_boxes(self) -> float:

@@ -1,9 +1,8 @@
 """What may follow the optimiser in a window. A finish works on its own copy of the weights."""
 
 import copy
-import math
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,11 +11,13 @@ from torch.nn.utils import parameters_to_vector
 from wepinn.marching.gauss_newton import Step, gauss_newton_step
 from wepinn.marching.setup import Setup
 from wepinn.networks.base import Network
-from wepinn.weakform.boxes import Boxes
+from wepinn.seeding import derived_seed, seeded
 from wepinn.weakform.linearised import Probe
+from wepinn.weakform.partition import Partition
 
 LAST_RATE = 0.05  # the steps of Gauss-Newton shrink to this over its second half
-JUDGE_EVERY, ASTRAY = 8, 1.5  # in steps; in multiples of the least residual so far
+# One partition of the window has the boxes for so many steps, and serves so many.
+BOXES_DRAWN, STEPS_SERVED = 4, 3
 LBFGS_ITERATIONS, LBFGS_GRIDS = 20, 4  # in one step; the shifted grids whose losses it adds
 
 
@@ -48,47 +49,41 @@ class Finish:
 
 
 class GaussNewton(Finish):
-    """On the balances of `Boxes`, in double precision on the CPU. Every rank does the same."""
+    """Lowers the residuals of a `Partition`, which is drawn anew every few steps.
+
+    The network and the linear algebra stay on the device of training. Every rank does the same.
+    """
 
     def __init__(self, setup: Setup, network: Network, sharp: bool, entropy: bool) -> None:
-        super().__init__(setup, copy.deepcopy(network).cpu().double().eval().requires_grad_())
-        self.sharp, self.entropy = sharp, entropy
-        weights, window = self.state["weights"], setup.window
-        self.state |= {"latest": weights, "least": math.inf, **Step(0 * weights)._asdict()}
-        self.window = type(window)(window.problem, window.spec, window.survey.own_profile)
+        window, network = setup.window, copy.deepcopy(network).eval().requires_grad_()
+        # Viscosity needs second derivatives, which leave too few digits in single precision.
+        super().__init__(setup, network.double() if window.problem.viscosity else network)
+        self.state |= Step(0 * self.state["weights"])._asdict()
+        window = type(window)(window.problem, window.spec, window.survey.own_profile)  # on the CPU
+        periodic = range(window.dimension) if window.periodic else window.joined_axes
+        self.partition = Partition(window, Probe(network, periodic), sharp, entropy)
 
     def step(self, done: int) -> float:
-        state, spec = self.state, self.window.spec
-        boxes, latest = Boxes(self.window, done, self.sharp, self.entropy), state["latest"].cpu()
+        state, spec, probe = self.state, self.partition.window.spec, self.partition.probe
+        weights, seed = state["weights"].cpu(), derived_seed(self.setup.seed, done)
         done, steps = done - spec.finish_from, spec.finish_steps - spec.finish_from
-        set_weights(self.network, latest)
-        # A slope by differences leaves too few digits for single precision.
-        precision = torch.float64 if self.window.problem.viscosity else torch.float32
-        residuals, jacobian = boxes.residuals(Probe(self.network, precision))
-        step = gauss_newton_step(
-            residuals,
-            cast(Tensor, jacobian),
-            Step(state["change"].cpu(), state["caution"]),
-            rate := min(2 * (1 - done / steps) + LAST_RATE, 1),
-            lambda change: self._residuals(boxes, latest + change),
-        )
-        state |= {"latest": latest + rate * step.change, **step._asdict()}
-        if (steps - 1 - done) % JUDGE_EVERY == 0:
-            self._judge()
-        return float(residuals.abs().sum())
-
-    def _residuals(self, boxes: Boxes, weights: Tensor) -> Tensor:
         set_weights(self.network, weights)
-        return boxes.residuals(Probe(self.network)).values
+        with seeded(seed):
+            if done % STEPS_SERVED == 0 or "boxes" not in state:
+                state["boxes"], state["loss"] = self.partition.boxes(BOXES_DRAWN * spec.boxes)
+            boxes = state["boxes"].cpu().roll(done % STEPS_SERVED * spec.boxes, 2)
+            rows = self.partition.rows(boxes[..., : spec.boxes])
+        residuals, jacobian = map(torch.cat, zip(*map(probe.linearised, rows), strict=True))
 
-    def _judge(self) -> None:
-        """On a finer lattice that no step sees. Keep the best, and go back to it if need be."""
-        state, boxes = self.state, Boxes(self.window, -1, self.sharp, self.entropy, finer=2)
-        loss = float(self._residuals(boxes, state["latest"]).abs().sum())
-        if loss < state["least"]:
-            state |= {"weights": state["latest"], "least": loss}
-        elif not loss < ASTRAY * state["least"]:
-            state |= {"latest": state["weights"], "change": 0 * state["change"]}
+        def residuals_after(change: Tensor) -> Tensor:
+            set_weights(self.network, weights + change)
+            return torch.cat([probe.values(part) for part in rows])
+
+        rate = min(2 * (1 - done / steps) + LAST_RATE, 1)
+        last = Step(state["change"].cpu(), state["caution"])
+        step = gauss_newton_step(residuals, jacobian, last, rate, residuals_after)
+        state |= {"weights": weights + rate * step.change, **step._asdict()}
+        return state["loss"]
 
 
 class LBFGS(Finish):

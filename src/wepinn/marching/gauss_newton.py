@@ -8,16 +8,14 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from scipy.linalg import get_blas_funcs
-from scipy.linalg.lapack import dposv
 from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
-MOMENTUM = 0.8
+MOMENTUM = 0.88
 DAMPING = 0.5  # times the squared residual, so that it vanishes near a solution
-KNEE = 3.0  # in median residuals: a larger one counts by its size, and not by its square
+KNEE = 1.5  # in median residuals: a larger one counts by its size, and not by its square
 ROUNDING = 16  # in units of the last place: what the diagonal gains, for Cholesky's sake
 # The shares of a step that are tried in turn, each with what its success does to the damping.
 TRIALS = ((1.0, 0.8), (0.5, 1.3), (0.25, 2.0))
@@ -42,7 +40,7 @@ def gauss_newton_step(
     knee = KNEE * residuals[residuals != 0].abs().median()
     weights = (1 + (residuals / knee).square()) ** -0.25
     rows, scaled = jacobian.mul_(weights[:, None].to(jacobian)), weights * residuals
-    left = -(scaled + MOMENTUM * (rows @ last.change.to(rows)))
+    left = -(scaled + MOMENTUM * (rows @ last.change.to(rows)).to(scaled))
     damping = DAMPING * float(scaled.square().sum())
     change = MOMENTUM * last.change + _least_change(rows, left, damping, last.caution)
 
@@ -56,17 +54,26 @@ def gauss_newton_step(
 
 
 def _least_change(rows: Tensor, wanted: Tensor, damping: float, caution: float) -> Tensor:
-    """rows^T (rows rows^T + caution damping)^-1 wanted, or NaN if Cholesky's method fails.
+    """Return rows^T (rows rows^T + caution damping)^-1 wanted, or NaN if Cholesky's method fails."""
+    gram = _upper_gram(rows).double()
+    gram.diagonal().mul_(1 + caution * ROUNDING * torch.finfo(rows.dtype).eps)
+    gram.diagonal().add_(caution * damping)
+    factor, failed = torch.linalg.cholesky_ex(gram, upper=True)
+    solution = torch.linalg.solve_triangular(factor.T, wanted.to(gram)[:, None], upper=False)
+    solution = torch.linalg.solve_triangular(factor, solution, upper=True)[:, 0]
+    return (solution.where(failed == 0, torch.nan).to(rows) @ rows).to(wanted)
 
-    SciPy has a product that forms only one triangle, which torch lacks.
+
+def _upper_gram(rows: Tensor) -> Tensor:
+    """Return a matrix with the upper triangle of rows rows^T.
+
+    SciPy has a product that forms only one triangle, which halves the time on a CPU.
     """
+    if not rows.is_cpu:
+        return rows @ rows.T
     columns = rows.numpy().T
     with _thread_pools().limit(limits=torch.get_num_threads(), user_api="blas"):
-        gram = get_blas_funcs("syrk", [columns])(1.0, columns, trans=1).astype(float, copy=False)
-        diagonal = gram.diagonal() * (1 + caution * ROUNDING * torch.finfo(rows.dtype).eps)
-        np.fill_diagonal(gram, diagonal + caution * damping)
-        _, solution, failed = dposv(gram, wanted.numpy(), overwrite_a=True)
-    return torch.tensor(solution * np.nan if failed else solution).to(rows) @ rows
+        return torch.from_numpy(get_blas_funcs("syrk", [columns])(1.0, columns, trans=1))
 
 
 _thread_pools = cache(ThreadpoolController)

@@ -147,8 +147,6 @@ class Marcher:
             self._go_back(moment)
             return
         if moment.step >= moment.steps:
-            if self.spec.residual is None:
-                self._respecify(residual=self._estimate()[0])
             self.finish, terms = self.finish or self._new_finish(), self.method.last_terms
             loss = self.finish.step(moment.step - moment.steps)
             self.method.last_terms = terms | {"finish": torch.tensor(loss)}
@@ -273,18 +271,28 @@ class Marcher:
         """Random numbers depend on the seed and the step alone, so a resumed run draws the same."""
         seed_all(derived_seed(self.controller.recipe.seed, step))
 
-    def _keep_the_better(self, finish: Finish) -> tuple[float, bool] | None:
-        """Keep the weights of a finish, and return their estimate, unless it is worse."""
+    def _keep_the_better(self, finish: Finish) -> tuple[float, bool]:
+        """Keep the weights of a finish unless they are worse, and return the estimate that stands.
+
+        Training alone seldom meets the target, so it is estimated only if the finish misses that.
+        """
         network, before, self.finish = self.method.network, self.spec, None
         set_weights(network, self._agreed(finish.state["weights"]))
         self._respecify(finish_kept=True)
-        error, is_late = self._estimate()
-        if error <= (before.residual or 0):
-            self._respecify(residual=error, gain=(before.residual or 0) / max(error, 1e-300))
-            return error, is_late
+        after, kept = self._estimate(), weights_of(network)
         set_weights(network, finish.state["first"])
-        self._respecify(finish_kept=before.finish_kept, gain=1.0)
-        return None
+        self._respecify(finish_kept=before.finish_kept)
+        if before.residual is not None:
+            earlier = before.residual, after[1]
+        else:
+            earlier = (math.inf, False) if after[0] <= self.controller.target else self._estimate()
+        if earlier[0] < after[0]:
+            self._respecify(residual=earlier[0], gain=1.0)
+            return earlier
+        set_weights(network, kept)
+        gain = min(earlier[0] / max(after[0], 1e-300), 1e9)
+        self._respecify(finish_kept=True, residual=after[0], gain=gain)
+        return after
 
     def _estimate(self) -> tuple[float, bool]:
         """Return the window's estimated error, and whether nearly all of that is born late.

@@ -19,7 +19,8 @@ from wepinn.scaling.table import TABLE_CELLS, tabulated
 from wepinn.scaling.window import Window
 from wepinn.seeding import seeded
 
-SHARP_CELLS = 2**16  # of a seam's table, if a finish has placed its jumps more finely than usual
+# Along each axis of a seam's table, if a finish has placed its jumps more finely than usual.
+SHARP_CELLS = {1: 2**16, 2: 512}
 
 
 def new_network(
@@ -89,6 +90,5 @@ def end_profile(field: Field, problem: Problem) -> Profile:
             states[1:] = states[1:].where(states[0] > field.ground.dry, 0)
         return states
 
-    return tabulated(
-        state_at, problem, SHARP_CELLS if piece.leading else TABLE_CELLS[problem.law.dimension]
-    )
+    cells = SHARP_CELLS if piece.leading else TABLE_CELLS
+    return tabulated(state_at, problem, cells[problem.law.dimension])

@@ -35,7 +35,7 @@ class Resolution:
         self.survey, self.t_end = Survey(problem), self._end()
         finish, dimension = self._finish(), problem.law.dimension
         is_coarse = bool(RESOLUTION_KEYS & recipe.typed) or recipe.steps < FEW_STEPS
-        self.may_intervene = jumps and recipe.is_tuned and dimension == 1 and not is_coarse
+        self.may_intervene = jumps and recipe.is_tuned and not is_coarse
         """Whether a large error is a reason to finish a window, to start it again or to split it.
 
         It is not if it is due to the method, to a grid that the user has typed, or to few steps.
@@ -49,7 +49,7 @@ class Resolution:
         return self.problem.domain.t_end
 
     def _finish(self) -> str:
-        return chosen_finish(self.recipe, self.problem.law.dimension, self.jumps)
+        return chosen_finish(self.recipe, self.jumps)
 
     def _spec(
         self, start: float, stop: float, steps: int, finish_steps: int, finer: float = 1.0
@@ -65,7 +65,7 @@ class Resolution:
         self._check_size(rows, cells)
         factors = self.effort.factors()
         factors["steepness"] *= self._steepening(part)
-        cost = finer**2 * steps + self.effort.steps_like(finish_steps)
+        cost = self.effort.cost(finer ** (1 + self.problem.law.dimension) * steps, finish_steps)
         return WindowSpec(
             start,
             stop,

@@ -51,8 +51,8 @@ class WindowSpec:
     finish_steps: int = 0
     finish_from: int = 0
     """The steps of the finish before its last round."""
-    boxes: tuple[int, int] = (0, 0)
-    """Along t and x, for a finish by Gauss-Newton."""
+    boxes: int = 0
+    """How many boxes each step of a finish by Gauss-Newton sees."""
     stretch: float = 1.0
     """How many times longer than the data suggest the estimates so far allow a window to be."""
     planned_cost: float = 0.0

@@ -1,0 +1,122 @@
+"""Draws the residuals that Gauss-Newton lowers: those of boxes, of the ends, and of junctions.
+
+A random lattice covers the window, and the boxes that err most are halved, again and again. So the
+boxes crowd at shocks and corners, and all err by about as much.
+"""
+
+import math
+from functools import partial
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from wepinn.networks.base import Branches
+from wepinn.problems.domain import column, mesh
+from wepinn.scaling.known_fields import source_edges
+from wepinn.scaling.window import Window
+from wepinn.weakform.boxes import Boxes
+from wepinn.weakform.faces import make_face, reached_sides
+from wepinn.weakform.junctions import APART, Junctions, junction_places
+from wepinn.weakform.linearised import Probe, Rows
+
+# By dimension, along t and each space axis: the boxes of the lattice, and the points on an end.
+LATTICE = {1: (8, 36), 2: (4, 10, 10)}
+ON_ENDS = {1: (12, 1), 2: (4, 6, 6)}
+HALVINGS = 4
+LEAST_SPEED = 0.1  # in lengths of the box, at which a misfit on an end counts as flowing in
+
+
+class Partition:
+    """Draws from torch's generator. ``entropy`` says whether jumps must meet that condition."""
+
+    def __init__(self, window: Window, probe: Probe, sharp: bool, entropy: bool) -> None:
+        self.window, self.probe, self.sharp, self.entropy = window, probe, sharp, entropy
+
+    def boxes(self, count: int) -> tuple[Tensor, float]:
+        """Return about ``count`` boxes that fill the window, and the sum of their residuals.
+
+        The boxes are in random order, with shape (2, 1 + d, n): lower corners, and then sides.
+        """
+        boxes = self._lattice()
+        sizes, axes = self._sizes(boxes), len(boxes[0])
+        corners = mesh(*[boxes.new_tensor([0, 1])] * axes).flatten(1)
+        per_round = max(round((count - len(sizes)) / HALVINGS / (2**axes - 1)), 1)
+        for _ in range(HALVINGS):
+            worst, others = sizes.argsort(descending=True, stable=True).tensor_split([per_round])
+            lows, spans = boxes[:, :, worst, None]
+            halves = torch.broadcast_tensors(lows + spans / 2 * corners[:, None], spans / 2)
+            halves = torch.stack(halves)[..., (spans[0] > 0) | (corners[0] == 0)]
+            boxes = torch.cat([boxes[..., others], halves], 2)
+            sizes = torch.cat([sizes[others], self._sizes(halves)])
+        return boxes[..., torch.randperm(len(sizes))], float(sizes.sum())
+
+    def rows(self, chosen: Tensor) -> list[Rows]:
+        """Return the residuals of the ``chosen`` boxes, and of new points on ends and junctions."""
+        boxes = Boxes(self.window, chosen[0], chosen[1], self.sharp)
+        rows = [Rows(lambda branches: boxes.gains(boxes.leaders(branches)), boxes.points)]
+        if self.entropy:
+            leaders = boxes.leaders(self.probe.branches(boxes.points))
+            matters = boxes.violations(leaders)[0] > boxes.gains(leaders).abs().median()
+            if matters.any():
+                few = boxes.part(matters)
+                rows.append(Rows(lambda b: few.violations(few.leaders(b)), few.points))
+        times, *places = (
+            (torch.arange(n) + torch.rand(n).double()) / n for n in ON_ENDS[self.window.dimension]
+        )
+        sides = [*self.window.resting, *reached_sides(self.window)]
+        rows += [self._end(axis, side, times, places) for axis, side in sides]
+        return [*rows, self._junctions(times)] if self.window.survey.junctions else rows
+
+    def _lattice(self) -> Tensor:
+        """Return boxes that do not cross a jump of the law or its source, with a layer at t = 0."""
+        aspect, window = 2 ** (float(torch.rand(())) - 0.5), self.window
+        rows, *columns = LATTICE[window.dimension]
+        lows, highs = [], []
+        for axis, count in enumerate([rows / aspect, *(n * aspect for n in columns)]):
+            edges = (torch.arange(math.ceil(count)) + torch.rand(()).double()) / count
+            edges = edges[(edges - 0.5).abs() < 0.5 - 0.25 / count]  # so that none is a sliver
+            junctions = junction_places(window)[0] if axis == 1 else edges[:0]
+            fixed = [0, 1, *(source_edges(window.problem) if axis == 1 else [])]
+            edges = torch.cat([edges, junctions, edges.new_tensor(fixed)]).unique()
+            gaps = APART * torch.isin(edges % 1, junctions % 1).double()
+            lows.append(pad((edges + gaps)[:-1], (int(axis == 0), 0)))
+            highs.append(pad((edges - gaps)[1:], (int(axis == 0), 0)))
+        boxes = torch.stack([mesh(*lows), mesh(*highs) - mesh(*lows)]).flatten(2)
+        return boxes[..., (boxes[1, 1:] > 0).all(0)]
+
+    @torch.no_grad()
+    def _sizes(self, chosen: Tensor) -> Tensor:
+        boxes = Boxes(self.window, chosen[0], chosen[1], self.sharp)
+        leaders = boxes.leaders(self.probe.branches(boxes.points))
+        sizes = boxes.gains(leaders).abs().sum(0)
+        return sizes + boxes.violations(leaders)[0] if self.entropy else sizes
+
+    def _state(self, branches: Branches) -> Tensor:
+        return branches.of(branches.log_weights.argmax(0)) if self.sharp else branches.mean()
+
+    def _end(self, axis: int, side: int, times: Tensor, places: list[Tensor]) -> Rows:
+        """Return what an end does not allow, as a flux. A group is one place at all ``times``."""
+        window, places = self.window, [*places]
+        places[axis] = times.new_tensor([side])
+        points = mesh(times, *places).flatten(2)
+        weight = max(window.speeds[axis], LEAST_SPEED) / points[0].numel()
+        rest = window.resting.get((axis, side))
+        if rest is None:
+            misfit = partial(make_face(window, axis, side, points).misfit, window.law)
+
+        def misfits(branches: Branches) -> Tensor:
+            z = self._state(branches).mT
+            return weight * (misfit(z) if rest is None else z - column(rest, z)).flatten(0, 1)
+
+        return Rows(misfits, points.mT)
+
+    def _junctions(self, times: Tensor) -> Rows:
+        """Return what should cross each junction around each of the ``times``, less what does."""
+        junctions = Junctions(self.window, times)
+
+        def misfits(branches: Branches) -> Tensor:
+            z = self._state(branches)[:, 0].unflatten(1, junctions.points.shape[1:])
+            return junctions.of_states(self.window.law, z).reshape(-1, 1) / len(times)
+
+        return Rows(misfits, junctions.points.flatten(1)[:, None])
