@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wepinn.data.binding.variables import is_road
+from wepinn.data.binding.binder import is_road
 from wepinn.inverse.band import band_by_law
 from wepinn.inverse.interpolation import interpolate
 from wepinn.inverse.observables import predict
