@@ -7,7 +7,7 @@ import torch
 from helpers import job, record
 
 import wepinn
-from benchmarks.made_up_roads import freeway
+from benchmarks.made_up_roads import freeway, stop_and_go
 from wepinn import InputError, SensorFile, SensorProblem, Solution, Traffic, TrainingWarning
 from wepinn.data.conventions import Conventions
 from wepinn.inverse import judging
@@ -89,6 +89,18 @@ def test_noise_shows_no_direction_and_so_it_is_asked_for():
         SensorProblem(Traffic(), {"t [s]": t, "x [m]": 100 * x, "speed [m/s]": v})
     with pytest.warns(TrainingWarning, match="no units and show no direction"):
         SensorProblem(Traffic(), {"t": t, "x": x, "rho": rho, "v": v})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("heading", [1, -1])
+def test_the_direction_shows_in_five_minutes_of_three_loops(heading):
+    t, x, states = (part[:, ::10] for part in stop_and_go(50)[:3])
+    table = {
+        "t [s]": t.ravel(),
+        "x [m]": heading * x.ravel(),
+        "speed [m/s]": states[..., 1].ravel(),
+    }
+    assert SensorProblem(Traffic(), table).law._heading == heading
 
 
 def probe_reports(heading=1):

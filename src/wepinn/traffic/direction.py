@@ -12,14 +12,15 @@ from wepinn.errors import InputError, warn
 from wepinn.inverse.readings import Readings
 from wepinn.problems.laws.base import Law
 from wepinn.problems.laws.lwr import LWR
-from wepinn.traffic.estimator import FREE_SPEED, jam_share
+from wepinn.traffic.estimator import FREE_SPEED, Estimator, jam_share
 from wepinn.traffic.law import Traffic
-from wepinn.traffic.samples import Samples, by_source, samples_of
+from wepinn.traffic.samples import Samples, by_source, samples_of, thinned
 
 # In standard errors: the evidence that settles a direction, or contradicts a stated one.
 SURE, CONTRARY = 3.0, 5.0
 WAVE_SPEED = Unit(5.0, "m", 1, "s", -1)  # about that of every freeway
-MOST_READINGS = 200_000
+FAR_BETTER = 20.0  # in a fit's cost. On generated roads, the wrong direction won by 6 at most
+FEWEST_SPEEDS, MOST_READINGS = 200, 200_000
 WAYS = {1: "rising", -1: "falling"}
 QUESTION = (
     "Which way does traffic run? Set sensors.direction=rising if it drives towards greater "
@@ -55,7 +56,7 @@ def evidence(samples: Samples, run: Conventions) -> tuple[float, float]:
         return 0.0, usual
     step = max(np.median(steps), np.ptp(samples.t) / 50_000)
     t, gaps = (
-        np.arange(*samples.t[[0, -1]], step),
+        np.arange(samples.t[0], samples.t[-1], step),
         np.diff([samples.x[rows[0]] for rows in stations]),
     )
     v, flow = (
@@ -99,6 +100,22 @@ def _lead(series: np.ndarray, weights: np.ndarray, blur: float, lags: np.ndarray
     return float(lead * np.arctanh(agreeing) / agreeing)
 
 
+def _by_the_process(samples: Samples, wave_speed: float) -> float:
+    """Return `SURE` with the sign of the direction in which the process fits far better, or 0.
+
+    A short record has too few waves for `evidence`. The process knows what they look like.
+    """
+    if (samples.v > 0).sum() < FEWEST_SPEEDS or not np.ptp(samples.x):
+        return 0.0
+    mirrored = samples.copy()
+    mirrored.x *= -1
+    rising, falling = (
+        Estimator.roughly_fitted(thinned(own, wave_speed), wave_speed).rough.cost
+        for own in (samples, mirrored)
+    )
+    return float(SURE * np.sign(falling - rising) * (abs(falling - rising) > FAR_BETTER))
+
+
 def settled(law: Law, readings: Readings, run: Conventions, stated: int) -> tuple[int, str]:
     """Return the heading, and its ground: "shown", "stated" or "contradicted".
 
@@ -106,7 +123,9 @@ def settled(law: Law, readings: Readings, run: Conventions, stated: int) -> tupl
     a real road's is asked for. A model's flux runs towards greater x, and so do bare numbers.
     """
     some = readings[np.sort(readings.t.argsort(kind="stable")[:MOST_READINGS])]
-    shown = evidence(samples_of(some.despiked), run)[0]
+    shown, wave_speed = evidence(samples := samples_of(some.despiked), run)
+    if not stated and abs(shown) < SURE and isinstance(law, Traffic):
+        shown = _by_the_process(samples, wave_speed) or shown
     heading = stated or (-1 if shown <= -SURE else 1)
     if not stated and abs(shown) < SURE and isinstance(law, Traffic):
         if run.length or run.time:

@@ -10,6 +10,7 @@ It goes in three steps, each with the Gaussian process of `process`.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -101,34 +102,34 @@ class Estimator:
     passing: Process
 
     @classmethod
-    def fitted(cls, samples: Samples, wave_speed: float) -> "Estimator":
-        """Return the estimator for these samples, whose jams have about this ``wave_speed``."""
+    def roughly_fitted(cls, samples: Samples, wave_speed: float) -> "Estimator":
+        """Return an estimator of which only the ``rough`` process is fitted to the samples."""
         samples = _liveliest(samples)
         duration, extent = np.ptp(samples.t) or 1.0, np.ptp(samples.x)
         time = (duration * extent / len(samples) / wave_speed) ** 0.5 or duration / len(samples)
         free_speed = max(np.nanquantile(samples.v, 0.99), FREE_SPEED * wave_speed)
-        density = np.nanmean(np.append(samples.rho, 1e-9))
-        self = cls(
-            time, time * wave_speed, free_speed, density, *map(Process, (SPEED, SPEED, PASSING))
-        )
+        densities = np.fmax(samples.rho, samples.flow / free_speed)
+        density = np.nanmean(densities) if (densities > 0).any() else 1.0
+        usual = map(Process, (SPEED, SPEED, PASSING))
+        self = cls(time, time * wave_speed, free_speed, density, *usual)
+        speeds = self._scaled(samples[~np.isnan(samples.v)])
+        points = self._even(speeds, *_axes_of(speeds)).points(speeds)
+        return replace(self, rough=fitted(SPEED, points, partial(_speeds, speeds)))
 
-        own = self._scaled(samples)
-        times, places = nodes_for(own, np.ptp(own.t) or 1.0)
-        t = own.t.min() + np.linspace(0, np.ptp(own.t) or 1.0, times)
-        x = own.x.min() + np.linspace(0, np.ptp(own.x) or 1.0, places)
+    @classmethod
+    def fitted(cls, samples: Samples, wave_speed: float) -> "Estimator":
+        """Return the estimator for these samples, whose jams have about this ``wave_speed``."""
+        self = cls.roughly_fitted(samples, wave_speed)
+        own = self._scaled(_liveliest(samples))
         speeds = own[~np.isnan(own.v)]
-
-        def speed(_: Tensor) -> tuple[Tensor, Tensor]:
-            return torch.tensor(speeds.v.copy()).float(), torch.zeros(len(speeds))
-
-        self = replace(self, rough=fitted(SPEED, self._even(speeds, t, x).points(speeds), speed))
-        paths = self._paths(speeds, t, x)
-        self = replace(self, speed=fitted(SPEED, paths.points(speeds), speed, self.rough))
+        paths = self._paths(speeds, *_axes_of(own))
+        speed = fitted(SPEED, paths.points(speeds), partial(_speeds, speeds), self.rough)
+        self = replace(self, speed=speed)
         counted = self._counted(own, paths, self._speed(speeds, paths)[0])
         if not len(counted):
             return self
         points = self._counting_points(counted, paths)
-        return replace(self, passing=fitted(PASSING, points, lambda c: _passing(counted, c)))
+        return replace(self, passing=fitted(PASSING, points, partial(_passing, counted)))
 
     def __call__(self, samples: Samples, t: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return tables (4, t, x) on even axes: density, speed, and the deviation of each.
@@ -232,6 +233,19 @@ class Estimator:
             2 * counted.miscount / float(deviation(_passing(counted, PASSING[-1, 2])[0]))
         )
         return points
+
+
+def _axes_of(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """Return even times and places that span and resolve the samples."""
+    duration, extent = np.ptp(samples.t) or 1.0, np.ptp(samples.x) or 1.0
+    times, places = nodes_for(samples, duration)
+    t, x = np.linspace(0, duration, times), np.linspace(0, extent, places)
+    return samples.t.min() + t, samples.x.min() + x
+
+
+def _speeds(samples: Samples, _: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the speeds as the `Values` of a fit."""
+    return torch.tensor(samples.v.copy()).float(), torch.zeros(len(samples))
 
 
 def _passing(samples: Samples, log_c: Tensor) -> tuple[Tensor, Tensor]:

@@ -31,6 +31,7 @@ FOLDS, VEHICLE_FOLDS = (
 )  # a third of the detectors is hidden at a time, or a sixth of the probes
 SHARES, GAIN = np.array([0, 0.25, 0.5, 1]), 0.01  # of the correction, and what a share must gain
 BAND_TIMES, BAND_PLACES, FEWEST_HIDDEN = 301, 65, 30
+HELD = 0.93  # of the hidden samples: other places differ more than those few do from each other
 QUANTITIES = ("rho", "v", "flow")
 
 
@@ -143,7 +144,7 @@ def _misfits(hidden: Samples, names: tuple[str, ...], guesses: dict[str, np.ndar
 def _band_factors(
     road: RealRoad, hidden: Samples, states: np.ndarray, deviations: np.ndarray
 ) -> np.ndarray:
-    """Return the multiples (free or jammed, 2) of the deviations that held nine samples in ten.
+    """Return the multiples (free or jammed, 2) of the deviations that held the hidden samples.
 
     A probe also strays from the traffic around it, which the band need not hold. A few sources are
     weak evidence, so the multiple of a normal distribution counts like one more of them.
@@ -155,7 +156,7 @@ def _band_factors(
     for jammed, variable in np.ndindex(2, 2):
         if (own := (is_jammed == jammed) & (ratios[variable] > 0)).sum() >= FEWEST_HIDDEN:
             sources = len(np.unique(hidden.source[own]))
-            found = np.quantile(ratios[variable, own], 0.9)
+            found = np.quantile(ratios[variable, own], HELD)
             factors[jammed, variable] = found ** (sources / (sources + 1))
     return NINETY * factors
 

@@ -82,8 +82,8 @@ class Process:
 
     def scatter(self, points: np.ndarray) -> np.ndarray:
         """Return the variance (n,) of a reading about the field, at each of the points."""
-        rows = self.settings[4:6]
-        return sum((2 * _log_size(row, torch.tensor(points))).exp() for row in rows).numpy()
+        source, noise = (_log_size(row, torch.tensor(points)).exp() for row in self.settings[4:6])
+        return (source**2 + noise**2).numpy()
 
     def predict(
         self, points: np.ndarray, values: np.ndarray, asked: np.ndarray

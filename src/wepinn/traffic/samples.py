@@ -17,7 +17,8 @@ Samples = np.recarray
 ``miscount`` is the logarithm of the factor by which a detector's counts seem too high.
 """
 
-FIELDS = "t,x,rho,v,flow,source,moving,miscount"
+NUMBERS = "t", "x", "rho", "v", "flow", "miscount"
+FIELDS = np.dtype([*((name, float) for name in NUMBERS), ("source", int), ("moving", bool)])
 FEWEST_AT_A_STATION, FEWEST_ON_A_TRACK = 8, 4
 STUCK = 12  # readings in a row
 NOISY = 0.25  # the share of readings at which a series turns; noise alone gives two in three
@@ -44,7 +45,7 @@ def samples_of(readings: Readings) -> Samples:
     flow = np.where(np.isnan(flow), rho * v, flow)
     place, moving = np.unique(x, return_inverse=True)[1], vehicle >= 0
     moving[~moving] = ~_is_fixed(t[~moving], x[~moving])
-    samples = np.rec.fromarrays([t, x, rho, v, flow, place, moving, 0 * t], names=FIELDS)
+    samples = np.rec.fromarrays([t, x, rho, v, flow, 0 * t, place, moving], FIELDS)
     if (unnamed := moving & (vehicle < 0)).any():
         vehicle[unnamed] = vehicle.max() + 1 + _tracks(samples[unnamed])
     samples.source = np.unique(np.where(moving, len(t) + vehicle, place), return_inverse=True)[1]
@@ -152,16 +153,16 @@ def with_miscounts(samples: Samples) -> tuple[Samples, list[float]]:
     one station to the next may be a ramp, so both are named and both are believed.
     """
     samples, stations = samples.copy(), by_source(samples, ~samples.moving & (samples.flow >= 0))
-    samples.miscount = 0
+    samples.miscount[:] = 0
     if len(stations) < 2:
         return samples, []
     levels = [0.0]
-    for rows in pairwise(stations):
+    for pair in pairwise(stations):
         # Only their common times count, so that one's silent hours are no miscount.
-        _, *common = np.intersect1d(*(samples.t[own] for own in rows), return_indices=True)
+        _, *common = np.intersect1d(*(samples.t[own] for own in pair), return_indices=True)
         here, there = (
             samples.flow[own[at] if len(at) else own].mean() + 1e-300
-            for own, at in zip(rows, common, strict=True)
+            for own, at in zip(pair, common, strict=True)
         )
         levels.append(levels[-1] + np.clip(np.log(there / here), -3, 3))
     usual = median_filter(levels, 3, mode="nearest")
