@@ -41,6 +41,7 @@ from wepinn.problems.sides import Sides
 from wepinn.traffic.direction import can_turn, headed, settled
 from wepinn.traffic.law import Traffic
 from wepinn.traffic.real_road import RealRoad, check_stated, without_stuck
+from wepinn.traffic.samples import with_vehicles
 
 HOLDOUT = 0.1
 # What one window of time can hold: crossings of the domain by a wave, or a road's readings.
@@ -122,7 +123,7 @@ class SensorProblem(Problem):
         if isinstance(law, Traffic):
             check_stated(law, timed, boundary)
             # Its state is itself a mean over the readings' interval.
-            self.readings = replace(without_stuck(self.readings), period=0.0)
+            self.readings = replace(with_vehicles(without_stuck(self.readings)), period=0.0)
         last = float(self.readings.t.max())
         is_forecast = last > 0 and domain.t_end - last > max(self.readings.interval, 1e-6 * last)
         self.last_time = last if is_forecast else domain.t_end

@@ -14,7 +14,7 @@ from wepinn.problems.laws.base import Law
 from wepinn.problems.laws.lwr import LWR
 from wepinn.traffic.estimator import FREE_SPEED, Estimator, jam_share
 from wepinn.traffic.law import Traffic
-from wepinn.traffic.samples import Samples, by_source, samples_of, thinned
+from wepinn.traffic.samples import Samples, by_source, samples_of, thinned, with_vehicles
 
 # In standard errors: the evidence that settles a direction, or contradicts a stated one.
 SURE, CONTRARY = 3.0, 5.0
@@ -123,7 +123,7 @@ def settled(law: Law, readings: Readings, run: Conventions, stated: int) -> tupl
     a real road's is asked for. A model's flux runs towards greater x, and so do bare numbers.
     """
     some = readings[np.sort(readings.t.argsort(kind="stable")[:MOST_READINGS])]
-    shown, wave_speed = evidence(samples := samples_of(some.despiked), run)
+    shown, wave_speed = evidence(samples := samples_of(with_vehicles(some).despiked), run)
     if not stated and abs(shown) < SURE and isinstance(law, Traffic):
         shown = _by_the_process(samples, wave_speed) or shown
     heading = stated or (-1 if shown <= -SURE else 1)

@@ -37,7 +37,7 @@ class Road:
     clock: str | None = None
     has_density: bool = True
     file_units: dict[str, tuple[str, float]] = field(default_factory=dict)
-    """For ``rho``, ``v`` and ``flow``: the file's unit, and its size in the run's units."""
+    """For ``rho`` and ``v``: the file's unit, and its size in the run's units."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Road | None":
@@ -66,9 +66,7 @@ class Road:
             clock = run.origin.shifted(seconds).shown(0).partition(" UTC")[0]
         diagram = law._diagram if isinstance(law, LWR) else None
         length = run.length or (run.units["x"][0].length if "x" in run.units else None)
-        meanings = (
-            {"rho": "density", "v": "velocity", "flow": "flow"} if length and run.time else {}
-        )
+        meanings = {"rho": "density", "v": "velocity"} if length and run.time else {}
         stated = {name: run.units[key] for name, key in meanings.items() if key in run.units}
         units = {n: (text, unit.into(length, run.time)) for n, (unit, text) in stated.items()}
         facts = length, run.time, clock, not real or real.has_density, units

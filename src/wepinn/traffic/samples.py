@@ -1,5 +1,6 @@
 """A road's readings as rows, each from a source: a fixed detector, or a probe vehicle."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -28,12 +29,9 @@ PEAK, STEP = 0.1, 0.2
 
 def samples_of(readings: Readings) -> Samples:
     """Return the rows of any law of traffic. Two of density, speed and flow give the third."""
-    ids = np.full(len(readings), -1) if readings.vehicle is None else readings.vehicle
-    order = np.lexsort((ids, readings.x, readings.t))
-    keys = np.stack([readings.t, readings.x, ids])[:, order]
-    is_new = np.append(True, np.diff(keys).any(0))
-    (t, x, vehicle), table = keys[:, is_new], np.full((len(readings.names), is_new.sum()), np.nan)
-    table[readings.kinds[order], is_new.cumsum() - 1] = readings.values[order]
+    (t, x, vehicle), rows = _points(readings)
+    table = np.full((len(readings.names), len(t)), np.nan)
+    table[readings.kinds, rows] = readings.values
     names = [{"u": "rho", "speed": "v"}.get(name, name) for name in readings.names]
     columns = dict.fromkeys(("rho", "v", "flow"), t * np.nan) | dict(zip(names, table, strict=True))
     rho, v, flow = columns["rho"], columns["v"], columns["flow"]
@@ -44,12 +42,28 @@ def samples_of(readings: Readings) -> Samples:
     rho, v = np.where(np.isnan(rho), quotient(v), rho), np.where(np.isnan(v), quotient(rho), v)
     flow = np.where(np.isnan(flow), rho * v, flow)
     place, moving = np.unique(x, return_inverse=True)[1], vehicle >= 0
-    moving[~moving] = ~_is_fixed(t[~moving], x[~moving])
-    samples = np.rec.fromarrays([t, x, rho, v, flow, 0 * t, place, moving], FIELDS)
-    if (unnamed := moving & (vehicle < 0)).any():
-        vehicle[unnamed] = vehicle.max() + 1 + _tracks(samples[unnamed])
-    samples.source = np.unique(np.where(moving, len(t) + vehicle, place), return_inverse=True)[1]
-    return samples
+    source = np.unique(np.where(moving, len(t) + vehicle, place), return_inverse=True)[1]
+    return np.rec.fromarrays([t, x, rho, v, flow, 0 * t, source, moving], FIELDS)
+
+
+def with_vehicles(readings: Readings) -> Readings:
+    """Return the readings with a ``vehicle`` for each that is no detector's, and names none."""
+    samples, ((*_, vehicle), rows) = samples_of(readings), _points(readings)
+    unnamed = vehicle < 0
+    unnamed[unnamed] = ~_is_fixed(samples.t[unnamed], samples.x[unnamed])
+    if not unnamed.any():
+        return readings
+    vehicle[unnamed] = vehicle.max() + 1 + _tracks(samples[unnamed])
+    return replace(readings, vehicle=vehicle[rows].astype(int))
+
+
+def _points(readings: Readings) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct times, places and vehicles (3, n) by rising time, and each reading's."""
+    ids = np.full(len(readings), -1) if readings.vehicle is None else readings.vehicle
+    order = np.lexsort((ids, readings.x, readings.t))
+    keys = np.stack([readings.t, readings.x, ids])[:, order]
+    is_new = np.append(True, np.diff(keys).any(0))
+    return keys[:, is_new], (is_new.cumsum() - 1)[order.argsort()]
 
 
 def _is_fixed(t: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -167,9 +181,6 @@ def with_miscounts(samples: Samples) -> tuple[Samples, list[float]]:
         levels.append(levels[-1] + np.clip(np.log(there / here), -3, 3))
     usual = median_filter(levels, 3, mode="nearest")
     peaks = np.where(abs(levels - usual) > PEAK, levels - usual, 0)
-    for end in (0, -1) if len(stations) > 2 else ():
-        excess = levels[end] - usual[1 if end == 0 else -2]
-        peaks[end] = excess * (abs(excess) > STEP)
     for rows, peak in zip(stations, peaks, strict=True):
         samples.miscount[samples.source == samples.source[rows[0]]] = peak
     steps = abs(np.diff(levels - peaks)) > STEP
