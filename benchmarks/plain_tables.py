@@ -42,6 +42,29 @@ def detectors_by_noise():
     return markdown(["Detectors", *(f"Noise {noise}" for noise in errors)], lines)
 
 
+def sensors_detectors():
+    table = stored("sensors_detectors").groupby(["case", "detectors"], sort=False)
+    rows = table[["kalman", "wepinn", "in_band"]].mean().iterrows()
+    lines = [[f"`{case}`", str(count), *map(figure, row)] for (case, count), row in rows]
+    return markdown(["Case", "Detectors", "Kalman smoother", "wepinn", "In the 90% band"], lines)
+
+
+def roads(name):
+    """For each kind of readings, figures of density / speed, or of speed alone for probes."""
+    lines = []
+    for kind, rows in stored(name).groupby("kind", sort=False):
+        names = ["density", "speed"][kind == "probes" :]
+        theirs, ours, held = (
+            rows[[f"{part}_{name}" for name in names]]
+            for part in ("smoothing", "wepinn", "in_band")
+        )
+        ratios = ours / theirs.to_numpy()
+        parts = theirs.mean(), ours.mean(), ratios.max(), held.mean(), held.min()
+        lines.append([kind.capitalize(), str(len(rows)), *map(figures, parts)])
+    headings = ["Adaptive smoothing", "`pde=traffic`", "Worst ratio", "In the 90% band", "Least"]
+    return markdown(["Readings", "Roads", *headings], lines)
+
+
 def operator_peers(part):
     """Error / milliseconds of each solver, for the whole ``field`` or the ``final`` time."""
     rows, lines = stored("operator_peers"), []
@@ -55,6 +78,8 @@ def all_tables():
     return {
         **{name: means(name) for name in HEADINGS},
         "detectors_by_noise": detectors_by_noise(),
+        "sensors_detectors": sensors_detectors(),
+        **{name: roads(name) for name in ("roads", "roads_real")},
         "operator_field": operator_peers("field"),
         "operator_final": operator_peers("final"),
     }

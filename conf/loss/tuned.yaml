@@ -11,5 +11,5 @@ steepness: ${by_law:{scalar:2e-5,system:4e-5,plane:2e-5}}
 # These act only with sensors, and the last three are relative to the first.
 misfit: 0.3
 bending: 1.0e-4 # keeps noise from being taken for waves
-guess: 5.0 # the distance from a road's first guess, or from a fit by finite volumes
+guess: 5.0 # the distance from a road's estimate, or from a fit by finite volumes
 diagram: 0.01 # pde=traffic: the distance from the fundamental diagram
