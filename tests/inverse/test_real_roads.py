@@ -18,7 +18,7 @@ from wepinn.solution.verdict import failures
 from wepinn.traffic.direction import SURE, evidence
 from wepinn.traffic.forecast import RoadOnward
 from wepinn.traffic.judging import folds_of
-from wepinn.traffic.samples import samples_of, stuck, with_miscounts
+from wepinn.traffic.samples import samples_of, stuck, with_miscounts, with_vehicles
 
 PLACES = np.arange(8.0)
 
@@ -124,6 +124,13 @@ def test_tracks_are_recognised_and_whole_vehicles_are_hidden(heading):
         shares = pd.Series(is_hidden).groupby(table["vehicle"].to_numpy()).mean()
         assert shares.max() == 1
         assert shares.between(0.1, 0.9).sum() <= 2
+
+
+def test_scattered_reports_make_no_tracks_and_are_hidden_in_blocks():
+    t, x, v = np.random.default_rng(0).uniform([[0], [0], [9]], [[100], [500], [11]], (3, 900))
+    samples = samples_of(with_vehicles(Readings.from_columns(t, x, {"v": v})))
+    assert evidence(samples, Conventions())[0] == 0
+    assert np.median(np.bincount(samples.source)) >= 15
 
 
 @pytest.mark.slow

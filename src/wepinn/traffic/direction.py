@@ -14,7 +14,7 @@ from wepinn.problems.laws.base import Law
 from wepinn.problems.laws.lwr import LWR
 from wepinn.traffic.estimator import FREE_SPEED, Estimator, jam_share
 from wepinn.traffic.law import Traffic
-from wepinn.traffic.samples import Samples, by_source, samples_of, thinned, with_vehicles
+from wepinn.traffic.samples import Samples, by_source, samples_of, thinned, tracks_of, with_vehicles
 
 # In standard errors: the evidence that settles a direction, or contradicts a stated one.
 SURE, CONTRARY = 3.0, 5.0
@@ -37,28 +37,18 @@ def evidence(samples: Samples, run: Conventions) -> tuple[float, float]:
     fast = float(np.nanquantile(np.append(samples.v, 0), 0.99)) or 1.0
     usual, factors, doubt = fast / FREE_SPEED, np.geomspace(0.6, 4, 20), 0.7
     if run.length and run.time:
-        usual, factors, doubt = (
-            WAVE_SPEED.into(run.length, run.time),
-            np.geomspace(0.6, 1.5, 11),
-            0.3,
-        )
-    # A track must be fast enough for its speeds, or chance may have linked its points.
-    votes = [
-        np.sign(moved := np.diff(samples.x[rows])).sum()
-        * (abs(moved.sum()) > 0.8 * abs(moved).sum())
-        for rows in by_source(samples, samples.moving)
-    ]
-    if abs(sum(votes)) > max(samples.moving.sum() / 3, 4):
-        return float(np.sign(sum(votes)) * np.inf), usual
+        usual = WAVE_SPEED.into(run.length, run.time)
+        factors, doubt = np.geomspace(0.6, 1.5, 11), 0.3
+    votes = sum(np.sign(np.diff(samples.x[rows])).sum() for rows in tracks_of(samples))
+    if abs(votes) > max(samples.moving.sum() / 3, 4):
+        return float(np.sign(votes) * np.inf), usual
     stations = by_source(samples, ~samples.moving & ~np.isnan(samples.v))
     steps = np.concatenate([[], *(np.diff(samples.t[rows]) for rows in stations)])
     if len(stations) < 2 or len(steps) < 8 * len(stations):
         return 0.0, usual
     step = max(np.median(steps), np.ptp(samples.t) / 50_000)
-    t, gaps = (
-        np.arange(samples.t[0], samples.t[-1], step),
-        np.diff([samples.x[rows[0]] for rows in stations]),
-    )
+    t = np.arange(samples.t[0], samples.t[-1], step)
+    gaps = np.diff([samples.x[rows[0]] for rows in stations])
     v, flow = (
         np.stack([np.interp(t, samples.t[rows], own[rows]) for rows in stations])
         for own in (samples.v, samples.flow)

@@ -137,10 +137,8 @@ class Estimator:
         A deviation is that of what a detector would read there.
         """
         extra, step = round(MARGIN * len(t)), t[1] - t[0]
-        before, after = (
-            int(np.clip(gap / step, 0, extra))
-            for gap in (t[0] - samples.t.min(), samples.t.max() - t[-1])
-        )
+        gaps = np.array([t[0] - samples.t.min(), samples.t.max() - t[-1]])
+        before, after = (gaps / step).clip(0, extra).astype(int)
         wider = t[0] + step * np.arange(-before, len(t) + after)
         near = samples[(samples.t > wider[0] - step) & (samples.t < wider[-1] + step)]
         is_enough = np.isfinite(near.v).any() and np.isfinite(np.fmax(near.rho, near.flow)).any()
@@ -152,9 +150,8 @@ class Estimator:
         if len(counted := self._counted(own, paths, v)):
             log_c = self.passing.settings[-1, 2]
             values, moved = _passing(counted, log_c)[0], v + float(log_c.exp())
-            logs, spread = _field(
-                self.passing, self._counting_points(counted, paths), values, paths
-            )
+            points = self._counting_points(counted, paths)
+            logs, spread = _field(self.passing, points, values, paths)
             rates = np.exp(logs) * (counted.v.mean() + float(log_c.exp())) / moved
             rho = (rates * (1 - QUIET / np.exp(logs))).clip(1e-3, 1.1 * counted.rho.max() + 1e-3)
             rho_deviation = np.hypot(rates * spread, rho * v_deviation / moved)
@@ -164,10 +161,8 @@ class Estimator:
     def straying(self, samples: Samples) -> np.ndarray:
         """Return by how much more a probe's speed varies about the traffic's than a detector's."""
         points = np.zeros((2, len(samples), MOVING + 1))
-        points[..., JAM], points[1, :, MOVING] = (
-            jam_share(samples.v / self.free_speed),
-            samples.moving,
-        )
+        points[..., JAM] = jam_share(samples.v / self.free_speed)
+        points[1, :, MOVING] = samples.moving
         return np.diff(self.speed.scatter(points), axis=0)[0].clip(min=0) * np.nanvar(samples.v)
 
     def _scaled(self, samples: Samples) -> Samples:
@@ -190,7 +185,8 @@ class Estimator:
         nearest front is smooth across it, so its zero keeps the front sharp, however fast it moves.
         """
         even, stations = self._even(speeds, t, x), by_source(speeds, ~speeds.moving)
-        reach, nearness = 2 * np.ptp(x) / max(len(stations) - 1, 1) + 1, np.zeros(len(speeds))
+        reach = 2 * np.ptp(x) / max(len(stations) - 1, 1) + 1
+        nearness = jam_share(speeds.v) - 0.5  # which is all that a probe tells
         for rows in stations:
             times, below = speeds.t[rows], JAMMED - speeds.v[rows]
             (last,) = np.nonzero(below[1:] * below[:-1] < 0)
@@ -208,7 +204,7 @@ class Estimator:
         lags = pace * np.diff(x) / np.maximum((v[:, 1:] + v[:, :-1]) / 2, 0.05)
         for cell, lag in enumerate(lags.T):
             driven[:, cell + 1] = np.interp(t - lag, t, driven[:, cell]) + lag
-        return Paths(t, x, driven, jam_share(v) if speeds.moving.any() else sharp, v)
+        return Paths(t, x, driven, jam_share(v) if speeds.moving.mean() > 0.5 else sharp, v)
 
     def _speed(self, speeds: Samples, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
         v, spread = _field(self.speed, paths.points(speeds), torch.tensor(speeds.v.copy()), paths)

@@ -25,10 +25,7 @@ from wepinn.traffic.real_road import RealRoad
 from wepinn.traffic.samples import Samples
 from wepinn.traffic.smoothing import adaptive_smoothing
 
-FOLDS, VEHICLE_FOLDS = (
-    3,
-    6,
-)  # a third of the detectors is hidden at a time, or a sixth of the probes
+FOLDS, VEHICLE_FOLDS = 3, 6  # one in so many detectors, or probes, is hidden at a time
 SHARES, GAIN = np.array([0, 0.25, 0.5, 1]), 0.01  # of the correction, and what a share must gain
 BAND_TIMES, BAND_PLACES, FEWEST_HIDDEN = 301, 65, 30
 HELD = 0.93  # of the hidden samples: other places differ more than those few do from each other
@@ -37,37 +34,40 @@ QUANTITIES = ("rho", "v", "flow")
 
 def judge_road(correcting: Correcting, field: Field) -> SensorReport:
     """Return the report on a real road, and shrink the correction in ``field`` to what helps."""
-    problem, road = correcting.problem, correcting.road
-    folds = folds_of(road.samples) if isinstance(field.network, GuidedNetwork) else []
-    found: dict[str, object] = {"peer": "adaptive smoothing", "follows_law": False}
-    hidden_misfits: Misfits = {}
-    if folds:
-        parts = zip(*(_left_out(road, field, fold) for fold in folds), strict=True)
-        rows, plain, corrected, deviations, smoothed, straight = (np.hstack(part) for part in parts)
-        hidden = road.samples[rows]
-        shares = _helpful_shares(hidden, plain, corrected)
-        _shrink(field, shares)
-        states = plain + shares[:, None] * (corrected - plain)
-        ours = np.vstack([states, states.prod(0)])
-        guesses = {"held_out": ours, "classical": smoothed, "interpolation": straight}
-        hidden_misfits = _misfits(hidden, problem.readings.names, guesses)
-        found["band"] = _band(correcting, field, _band_factors(road, hidden, states, deviations))
-        found["shares"] = {
-            n: {"network": float(s)} for n, s in zip(QUANTITIES, shares, strict=False)
-        }
+    road, (misfits, shares, band) = correcting.road, _tested(correcting, field)
 
     def estimate(t: np.ndarray, x: np.ndarray) -> np.ndarray:
         return field(torch.tensor(np.stack([t, x]))).movedim(0, -1).numpy()
 
-    report = report_on(RoadOnward(problem, estimate), hidden_misfits)
-    places, first = np.unique(road.samples.x[~road.samples.moving], return_index=True)
-    factors = np.exp(road.samples.miscount[~road.samples.moving][first])
-    found |= {"biases": {"x": places.tolist(), "flow": factors.tolist()}}
-    found |= {
-        "disagreeing": road.disagreeing,
-        "diagram": _diagram(road) if road.has_density else None,
-    }
-    return replace(report, **found)  # type: ignore[arg-type]
+    stations = road.samples[~road.samples.moving]
+    places, first = np.unique(stations.x, return_index=True)
+    return replace(
+        report_on(RoadOnward(correcting.problem, estimate), misfits),
+        peer="adaptive smoothing",
+        follows_law=False,
+        shares={name: {"network": share} for name, share in zip(QUANTITIES, shares, strict=False)},
+        band=band,
+        biases={"x": places.tolist(), "flow": np.exp(stations.miscount[first]).tolist()},
+        disagreeing=road.disagreeing,
+        diagram=_diagram(road) if road.has_density else None,
+    )
+
+
+def _tested(correcting: Correcting, field: Field) -> tuple[Misfits, list[float], Sheet | None]:
+    """Return the misfits at hidden sources, the shares of the correction, and the band."""
+    road, folds = correcting.road, folds_of(correcting.road.samples)
+    if not (folds and isinstance(field.network, GuidedNetwork)):
+        return {}, [], None
+    parts = zip(*(_left_out(road, field, fold) for fold in folds), strict=True)
+    rows, plain, corrected, deviations, smoothed, straight = (np.hstack(part) for part in parts)
+    hidden = road.samples[rows]
+    shares = _helpful_shares(hidden, plain, corrected)
+    _shrink(field, shares)
+    states = plain + shares[:, None] * (corrected - plain)
+    ours = np.vstack([states, states.prod(0)])
+    guesses = {"held_out": ours, "classical": smoothed, "interpolation": straight}
+    band = _band(correcting, field, _band_factors(road, hidden, states, deviations))
+    return _misfits(hidden, correcting.problem.readings.names, guesses), shares.tolist(), band
 
 
 def folds_of(samples: Samples) -> list[np.ndarray]:
@@ -98,10 +98,8 @@ def _left_out(road: RealRoad, field: Field, is_hidden: np.ndarray) -> list[np.nd
     _shrink(blind, np.zeros(2))
 
     columns = {name: shown[name] for name in QUANTITIES}
-    readings, x = (
-        Readings.from_columns(shown.t, road.heading * shown.x, columns),
-        road.heading * hidden.x,
-    )
+    readings = Readings.from_columns(shown.t, road.heading * shown.x, columns)
+    x = road.heading * hidden.x
     smoothed = adaptive_smoothing(readings, hidden.t, x, road.estimator)
     straight = {name: interpolate(readings.of(name), hidden.t, x) for name in smoothed}
     peers = (np.stack([own.get(n, np.nan * x) for n in QUANTITIES]) for own in (smoothed, straight))

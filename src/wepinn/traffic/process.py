@@ -25,6 +25,7 @@ in a jam. ``MISCOUNT`` is the size of a source's known error, in deviations of t
 # place, the long waves, the source and the noise. Its columns are the duration, the length and the
 # size; and what the size gains in a jam, at a front, and for a probe vehicle.
 # The last row has the slowness of short waves, that of long ones beside it, and one free entry.
+# This table has the deviation of each setting from its usual value.
 DOUBT = torch.tensor(
     [
         *[[0.7, 0.7, 0.7, 0.5, 0.5, 0]] * 4,
@@ -99,13 +100,11 @@ class Process:
         for rows in _tiles(asked, np.arange(len(asked)), int(np.clip(share * len(asked), 1, 4096))):
             distances = np.hypot(*(places - _sheared(asked[rows]).mean(0)).T)
             near = distances.argpartition(count - 1)[:count]
-            here, there = _centred(np.concatenate([asked[rows], points[near]])).split(
-                [len(rows), count]
-            )
+            both = _centred(np.concatenate([asked[rows], points[near]]))
+            here, there = both.split([len(rows), count])
             factor = torch.linalg.cholesky(self.of_readings(there).double()).float()
-            columns = torch.cat(
-                [torch.tensor(values[near]).float(), self.covariance(there, here)], 1
-            )
+            read = torch.tensor(values[near]).float()
+            columns = torch.cat([read, self.covariance(there, here)], 1)
             whitened = torch.linalg.solve_triangular(factor, columns, upper=False)
             surprises, links = whitened.split([values.shape[1], len(rows)], 1)
             mean[rows] = (links.T @ surprises).numpy()
@@ -137,10 +136,8 @@ def fitted(
         moves = torch.tensor(offsets, dtype=torch.float32, requires_grad=True)
         settings = usual + DOUBT * moves.view_as(usual)
         y, log_slopes = values(settings[-1, 2])
-        y, log_slopes = (
-            ((y - y.mean()) / deviation(y))[chosen],
-            (log_slopes - deviation(y).log())[chosen],
-        )
+        unit = deviation(y)
+        y, log_slopes = (y - y.mean())[chosen] / unit, log_slopes[chosen] - unit.log()
         try:
             inverse, log_root = _Inverse.apply(Process(settings).of_readings(inputs))
         except torch.linalg.LinAlgError:

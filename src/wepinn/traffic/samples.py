@@ -20,7 +20,8 @@ Samples = np.recarray
 
 NUMBERS = "t", "x", "rho", "v", "flow", "miscount"
 FIELDS = np.dtype([*((name, float) for name in NUMBERS), ("source", int), ("moving", bool)])
-FEWEST_AT_A_STATION, FEWEST_ON_A_TRACK = 8, 4
+FEWEST_AT_A_STATION, FEWEST_ON_A_TRACK, BLOCK = 8, 4, 150
+ASTRAY = 0.35  # of its speed: by how much a vehicle's next report may miss where that leads
 STUCK = 12  # readings in a row
 NOISY = 0.25  # the share of readings at which a series turns; noise alone gives two in three
 # Logarithms of ratios of counts. A ramp may well make a step, but seldom a peak at one station.
@@ -102,25 +103,33 @@ def _tracks(samples: Samples) -> np.ndarray:
     coordinates += 1 - coordinates.min(0)  # SciPy cannot split at zero while denormals are flushed
     near = cKDTree(coordinates).query(coordinates, [*range(1, min(24, len(t)) + 1)])[1]
     elapsed, usual = t[near] - t[:, None], (v[near] + v[:, None]) / 2
-    labels = []
-    for heading in (1, -1):
-        misses = abs(
-            heading * (x[near] - x[:, None]) / np.where(elapsed > 0, elapsed, np.nan) - usual
-        )
-        misses = (misses + abs(v[near] - v[:, None]) / 2) / (usual + 0.1 * v.mean() + 1e-300)
-        costs = np.where(misses < 0.35, (misses + 0.1) * elapsed, np.inf)
-        best = costs.argmin(1)
-        firsts = rows[np.isfinite(least := costs[rows, best])]
-        firsts = firsts[least[firsts].argsort()]
-        seconds, kept = np.unique(near[firsts, best[firsts]], return_index=True)
-        links = coo_array((np.ones(len(kept)), (firsts[kept], seconds)), shape=(len(t), len(t)))
-        labels.append(connected_components(links, directed=False)[1])
-    track = min(labels, key=np.max)
-    slab, section = (
-        (own.argsort().argsort() * n) // len(t) for own, n in ((t, 1 + len(t) // 60), (x, 3))
+    paces = (x[near] - x[:, None]) / np.where(elapsed > 0, elapsed, np.nan)
+    misses = abs(np.array([paces, -paces]) - usual) + abs(v[near] - v[:, None]) / 2
+    misses = np.fmin(misses / (usual + 0.1 * v.mean() + 1e-300), ASTRAY)
+    # Chance links scattered reports as well in one direction as in the other.
+    nearest = misses.min(2).mean(1)
+    misses, is_clear = misses[nearest.argmin()], nearest.min() < 0.7 * nearest.max()
+    costs = np.where(is_clear & (misses < ASTRAY), (misses + 0.1) * elapsed, np.inf)
+    firsts = rows[np.isfinite(least := costs.min(1))]
+    firsts = firsts[least[firsts].argsort()]
+    seconds, kept = np.unique(near[firsts, costs.argmin(1)[firsts]], return_index=True)
+    links = coo_array((np.ones(len(kept)), (firsts[kept], seconds)), shape=(len(t), len(t)))
+    track = connected_components(links, directed=False)[1]
+    counts, extents = (
+        np.bincount(track),
+        np.bincount(track[firsts[kept]], abs(x[seconds] - x[firsts[kept]]), track.max() + 1),
     )
-    is_long = np.bincount(track)[track] >= FEWEST_ON_A_TRACK
-    return np.where(is_long, track, len(t) + 3 * slab + section)
+    is_whole = (counts >= FEWEST_ON_A_TRACK) & ((extents > np.ptp(x) / 3) | (counts > BLOCK / 2))
+    # A block slants with the traffic, so that it holds most of the pieces of a broken track.
+    entries = t - (1 - 2 * nearest.argmin()) * is_clear * x / (v.mean() or np.inf)
+    blocks = entries.argsort().argsort() // np.clip(len(t) // 12, 1, BLOCK)
+    return np.where(is_whole[track], track, len(t) + blocks)
+
+
+def tracks_of(samples: Samples) -> list[np.ndarray]:
+    """Return the rows of each source that keeps to one way, as a block of reports does not."""
+    moves = [(rows, np.diff(samples.x[rows])) for rows in by_source(samples, samples.moving)]
+    return [rows for rows, own in moves if abs(own.sum()) > 0.8 * abs(own).sum()]
 
 
 def thinned(samples: Samples, wave_speed: float) -> Samples:
@@ -128,16 +137,16 @@ def thinned(samples: Samples, wave_speed: float) -> Samples:
 
     One is kept for each wave that it meets, where waves are as far apart in time as the vehicles.
     """
-    tracks, length = by_source(samples, samples.moving), np.ptp(samples.x)
+    tracks, length = tracks_of(samples), np.ptp(samples.x)
     driven = sum(np.ptp(samples.x[rows]) for rows in tracks)
     if not driven:
         return samples
     crossing = length / wave_speed
     step = np.clip(np.ptp(samples.t) * length / driven, crossing / 100, crossing / 10)
-    is_kept = ~samples.moving
+    is_kept = np.ones(len(samples), bool)
     for rows in tracks:
         waves = (samples.t[rows] + samples.x[rows] / wave_speed) // step
-        is_kept[rows[np.unique(waves, return_index=True)[1]]] = True
+        is_kept[np.delete(rows, np.unique(waves, return_index=True)[1])] = False
     return samples[is_kept]
 
 
