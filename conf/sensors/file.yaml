@@ -12,7 +12,7 @@ sensors:
   missing: null # the codes for a gap, such as [0,255]
   stations: null # a table of each detector's position, and perhaps its lanes
   road: null # which of a file's roads, such as 101-S
-  direction: auto # rising or falling: how positions run with traffic; auto asks the readings, then the file
+  direction: auto # rising or falling: how positions run with traffic; auto goes by the file or the readings, or asks
   vehicle_length: null # in metres, with the detector's own: it turns occupancy into density
   averaged: null # whether readings are means over their interval; by default, a road's detectors are
   stamp: null # start, middle or end: where a time lies in its interval; by default as the file says, or the middle

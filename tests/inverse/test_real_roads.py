@@ -126,6 +126,12 @@ def test_tracks_are_recognised_and_whole_vehicles_are_hidden(heading):
         assert shares.between(0.1, 0.9).sum() <= 2
 
 
+def test_a_jam_that_one_probe_meets_is_no_outlier():
+    table = probe_reports()
+    table.loc[table["vehicle"] == 9, "speed [m/s]"] = 0.5
+    assert SensorProblem(Traffic(), table).road.samples.v.min() == 0.5
+
+
 def test_scattered_reports_make_no_tracks_and_are_hidden_in_blocks():
     t, x, v = np.random.default_rng(0).uniform([[0], [0], [9]], [[100], [500], [11]], (3, 900))
     samples = samples_of(with_vehicles(Readings.from_columns(t, x, {"v": v})))

@@ -125,8 +125,14 @@ class Readings:
         """With each lone spike replaced by the median of the five readings around it.
 
         A spike leaves that median by more than the noise explains, and by more than half of its
-        quantity's usual range. A jump is no spike, since the median follows it.
+        quantity's usual range. A jump is no spike, since the median follows it. Nor is a probe's
+        report, since it may be the only one to meet a jam.
         """
+        if self.vehicle is not None:
+            values, is_fixed = self.values.copy(), self.vehicle < 0
+            if is_fixed.any():
+                values[is_fixed] = replace(self[is_fixed], vehicle=None).despiked.values
+            return replace(self, values=values)
         medians = self.values.copy()
         for series in self.series():
             medians[series.rows] = median_filter(series.values, 5, mode="mirror")
