@@ -35,11 +35,11 @@ PLANE_TRAVEL = 0.25  # of the part of the domain that holds waves
 # The share of the recipe's steps that such a full window takes, by dimension.
 FULL_STEPS = {1: 0.75, 2: 0.55}
 # In terms of `WindowSpec.residual`: what lengths and finishes aim at, and what is not accepted.
-TARGET, REJECTED = {1: 0.007, 2: 0.03}, {1: 0.02, 2: 0.1}
+TARGET, REJECTED = {1: 0.01, 2: 0.06}, {1: 0.02, 2: 0.25}
 MOST_COST, MOST_ATTEMPTS = 8, 4  # in multiples of the planned cost of a run; for one window
 WORTHWHILE = 1.3  # the gain of a round of the finish after which another follows
 MOST_ITERATIONS = 96  # in such a round
-FINER = 1.25  # than the attempt before, for one that follows a rejected attempt
+FINER = 1.35  # than the attempt before, for one that follows a rejected attempt
 MOST_CROWDED, CROWDING_POWER = 0.5, 0.75  # the share of the cells; the power of the residual
 # From one window to the next, the length changes by at most these factors. A split is the least.
 SPLIT, SHRINK, GROW = 0.25, 0.7, 3.0
@@ -156,7 +156,7 @@ class Controller(Resolution):
         finer = FINER ** min(attempts, 2) if is_rejected and self.acts else 1.0
         share = spec.planned_cost / self._spec(0, self.t_end, *self.effort.steps(1.0)).cost
         steps, iterations = self.effort.steps(share)
-        again = self._spec(spec.start, spec.stop, round(finer * steps), iterations, finer)
+        again = self._spec(spec.start, spec.stop, round(finer**2 * steps), iterations, finer)
         return replace(
             again,
             stretch=spec.stretch,

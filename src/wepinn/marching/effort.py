@@ -58,7 +58,7 @@ class Effort:
     """Training and the finish together cost about ``amount`` times the recipe's steps.
 
     If ``always_finishes``, a shorter training on a coarser grid and a short finish take their place,
-    and cost less.
+    and cost less. Data with many waves get ``detail`` times that finish, and a finer training.
     """
 
     recipe: Recipe
@@ -66,6 +66,7 @@ class Effort:
     finish: str
     amount: float
     always_finishes: bool = False
+    detail: float = 1.0
 
     @property
     def work(self) -> float:
@@ -102,8 +103,8 @@ class Effort:
         steps = share * self.recipe.steps * self.work ** (1 - TO_POINTS)
         iterations = self.iterations(share * self.finish_work)
         if self.always_finishes:
-            steps *= SHORT_TRAINING[self.dimension]
-            iterations += math.ceil(share * self.work * SHORT_FINISH[self.dimension])
+            steps *= SHORT_TRAINING[self.dimension] * self.detail**0.5
+            iterations += math.ceil(share * self.work * self.detail * SHORT_FINISH[self.dimension])
             iterations = max(iterations, LEAST_ITERATIONS)
         elif iterations < LEAST_ITERATIONS and self.recipe.finish == "auto":
             iterations = 0
@@ -139,7 +140,7 @@ class Effort:
 
     @property
     def _coarseness(self) -> float:
-        return COARSE_GRID[self.dimension] if self.always_finishes else 1.0
+        return COARSE_GRID[self.dimension] * self.detail**0.5 if self.always_finishes else 1.0
 
     @property
     def _more_boxes(self) -> float:

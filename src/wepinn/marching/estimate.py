@@ -203,7 +203,10 @@ class Balances:
         Without ``entropy``, every weak solution counts as right.
         """
         window, states = self.window, self.in_boxes(self.states)
-        scales = window.local_scales(states) * self.law.units.cpu()[:, None]
+        # The mean over a box, and not the value at its mean, lets the lighter side of a jump count.
+        scales = window.local_scales(self.states).flatten(-2).movedim(-1, 0)
+        scales = self.in_boxes(scales).movedim(0, -1).unflatten(-1, (len(states), -1))
+        scales = scales * self.law.units.cpu()[:, None]
         gains, at_ends = (_applied(scales, rows) for rows in (self.gains, self.at_ends))
         others = at_ends.abs() + self._at_dry_edges()
         if entropy:  # a jump that breaks the conservation law also seems to produce some

@@ -26,6 +26,7 @@ PLANE_CELLS, SMOOTH_PLANE_CELLS = 1.35, 1.7
 # A viscous layer is resolved if at most this many of its width span the domain.
 LAYER_CELLS = {1: 1500, 2: 50}
 LEAST_CRESTS, OFFSET_OCTAVES, MOST_OCTAVES = 3, 3, 4
+MOST_DETAIL = 6.0
 CROSSING_OCTAVES = 2  # the waves of a 2D system cross each other, whatever its data
 
 
@@ -43,7 +44,9 @@ class Resolution:
         further seam would hand on a poor state.
         """
         finishes = self.may_intervene and finish == "gauss_newton" and recipe.effort >= 0.5
-        self.effort = Effort(recipe, dimension, finish, recipe.effort, finishes)
+        self.crests = crests(self.survey) if dimension == 1 else 0
+        detail = min(max(self.crests / LEAST_CRESTS, 1), MOST_DETAIL)
+        self.effort = Effort(recipe, dimension, finish, recipe.effort, finishes, detail)
 
     def _end(self) -> float:
         return self.problem.domain.t_end
@@ -161,7 +164,7 @@ class Resolution:
         """
         if self.problem.law.dimension > 1:
             return 0 if self.survey.scalar else CROSSING_OCTAVES
-        count = crests(self.survey)
+        count = self.crests
         for_data = min(count.bit_length(), MOST_OCTAVES) if count >= LEAST_CRESTS else 0
         return max(for_data, OFFSET_OCTAVES if self.problem.offset else 0)
 

@@ -14,10 +14,11 @@ from wepinn.scaling.fronts import Front
 from wepinn.scaling.table import evened, interpolate
 
 GATE_GAIN = 5.0
+TRAIN_BIAS = 6.0
 BIAS_STRENGTH, BIAS_STRENGTH_WITH_FRONTS = 3.0, 10.0
 BIAS_SHARE_OF_ANGLE = 0.7
 FULL_GAIN_AT = 0.4  # of training
-LEAST_WIDTH = 1e-3  # of the box: how wide the angle from a jump is at t = 0
+LEAST_WIDTH = 2e-5  # of the box: how wide the angle from a jump is at t = 0
 LEAST_OPENING = 0.05  # of the angle from a weak front, which other waves may push aside
 
 
@@ -102,7 +103,12 @@ class BranchingNetwork(Network):
         if angles:
             sweep = torch.stack(angles).mean(0) / math.pi
             x = x + BIAS_SHARE_OF_ANGLE * (sweep if self.periodic else sweep + 0.5 - x)
-        return torch.cat([*inputs, self._gate_biases(x)])
+        biases = self._gate_biases(x)
+        signs = column([(-1) ** b for b in range(self.branches)], biases)
+        for front in self.fronts:
+            if front.wavelength:
+                biases = biases + TRAIN_BIAS * signs * self._fan(front, t, points[1:])
+        return torch.cat([*inputs, biases])
 
     def forward(self, inputs: Tensor) -> Branches:
         count = self.branches

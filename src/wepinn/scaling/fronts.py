@@ -224,6 +224,8 @@ def _front(survey: Survey, frame: Frame, step: Discontinuity) -> Front:
         speeds = speeds[entering]
     slowest, fastest = map(float, speeds.aminmax())
     if not (survey.scalar or step.inward):  # a scalar shock finds its branches in a wide fan
+        if type(law).fan_speeds is not Law.fan_speeds:  # which only guesses
+            slowest, fastest = map(float, law.fan_speeds(between[:, :1], between[:, -1:], 0))
         slowest, fastest = single_wave(survey, between[:, [0, -1]]) or (slowest, fastest)
     slowest, fastest = frame.unit_speed(slowest, 0), frame.unit_speed(fastest, 0)
     rigid = survey.scalar and survey.problem.curvature(0) == 0

@@ -93,6 +93,7 @@ class WindowSpec:
 
 
 MOMENT = 1e-7  # of the window
+MOST_LOCAL_SCALE = 1000.0  # or a speck of near vacuum would outweigh all else
 
 
 class Window:
@@ -203,10 +204,12 @@ class Window:
         gain of momentum counts for more in a light gas than in a heavy one.
         """
         law, states = self.problem.law, states.clone()
-        if law.may_vanish:
-            states[0].clamp_(min=DRY * states[0].max())
+        if law.may_vanish:  # dry ground has no velocity to err in, so it counts as deep water
+            is_dry = states[0] <= DRY * states[0].max()
+            states[0], states[1:] = states[0].where(~is_dry, states[0].max()), states[1:] * ~is_dry
         slopes = self.law.to_scaled[0].cpu() @ jacobian(law.conserved, states)
-        return torch.linalg.inv_ex(slopes * self.law.units.cpu())[0].nan_to_num(0, 0, 0)
+        scales = torch.linalg.inv_ex(slopes * self.law.units.cpu())[0].nan_to_num(0, 0, 0)
+        return scales / (scales.norm(dim=-1, keepdim=True) / MOST_LOCAL_SCALE).clamp(min=1)
 
     def _fit_box(self) -> Box:
         return fit_box(self.survey, self.spec.follow_waves)

@@ -22,7 +22,6 @@ from wepinn.weakform.box_rule import box_rule
 NODES = {1: 4, 2: 3}  # along each axis of a box, by dimension; viscosity takes one more
 DATA_CELLS = {1: 2**18, 2: 2**10}
 CHORD_POINTS = 33  # between the two states of a jump
-MOST_LOCAL_SCALE = 1000.0
 # An error counts for as long as it lasts, so the weights of boxes fall with their time.
 AT_START, AT_END = 2.0, 0.3
 
@@ -162,12 +161,12 @@ class Boxes:
     def _local_scales(self, z: Tensor) -> Tensor:
         """Return the matrices (n, m, m) that turn each box's balance into errors of its state.
 
+        Each is the mean of those at two opposite corners, so the lighter side of a jump counts.
         They are those of the first states that are asked about, so that trial steps compare.
         """
         if self.scales is None:
-            scales = self.window.local_scales(self.window.states(z.detach(), self.points).mean(2))
-            excess = scales.norm(dim=2, keepdim=True) / MOST_LOCAL_SCALE
-            self.scales = scales / excess.clamp(min=1)
+            corners = self.window.states(z.detach()[..., [0, -1]], self.points[..., [0, -1]])
+            self.scales = self.window.local_scales(corners).mean(1)
         return self.scales
 
     def _created(self, sides: Tensor, points: Tensor, normals: Tensor) -> Tensor:

@@ -24,6 +24,7 @@ from wepinn.weakform.linearised import Probe, Rows
 LATTICE = {1: (8, 36), 2: (4, 10, 10)}
 ON_ENDS = {1: (12, 1), 2: (4, 6, 6)}
 HALVINGS = 4
+NEAR = 1.5
 LEAST_SPEED = 0.1  # in lengths of the box, at which a misfit on an end counts as flowing in
 
 
@@ -49,7 +50,9 @@ class Partition:
             halves = torch.stack(halves)[..., (spans[0] > 0) | (corners[0] == 0)]
             boxes = torch.cat([boxes[..., others], halves], 2)
             sizes = torch.cat([sizes[others], self._sizes(halves)])
-        return boxes[..., torch.randperm(len(sizes))], float(sizes.sum())
+        order = torch.randperm(len(sizes))
+        order = order[~self._at_corner(boxes)[order]]
+        return boxes[..., order], float(sizes[order].sum())
 
     def rows(self, chosen: Tensor) -> list[Rows]:
         """Return the residuals of the ``chosen`` boxes, and of new points on ends and junctions."""
@@ -84,6 +87,21 @@ class Partition:
             highs.append(pad((edges - gaps)[1:], (int(axis == 0), 0)))
         boxes = torch.stack([mesh(*lows), mesh(*highs) - mesh(*lows)]).flatten(2)
         return boxes[..., (boxes[1, 1:] > 0).all(0)]
+
+    def _at_corner(self, boxes: Tensor) -> Tensor:
+        """Return which boxes (n,) are wider than the waves that fan out from a jump of the data.
+
+        No quadrature resolves those waves. The network needs no rows there, since it takes the
+        angle from the jump as an input, and so is the same at all early times.
+        """
+        is_near = torch.zeros(boxes.shape[2], dtype=torch.bool)
+        (t, x, *_), (duration, width, *_) = boxes
+        for front in self.window.fronts:
+            if not (front.width or front.wavelength):
+                distance = ((x + width / 2 - front.position + 0.5) % 1 - 0.5).abs()
+                reach = width + (abs(front.speed) + front.spread) * (t + duration)
+                is_near |= (distance < reach) & (t < NEAR * duration + 1e-12)
+        return is_near
 
     @torch.no_grad()
     def _sizes(self, chosen: Tensor) -> Tensor:

@@ -7,6 +7,8 @@ from wepinn.errors import InputError
 from wepinn.problems.domain import number
 from wepinn.problems.laws.base import SystemLaw, dot
 
+BISECTIONS = 10
+
 
 class Euler(SystemLaw):
     """An ideal gas: U = (rho, rho u, E) with E = p / (gamma - 1) + rho |u|^2 / 2.
@@ -50,18 +52,22 @@ class Euler(SystemLaw):
         return torch.stack([u - c, *[u] * self.dimension, u + c])
 
     def fan_speeds(self, left: Tensor, right: Tensor, axis: int) -> tuple[Tensor, Tensor]:
-        """Return the speeds of shocks up to a pressure no lower than the one between the waves.
+        """Return the speeds of shocks up to a pressure just above the one between the waves.
 
-        Two rarefactions give such a pressure (Guermond and Popov). So does a piston that runs into
-        each side at the speed at which they close, which is the better bound for strong shocks.
+        A piston that runs into each side at the speed at which they close gives a bound on that
+        pressure. Bisection then lowers it, for as long as the waves could take up that speed.
         """
         sides, gamma = torch.stack([left, right], 1), self.gamma
         rho, u, p, c = sides[0], sides[1 + axis], sides[-1], self.sound_speed(sides)
-        power, closing = (gamma - 1) / (2 * gamma), (u[0] - u[1]).clamp(min=0)
-        room = (c.sum(0) + (gamma - 1) / 2 * (u[0] - u[1])).clamp(min=0)
-        by_fans = (room / (c / p**power).sum(0)) ** (1 / power)
-        by_piston = (p + rho * closing * (c + (gamma + 1) / 2 * closing)).amax(0)
-        rise = (torch.minimum(by_fans, by_piston) / p - 1).clamp(min=0)
+        closing = (u[0] - u[1]).clamp(min=0)
+        low, high = p.amin(0), (p + rho * closing * (c + (gamma + 1) / 2 * closing)).amax(0)
+        for _ in range(BISECTIONS):
+            middle = (low * high).sqrt()
+            shocks = (middle - p) / (rho * ((gamma + 1) * middle + (gamma - 1) * p) / 2).sqrt()
+            fans = 2 * c / (gamma - 1) * ((middle / p) ** ((gamma - 1) / (2 * gamma)) - 1)
+            is_enough = shocks.where(middle > p, fans).sum(0) >= u[0] - u[1]
+            low, high = low.where(is_enough, middle), middle.where(is_enough, high)
+        rise = (high / p - 1).clamp(min=0)
         relative = c * (1 + (gamma + 1) / (2 * gamma) * rise).sqrt()
         return u[0] - relative[0], u[1] + relative[1]
 
