@@ -5,4 +5,4 @@ grid:
   follow_waves: true
   windows: auto
 trainer:
-  max_steps: ${by_law:{scalar:1100,system:1200,plane:2600,sensors:1000,road:100,operator:1500}}
+  max_steps: ${by_law:{scalar:1100,system:1200,plane:2600,sensors:1000,road:200,operator:1500}}

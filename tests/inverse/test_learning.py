@@ -130,6 +130,7 @@ def test_the_best_fit_is_far_nearer_than_the_noise_unless_the_law_is_wrong():
     assert best_fit(ring(Advection(0.6))) is None
 
 
+@pytest.mark.slow
 def test_the_band_widens_to_hold_the_truth_of_an_estimate_that_is_off():
     problem, (t, x) = (
         ring(Advection(1)),

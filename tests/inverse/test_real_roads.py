@@ -85,10 +85,11 @@ def test_noise_shows_no_direction_and_so_it_is_asked_for():
     for seed in range(5):
         rho, v = np.random.default_rng(seed).lognormal(0, 0.3, (2, len(t)))
         assert shown_heading(Readings.from_columns(t, x, {"rho": rho, "v": v})) == 0
+    few = t < 20
     with pytest.raises(InputError, match=r"sensors\.direction=rising"):
-        SensorProblem(Traffic(), {"t [s]": t, "x [m]": 100 * x, "speed [m/s]": v})
+        SensorProblem(Traffic(), {"t [s]": t[few], "x [m]": 100 * x[few], "speed [m/s]": v[few]})
     with pytest.warns(TrainingWarning, match="no units and show no direction"):
-        SensorProblem(Traffic(), {"t": t, "x": x, "rho": rho, "v": v})
+        SensorProblem(Traffic(), {"t": t[few], "x": x[few], "v": v[few]})
 
 
 @pytest.mark.slow

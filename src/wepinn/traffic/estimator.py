@@ -31,7 +31,7 @@ SPEED = torch.tensor(
         [0, 0, -2.6, 0, 0, 1.2],
         [0, 0, 0, 0, 0, 0],
     ]
-)
+).float()
 PASSING = torch.tensor(
     [
         [0.5, 2.5, -1.8, 1, 0, 0],
@@ -42,7 +42,7 @@ PASSING = torch.tensor(
         [0, 0, -1.3, 0, 0, 0],
         [0, 0, -1.7, 0, 0, 0],  # the free entry is the logarithm of c, in free speeds
     ]
-)
+).float()
 FREE_SPEED = 5.0  # the least, in wave speeds: a record may hold nothing but a jam
 JAMMED, TRANSITION = 0.65, 0.15  # in free speeds
 QUIET = 0.3  # of the mean rate of passing: it is added before the logarithm, for empty roads
@@ -241,7 +241,7 @@ def _axes_of(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
 
 def _speeds(samples: Samples, _: Tensor) -> tuple[Tensor, Tensor]:
     """Return the speeds as the `Values` of a fit."""
-    return torch.tensor(samples.v.copy()).float(), torch.zeros(len(samples))
+    return torch.tensor(samples.v.copy()).float(), torch.zeros(len(samples)).float()
 
 
 def _passing(samples: Samples, log_c: Tensor) -> tuple[Tensor, Tensor]:

@@ -32,7 +32,7 @@ DOUBT = torch.tensor(
         *[[0.7, 0, 0.7, 0.5, 0.5, 0.7]] * 2,
         [0.3, 0.3, 1.5, 0, 0, 0],
     ]
-)
+).float()
 BLOCK, BLOCKS, EVALUATIONS = 200, 5, 25  # readings in a block; and the effort of a fit
 INDEPENDENT = 150  # what the readings of all blocks are worth, since they are far from normal
 LIKELIHOOD_SHARE = 0.5  # of the fit's objective; the rest is the error at sources left out
@@ -130,7 +130,7 @@ def fitted(
     inputs = _centred(points[chosen])
     # Nothing is asked beyond the outer stations, so their errors count for less.
     x = inputs[..., X]
-    weights = 1 - 0.7 * ((x == x.amin(1, keepdim=True)) | (x == x.amax(1, keepdim=True)))
+    weights = 1 - 0.7 * ((x == x.amin(1, keepdim=True)) | (x == x.amax(1, keepdim=True))).float()
 
     def objective(offsets: np.ndarray) -> tuple[float, np.ndarray]:
         moves = torch.tensor(offsets, dtype=torch.float32, requires_grad=True)
