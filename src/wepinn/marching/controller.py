@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from wepinn.errors import InputError
+from wepinn.marching.estimate import Balances
 from wepinn.marching.resolution import Resolution
 from wepinn.marching.time_scales import (
     SOON,
@@ -24,7 +25,7 @@ from wepinn.problems.problem import Problem
 from wepinn.problems.survey import Survey
 from wepinn.recipe import MAX_WINDOWS, Recipe
 from wepinn.scaling.frame import disturbed_share
-from wepinn.scaling.window import WindowSpec
+from wepinn.scaling.window import Window, WindowSpec
 
 # What one network can hold: so many times of decay, and waves that travel so much of the domain.
 DECAYS = 7.0
@@ -43,6 +44,7 @@ FINER = 1.35  # than the attempt before, for one that follows a rejected attempt
 MOST_CROWDED, CROWDING_POWER = 0.5, 0.75  # the share of the cells; the power of the residual
 # From one window to the next, the length changes by at most these factors. A split is the least.
 SPLIT, SHRINK, GROW = 0.25, 0.7, 3.0
+STEADY_CHANGE = 0.5  # of its variation: by how much a slow flow may change in one window
 LEAST_LOAD = 0.7  # of a full window's steps, which even the shortest gets
 FIXED_TRAVEL = 0.7  # of the usual, where no estimate would catch a window that is too long
 
@@ -180,7 +182,15 @@ class Controller(Resolution):
         first, *later = self.propose(survey, SPLIT * self._stretch_of(spec, survey))
         return [replace(first, discarded=steps_of([spec]), cost=spec.cost + first.cost), *later]
 
-    def stretch_after(self, spec: WindowSpec, survey: Survey, residual: float) -> float:
+    def continued(self, spec: WindowSpec, survey: Survey, after: Survey) -> list[WindowSpec]:
+        """Return the windows that follow one that was accepted, from its start and its end."""
+        stretch = self._stretch_after(spec, survey, spec.residual or 0)
+        if spec.stretch >= 1 and not self.rejects(spec, math.inf):
+            steadiness = self._steadiness(after, self.propose(after)[0])
+            stretch = max(stretch, min(steadiness, GROW**2 * spec.stretch))
+        return self.propose(after, stretch)
+
+    def _stretch_after(self, spec: WindowSpec, survey: Survey, residual: float) -> float:
         """Return how many times longer than the data suggest the next window may be.
 
         It grows if the last window's ``residual`` was below the target, and is below 1 only while
@@ -206,7 +216,8 @@ class Controller(Resolution):
     def _first_plan(self) -> list[WindowSpec]:
         recipe, natural = self.recipe, self.propose(self.survey)
         if self.chooses_windows:
-            return natural
+            stretch = self._steadiness(self.survey, natural[0])
+            return self.propose(self.survey, stretch) if stretch > 1 else natural
         count = recipe.grid.windows
         if count == "auto":
             count = min(len(natural), max(recipe.steps // LEAST_STEPS, 1))
@@ -217,6 +228,19 @@ class Controller(Resolution):
         return [
             self._spec(a, b, *self._steps(1.0, (b - a) / self.t_end)) for a, b in pairwise(seams)
         ]
+
+    def _steadiness(self, survey: Survey, usual: WindowSpec) -> float:
+        """Return how many times longer than ``usual`` a window may be, because little changes.
+
+        The change is the estimated error of a solution that just keeps the starting state, for as
+        long as nothing is known to happen. Waves may cross a steady flow any number of times.
+        """
+        stop = min(stop for stop in self.stops if stop > survey.start)
+        if not self.acts or self.problem.law.dimension > 1 or usual.stop >= stop:
+            return 0.0
+        window = Window(self.problem, WindowSpec(survey.start, stop, False), survey.own_profile)
+        change = Balances(window, lambda points: survey.profile(points[1:])).rate_of_change()
+        return STEADY_CHANGE / max(change * (usual.stop - usual.start), 1e-9)
 
     def _stops(self, survey: Survey) -> list[float]:
         """Return the times at which a window must end, because a new front starts then.

@@ -12,6 +12,7 @@ LEAST_ITERATIONS = 12  # fewer do not make up for the change to sharp branches
 # share of the recipe's steps, on this share of its cells along each axis.
 SHORT_TRAINING, COARSE_GRID = {1: 0.42, 2: 0.15}, {1: 0.8, 2: 0.65}
 SHORT_FINISH = {1: 33, 2: 60}  # iterations, for the recipe's steps
+WEAK_SHAPING = 0.2
 # Of the effort above 1, as powers: what goes to training before a finish, and to its boxes.
 BEFORE_FINISH, TO_BOXES = 0.3, 0.3
 TO_POINTS = 1 / 3  # the power of training's work that goes to points; the rest goes to steps
@@ -57,7 +58,7 @@ def without_finish(recipe: Recipe, subject: str) -> str:
 class Effort:
     """Training and the finish together cost about ``amount`` times the recipe's steps.
 
-    If ``always_finishes``, a shorter training on a coarser grid and a short finish take their place,
+    If ``always_finishes``, a short training on a coarse grid and a short finish take their place,
     and cost less. Data with many waves get ``detail`` times that finish, and a finer training.
     """
 
@@ -93,9 +94,12 @@ class Effort:
         """Return the factors on the weights of the small loss terms, by name.
 
         The terms that shape a mixture bias the solution, so they fade as the grid grows. Before
-        Gauss-Newton they stay, since it drops them and needs them only to have placed the jumps.
+        Gauss-Newton they need only place the jumps, and are weak enough to leave thin layers alone.
         """
-        more = 1.0 if self.finish == "gauss_newton" else max(self.work, 1)
+        if self.finish == "gauss_newton":
+            weak = WEAK_SHAPING if self.always_finishes else 1.0
+            return dict.fromkeys(("steepness", "variance", "separation", "local"), weak)
+        more = max(self.work, 1)
         return {"steepness": 1 / more, "variance": more**-0.5, "local": more**0.5}
 
     def steps(self, share: float) -> tuple[int, int]:

@@ -224,17 +224,15 @@ class Balances:
 
     def _as_waves(self, gains: Tensor, states: Tensor) -> Tensor:
         """Return the size (m, t, x) of a system's errors, once they have parted into waves."""
-        law, spread = self.window.problem.law, column(self.window.scale.spread, gains)
-        states = states.nan_to_num(1, 1, 1).flatten(1)
+        law, states = self.window.problem.law, states.nan_to_num(1, 1, 1).flatten(1)
         if law.may_vanish:
             states[0].clamp_(min=DRY * states[0].max())
         waves = characteristics(law, states, 0)[1].permute(2, 1, 0)  # (box, variable, wave)
         strengths = torch.linalg.solve_ex(waves, gains.flatten(1).T)[0]
         parted = (waves * strengths[:, None]).abs().sum(2).T.view_as(gains)
         # Where two speeds meet, their waves are large and opposite, and do not part.
-        is_positive = column([name in law.positive for name in law.variables], gains) > 0
-        sizes = spread.minimum(states.view_as(gains)).where(is_positive, spread)
-        most = (2 * sizes * (gains / spread).abs().amax(0)).maximum(gains.abs())
+        sizes = self.window.local_sizes(states.view_as(gains))
+        most = (2 * sizes * (gains / sizes).abs().amax(0)).maximum(gains.abs())
         return parted.nan_to_num(torch.inf).minimum(most)
 
     def _at_dry_edges(self) -> Tensor | float:
@@ -287,6 +285,15 @@ class Balances:
         errors = self.errors(frame.start + frame.duration, entropy)
         sizes = variations(self.states, self.window.scale.spread)
         return errors / column(frame.duration * math.prod(frame.length) * sizes, errors)
+
+    def rate_of_change(self) -> float:
+        """Return the most that any row of boxes gains in unit time, over the worst variation."""
+        states = self.in_boxes(self.states)
+        scales = self.window.local_scales(states) * self.law.units.cpu()[:, None]
+        errors = _applied(scales, self.gains).abs() + _applied(scales, self.at_ends).abs()
+        rates = (errors + self.false_jumps).flatten(2).sum(2).amax(1) * self.counts[0]
+        sizes = variations(self.states, self.window.scale.spread)
+        return float((rates / sizes).nan_to_num(torch.inf).max()) / self.window.frame.duration
 
     def figures(self) -> dict[str, float]:
         """Return what the balances say of the window. The first three are in scaled units."""

@@ -18,8 +18,8 @@ DAMPING = 0.5  # times the squared residual, so that it vanishes near a solution
 KNEE = 1.5  # in median residuals: a larger one counts by its size, and not by its square
 ROUNDING = 16  # in units of the last place: what the diagonal gains, for Cholesky's sake
 # The shares of a step that are tried in turn, each with what its success does to the damping.
-TRIALS = ((1.0, 0.8), (0.5, 1.3), (0.25, 2.0))
-FAILURE, MOST_CAUTION = 4.0, 1e8
+TRIALS = ((1.0, 0.7), (0.5, 1.3), (0.25, 2.0))
+FAILURE, MOST_CAUTION = 4.0, 50.0
 
 
 class Step(NamedTuple):
@@ -49,12 +49,12 @@ def gauss_newton_step(
 
     for share, more in TRIALS if change.isfinite().all() else []:
         if cost(after(share * rate * change)) < cost(residuals):
-            return Step(share * change, max(more * last.caution, 1))
+            return Step(share * change, min(max(more * last.caution, 1), MOST_CAUTION))
     return Step(torch.zeros_like(change), min(FAILURE * last.caution, MOST_CAUTION))
 
 
 def _least_change(rows: Tensor, wanted: Tensor, damping: float, caution: float) -> Tensor:
-    """Return rows^T (rows rows^T + caution damping)^-1 wanted, or NaN if Cholesky's method fails."""
+    """Return rows^T (rows rows^T + caution damping)^-1 wanted, or NaN if Cholesky fails."""
     gram = _upper_gram(rows).double()
     gram.diagonal().mul_(1 + caution * ROUNDING * torch.finfo(rows.dtype).eps)
     gram.diagonal().add_(caution * damping)

@@ -340,8 +340,7 @@ class Marcher:
             if spec.stop < controller.t_end:
                 start = end_profile(self.field, controller.problem)
                 rest = Survey(controller.problem, spec.stop, None, start)
-                stretch = controller.stretch_after(spec, survey, best.residual or 0)
-                self.plan[done + 1 :] = controller.propose(rest, stretch)
+                self.plan[done + 1 :] = controller.continued(best, survey, rest)
 
     def _take_up(self, spec: WindowSpec) -> None:
         """Go on with the attempt of ``spec``, which is the one in training or else the best."""

@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, ClassVar, cast
 
 import torch
@@ -83,6 +84,8 @@ class WindowModule(LightningModule):
         if setup.added_loss:
             self.added_loss = setup.added_loss(setup, self.mixture)
         self.last_terms: dict[str, Tensor] = {}
+        self.compiles = False
+        """Whether the loss is compiled. On CUDA it is then also replayed as a graph."""
         self.companions: list[Callback] = []
         """The callbacks that go with this module into any Trainer."""
         self._install_network(self.recipe.own_network)
@@ -143,6 +146,8 @@ class WindowModule(LightningModule):
         """Build again all that depends on the window. A submodule has ``enter_window`` for that."""
         weight = next(self.network.parameters())
         self._hold(setup)
+        if self.compiles:  # torch keeps only a few graphs, and the last grid's will not serve again
+            torch.compiler.reset()
         with seeded(setup.seed):
             for module in list(self.modules()):
                 if enter_window := getattr(module, "enter_window", None):
@@ -293,7 +298,10 @@ class Method(WindowModule):
 
     def _own_terms(self, batch: Batch) -> dict[str, Tensor]:
         """Return the method's `loss_terms`, after checking that each is a scalar."""
-        terms = self.loss_terms(batch)
+        if self.compiles:
+            terms = _compiled(type(self).loss_terms, self.device.type)(self, batch)
+        else:
+            terms = self.loss_terms(batch)
         if not isinstance(terms, Mapping) or not terms:
             raise InputError(
                 f"{self.name}.loss_terms must return a dict of named terms, such as "
@@ -322,6 +330,12 @@ class Method(WindowModule):
                 f"{self.name}.loss_weights names {name!r}, but the loss terms are "
                 f"{', '.join(terms)}, so that weight does nothing.{did_you_mean(name, terms)}"
             )
+
+
+@cache
+def _compiled(function: Callable[..., Terms], device: str) -> Callable[..., Terms]:
+    mode = "reduce-overhead" if device == "cuda" else None  # that is torch's name for CUDA graphs
+    return torch.compile(function, dynamic=False, mode=mode)
 
 
 def _weighted_sum(terms: dict[str, Tensor], weights: Mapping[str, Any]) -> Tensor:

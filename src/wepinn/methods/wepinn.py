@@ -157,7 +157,7 @@ class WEPINNNoEntropy(Method):
             "local": factor("local", 1) * weights.local,
             "entropy": self.recipe.entropy.weight,
             "mixing": weights.mixing * max(1 - 2 * progress, 0) ** 2
-            - weights.separation * max(2 * progress - 1, 0),
+            - factor("separation", 1) * weights.separation * max(2 * progress - 1, 0),
             "variance": factor("variance", 1) * weights.variance * progress,
             "steepness": factor("steepness", 1) * weights.steepness * progress,
         }

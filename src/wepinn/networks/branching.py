@@ -14,11 +14,10 @@ from wepinn.scaling.fronts import Front
 from wepinn.scaling.table import evened, interpolate
 
 GATE_GAIN = 5.0
-TRAIN_BIAS = 6.0
 BIAS_STRENGTH, BIAS_STRENGTH_WITH_FRONTS = 3.0, 10.0
+BIAS_OF_TRAIN = 6.0
 BIAS_SHARE_OF_ANGLE = 0.7
 FULL_GAIN_AT = 0.4  # of training
-LEAST_WIDTH = 2e-5  # of the box: how wide the angle from a jump is at t = 0
 LEAST_OPENING = 0.05  # of the angle from a weak front, which other waves may push aside
 
 
@@ -29,7 +28,8 @@ class BranchingNetwork(Network):
     Without it, one branch tends to take everything. Each front of the starting state adds an input:
     the angle at which a point is seen from it, in which that front's waves are smooth right down to
     t = 0. The regions then fan out from the fronts, and the gain rises slowly, so that each wave
-    finds branches on both sides. A train of short waves adds the sine and cosine of its phase.
+    finds branches on both sides. A train of short waves adds the sine and cosine of its phase, and
+    makes the branches take turns, so that each of its waves has a border at which to break.
     """
 
     gain: Tensor
@@ -48,6 +48,7 @@ class BranchingNetwork(Network):
         corners: bool = False,
         coefficient: list[Any] | None = None,
         knots: list[float] | None = None,
+        least_width: float = 1e-3,
     ) -> None:
         """There are inputs for ``slots`` fronts, and those that a window does not fill are zero.
 
@@ -55,11 +56,13 @@ class BranchingNetwork(Network):
         ``corners`` adds a second input for each front, which has the corners of its fan.
         ``coefficient`` is a table of one more: the known field on which the law depends. With
         ``knots``, it holds several tables, whose values lie at those places.
+        ``least_width`` is how wide the angle from a jump is at t = 0.
         """
         super().__init__()
         self.variables, self.periodic, self.corners = variables, periodic, corners
         self.branches = whole_number("network.branches", branches, 1, 64)
         self.slots, self.octaves = len(fronts) if slots is None else slots, octaves
+        self.least_width = least_width
         tables = [] if coefficient is None else coefficient if knots else [coefficient]
         self.tables, self.knots = torch.tensor(tables, dtype=torch.float64), knots
         inputs = 1 + dimension * (1 + periodic + 2 * octaves) + len(tables)
@@ -104,10 +107,9 @@ class BranchingNetwork(Network):
             sweep = torch.stack(angles).mean(0) / math.pi
             x = x + BIAS_SHARE_OF_ANGLE * (sweep if self.periodic else sweep + 0.5 - x)
         biases = self._gate_biases(x)
-        signs = column([(-1) ** b for b in range(self.branches)], biases)
-        for front in self.fronts:
-            if front.wavelength:
-                biases = biases + TRAIN_BIAS * signs * self._fan(front, t, points[1:])
+        for train in (front for front in self.fronts if front.wavelength):
+            signs = column([(-1) ** branch for branch in range(self.branches)], biases)
+            biases = biases + BIAS_OF_TRAIN * signs * self._fan(train, t, points[1:])
         return torch.cat([*inputs, biases])
 
     def forward(self, inputs: Tensor) -> Branches:
@@ -123,7 +125,7 @@ class BranchingNetwork(Network):
         if front.wavelength:
             return (2 * math.pi * offset / front.wavelength).sin() / 2
         opening = 0 if front.rigid else max(front.spread, LEAST_OPENING)
-        width = opening * t + front.width + LEAST_WIDTH
+        width = opening * t + front.width + self.least_width
         if not self.periodic:
             return torch.atan2(offset, width)
         # Both factors change sign over one period, so their product is periodic.

@@ -93,6 +93,7 @@ class WindowSpec:
 
 
 MOMENT = 1e-7  # of the window
+STRONG, THIN = 3.0, 0.03  # in multiples of a positive variable, and of its spread
 MOST_LOCAL_SCALE = 1000.0  # or a speck of near vacuum would outweigh all else
 
 
@@ -210,6 +211,15 @@ class Window:
         slopes = self.law.to_scaled[0].cpu() @ jacobian(law.conserved, states)
         scales = torch.linalg.inv_ex(slopes * self.law.units.cpu())[0].nan_to_num(0, 0, 0)
         return scales / (scales.norm(dim=-1, keepdim=True) / MOST_LOCAL_SCALE).clamp(min=1)
+
+    def local_sizes(self, states: Tensor) -> Tensor:
+        """Return the change (m, ...) of each variable that is a strong wave at ``states``.
+
+        It is the variable's spread, but less where a positive variable is far smaller than that.
+        """
+        law, spread = self.problem.law, column(self.scale.spread, states)
+        may_be_thin = column([name in law.positive for name in law.variables], states) > 0
+        return (STRONG * states).clamp(THIN * spread, spread).where(may_be_thin, spread)
 
     def _fit_box(self) -> Box:
         return fit_box(self.survey, self.spec.follow_waves)

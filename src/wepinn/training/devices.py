@@ -36,8 +36,8 @@ def estimated_memory(method: Method) -> float:
     return weights * COPIES[method.recipe.optimizer.kind] + points * _bytes_per_point(method)
 
 
-def estimated_seconds(method: Method) -> float:
-    """Return roughly how long the planned steps take on one CPU core."""
+def estimated_seconds(method: Method, finish: bool = True) -> float:
+    """Return roughly how long the planned steps take on one CPU core, with any ``finish``."""
     weights = sum(weight.numel() for weight in method.network.parameters())
     per_point = PER_WEIGHT * weights + PER_BYTE * _bytes_per_point(method)
     per_point *= DIFFERENTIATED_TIME if method.differentiates else 1
@@ -45,9 +45,8 @@ def estimated_seconds(method: Method) -> float:
     share = method.points_per_step / (window.spec.rows * window.spec.cells**window.dimension)
     for spec in method.marcher.plan if method.planned_steps else []:
         points = sum(rows * cells**window.dimension for rows, cells in spec.grids) / len(spec.grids)
-        steps = (
-            spec.steps - spec.finish_steps + effort.cost(0, spec.finish_steps) / effort.cost(1, 0)
-        )
+        steps = spec.steps - spec.finish_steps
+        steps += finish * effort.cost(0, spec.finish_steps) / effort.cost(1, 0)
         total += steps * (PER_VARIABLE * window.variables + per_point * share * points)
     return total
 

@@ -26,6 +26,7 @@ from wepinn.scaling.window import Window
 from wepinn.seeding import seeded
 from wepinn.training.arithmetic import cpu_tuning, keep_freed_memory
 from wepinn.training.companion import Companion, check_arithmetic
+from wepinn.training.compiling import choose_compiling
 from wepinn.training.devices import check_weights, choose_devices, hide_unusable_cuda, threads_for
 from wepinn.training.machine import Reserve, whole_machine
 from wepinn.training.parts import own_network_and_optimizer
@@ -66,6 +67,7 @@ class TrainerSettings:
     devices: Annotated[Whole, Field(ge=1, le=64)]
     strategy: Literal["auto", "ddp"]
     threads: Annotated[Whole, Field(ge=1, le=1024)] | Literal["auto"]
+    compile: Switch | Literal["auto"]
     checkpoint_seconds: Number
     evaluations: Whole
     progress_bar: Switch
@@ -106,6 +108,7 @@ def build_method(
             f"for every box. Use finish=lbfgs, or a network with at most {JACOBIAN_WEIGHTS:,}."
         )
     choose_devices(method, rank, reserve)
+    choose_compiling(method)
     if recipe.optimizer.own:
         method.configure_optimizers()  # so that it refuses its settings now
     method.companions.append(Companion())

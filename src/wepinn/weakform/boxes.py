@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from wepinn.networks.base import Branches
-from wepinn.problems.domain import at_time, cell_centres, mesh
+from wepinn.problems.domain import at_time, cell_centres, column, mesh
 from wepinn.scaling.laws import Balance, Place, unchanged
 from wepinn.scaling.system import ScaledSystemLaw
 from wepinn.scaling.table import interpolate
@@ -166,7 +166,10 @@ class Boxes:
         """
         if self.scales is None:
             corners = self.window.states(z.detach()[..., [0, -1]], self.points[..., [0, -1]])
-            self.scales = self.window.local_scales(corners).mean(1)
+            sizes = self.window.local_sizes(corners) / column(self.window.scale.spread, corners)
+            self.scales = (
+                self.window.local_scales(corners) / sizes.movedim(0, -1)[..., None]
+            ).mean(1)
         return self.scales
 
     def _created(self, sides: Tensor, points: Tensor, normals: Tensor) -> Tensor:
