@@ -53,7 +53,6 @@ def test_every_method_and_kind_of_problem_takes_it(method, overrides):
         (["effort=0"], "effort must be greater than 0"),
         (["effort=high"], "effort must be a finite number"),
         (["finish=newton"], "one of auto, none, lbfgs, gauss_newton"),
-        (["finish=gauss_newton", "case=disk"], "one dimension"),
         (
             ["finish=lbfgs", "case=ring", "sensors=synthetic"],
             "does not serve a problem with sensors",

@@ -54,7 +54,8 @@ def channel(manning, depth="1"):
 
 def test_friction_damps_momentum_at_mannings_rate_and_lengthens_the_windows():
     assert Survey(channel(0.03)).damping.tolist() == pytest.approx([0, 2 * 9.81 * 0.03**2], 1e-4)
-    assert 2 * len(plan_for(channel(0.03))) < len(plan_for(channel(0.001)))
+    rough, smooth = (plan_for(channel(manning), finish="none") for manning in (0.03, 0.001))
+    assert 2 * len(rough) < len(smooth)
 
 
 def test_uniform_flow_down_a_channel_is_constant_to_the_network_and_a_lake_stays_level():

@@ -10,9 +10,11 @@ from torch import nn
 import wepinn
 from wepinn.marching.finishes import GaussNewton, set_weights, weights_of
 from wepinn.marching.gauss_newton import Step, gauss_newton_step
+from wepinn.problems.domain import mesh
 from wepinn.scaling.window import Window, WindowSpec
-from wepinn.weakform.boxes import CHORD_POINTS, Boxes
+from wepinn.weakform.boxes import AT_END, CHORD_POINTS, Boxes
 from wepinn.weakform.linearised import Probe
+from wepinn.weakform.partition import Partition
 
 QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
 TINY = {"grid.t": 12, "grid.x": 32, "basis.degree": 8, "network.width": 8, "network.depth": 2}
@@ -20,90 +22,138 @@ TYPED = [f"{key}={value}" for key, value in TINY.items()]
 
 
 class OneJump(wepinn.Network):
-    """Two constant states, with a jump from x = 1/2 at some speed."""
+    """Two constant states, with a straight jump from the middle of the box at some speed."""
 
-    def __init__(self, left, right, speed):
+    def __init__(self, left, right, speed, normal=(1.0,)):
         super().__init__()
         self.numbers = nn.Parameter(torch.tensor([left, right, speed], dtype=torch.float64))
+        self.normal = normal
 
     def encode(self, points):
         return points
 
     def forward(self, inputs):
-        t, x = inputs
-        ahead = x - 0.5 - self.numbers[2] * t
+        t, *x = inputs
+        ahead = sum(n * (a - 0.5) for n, a in zip(self.normal, x, strict=True))
+        ahead = ahead - self.numbers[2] * t
         logits = 30 * torch.stack([-ahead, ahead])
-        states = torch.stack([self.numbers[0] + 0 * x, self.numbers[1] + 0 * x])[None]
+        states = torch.stack([self.numbers[0] + 0 * t, self.numbers[1] + 0 * t])[None]
         return wepinn.Branches(states, logits.softmax(0), logits.log_softmax(0))
 
 
-def boxes_of(problem, entropy=True):
-    spec = WindowSpec(0, problem.domain.t_end, follow_waves=False, boxes=(7, 23))
-    return Boxes(Window(problem, spec), 2, sharp=True, entropy=entropy)
+def window_of(problem):
+    return Window(problem, WindowSpec(0, problem.domain.t_end, follow_waves=False))
 
 
-def size(boxes, network):
-    return float(boxes.residuals(Probe(network)).values.abs().sum())
+def lattice(problem, counts=(7, 23)):
+    """Even boxes, without those at t = 0."""
+    lows = mesh(*(torch.arange(n).double() / n for n in counts)).flatten(1)
+    spans = (1 / lows.new_tensor(counts))[:, None].expand_as(lows)
+    return Boxes(window_of(problem), lows, spans, sharp=True)
 
 
-def test_boxes_balance_exactly_across_a_shock_of_the_right_speed():
-    boxes = boxes_of(riemann(wepinn.Burgers(), 1, 0, t_end=0.4))
-    assert size(boxes, OneJump(0.5, -0.5, 0.2)) < 1e-9
+def leaders_in(boxes, network):
+    return boxes.leaders(Probe(network).branches(boxes.points))
+
+
+def gained(boxes, network):
+    """What all boxes gain, without the weights that fall with time."""
+    weights = 1 + (AT_END - 1) * boxes.lows[0]
+    return float((boxes.gains(leaders_in(boxes, network)) / weights).abs().sum())
+
+
+def violated(boxes, network):
+    return float(boxes.violations(leaders_in(boxes, network)).sum())
+
+
+def test_boxes_balance_across_a_shock_of_the_right_speed():
+    boxes = lattice(riemann(wepinn.Burgers(), 1, 0, t_end=0.4))
+    assert gained(boxes, OneJump(0.5, -0.5, 0.2)) < 5e-4
     # A jump of 1 that is 0.05 too fast makes that much.
-    assert size(boxes, OneJump(0.5, -0.5, 0.25)) == pytest.approx(0.05, rel=1e-6)
+    assert gained(boxes, OneJump(0.5, -0.5, 0.25)) == pytest.approx(0.05, rel=0.01)
+
+
+def test_boxes_balance_across_an_oblique_shock():
+    """Burgers' flux is the same along both axes, so the shock moves at (0.6 + 0.8) / 2."""
+    problem = problem_for(
+        "pde=burgers_2d", "ic=formula", "ic.formula='1*(x<0.5)'", "domain.t_end=0.1"
+    )
+    boxes, normal = lattice(problem, (3, 9, 11)), (0.6, 0.8)
+    right, fast = (gained(boxes, OneJump(0.5, -0.5, speed, normal)) for speed in (0.07, 0.12))
+    assert right < 0.02 * fast
+    assert fast == pytest.approx(0.05 / 0.8, rel=0.05)  # the jump is 1 / 0.8 long
+    assert violated(boxes, OneJump(0.5, -0.5, 0.07, normal)) == 0
+    assert violated(boxes, OneJump(-0.5, 0.5, 0.07, normal)) > 0.1
 
 
 def test_only_the_entropy_rows_see_an_expansion_shock():
-    problem, network = riemann(wepinn.Burgers(), 0, 1, t_end=0.4), OneJump(-0.5, 0.5, 0.2)
-    assert size(boxes_of(problem, entropy=False), network) < 1e-9
-    assert size(boxes_of(problem), network) > 0.1
+    boxes, network = lattice(riemann(wepinn.Burgers(), 0, 1, t_end=0.4)), OneJump(-0.5, 0.5, 0.2)
+    assert gained(boxes, network) < 5e-4
+    assert violated(boxes, network) > 0.1
 
 
 @pytest.mark.parametrize("state", [0.0, 0.1, 0.19, 0.6])
 def test_a_jump_pays_for_how_far_a_wavy_flux_rises_above_its_chord(state):
     """From 1.2, a shock of u^4/4 - u^2/2 may fall as far as 0.189, where its chord is a tangent."""
-    problem = problem_for("case=two_inflections")
     u = np.linspace(state, 1.2, 1001)
     flux = u**4 / 4 - u**2 / 2
     excess = (flux - np.interp(u, u[[0, -1]], flux[[0, -1]])).max()
     assert (excess > 1e-4) == (state < 0.189)
 
-    boxes, network = boxes_of(problem), OneJump(0.5, state / 2.4, -0.1)
-    paid = size(boxes, network) - size(boxes_of(problem, entropy=False), network)
-    unit = 8 * (1 - 1 / len(boxes.times)) * 0.6 / 2.4  # all rows but the first; t_end over range
+    paid = violated(lattice(problem_for("case=two_inflections")), OneJump(0.5, state / 2.4, -0.01))
+    unit = 8 * 0.6 / 2.4  # t_end over the range
     between_samples = (1.2 / (CHORD_POINTS - 1)) ** 2 / 8  # |f''| < 1 at the peak
     assert paid / unit == pytest.approx(excess, abs=between_samples)
 
 
+def drawn_rows(window, network, sharp=True, entropy=True):
+    torch.manual_seed(0)
+    partition = Partition(window, Probe(network, [0] if window.periodic else []), sharp, entropy)
+    return partition.probe, partition.rows(partition.boxes(400)[0][..., :200])
+
+
+def test_a_partition_fills_the_window_and_its_first_face():
+    torch.manual_seed(0)
+    window = window_of(problem_for("case=sine", "bc=outflow"))
+    partition = Partition(window, Probe(OneJump(0.5, -0.5, 0.0)), sharp=True, entropy=False)
+    (lows, spans), _ = partition.boxes(1500)
+    assert float(spans.prod(0).sum()) == pytest.approx(1)
+    assert float(spans[1, spans[0] == 0].sum()) == pytest.approx(1)
+    assert (lows >= 0).all() and (lows + spans <= 1 + 1e-12).all()
+
+
 def test_a_few_steps_find_a_shocks_speed_and_states():
-    boxes, network = boxes_of(riemann(wepinn.Burgers(), 1, 0, t_end=0.4)), OneJump(0.4, -0.45, 0.17)
+    network = OneJump(0.4, -0.45, 0.17)
+    probe, rows = drawn_rows(window_of(riemann(wepinn.Burgers(), 1, 0, t_end=0.4)), network)
     weights, step = weights_of(network), Step(torch.zeros(3).double())
 
     def after(change):
         set_weights(network, weights + change)
-        return boxes.residuals(Probe(network)).values
+        return torch.cat([probe.values(part) for part in rows])
 
-    for _ in range(12):
+    for _ in range(25):
         set_weights(network, weights)
-        step = gauss_newton_step(*boxes.residuals(Probe(network, torch.float64)), step, 1.0, after)
+        linearised = map(torch.cat, zip(*map(probe.linearised, rows), strict=True))
+        step = gauss_newton_step(*linearised, step, 1.0, after)
         weights = weights + step.change
-    assert weights.tolist() == pytest.approx([0.5, -0.5, 0.2], abs=1e-6)
+    assert weights.tolist() == pytest.approx([0.5, -0.5, 0.2], abs=1e-4)
 
 
 @pytest.mark.parametrize(
-    "case", ["waves", "viscous", "sine pde.source='u*cos(pi*x)'", "river", "open_road"]
+    "case", ["waves", "viscous", "sine pde.source='u*cos(pi*x)'", "river", "lane_drop", "disk"]
 )
 def test_the_jacobian_is_that_of_differences(case):
     model = wepinn.build(problem_for(*f"case={case}".split()), settings=TINY).double()
-    model.network.anneal(1.0)
-    boxes, network = Boxes(model.problem, 2, model.mixture, entropy=False), model.network
+    network = model.network
+    network.anneal(1.0)
+    probe, rows = drawn_rows(model.problem, network, model.mixture, entropy=False)
     weights = weights_of(network)
     direction = torch.randn_like(weights)
-    expected = boxes.residuals(Probe(network, torch.float64)).jacobian @ direction
+    expected = torch.cat([probe.linearised(part)[1] for part in rows]) @ direction
     values = []
     for sign in (1, -1):
         set_weights(network, weights + sign * 1e-6 * direction)
-        values.append(boxes.residuals(Probe(network)).values)
+        values.append(torch.cat([probe.values(part) for part in rows]))
     assert ((values[0] - values[1]) / 2e-6 - expected).norm() < 0.02 * expected.norm()
 
 

@@ -73,3 +73,19 @@ def test_a_window_that_was_cut_short_does_not_lengthen_the_next():
     short = replace(whole, stop=whole.stop / 10)
     assert controller.stretch_after(whole, survey, residual=0.0) > 2
     assert controller.stretch_after(short, survey, residual=0.0) == 1
+
+
+SLOW_SHOCK = wepinn.Steps([0.5], [[3.86, -0.81, 10.33], [1, -3.44, 1]])
+
+
+def test_a_slow_shock_takes_a_tenth_of_the_windows_that_its_sound_waves_would():
+    problem = wepinn.Problem(wepinn.Euler(), SLOW_SHOCK, t_end=1.8, boundary="outflow")
+    assert 10 * len(plan_for(problem)) <= len(plan_for(problem, finish="none"))
+
+
+def test_a_still_road_takes_one_window_until_its_inflow_jumps_and_no_long_one_after():
+    ends = {"left": "0.1+0.2*(t>20)"}
+    problem = wepinn.Problem(wepinn.LWR(), "0.1", t_end=25, boundary=ends)
+    first, second, *_ = plan_for(problem)
+    assert first.stop == pytest.approx(20, abs=1e-3)
+    assert second.stop - second.start < 1.5

@@ -40,7 +40,9 @@ class SensorController(Controller):
     def _end(self) -> float:
         return self.problem.last_time
 
-    def propose(self, survey: Survey, stretch: float = 1.0) -> list[WindowSpec]:
+    def propose(
+        self, survey: Survey, stretch: float = 1.0, steadiness: float = 0.0
+    ) -> list[WindowSpec]:
         seams = np.linspace(0, self.t_end, self.problem.windows + 1).tolist()
         return [self._spec(*times, *self._steps(1.0, 1.0)) for times in pairwise(seams)]
 

@@ -78,23 +78,27 @@ class Controller(Resolution):
         self.plan = self._first_plan()
         """The windows, as far as the initial data foretell them."""
 
-    def propose(self, survey: Survey, stretch: float = 1.0) -> list[WindowSpec]:
+    def propose(
+        self, survey: Survey, stretch: float = 1.0, steadiness: float = 0.0
+    ) -> list[WindowSpec]:
         """Return the windows from the start of ``survey`` to the end of the run.
 
         The first is ``stretch`` times as long as the data suggest. The others are only a forecast,
-        since their starting states are not known yet.
+        since their starting states are not known yet. Until the data next jump, all are at least
+        ``steadiness`` times as long as the data suggest.
         """
         specs, start, (decay, travel) = [], survey.start, self._time_scales(survey)
         for stop in self._stops(survey):
             while start < stop:
                 # Shocks decay like 1 / t, so a later state will have at least this time of decay.
                 full = self._full_length(max(decay, (start - survey.start) / 2), travel)
-                full = max(stretch * full, self.t_end / MAX_WINDOWS)
+                full = max(max(stretch, steadiness) * full, self.t_end / MAX_WINDOWS)
                 count = max(round((stop - start) / full), 1)
                 end = stop if count == 1 else start + (stop - start) / count
                 steps = self._steps((end - start) / full, (end - start) / self.t_end)
                 specs.append(replace(self._spec(start, end, *steps), stretch=float(stretch)))
                 start, stretch = end, max(stretch, min(GROW * stretch, 1))
+            steadiness = 0.0
         return specs
 
     def crowding(
@@ -184,13 +188,15 @@ class Controller(Resolution):
 
     def continued(self, spec: WindowSpec, survey: Survey, after: Survey) -> list[WindowSpec]:
         """Return the windows that follow one that was accepted, from its start and its end."""
-        stretch = self._stretch_after(spec, survey, spec.residual or 0)
-        if spec.stretch >= 1 and not self.rejects(spec, math.inf):
-            steadiness = self._steadiness(after, self.propose(after)[0])
-            stretch = max(stretch, min(steadiness, GROW**2 * spec.stretch))
-        return self.propose(after, stretch)
+        steadiness = 0.0 if spec.discarded else self._steadiness(after)  # it may just have failed
+        stretch = self.stretch_after(spec, survey, spec.residual or 0)
+        return self.propose(after, stretch, steadiness if stretch >= 1 else 0.0)
 
-    def _stretch_after(self, spec: WindowSpec, survey: Survey, residual: float) -> float:
+    def is_long(self, spec: WindowSpec, survey: Survey) -> bool:
+        """Return whether a window is longer than its data suggest, by more than rounding does."""
+        return spec.stretch > 1 or self._stretch_of(spec, survey) > 1.5
+
+    def stretch_after(self, spec: WindowSpec, survey: Survey, residual: float) -> float:
         """Return how many times longer than the data suggest the next window may be.
 
         It grows if the last window's ``residual`` was below the target, and is below 1 only while
@@ -214,10 +220,9 @@ class Controller(Resolution):
         return [self._spec(*times, *self.effort.divide(steps)) for times, steps in pairs]
 
     def _first_plan(self) -> list[WindowSpec]:
-        recipe, natural = self.recipe, self.propose(self.survey)
         if self.chooses_windows:
-            stretch = self._steadiness(self.survey, natural[0])
-            return self.propose(self.survey, stretch) if stretch > 1 else natural
+            return self.propose(self.survey, steadiness=self._steadiness(self.survey))
+        recipe, natural = self.recipe, self.propose(self.survey)
         count = recipe.grid.windows
         if count == "auto":
             count = min(len(natural), max(recipe.steps // LEAST_STEPS, 1))
@@ -229,18 +234,19 @@ class Controller(Resolution):
             self._spec(a, b, *self._steps(1.0, (b - a) / self.t_end)) for a, b in pairwise(seams)
         ]
 
-    def _steadiness(self, survey: Survey, usual: WindowSpec) -> float:
-        """Return how many times longer than ``usual`` a window may be, because little changes.
+    def _steadiness(self, survey: Survey) -> float:
+        """Return how many times longer than usual a window may be, because little changes.
 
         The change is the estimated error of a solution that just keeps the starting state, for as
         long as nothing is known to happen. Waves may cross a steady flow any number of times.
         """
         stop = min(stop for stop in self.stops if stop > survey.start)
-        if not self.acts or self.problem.law.dimension > 1 or usual.stop >= stop:
+        usual = self._full_length(*self._time_scales(survey))
+        if not self.acts or self.problem.law.dimension > 1 or stop - survey.start < 2 * usual:
             return 0.0
         window = Window(self.problem, WindowSpec(survey.start, stop, False), survey.own_profile)
         change = Balances(window, lambda points: survey.profile(points[1:])).rate_of_change()
-        return STEADY_CHANGE / max(change * (usual.stop - usual.start), 1e-9)
+        return STEADY_CHANGE / max(change * usual, 1e-9)
 
     def _stops(self, survey: Survey) -> list[float]:
         """Return the times at which a window must end, because a new front starts then.

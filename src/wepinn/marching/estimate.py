@@ -203,11 +203,7 @@ class Balances:
         Without ``entropy``, every weak solution counts as right.
         """
         window, states = self.window, self.in_boxes(self.states)
-        # The mean over a box, and not the value at its mean, lets the lighter side of a jump count.
-        scales = window.local_scales(self.states).flatten(-2).movedim(-1, 0)
-        scales = self.in_boxes(scales).movedim(0, -1).unflatten(-1, (len(states), -1))
-        scales = scales * self.law.units.cpu()[:, None]
-        gains, at_ends = (_applied(scales, rows) for rows in (self.gains, self.at_ends))
+        gains, at_ends = self._as_variables()
         others = at_ends.abs() + self._at_dry_edges()
         if entropy:  # a jump that breaks the conservation law also seems to produce some
             others += (self.false_jumps - 3 * gains.abs()).relu()
@@ -221,6 +217,12 @@ class Balances:
 
         errors = gains.abs() * lifetime(fading + cancelling) + others * lifetime(fading)
         return errors * math.prod(window.frame.length)
+
+    def _as_variables(self) -> list[Tensor]:
+        """Return the ``gains`` and `at_ends` as changes of the user's variables in each box."""
+        scales = self.window.local_scales(self.in_boxes(self.states))
+        scales = scales * self.law.units.cpu()[:, None]
+        return [_applied(scales, rows) for rows in (self.gains, self.at_ends)]
 
     def _as_waves(self, gains: Tensor, states: Tensor) -> Tensor:
         """Return the size (m, t, x) of a system's errors, once they have parted into waves."""
@@ -288,10 +290,8 @@ class Balances:
 
     def rate_of_change(self) -> float:
         """Return the most that any row of boxes gains in unit time, over the worst variation."""
-        states = self.in_boxes(self.states)
-        scales = self.window.local_scales(states) * self.law.units.cpu()[:, None]
-        errors = _applied(scales, self.gains).abs() + _applied(scales, self.at_ends).abs()
-        rates = (errors + self.false_jumps).flatten(2).sum(2).amax(1) * self.counts[0]
+        errors = sum(rows.abs() for rows in self._as_variables()) + self.false_jumps
+        rates = errors.flatten(2).sum(2).amax(1) * self.counts[0]
         sizes = variations(self.states, self.window.scale.spread)
         return float((rates / sizes).nan_to_num(torch.inf).max()) / self.window.frame.duration
 

@@ -326,7 +326,9 @@ class Marcher:
             self._say("finishing it further", further.residual)
             self._take_up(further)
             self.finish = self._new_finish()
-        elif is_rejected and (is_late or spec.stretch > 1) and spec.stretch >= SHRINK:
+        elif (
+            is_rejected and (is_late or controller.is_long(spec, survey)) and spec.stretch >= SHRINK
+        ):
             self._say("splitting it", error)
             self.plan[done:], self.best, self.attempts = controller.split(spec, survey), None, 1
         elif again := controller.restarted(spec, self.attempts, is_rejected):

@@ -45,8 +45,8 @@ def estimated_seconds(method: Method, finish: bool = True) -> float:
     share = method.points_per_step / (window.spec.rows * window.spec.cells**window.dimension)
     for spec in method.marcher.plan if method.planned_steps else []:
         points = sum(rows * cells**window.dimension for rows, cells in spec.grids) / len(spec.grids)
-        steps = spec.steps - spec.finish_steps
-        steps += finish * effort.cost(0, spec.finish_steps) / effort.cost(1, 0)
+        finishing = finish * effort.cost(0, spec.finish_steps) / effort.cost(1, 0)
+        steps = spec.steps - spec.finish_steps + finishing
         total += steps * (PER_VARIABLE * window.variables + per_point * share * points)
     return total
 

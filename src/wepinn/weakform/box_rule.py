@@ -4,6 +4,7 @@ The function is known at the box's Gauss-Lobatto nodes, on each side of the jump
 into small cells, and each side's polynomial is integrated over its share of each cell.
 """
 
+import math
 from functools import cache, reduce
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from torch import Tensor
 
 from wepinn.problems.domain import mesh
 
-CELLS = {2: 8, 3: 5}  # along each side of a face, by the number of the box's axes
+CELLS = {2: 8, 3: 4}  # along each side of a face, by the number of the box's axes
 
 
 class BoxRule(NamedTuple):
@@ -43,12 +44,21 @@ class BoxRule(NamedTuple):
     def shares(self, gaps: Tensor) -> Tensor:
         """Return the share (..., D, C) of each cell in which a function (..., P) is positive.
 
-        Where the function is straight, that is exact in one space dimension.
+        The function is taken as linear in each cell. The share is then a sum of truncated powers of
+        its values at the cell's corners.
         """
         means, changes = (
             torch.tensordot(gaps, matrices, ([-1], [-1])) for matrices in (self.means, self.changes)
         )
-        return (0.5 + means / (changes.square().sum(-3) + 1e-24).sqrt()).clamp(0, 1)
+        changes = changes.abs().movedim(-3, 0)
+        changes = changes + 1e-4 * changes.sum(0) + 1e-12  # or the sum would cancel to nothing
+        heights, signs = means[None], means.new_ones(1)
+        for change in changes:
+            heights = torch.cat([heights + change / 2, heights - change / 2])
+            signs = torch.cat([signs, -signs])
+        powers = torch.tensordot(signs, heights.relu() ** len(changes), 1)
+        shares = powers / (math.factorial(len(changes)) * changes.prod(0))
+        return shares.where(means.abs() < changes.sum(0) / 2, (means > 0).to(means))
 
 
 @cache
