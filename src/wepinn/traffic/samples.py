@@ -147,7 +147,7 @@ def thinned(samples: Samples, wave_speed: float) -> Samples:
     for rows in tracks:
         waves = (samples.t[rows] + samples.x[rows] / wave_speed) // step
         is_kept[np.delete(rows, np.unique(waves, return_index=True)[1])] = False
-    return samples[is_kept]
+    return samples[is_kept].view(np.recarray)
 
 
 def stuck(readings: Readings) -> np.ndarray:
