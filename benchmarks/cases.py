@@ -25,6 +25,7 @@ SUITES = {
     "roads": ["narrow_ramp", "lane_drop", "speed_limit", "hill", "work_zone", "red_light"],
     "long": ["decay", "laps"],
     "hard": ["shu_osher", "two_blasts", "dry_bed"],
+    "faint": ["ripples", "whisper", "leblanc", "stiff"],
     "riemann": ["fan", "moving_shock"],
 }
 # The relative L1 error (%) that the default method must not exceed, for each variable.
@@ -63,7 +64,11 @@ LIMITS = {
     "hill": [0.25],
     "work_zone": [0.6],
     "red_light": [1.2],
-    "basin": [0.6, 6, 6],  # with effort=4, as shu_osher
+    "ripples": [0.4],
+    "whisper": [0.1, 4, 0.001],
+    "leblanc": [0.3, 4, 0.3],
+    "stiff": [0.5],
+    "basin": [0.6, 6, 6],  # with effort=4
 }
 TABLE = Table("cases", keys=["case", "overrides", "variable"])
 

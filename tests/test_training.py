@@ -128,3 +128,26 @@ def test_a_baseline_beats_a_first_order_scheme_while_the_solution_is_smooth(meth
     problem = wepinn.Problem(wepinn.Burgers(), "-sin(pi*x)", x=(-1, 1), t_end=0.2)
     solution = solve(problem, 500, method, **{"grid.x": 64, "grid.t": 24})
     assert solution.metrics["u"]["rel_l1"] < first_order_error(problem, 128)[0]
+
+
+@pytest.mark.parametrize(
+    ("case", "limits"), [("whisper", [0.1, 4, 0.001]), ("stiff", [0.5]), ("ripples", [0.4])]
+)
+def test_faint_waves_and_stiff_sources_are_right_by_default(case, limits):
+    solution = wepinn.solve(case, progress=False)
+    errors = [100 * scores["rel_l1"] for scores in solution.metrics.values()]
+    assert all(error < limit for error, limit in zip(errors, limits, strict=True)), errors
+    assert solution.failed_checks == []
+
+
+def test_a_flux_with_inflections_keeps_its_fan_in_2d():
+    """The data depend on x alone, so the solution is the exact one of the same flux in 1D."""
+    line = problem_for("case=two_inflections")
+    plane = problem_for(
+        *("pde=custom_2d", "pde.flux=['u**4/4-u**2/2','0*u']", "bc=outflow"),
+        *("ic=formula", "ic.formula='where(x<0.5,1.2,-1.2)'", "domain.t_end=0.6"),
+    )
+    times, (x,) = Layout.of(line).grid()
+    exact = reference_solution(line, times, [x]).values[0, -1].numpy()
+    found = wepinn.solve(plane, progress=False)(t=0.6, x=x.numpy(), y=0.4)[:, 0]
+    assert abs(found - exact).mean() < 0.005 * abs(exact).mean()

@@ -86,3 +86,15 @@ def test_our_own_solution_is_a_field(tmp_path):
     grid = tensor(solution.t), [tensor(solution.x)]
     values = reference_solution(again, *grid, "file", path=path).values
     np.testing.assert_allclose(values[0], solution.u[..., 0], atol=1e-12)
+
+
+def test_a_coarse_field_scores_a_run_at_its_own_points(tmp_path):
+    problem = Problem(Burgers(), ProfileFile(save_fan(tmp_path / "fan.npz")))
+    with pytest.warns(wepinn.TrainingWarning):
+        solution = wepinn.solve(problem, recipe="smoke", steps=2, settings={"reference": "file"})
+    solution.save(tmp_path / "solution.npz")
+    loaded = wepinn.Solution.load(tmp_path / "solution.npz")
+    np.testing.assert_allclose(loaded.reference[..., 0], X / (1 + T[:, None]), atol=1e-12)
+    np.testing.assert_allclose(loaded.u, solution(T[:, None], X), atol=1e-6)
+    assert loaded.metrics == solution.metrics
+    assert loaded.plot().axes

@@ -36,7 +36,7 @@ PLANE_TRAVEL = 0.25  # of the part of the domain that holds waves
 # The share of the recipe's steps that such a full window takes, by dimension.
 FULL_STEPS = {1: 0.75, 2: 0.55}
 # In terms of `WindowSpec.residual`: what lengths and finishes aim at, and what is not accepted.
-TARGET, REJECTED = {1: 0.01, 2: 0.06}, {1: 0.02, 2: 0.25}
+TARGET, REJECTED = {1: 0.01, 2: 0.035}, {1: 0.02, 2: 0.25}
 MOST_COST, MOST_ATTEMPTS = 8, 4  # in multiples of the planned cost of a run; for one window
 WORTHWHILE = 1.3  # the gain of a round of the finish after which another follows
 MOST_ITERATIONS = 96  # in such a round

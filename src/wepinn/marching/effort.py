@@ -10,8 +10,8 @@ from wepinn.recipe import Recipe
 LEAST_ITERATIONS = 12  # fewer do not make up for the change to sharp branches
 # Where a finish always follows, training need only place the jumps. By dimension, it takes this
 # share of the recipe's steps, on this share of its cells along each axis.
-SHORT_TRAINING, COARSE_GRID = {1: 0.42, 2: 0.15}, {1: 0.8, 2: 0.65}
-SHORT_FINISH = {1: 33, 2: 60}  # iterations, for the recipe's steps
+SHORT_TRAINING, COARSE_GRID = {1: 0.42, 2: 0.18}, {1: 0.8, 2: 0.65}
+SHORT_FINISH = {1: 33, 2: 80}  # iterations, for the recipe's steps
 WEAK_SHAPING = 0.2
 # Of the effort above 1, as powers: what goes to training before a finish, and to its boxes.
 BEFORE_FINISH, TO_BOXES = 0.3, 0.3
@@ -90,15 +90,17 @@ class Effort:
         """The factor by which the cells along each axis, and the degree, grow with effort."""
         return self._coarseness * self.work ** (TO_POINTS / (1 + self.dimension))
 
-    def factors(self) -> dict[str, float]:
+    def factors(self, has_thin_layers: bool) -> dict[str, float]:
         """Return the factors on the weights of the small loss terms, by name.
 
         The terms that shape a mixture bias the solution, so they fade as the grid grows. Before
-        Gauss-Newton they need only place the jumps, and are weak enough to leave thin layers alone.
+        Gauss-Newton they need only place the jumps. They are then weak if a flow ``has_thin_layers``,
+        as between a strong shock and its contact, which they would merge.
         """
         if self.finish == "gauss_newton":
-            weak = WEAK_SHAPING if self.always_finishes else 1.0
-            return dict.fromkeys(("steepness", "variance", "separation", "local"), weak)
+            is_weak = self.always_finishes and has_thin_layers
+            names = "steepness", "variance", "separation", "local"
+            return dict.fromkeys(names, WEAK_SHAPING if is_weak else 1.0)
         more = max(self.work, 1)
         return {"steepness": 1 / more, "variance": more**-0.5, "local": more**0.5}
 

@@ -27,6 +27,7 @@ PLANE_CELLS, SMOOTH_PLANE_CELLS = 1.35, 1.7
 LAYER_CELLS = {1: 1500, 2: 50}
 LEAST_CRESTS, OFFSET_OCTAVES, MOST_OCTAVES = 3, 3, 4
 MOST_DETAIL = 6.0
+STRONG_RATIO = 20  # between the greatest and the least value of a positive variable
 CROSSING_OCTAVES = 2  # the waves of a 2D system cross each other, whatever its data
 
 
@@ -66,7 +67,7 @@ class Resolution:
         modes = min(round(TIME_MODES_PER_ROW * all_rows), MOST_TIME_MODES)
         rows, modes = self._resolved_in_time(rows, modes, degree)
         self._check_size(rows, cells)
-        factors = self.effort.factors()
+        factors = self.effort.factors(self._may_have_thin_layers(is_retry=finer > 1))
         factors["steepness"] *= self._steepening(part)
         cost = self.effort.cost(finer ** (1 + self.problem.law.dimension) * steps, finish_steps)
         return WindowSpec(
@@ -89,6 +90,13 @@ class Resolution:
             cost=cost,
             boxes=self.effort.boxes(len(self.problem.law.variables)),
         )
+
+    def _may_have_thin_layers(self, is_retry: bool) -> bool:
+        """Return whether a system in 1D has data for a strong shock, or has failed once."""
+        law, (low, high) = self.problem.law, self.survey.states.aminmax(dim=1)
+        rows = [law.variables.index(name) for name in law.positive]
+        is_strong = bool((STRONG_RATIO * low[rows] < high[rows]).any())
+        return law.dimension == 1 and not self.survey.scalar and (is_strong or is_retry)
 
     def _share_of_rows(self, part: float) -> float:
         return max(part, SHORT_ROWS) if self.recipe.is_tuned else 1.0
@@ -175,7 +183,7 @@ class Resolution:
         dropped where no contact can smear: in a system without any, and for a linear flux, whose
         waves stand still in the moving box.
         """
-        is_linear = self.survey.scalar and self.problem.has_contacts and not self.problem.varies
+        is_linear = self.survey.scalar and self.problem.has_contacts and self.problem.conserves
         is_needed = not is_linear and (self.survey.scalar or self.problem.has_contacts)
         return part**0.5 if is_needed else 0.0
 

@@ -30,6 +30,11 @@ def check_reference(problem: Problem, kind: str, cells: int | None = None, **fil
         FieldFile(problem, **file)
 
 
+def known_axes(problem: Problem, kind: str, cells: int | None = None, **file: Any) -> list[Any]:
+    """Return the times and the places at which a file gives the reference, or else no axes."""
+    return FieldFile(problem, **file).grid.axes if kind == "file" else []
+
+
 def reference_solution(
     problem: Problem,
     times: Tensor,

@@ -13,7 +13,7 @@ from wepinn.methods.base import Method
 from wepinn.methods.weak_losses import WeakLoss
 from wepinn.networks.field import Field
 from wepinn.problems.problem import Problem
-from wepinn.reference.choice import reference_solution
+from wepinn.reference.choice import known_axes, reference_solution
 from wepinn.reference.ends import warn_if_waves_reach_ends
 from wepinn.solution.layout import Layout
 from wepinn.solution.metrics import may_be_constant
@@ -57,7 +57,7 @@ def advice(estimate: Estimate, method: Method, steps: int) -> str:
         return f"{method.name} has a smooth solution, which smears jumps. Try method=wepinn."
     if getattr(method.network, "branches", 1) == 1 and not method.problem.spec.smooth:
         return "A network with one branch cannot jump. Try network=branching."
-    if method.problem.dimension == 1 and not (controller.acts and method.marcher.measures):
+    if not (controller.acts and method.marcher.measures):
         return "These settings fix the plan. Without them, WEPINN trains again where it errs."
     return (
         "The waves there are too fine, or too many, for this network. "
@@ -76,6 +76,8 @@ class Scorer:
 
     def __init__(self, problem: Problem, config: dict[str, Any]) -> None:
         self.layout = Layout.of(problem)
+        if not problem.has_sensors and (known := known_axes(problem, **config["reference"])):
+            self.layout = self.layout.on_points_of(known)
         times, axes = self.layout.grid()
         reference = reference_solution(problem.truth or problem, times, axes, **config["reference"])
         if not problem.has_sensors:

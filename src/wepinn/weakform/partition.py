@@ -24,7 +24,6 @@ from wepinn.weakform.linearised import Probe, Rows
 LATTICE = {1: (8, 36), 2: (4, 10, 10)}
 ON_ENDS = {1: (12, 1), 2: (4, 6, 6)}
 HALVINGS = 4
-NEAR = 1.5
 LEAST_SPEED = 0.1  # in lengths of the box, at which a misfit on an end counts as flowing in
 
 
@@ -44,7 +43,8 @@ class Partition:
         corners = mesh(*[boxes.new_tensor([0, 1])] * axes).flatten(1)
         per_round = max(round((count - len(sizes)) / HALVINGS / (2**axes - 1)), 1)
         for _ in range(HALVINGS):
-            worst, others = sizes.argsort(descending=True, stable=True).tensor_split([per_round])
+            order = sizes.masked_fill(self._at_corner(boxes), torch.inf).argsort(descending=True)
+            worst, others = order.tensor_split([per_round])
             lows, spans = boxes[:, :, worst, None]
             halves = torch.broadcast_tensors(lows + spans / 2 * corners[:, None], spans / 2)
             halves = torch.stack(halves)[..., (spans[0] > 0) | (corners[0] == 0)]
@@ -91,8 +91,8 @@ class Partition:
     def _at_corner(self, boxes: Tensor) -> Tensor:
         """Return which boxes (n,) are wider than the waves that fan out from a jump of the data.
 
-        No quadrature resolves those waves. The network needs no rows there, since it takes the
-        angle from the jump as an input, and so is the same at all early times.
+        No quadrature resolves those waves, so such boxes are halved, and at last left out. The
+        network takes the angle from the jump as an input, and so is the same at all early times.
         """
         is_near = torch.zeros(boxes.shape[2], dtype=torch.bool)
         (t, x, *_), (duration, width, *_) = boxes
@@ -100,7 +100,7 @@ class Partition:
             if not (front.width or front.wavelength):
                 distance = ((x + width / 2 - front.position + 0.5) % 1 - 0.5).abs()
                 reach = width + (abs(front.speed) + front.spread) * (t + duration)
-                is_near |= (distance < reach) & (t < NEAR * duration + 1e-12)
+                is_near |= (distance < reach) & (t <= 1.5 * duration)
         return is_near
 
     @torch.no_grad()
