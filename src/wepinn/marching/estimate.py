@@ -210,7 +210,7 @@ class Balances:
         points = window.user_points(self.in_boxes(mesh(*self.fine)))
         fading, cancelling = self._rates(states, points, gains)
         if window.dimension == 1 and window.variables > 1:
-            gains = self._as_waves(gains, states)
+            gains = self._as_waves(gains)
 
         def lifetime(rates: Tensor) -> Tensor:
             return -torch.expm1(-rates * (until - points[0])) / rates
@@ -224,8 +224,15 @@ class Balances:
         scales = scales * self.law.units.cpu()[:, None]
         return [_applied(scales, rows) for rows in (self.gains, self.at_ends)]
 
-    def _as_waves(self, gains: Tensor, states: Tensor) -> Tensor:
-        """Return the size (m, t, x) of a system's errors, once they have parted into waves."""
+    def _as_waves(self, gains: Tensor) -> Tensor:
+        """Return the size (m, t, x) of a system's errors, once they have parted into waves.
+
+        The waves are those of the lightest state in each box. Energy that a shock loses would have
+        driven the light gas before it far ahead.
+        """
+        samples = self.states.unfold(1, *[self.samples[0]] * 2).unfold(2, *[self.samples[1]] * 2)
+        samples = samples.flatten(3)
+        states = samples.take_along_dim(samples[:1].argmin(3, keepdim=True), 3)[..., 0]
         law, states = self.window.problem.law, states.nan_to_num(1, 1, 1).flatten(1)
         if law.may_vanish:
             states[0].clamp_(min=DRY * states[0].max())

@@ -93,7 +93,7 @@ class WindowSpec:
 
 
 MOMENT = 1e-7  # of the window
-STRONG, THIN = 3.0, 0.03  # in multiples of a positive variable, and of its spread
+STRONG, THIN = 3.0, 0.01  # in multiples of a positive variable, and of its spread
 MOST_LOCAL_SCALE = 1000.0  # or a speck of near vacuum would outweigh all else
 
 
