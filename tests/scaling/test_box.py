@@ -76,3 +76,12 @@ def test_a_steep_ramp_is_a_front_and_a_gentle_one_is_not():
         0.4, abs=3e-3
     )
     assert Window(gentle).fronts == []
+
+
+@pytest.mark.parametrize(
+    ("source", "travels"), [("u*(1-u)", True), ("u*(1-u)*x", False), ("u*(1-u)+0.1", False)]
+)
+def test_a_box_follows_a_front_only_between_states_that_the_source_leaves_alone(source, travels):
+    law, start = wepinn.Advection(1, source=source), wepinn.Steps([0.3], [1, 0])
+    window = Window(wepinn.Problem(law, start, t_end=0.3, boundary="outflow"))
+    assert window.frame.drift == pytest.approx([1.0 if travels else 0.0])

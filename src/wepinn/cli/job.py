@@ -3,6 +3,7 @@
 import math
 import re
 import signal
+import time
 import warnings
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -237,6 +238,7 @@ class Job:
 
     def _train(self, loggers: list[Any], wandb: WandbRun | None) -> Outcome:
         method, trainer, folder = self.method, self.config["trainer"], self.folder
+        began = time.monotonic()
         callbacks = [ScoreLogger(trainer["evaluations"]), *self.callbacks, self.checkpointer]
         bar = ProgressReport(self.link.report) if self.link else StepBar()
         if (windows := len(method.window_seams) - 1) > 1:
@@ -258,6 +260,9 @@ class Job:
             )
         write_results(folder, solution, method)
         values = logged_scores(solution) | {"train_seconds": self.checkpointer.seconds}
+        if self.logger_makers:
+            # The Trainer has closed TensorBoard's file. A new one of the same second replaces it.
+            time.sleep(max(began + 1 - time.monotonic(), 0))
         for logger in loggers:
             logger.log_metrics(values, steps)
         if wandb:

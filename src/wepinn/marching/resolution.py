@@ -183,7 +183,7 @@ class Resolution:
         dropped where no contact can smear: in a system without any, and for a linear flux, whose
         waves stand still in the moving box.
         """
-        is_linear = self.survey.scalar and self.problem.has_contacts and self.problem.conserves
+        is_linear = self.survey.scalar and self.problem.has_contacts and not self.problem.varies
         is_needed = not is_linear and (self.survey.scalar or self.problem.has_contacts)
         return part**0.5 if is_needed else 0.0
 

@@ -5,12 +5,14 @@ it is periodic, it also spends no cells where they never come.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import lru_cache
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
 
-from wepinn.problems.domain import Interval, column
+from wepinn.problems.domain import Interval, at_time, column, mesh
+from wepinn.problems.problem import Problem
 from wepinn.problems.survey import Survey
 from wepinn.scaling.known_fields import running_source
 
@@ -114,7 +116,7 @@ def _may_travel(survey: Survey, unreached: tuple[bool, bool]) -> bool:
 def _calm_ends(survey: Survey) -> dict[tuple[int, int], Tensor]:
     """The ends that still have their initial state, one all along, and that send in no wave."""
     problem = survey.problem
-    if not problem.conserves:
+    if not (problem.conserves or _has_only_a_reaction(problem)):
         return {}
     calm = {}
     for axis, side, end in survey.ends():
@@ -123,10 +125,27 @@ def _calm_ends(survey: Survey) -> dict[tuple[int, int], Tensor]:
         outside = survey.beyond(end, state.expand(-1, points.shape[1]), points).flatten(1)
         if end.kind == "joined":
             continue
+        if problem.has_source and cast(Tensor, problem.source(state, at_time(0.0, points))).any():
+            continue
         if not _disturbed(survey, torch.cat([survey.profile(points), outside], 1), state).any():
             calm[axis, side] = state[:, 0]
     # In 2D, waves from one end run along the others.
     return calm if survey.law.dimension == 1 or len(calm) == 4 else {}
+
+
+@lru_cache(maxsize=1)
+def _has_only_a_reaction(problem: Problem) -> bool:
+    """Return whether a scalar law in 1D is conservative but for a source that depends on u alone.
+
+    Where such a source vanishes, a constant state stays constant.
+    """
+    survey = Survey(problem)
+    if not survey.scalar or problem.law.dimension > 1 or problem.viscosity or problem.coefficients:
+        return False
+    states = survey.states[0, 1 :: survey.states.shape[1] // 5]
+    grid = mesh(states, survey.times, survey.points[0, ::4])
+    source = cast(Tensor, problem.source(grid[:1], grid[1:]))[0]
+    return bool((source == source[:, :1, :1]).all())
 
 
 def _disturbed(survey: Survey, states: Tensor, rest: Tensor) -> Tensor:

@@ -84,7 +84,9 @@ def build(
     ``optimizer`` and ``init_from``.
     """
     model = _build(problem, _overrides(settings, method=method, **arguments))
-    for key in sorted(model.recipe.typed - {"trainer.max_steps", "trainer.precision", "trainer.compile"}):
+    for key in sorted(
+        model.recipe.typed - {"trainer.max_steps", "trainer.precision", "trainer.compile"}
+    ):
         if key.split(".")[0] in ("trainer", "callbacks", "dry_run"):
             warn(f"build() makes no Trainer, so {key} does nothing. Give it to your own Trainer.")
     if model.recipe.tolerance:
