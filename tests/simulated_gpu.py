@@ -11,6 +11,7 @@ from unittest.mock import patch
 
 import torch
 from torch import Tensor
+from torch._C import _functorch as functorch
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
@@ -26,16 +27,23 @@ WITH_HOST_SCALARS = {
 }
 
 
+def storage_of(tensor):
+    """Within vmap or grad, that of the tensor which the transforms have wrapped."""
+    while functorch.is_functorch_wrapped_tensor(tensor):
+        tensor = functorch.get_unwrapped(tensor)
+    return tensor.untyped_storage()
+
+
 def on_gpu(tensor):
     try:
-        return getattr(tensor.untyped_storage(), "is_on_gpu", False)
-    except NotImplementedError:  # a sparse tensor, or one within vmap: we keep those on the host
+        return getattr(storage_of(tensor), "is_on_gpu", False)
+    except NotImplementedError:  # a sparse tensor: we keep those on the host
         return False
 
 
 def marked(result):
     for tensor in tensors_in(result):
-        tensor.untyped_storage().is_on_gpu = True
+        storage_of(tensor).is_on_gpu = True
     return result
 
 
@@ -68,9 +76,9 @@ class SimulatedGPU(TorchFunctionMode):
                 marked(gradient if on_gpu(of) else None)
             return gradients
         self.check(name, args, tensors)
-        inputs = {tensor.untyped_storage()._cdata for tensor in tensors if not on_gpu(tensor)}
+        inputs = {storage_of(tensor)._cdata for tensor in tensors if not on_gpu(tensor)}
         result = function(*args, **kwargs)
-        marked([t for t in tensors_in(result) if t.untyped_storage()._cdata not in inputs])
+        marked([t for t in tensors_in(result) if storage_of(t)._cdata not in inputs])
         return result
 
     def check(self, name, args, tensors):

@@ -94,7 +94,7 @@ class Effort:
         """Return the factors on the weights of the small loss terms, by name.
 
         The terms that shape a mixture bias the solution, so they fade as the grid grows. Before
-        Gauss-Newton they need only place the jumps. They are then weak if a flow ``has_thin_layers``,
+        Gauss-Newton they need only place the jumps. They are weak if a flow ``has_thin_layers``,
         as between a strong shock and its contact, which they would merge.
         """
         if self.finish == "gauss_newton":
