@@ -21,7 +21,6 @@ from wepinn.seeding import seeded
 
 # Along each axis of a seam's table, if a finish has placed its jumps more finely than usual.
 SHARP_CELLS = {1: 2**16, 2: 512}
-THIN_CORNER = 2e-5  # of the box: the width of a fan at t = 0, where a finish can make use of that
 
 
 def new_network(
@@ -65,9 +64,8 @@ def _architecture(setup: Setup, differentiates: bool) -> dict[str, Any]:
         "slots": MAX_FRONTS * (window.dimension == 1),
         "octaves": spec.octaves,
         "corners": True,
+        "for_finish": spec.finish == "gauss_newton",
     }
-    if spec.finish == "gauss_newton":
-        facts["least_width"] = THIN_CORNER
     return architecture | facts | known_inputs(problem)
 
 

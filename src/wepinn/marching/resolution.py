@@ -44,7 +44,7 @@ class Resolution:
         Nor is it with the paper's test functions, which vanish at a window's end, so that each
         further seam would hand on a poor state.
         """
-        finishes = self.may_intervene and finish == "gauss_newton" and recipe.effort >= 0.5
+        finishes = self.may_intervene and finish == "gauss_newton"
         self.crests = crests(self.survey) if dimension == 1 else 0
         detail = min(max(self.crests / LEAST_CRESTS, 1), MOST_DETAIL)
         self.effort = Effort(recipe, dimension, finish, recipe.effort, finishes, detail)

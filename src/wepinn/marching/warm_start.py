@@ -98,15 +98,14 @@ def fitting_architecture(
     """Return the architecture ``ours``, changed so that the weights of a warm start fit it.
 
     It takes their width unless one was typed, since defaults may change between releases, and the
-    width of their fans' corners. On the same problem it takes all their inputs.
+    detail of their inputs. On the same problem it takes all their inputs.
     """
     theirs = warm_start.field.pieces[0].architecture
     if not ours["kind"] == theirs["kind"] == "branching":
         return ours
     if "network.width" not in typed:
         ours = ours | {"width": theirs["width"]}
-    ours = {key: value for key, value in ours.items() if key != "least_width"}
-    ours |= {key: value for key, value in theirs.items() if key == "least_width"}
+    ours = ours | {"for_finish": theirs.get("for_finish", False)}
     is_alike = all(theirs[key] == ours[key] for key in SHAPE)
     return theirs if is_alike and warm_start.same_problem else ours
 

@@ -18,6 +18,7 @@ BIAS_STRENGTH, BIAS_STRENGTH_WITH_FRONTS = 3.0, 10.0
 BIAS_OF_TRAIN = 6.0
 BIAS_SHARE_OF_ANGLE = 0.7
 FULL_GAIN_AT = 0.4  # of training
+LEAST_WIDTH, THIN_WIDTH = 1e-3, 2e-5  # of the box: how wide the angle from a jump is at t = 0
 LEAST_OPENING = 0.05  # of the angle from a weak front, which other waves may push aside
 
 
@@ -28,8 +29,7 @@ class BranchingNetwork(Network):
     Without it, one branch tends to take everything. Each front of the starting state adds an input:
     the angle at which a point is seen from it, in which that front's waves are smooth right down to
     t = 0. The regions then fan out from the fronts, and the gain rises slowly, so that each wave
-    finds branches on both sides. A train of short waves adds the sine and cosine of its phase, and
-    makes the branches take turns, so that each of its waves has a border at which to break.
+    finds branches on both sides. A train of short waves adds the sine and cosine of its phase.
     """
 
     gain: Tensor
@@ -48,7 +48,7 @@ class BranchingNetwork(Network):
         corners: bool = False,
         coefficient: list[Any] | None = None,
         knots: list[float] | None = None,
-        least_width: float = 1e-3,
+        for_finish: bool = False,
     ) -> None:
         """There are inputs for ``slots`` fronts, and those that a window does not fill are zero.
 
@@ -56,13 +56,14 @@ class BranchingNetwork(Network):
         ``corners`` adds a second input for each front, which has the corners of its fan.
         ``coefficient`` is a table of one more: the known field on which the law depends. With
         ``knots``, it holds several tables, whose values lie at those places.
-        ``least_width`` is how wide the angle from a jump is at t = 0.
+        ``for_finish`` gives the inputs detail that only Gauss-Newton can use: fans that are thin at
+        t = 0, and branches that take turns in a train, so that each wave has a border to break at.
         """
         super().__init__()
         self.variables, self.periodic, self.corners = variables, periodic, corners
         self.branches = whole_number("network.branches", branches, 1, 64)
         self.slots, self.octaves = len(fronts) if slots is None else slots, octaves
-        self.least_width = least_width
+        self.for_finish = for_finish
         tables = [] if coefficient is None else coefficient if knots else [coefficient]
         self.tables, self.knots = torch.tensor(tables, dtype=torch.float64), knots
         inputs = 1 + dimension * (1 + periodic + 2 * octaves) + len(tables)
@@ -107,7 +108,7 @@ class BranchingNetwork(Network):
             sweep = torch.stack(angles).mean(0) / math.pi
             x = x + BIAS_SHARE_OF_ANGLE * (sweep if self.periodic else sweep + 0.5 - x)
         biases = self._gate_biases(x)
-        for train in (front for front in self.fronts if front.wavelength):
+        for train in (front for front in self.fronts if front.wavelength and self.for_finish):
             signs = column([(-1) ** branch for branch in range(self.branches)], biases)
             biases = biases + BIAS_OF_TRAIN * signs * self._fan(train, t, points[1:])
         return torch.cat([*inputs, biases])
@@ -125,7 +126,7 @@ class BranchingNetwork(Network):
         if front.wavelength:
             return (2 * math.pi * offset / front.wavelength).sin() / 2
         opening = 0 if front.rigid else max(front.spread, LEAST_OPENING)
-        width = opening * t + front.width + self.least_width
+        width = opening * t + front.width + (THIN_WIDTH if self.for_finish else LEAST_WIDTH)
         if not self.periodic:
             return torch.atan2(offset, width)
         # Both factors change sign over one period, so their product is periodic.

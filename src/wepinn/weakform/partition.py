@@ -24,6 +24,7 @@ from wepinn.weakform.linearised import Probe, Rows
 LATTICE = {1: (8, 36), 2: (4, 10, 10)}
 ON_ENDS = {1: (12, 1), 2: (4, 6, 6)}
 HALVINGS = 4
+WORST = 40  # so many boxes count in every step
 LEAST_SPEED = 0.1  # in lengths of the box, at which a misfit on an end counts as flowing in
 
 
@@ -36,23 +37,25 @@ class Partition:
     def boxes(self, count: int) -> tuple[Tensor, float]:
         """Return about ``count`` boxes that fill the window, and the sum of their residuals.
 
-        The boxes are in random order, with shape (2, 1 + d, n): lower corners, and then sides.
+        The boxes have shape (2, 1 + d, n): lower corners, and then sides. The `WORST` come first,
+        and the others in random order.
         """
         boxes = self._lattice()
-        sizes, axes = self._sizes(boxes), len(boxes[0])
-        corners = mesh(*[boxes.new_tensor([0, 1])] * axes).flatten(1)
-        per_round = max(round((count - len(sizes)) / HALVINGS / (2**axes - 1)), 1)
+        sizes = self._sizes(boxes)
+        per_round = max(round((count - len(sizes)) / HALVINGS / (2 ** len(boxes[0]) - 1)), 1)
         for _ in range(HALVINGS):
             order = sizes.masked_fill(self._at_corner(boxes), torch.inf).argsort(descending=True)
-            worst, others = order.tensor_split([per_round])
-            lows, spans = boxes[:, :, worst, None]
-            halves = torch.broadcast_tensors(lows + spans / 2 * corners[:, None], spans / 2)
-            halves = torch.stack(halves)[..., (spans[0] > 0) | (corners[0] == 0)]
+            halves, others = _halved(boxes[..., order[:per_round]]), order[per_round:]
             boxes = torch.cat([boxes[..., others], halves], 2)
             sizes = torch.cat([sizes[others], self._sizes(halves)])
-        order = torch.randperm(len(sizes))
-        order = order[~self._at_corner(boxes)[order]]
-        return boxes[..., order], float(sizes[order].sum())
+        if (at_corner := self._at_corner(boxes)).any():
+            # A jump could move unseen where boxes are left out, so that part is made far smaller.
+            small = self._around_corners(boxes[..., at_corner])
+            boxes = torch.cat([boxes[..., ~at_corner], small], 2)
+            sizes = torch.cat([sizes[~at_corner], self._sizes(small)])
+        order = sizes.argsort(descending=True)[: max(count, len(at_corner))]
+        order[WORST:] = order[WORST:][torch.randperm(len(order[WORST:]))]
+        return boxes[..., order], float(sizes.sum())
 
     def rows(self, chosen: Tensor) -> list[Rows]:
         """Return the residuals of the ``chosen`` boxes, and of new points on ends and junctions."""
@@ -103,6 +106,15 @@ class Partition:
                 is_near |= (distance < reach) & (t <= 1.5 * duration)
         return is_near
 
+    def _around_corners(self, boxes: Tensor) -> Tensor:
+        """Return the parts of boxes `_at_corner` that further halvings leave clear of it."""
+        clear = []
+        for _ in range(HALVINGS):
+            at_corner = self._at_corner(halves := _halved(boxes))
+            clear.append(halves[..., ~at_corner])
+            boxes = halves[..., at_corner]
+        return torch.cat(clear, 2)
+
     @torch.no_grad()
     def _sizes(self, chosen: Tensor) -> Tensor:
         boxes = Boxes(self.window, chosen[0], chosen[1], self.sharp)
@@ -138,3 +150,11 @@ class Partition:
             return junctions.of_states(self.window.law, z).reshape(-1, 1) / len(times)
 
         return Rows(misfits, junctions.points.flatten(1)[:, None])
+
+
+def _halved(boxes: Tensor) -> Tensor:
+    """Return the halves (2, 1 + d, n) of boxes along every axis on which they have a length."""
+    corners = mesh(*[boxes.new_tensor([0, 1])] * len(boxes[0])).flatten(1)
+    lows, spans = boxes[..., None]
+    halves = torch.stack(torch.broadcast_tensors(lows + spans / 2 * corners[:, None], spans / 2))
+    return halves[..., (spans[0] > 0) | (corners[0] == 0)]
