@@ -34,6 +34,6 @@ def test_a_linear_flux_keeps_its_fronts():
 @pytest.mark.slow
 def test_the_ablation_ends_in_the_single_shock_that_breaks_oleiniks_condition():
     # It moves at [u^3] / [u] = 1. The entropy solution is between -0.8 and -0.5 just ahead of it.
-    with pytest.warns(wepinn.TrainingWarning, match="entropy_violation"):
+    with pytest.warns(wepinn.TrainingWarning, match=r"Do not trust.*Without the entropy loss"):
         solution = wepinn.solve(CUBIC, "wepinn_no_entropy", progress=False)
     assert solution(0.2, [0.38, 0.42, 0.5])[:, 0] == pytest.approx([1, -1, -1], abs=0.05)

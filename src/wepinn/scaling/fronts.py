@@ -89,7 +89,7 @@ def find_fronts(survey: Survey, frame: Frame, scale: StateScale) -> list[Front]:
     fronts = [_front(survey, frame, step) for step in sorted(largest, key=lambda s: s.position)]
     tall = [step.position for rise, step in ranked if rise >= TALL_RISE and step.width < THIN_RAMP]
     trains = _wave_trains(survey, frame, scale, tall)
-    return fronts[: MAX_FRONTS - len(trains)] + trains
+    return [*fronts, *trains][:MAX_FRONTS]
 
 
 def _wave_trains(survey: Survey, frame: Frame, scale: StateScale, cuts: list[float]) -> list[Front]:
