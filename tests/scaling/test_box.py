@@ -85,3 +85,9 @@ def test_a_box_follows_a_front_only_between_states_that_the_source_leaves_alone(
     law, start = wepinn.Advection(1, source=source), wepinn.Steps([0.3], [1, 0])
     window = Window(wepinn.Problem(law, start, t_end=0.3, boundary="outflow"))
     assert window.frame.drift == pytest.approx([1.0 if travels else 0.0])
+
+
+def test_an_end_that_differs_from_the_state_by_rounding_makes_no_front():
+    law = wepinn.LWR(diagram="triangular", wave_speed=0.25)
+    problem = Problem(law, "0.1", boundary={"left": 0.1 + 1e-16})
+    assert Window(problem).fronts == []

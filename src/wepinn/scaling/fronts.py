@@ -198,7 +198,7 @@ def _waves(survey: Survey, frame: Frame, step: Discontinuity) -> Iterator[Discon
     """The jumps into which a scalar step parts, or the step itself if it makes a fan."""
     states = torch.lerp(step.left, step.right, torch.linspace(0, 1, 513, dtype=torch.float64))
     fluxes = flux_of(_law_at(survey, frame, step))(states)
-    if step.left == step.right:
+    if (step.left - step.right).abs() <= 1e-9 * survey.states.abs().max():  # only rounding
         return
     slopes = envelope_slopes(survey.law.conserved(states[None])[0], fluxes)
     is_new = np.diff(slopes) > 1e-3 * np.ptp(survey.speeds[0])
