@@ -37,6 +37,7 @@ PLANE_TRAVEL = 0.25  # of the part of the domain that holds waves
 FULL_STEPS = {1: 0.75, 2: 0.55}
 # In terms of `WindowSpec.residual`: what lengths and finishes aim at, and what is not accepted.
 TARGET, REJECTED = {1: 0.01, 2: 0.035}, {1: 0.02, 2: 0.25}
+SCALAR_TARGET = 0.4  # the factor on that target for a scalar law in 1D, whose finish is cheap
 MOST_COST, MOST_ATTEMPTS = 8, 4  # in multiples of the planned cost of a run; for one window
 WORTHWHILE = 1.3  # the gain of a round of the finish after which another follows
 MOST_ITERATIONS = 96  # in such a round
@@ -65,6 +66,8 @@ class Controller(Resolution):
         self.target, self.rejected = (
             limits[problem.law.dimension] for limits in (TARGET, REJECTED)
         )
+        if self.survey.scalar and problem.law.dimension == 1:
+            self.target *= SCALAR_TARGET
         self.chooses_windows = recipe.grid.windows == "auto" and not recipe.steps_are_total
         """Whether the data decide the windows and their steps, since the user has typed neither."""
         self.measures = self.chooses_windows and recipe.finish != "none"

@@ -13,7 +13,7 @@ from wepinn.marching.setup import Setup
 from wepinn.networks.base import Network
 from wepinn.seeding import derived_seed, seeded
 from wepinn.weakform.linearised import Probe
-from wepinn.weakform.partition import WORST, Partition
+from wepinn.weakform.partition import Partition
 
 LAST_RATE = 0.05  # the steps of Gauss-Newton shrink to this over its second half
 # One partition of the window has the boxes for so many steps, and serves so many.
@@ -71,8 +71,7 @@ class GaussNewton(Finish):
         with seeded(seed):
             if done % STEPS_SERVED == 0 or "boxes" not in state:
                 state["boxes"], state["loss"] = self.partition.boxes(BOXES_DRAWN * spec.boxes)
-            worst, others = state["boxes"].cpu().tensor_split([WORST], 2)
-            boxes = torch.cat([worst, others.roll(done % STEPS_SERVED * spec.boxes, 2)], 2)
+            boxes = state["boxes"].cpu().roll(done % STEPS_SERVED * spec.boxes, 2)
             rows = self.partition.rows(boxes[..., : spec.boxes])
         residuals, jacobian = map(torch.cat, zip(*map(probe.linearised, rows), strict=True))
 

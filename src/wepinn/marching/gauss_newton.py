@@ -19,7 +19,7 @@ KNEE = 1.5  # in median residuals: a larger one counts by its size, and not by i
 ROUNDING = 16  # in units of the last place: what the diagonal gains, for Cholesky's sake
 # The shares of a step that are tried in turn, each with what its success does to the damping.
 TRIALS = ((1.0, 0.7), (0.5, 1.3), (0.25, 2.0))
-FAILURE, MOST_CAUTION = 4.0, 50.0
+FAILURE, MOST_CAUTION = 4.0, 1e4
 
 
 class Step(NamedTuple):

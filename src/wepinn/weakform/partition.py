@@ -24,7 +24,6 @@ from wepinn.weakform.linearised import Probe, Rows
 LATTICE = {1: (8, 36), 2: (4, 10, 10)}
 ON_ENDS = {1: (12, 1), 2: (4, 6, 6)}
 HALVINGS = 4
-WORST = 40  # so many boxes count in every step
 LEAST_SPEED = 0.1  # in lengths of the box, at which a misfit on an end counts as flowing in
 
 
@@ -37,8 +36,7 @@ class Partition:
     def boxes(self, count: int) -> tuple[Tensor, float]:
         """Return about ``count`` boxes that fill the window, and the sum of their residuals.
 
-        The boxes have shape (2, 1 + d, n): lower corners, and then sides. The `WORST` come first,
-        and the others in random order.
+        The boxes are in random order, with shape (2, 1 + d, n): lower corners, and then sides.
         """
         boxes = self._lattice()
         sizes = self._sizes(boxes)
@@ -53,9 +51,8 @@ class Partition:
             small = self._around_corners(boxes[..., at_corner])
             boxes = torch.cat([boxes[..., ~at_corner], small], 2)
             sizes = torch.cat([sizes[~at_corner], self._sizes(small)])
-        order = sizes.argsort(descending=True)[: max(count, len(at_corner))]
-        order[WORST:] = order[WORST:][torch.randperm(len(order[WORST:]))]
-        return boxes[..., order], float(sizes.sum())
+        kept = sizes.argsort(descending=True)[: max(count, len(at_corner))]
+        return boxes[..., kept[torch.randperm(len(kept))]], float(sizes.sum())
 
     def rows(self, chosen: Tensor) -> list[Rows]:
         """Return the residuals of the ``chosen`` boxes, and of new points on ends and junctions."""
