@@ -40,6 +40,7 @@ TARGET, REJECTED = {1: 0.01, 2: 0.035}, {1: 0.02, 2: 0.25}
 SCALAR_TARGET = 0.4  # the factor on that target for a scalar law in 1D, whose finish is cheap
 MOST_COST, MOST_ATTEMPTS = 8, 4  # in multiples of the planned cost of a run; for one window
 WORTHWHILE = 1.3  # the gain of a round of the finish after which another follows
+HOPELESS = 0.5  # an estimate that no such round will mend
 MOST_ITERATIONS = 96  # in such a round
 FINER = 1.35  # than the attempt before, for one that follows a rejected attempt
 MOST_CROWDED, CROWDING_POWER = 0.5, 0.75  # the share of the cells; the power of the residual
@@ -135,7 +136,7 @@ class Controller(Resolution):
             chosen, iterations = best, effort.iterations(owed / self.recipe.steps)
             if spec.attempt + 1 < self._starts():
                 return None
-        elif spec.gain > WORTHWHILE and (spec.residual or 0) > target and spare > 0:
+        elif spec.gain > WORTHWHILE and target < (spec.residual or 0) < HOPELESS and spare > 0:
             chosen, iterations = spec, min(2 * spec.finish_steps, MOST_ITERATIONS)
         else:
             return None

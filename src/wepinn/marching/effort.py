@@ -10,7 +10,7 @@ from wepinn.recipe import Recipe
 LEAST_ITERATIONS = 12  # fewer do not make up for the change to sharp branches
 # Where a finish always follows, training need only place the jumps. By dimension, it takes this
 # share of the recipe's steps, on this share of its cells along each axis.
-SHORT_TRAINING, COARSE_GRID = {1: 0.42, 2: 0.18}, {1: 0.8, 2: 0.65}
+SHORT_TRAINING, COARSE_GRID = {1: 0.55, 2: 0.18}, {1: 0.9, 2: 0.65}
 SHORT_FINISH = {1: 33, 2: 80}  # iterations, for the recipe's steps
 WEAK_SHAPING = 0.2
 # Of the effort above 1, as powers: what goes to training before a finish, and to its boxes.
