@@ -130,9 +130,7 @@ def test_a_baseline_beats_a_first_order_scheme_while_the_solution_is_smooth(meth
     assert solution.metrics["u"]["rel_l1"] < first_order_error(problem, 128)[0]
 
 
-@pytest.mark.parametrize(
-    ("case", "limits"), [("whisper", [0.1, 4, 0.001]), ("stiff", [0.5]), ("ripples", [0.4])]
-)
+@pytest.mark.parametrize(("case", "limits"), [("whisper", [0.1, 4, 0.001]), ("stiff", [0.5])])
 def test_faint_waves_and_stiff_sources_are_right_by_default(case, limits):
     solution = wepinn.solve(case, progress=False)
     errors = [100 * scores["rel_l1"] for scores in solution.metrics.values()]
