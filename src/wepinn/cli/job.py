@@ -3,7 +3,6 @@
 import math
 import re
 import signal
-import time
 import warnings
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -41,7 +40,7 @@ from wepinn.training.arithmetic import cpu_tuning
 from wepinn.training.checkpoints import AtomicCheckpointIO, Checkpointer, load_weights
 from wepinn.training.devices import threads_for
 from wepinn.training.fitting import build_method, fit
-from wepinn.training.loggers import HistoryLogger, WandbRun, wandb_options
+from wepinn.training.loggers import HistoryLogger, WandbRun, kept_open, wandb_options
 from wepinn.training.machine import whole_machine
 from wepinn.training.monitors import (
     ProgressReport,
@@ -238,7 +237,6 @@ class Job:
 
     def _train(self, loggers: list[Any], wandb: WandbRun | None) -> Outcome:
         method, trainer, folder = self.method, self.config["trainer"], self.folder
-        began = time.monotonic()
         callbacks = [ScoreLogger(trainer["evaluations"]), *self.callbacks, self.checkpointer]
         bar = ProgressReport(self.link.report) if self.link else StepBar()
         if (windows := len(method.window_seams) - 1) > 1:
@@ -247,7 +245,8 @@ class Job:
         with other_ranks(trainer["devices"], follower, self._record_lost_rank) as options:
             options["logger"] = [*loggers, wandb] if wandb else loggers
             options |= {"plugins": [AtomicCheckpointIO()], "default_root_dir": folder.path}
-            fit(method, self.config, callbacks, bar, self.start.checkpoint, **options)
+            with kept_open(loggers):
+                fit(method, self.config, callbacks, bar, self.start.checkpoint, **options)
         steps, stop = self.checkpointer.steps, self.checkpointer.signal
         if stop:
             reason = f"stopped by {signal.Signals(stop).name} at step {steps}"
@@ -260,9 +259,6 @@ class Job:
             )
         write_results(folder, solution, method)
         values = logged_scores(solution) | {"train_seconds": self.checkpointer.seconds}
-        if self.logger_makers:
-            # The Trainer has closed TensorBoard's file. A new one of the same second replaces it.
-            time.sleep(max(began + 1 - time.monotonic(), 0))
         for logger in loggers:
             logger.log_metrics(values, steps)
         if wandb:

@@ -78,6 +78,21 @@ class HistoryLogger(RowLogger):
         write_text(self.path, text.getvalue())
 
 
+@contextmanager
+def kept_open(loggers: list[Logger]) -> Iterator[None]:
+    """Keep the Trainer from closing ``loggers``, which are yet to be given the final scores.
+
+    A closed logger may drop them, and TensorBoard may open a new file in place of the first.
+    """
+    for logger in loggers:
+        vars(logger)["finalize"] = lambda status: None
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            del vars(logger)["finalize"]
+
+
 def wandb_options(settings: Config, typed: Mapping[str, str]) -> Config | None:
     """Return the arguments of ``wandb.init`` in the ``logger`` group, or None if it is not W&B's.
 
