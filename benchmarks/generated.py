@@ -187,3 +187,40 @@ def pool(seed):
     high, x, y = draw(seed, (1.5, 2), (0.3, 0.4), (0.55, 0.65))
     shape = f"where((abs(x-{x})<0.15)&(abs(y-{y})<0.13),{high},1)"
     return f"pde=shallow_water_2d ic=formula ic.formula=['{shape}',0,0] bc=wall domain.t_end=0.18"
+
+
+def families(first_seed):
+    """Commands by name: a scalar law and a shock tube with four parameters, and then with eight."""
+    return {
+        f"{make.__name__}{count}_{seed}": f"{make(seed, count)} seed={seed}"
+        for count in (4, 8)
+        for seed, make in enumerate([modes, diaphragm], first_seed)
+    }
+
+
+def with_ranges(command, ranges, count):
+    """The first ``count`` names of a command keep their ranges, and the others their middles."""
+    listed = ",".join(f"{name}:[{a:.4g},{b:.4g}]" for name, (a, b) in list(ranges.items())[:count])
+    fixed = {name: f"{(a + b) / 2:.4g}" for name, (a, b) in list(ranges.items())[count:]}
+    return f"{command.format(**{name: name for name in ranges} | fixed)} family={{{listed}}}"
+
+
+def modes(seed, count):
+    """Waves that break, whose mean, amplitudes and phases are uncertain."""
+    m, a, b, phase, c = draw(seed, (0.05, 0.2), (0.2, 0.3), (0.06, 0.12), (0, 6), (0.02, 0.04))
+    shape = "{m}+{a}*sin(2*pi*x+{f})+{b}*cos(4*pi*x+{g})+{c}*sin(6*pi*x+{h})"
+    ranges = {"m": (m - 0.1, m + 0.1), "a": (a / 2, 1.5 * a), "b": (b / 5, 1.8 * b)}
+    ranges |= {"g": (phase - 0.5, phase + 0.5), "c": (0, 2 * c), "f": (-0.3, 0.3), "h": (0, 1)}
+    law = "pde=custom pde.flux='{k}*u**2'" if count > 7 else "pde=burgers"
+    command = f"{law} ic=formula ic.formula='{shape}' bc=periodic domain.t_end=1"
+    return with_ranges(command, ranges | {"k": (0.45, 0.55)}, count)
+
+
+def diaphragm(seed, count):
+    """A shock tube whose diaphragm, states and gas are uncertain."""
+    rho, p, t_end = draw(seed, (0.12, 0.2), (0.1, 0.16), (0.16, 0.19))
+    data = "ic=steps ic.breaks=[{edge}] ic.states=[[{r1},{u1},{p1}],[{r2},{u2},{p2}]]"
+    ranges = {"edge": (0.45, 0.55), "r2": (2 * rho / 3, 4 * rho / 3), "p2": (2 * p / 3, 4 * p / 3)}
+    ranges |= {"g": (1.33, 1.67), "r1": (0.9, 1.1), "p1": (0.9, 1.1)}
+    ranges |= {"u1": (-0.1, 0.1), "u2": (-0.1, 0.1)}
+    return with_ranges(f"pde=euler pde.gamma={{g}} {data} domain.t_end={t_end}", ranges, count)

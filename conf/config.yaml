@@ -34,6 +34,7 @@ dry_run: false # print what was read and the plan, and train nothing
 optimized_metric: null # what a job returns to a search, such as rel_l1
 animation: false # also write solution.gif
 init_from: null # a run folder, solution.npz or checkpoint whose weights to start from
+family: null # names with ranges, {a:[0.1,0.4]}, which may stand in the law and the data
 learn: null # with sensors, parameters of the law: [v_max], or with bounds {v_max:[0.5,2]}
 
 grid:

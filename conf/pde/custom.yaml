@@ -3,3 +3,4 @@ flux: ??? # a formula in u, and perhaps in x and t
 source: null # a formula in t, x and u
 viscosity: null
 bed: null # for shallow water only
+area: null # a cross-section: a formula in x, or {path:area.csv}

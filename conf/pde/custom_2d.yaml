@@ -8,3 +8,4 @@ pde:
   source: null # a formula in t, x, y and u
   viscosity: null
   bed: null # for shallow water only
+  area: null # a cross-section: a formula in x, or {path:area.csv}

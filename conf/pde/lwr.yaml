@@ -7,3 +7,4 @@ wave_speed: null # for those two: how fast waves run upstream through a jam
 source: null # a formula in t, x and u
 viscosity: null
 bed: null # for shallow water only
+area: null # a cross-section: a formula in x, or {path:area.csv}

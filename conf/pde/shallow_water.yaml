@@ -9,3 +9,4 @@ pde:
   source: null # for each conserved quantity, a formula in t, x and the variables
   viscosity: null # for scalar laws only
   bed: null # a formula in x, or {path:bed.csv}
+  area: null # a cross-section: a formula in x, or {path:area.csv}

@@ -21,7 +21,7 @@ HYDRA_OPTIONS = ("cfg", "config", "experimental", "info", "package")
 # The default config lacks these, so Hydra would refuse them without a plus sign.
 OPTIONAL_KEYS = {"problem": "+problem", "method.fronts": "++method.fronts"}
 FORMULA_KEYS = (
-    *("ic.formula", "pde.flux", "pde.source", "pde.bed", "bc.left", "bc.right"),
+    *("ic.formula", "pde.flux", "pde.source", "pde.bed", "pde.area", "bc.left", "bc.right"),
     *("domain.x", "domain.y", "domain.t_end"),
 )
 NUMBER = re.compile(r"-?[\d.]+(e[-+]?\d+)?")

@@ -74,6 +74,7 @@ def _from_checkpoint(folder: RunFolder, method: Method, record: dict[str, Any]) 
     solution = Solution(field, scorer.layout, scorer.reference, diagnostics, history, noise=noise)
     solution.advice = record.get("advice", "")
     solution.estimated_error = record.get("estimated_error", {})
+    solution.scored_members = record.get("scored_members", [])
     return solution
 
 
@@ -90,6 +91,8 @@ def findings(solution: Solution) -> dict[str, Any]:
     }
     if solution.estimated_error:
         found["estimated_error"] = solution.estimated_error
+    if solution.family:
+        found |= {"family": solution.family, "scored_members": solution.scored_members}
     if solution.sensors:
         found["sensors"] = solution.sensors.record()
     return found

@@ -18,13 +18,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from wepinn.data.family import NO_FAMILY, Family
 from wepinn.errors import InputError, finite_number
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 200
 
 Operation = Callable[..., Tensor]
-Expression = Callable[[Mapping[str, Tensor]], Tensor]
+Expression = Callable[[Mapping[str, Any]], Tensor]
+"""Maps each name's value to a result. Under the empty name is a tensor whose device is to be used."""
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 UNARY = "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt abs sign floor ceil erf"
@@ -74,16 +76,25 @@ class Formula:
     """A function of named variables, such as ``Formula("where(x < 0.5, 1, 0)", ["x"])``.
 
     ``^`` is a power, like ``**``. Comparisons give 0 or 1, and ``&`` and ``|`` join them as
-    ``and`` and ``or`` do. Values are float64 tensors, and can be differentiated.
+    ``and`` and ``or`` do. Values are float64 tensors, and can be differentiated. The text may also
+    name the parameters of a ``family``. If ``variables`` is None, every name is one.
     """
 
-    def __init__(self, text: str | float, variables: Sequence[str]) -> None:
+    def __init__(
+        self, text: str | float, variables: Sequence[str] | None, family: Family = NO_FAMILY
+    ) -> None:
         if not isinstance(text, str | int | float):
             raise InputError(f"A formula must be text, not {text!r}. Put it in quotes.")
         self.text = " ".join(str(text).split())
-        self.variables = tuple(variables)
+        self.variables, self.family, self._takes_any = (
+            tuple(variables or ()),
+            family,
+            variables is None,
+        )
         self.used: set[str] = set()
         """The variables that the text names."""
+        self.parameters: set[str] = set()
+        """The family's parameters that it names."""
         if len(self.text) > MAX_LENGTH:
             raise self._error(f"is longer than {MAX_LENGTH} characters. Use ic=file for tables")
         if "#" in self.text:
@@ -102,10 +113,17 @@ class Formula:
             raise self._too_deep() from None
         self._expression = self._compile(tree.body, 0)
 
-    def __call__(self, *values: Tensor) -> Tensor:
-        """Evaluate at one tensor for each variable, all of one shape."""
-        result = self._expression(dict(zip(self.variables, values, strict=True)))
-        return result.expand(values[0].shape) if values else result
+    def __call__(self, *values: Any, like: Tensor | None = None) -> Tensor:
+        """Evaluate at one tensor for each variable, and then at any rows of the family's members.
+
+        All broadcast to the shape of ``like``, which defaults to the first.
+        """
+        named: dict[str, Any] = dict(zip(self.variables, values, strict=False))
+        if self.parameters:
+            named |= self.family.values(values[len(self.variables) :])
+        like = values[0] if like is None and values else like
+        result = self._expression({"": like} | named)
+        return result if like is None else result.expand(like.shape)
 
     def _compile(self, node: ast.AST, depth: int) -> Expression:
         if depth > MAX_DEPTH:
@@ -118,14 +136,11 @@ class Formula:
         match node:
             case ast.Constant(value=int() | float() as number):
                 return _number(float(number) if abs(number) < 1e308 else math.inf)
-            case ast.Name(id=name) if name in self.variables:
-                self.used.add(name)
-                return lambda values: values[name].double()
-            case ast.Name(id=name) if name in CONSTANTS:
+            case ast.Name(id=name) if name in CONSTANTS and name not in self.variables:
                 return _number(CONSTANTS[name])
             case ast.Name(id=name):
-                known = ", ".join([*self.variables, *CONSTANTS])
-                raise self._error(f"uses the unknown name {name[:30]!r}. Use {known}")
+                self._note(name)
+                return lambda values: _as_double(values[name], values)
             case ast.BinOp(op=ast.Pow(), left=ast.Compare(), right=ast.Compare()):
                 raise self._error("raises one comparison to another. For exclusive or, use !=")
             case ast.Compare(ops=[_, _, *_] as tests) if not _runs_one_way(tests):
@@ -151,6 +166,21 @@ class Formula:
             + ", ".join(FUNCTIONS)
         )
 
+    def _note(self, name: str) -> None:
+        """Record that the text has this name, or refuse it."""
+        if self._takes_any and name not in self.variables:
+            self.variables += (name,)
+        if name in self.variables:
+            self.used.add(name)
+        elif name in self.family.centre:
+            self.parameters.add(name)
+            self.family.named.add(name)
+        else:
+            known = ", ".join([*self.variables, *self.family.centre, *CONSTANTS])
+            raise self._error(
+                f"uses the unknown name {name[:30]!r}. Use {known}, or give it a range under family"
+            )
+
     def _too_deep(self) -> InputError:
         return self._error(f"nests more than {MAX_DEPTH} operations. Simplify it")
 
@@ -162,44 +192,62 @@ class Formula:
 class PythonFunction:
     """A user's ``function`` for ``setting``, which returns one value for each of the ``names``.
 
-    It may be written for NumPy arrays or for floats.
+    It may be written for NumPy arrays or for floats, and may take a ``family``'s parameters by name.
     """
 
     def __init__(
-        self, function: Callable[..., Any], setting: str, names: Sequence[str], advice: str = ""
+        self,
+        function: Callable[..., Any],
+        setting: str,
+        names: Sequence[str],
+        advice: str = "",
+        family: Family = NO_FAMILY,
     ) -> None:
         self.function, self.setting, self.names, self.advice = function, setting, names, advice
+        self.family, self.parameters = family, list[str]()
         self.arguments: list[str] = []
-        """The names of the positional arguments that it needs."""
+        """The names of the other positional arguments that it needs."""
         with suppress(ValueError):  # some compiled functions have no signature
             listed = inspect.signature(function).parameters.values()
-            needed = [p for p in listed if p.default is p.empty]
+            self.parameters = [p.name for p in listed if p.name in family.centre]
+            needed = [p for p in listed if p.default is p.empty and p.name not in family.centre]
             self.arguments = [p.name for p in needed if p.kind <= p.POSITIONAL_OR_KEYWORD]
+        family.named.update(self.parameters)
 
-    def __call__(self, *coordinates: Tensor) -> Tensor:
+    def __call__(self, *coordinates: Tensor, members: Sequence[Tensor] | Tensor = ()) -> Tensor:
         """Return the values (len(names), ...), from one tensor (...) for each argument."""
-        points, count = torch.stack(coordinates).view(len(coordinates), -1).numpy(), len(self.names)
+        values, count = self.family.values(members), len(self.names)
+        rows = [*coordinates, *(values[name] + 0 * coordinates[0] for name in self.parameters)]
+        points = torch.stack(rows).view(len(rows), -1).numpy()
+
+        def call(*point: Any) -> Any:
+            named = zip(self.parameters, point[len(coordinates) :], strict=True)
+            return self.function(*point[: len(coordinates)], **dict(named))
+
         try:
-            result = self.function(*points)
+            result = call(*points)
         except (TypeError, ValueError):  # it branches on an argument, or uses the math module
-            result = np.array([self.function(*point) for point in points.T.tolist()], float).T
+            result = np.array([call(*point) for point in points.T.tolist()], float).T
         with suppress(TypeError, ValueError):
             rows = [result] if count == 1 and np.ndim(result) < 2 else result
             if len(rows) == count:
-                values = np.array([np.broadcast_to(row, points.shape[1:]) for row in rows], float)
-                return torch.tensor(values).view(count, *coordinates[0].shape)
+                table = np.array([np.broadcast_to(row, points.shape[1:]) for row in rows], float)
+                return torch.tensor(table).view(count, *coordinates[0].shape)
         raise InputError(
             f"The function for {self.setting} must return {count} value(s) for each point: "
             f"({', '.join(self.names)}).{self.advice}"
         )
 
 
-def constant(name: str, value: object) -> float:
-    """Return the finite value of the setting ``name``: a number, or arithmetic such as 2*pi."""
+def constant(name: str, value: object, family: Family = NO_FAMILY) -> float:
+    """Return the finite value of the setting ``name``: a number, or arithmetic such as 2*pi.
+
+    If it names the parameters of a ``family``, the value is that of the central member.
+    """
     if not isinstance(value, str):
         return finite_number(name, value)
     try:
-        number = float(Formula(value, [])())
+        number = float(Formula(value, [], family)())
     except InputError as error:
         raise InputError(f"{name} must be a number, or arithmetic such as 2*pi. {error}") from None
     if not math.isfinite(number):
@@ -207,14 +255,22 @@ def constant(name: str, value: object) -> float:
     return finite_number(name, number)
 
 
+def of_members(name: str, value: Any, family: Family) -> Formula:
+    """Return a setting that `constant` accepts, as a function of the rows of a family's members."""
+    number = constant(name, value, family)
+    return Formula(value if isinstance(value, str) else number, [], family)
+
+
 def _number(number: float) -> Expression:
-    """Return a constant that is made on the variables' device, and so needs no copy to it."""
+    return functools.partial(_as_double, number)
 
-    def fill(values: Mapping[str, Tensor]) -> Tensor:
-        device = next(iter(values.values())).device if values else None
-        return torch.full((), number, dtype=torch.float64, device=device)
 
-    return fill
+def _as_double(value: Tensor | float, values: Mapping[str, Any]) -> Tensor:
+    """Return a value as a tensor. A number is made on the variables' device, and needs no copy."""
+    if isinstance(value, Tensor):
+        return value.double()
+    device = None if values[""] is None else values[""].device
+    return torch.full((), value, dtype=torch.float64, device=device)
 
 
 def _runs_one_way(tests: Sequence[ast.cmpop]) -> bool:

@@ -15,12 +15,12 @@ from wepinn.errors import InputError
 from wepinn.inverse.controls import PIECES, Controls
 from wepinn.inverse.fitting import Fit
 from wepinn.inverse.interpolation import interpolate
-from wepinn.inverse.learned import NINETY, Learned, steps_formula
+from wepinn.inverse.learned import NINETY, Learned, lines_formula, steps_formula
 from wepinn.inverse.observables import direct_readings, observe
 from wepinn.inverse.problem import SensorProblem
 from wepinn.inverse.readings import Readings
 from wepinn.inverse.shooting import Estimate, Shooting
-from wepinn.inverse.unknowns import SOURCE, VISCOSITY, with_parameters
+from wepinn.inverse.unknowns import BED, SOURCE, VISCOSITY, with_parameters
 from wepinn.problems.domain import Interval
 
 MOST_CROSSINGS, MOST_ROWS, MOST_READINGS = 8, 129, 4000  # of the stretch that is fitted
@@ -162,7 +162,7 @@ def _liveliest(problem: SensorProblem) -> tuple[Interval, Readings]:
 
 def _starts(controls: Controls, count: int) -> list[Tensor]:
     """The typed values, and others spread over the middle of the bounds."""
-    names = [name for name in controls.problem.unknowns if name != SOURCE]
+    names = [name for name in controls.problem.unknowns if name not in (SOURCE, BED)]
     starts, (low, high) = [torch.zeros(controls.size, dtype=torch.float64)], controls.limits()
     for shares in qmc.Halton(len(names), seed=0).random(count - 1) if names else ():
         starts.append(torch.zeros_like(starts[0]))
@@ -181,6 +181,9 @@ def _learned(controls: Controls, best: Tensor, ends: Tensor) -> Learned:
             learned.intervals[name] = sorted(values[1:, 0].tolist())
             continue
         pieces = values[0].numpy().copy()
+        if name != SOURCE and len(problem.law.variables) > 1:  # a jump might have no one answer
+            learned.fields[name] = lines_formula(edges, pieces)
+            continue
         if name == SOURCE:
             pieces[abs(best[controls.parts[name]].numpy()) < MERGED / 4] = 0
         else:
@@ -194,7 +197,7 @@ def _check_followed(problem: SensorProblem, name: str) -> None:
     """Refuse a parameter that the law does not use, or cannot take as a tensor."""
     points = problem.readings.points[:, :1]
     law, start = problem.law_at(points), problem.unknowns[name].start
-    if name in (SOURCE, VISCOSITY) and not isinstance(getattr(law, name, None), float | int):
+    if name in (SOURCE, VISCOSITY, BED) and not isinstance(getattr(law, name, None), float | int):
         return
     states = problem.known_states
     states = torch.cat([states, torch.lerp(states, states.flip(1), 0.3)], 1)[:, None].expand(

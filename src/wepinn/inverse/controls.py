@@ -9,9 +9,9 @@ from torch import Tensor
 
 from wepinn.inverse.problem import SensorProblem
 from wepinn.inverse.shooting import Estimate, Shooting, Trials
-from wepinn.inverse.unknowns import SOURCE, Unknown
+from wepinn.inverse.unknowns import BED, SOURCE, Unknown
 from wepinn.problems.checks import bounds_of
-from wepinn.problems.domain import at_time, column
+from wepinn.problems.domain import at_time, cell_centres, column
 from wepinn.scaling.table import interpolate
 
 # The nodes of the first state and of each end, which the variables share; and a field's pieces.
@@ -84,10 +84,13 @@ class Controls:
                 )
         cells = len(shooting.x)
         pieces = torch.arange(cells) * PIECES // cells
-        values = {
-            name: value[:, pieces] if value.shape[1] > 1 else value
-            for name, value in self.values(controls).items()
-        }
+        between = ((cell_centres((0, PIECES), cells) - 0.5) / (PIECES - 1))[None]
+        values = self.values(controls)
+        for name in (name for name, unknown in self.unknowns.items() if unknown.is_field):
+            has_steps = name == SOURCE or len(self.law.variables) == 1
+            values[name] = (
+                values[name][:, pieces] if has_steps else interpolate(values[name], between)
+            )
         law = shooting.law_with(values, at_time(float(shooting.t[0]), shooting.x[None]))
         for name, bounds in bounds_of(law).items():  # a trial's own, such as its jam density
             row = law.variables.index(name)
@@ -150,6 +153,11 @@ class Controls:
                 ]
             elif key == SOURCE:
                 rows.append(sparse(own, zero, NOTHING))
+            elif key == BED:  # only its slope acts, so the prior puts its mean at the start
+                rows += [
+                    normal(own, 4 * len(own) ** 0.5),
+                    sparse(own.diff(n=2, dim=0), zero[2:], NOTHING),
+                ]
             else:  # so faint that it only keeps a parameter that nothing fixes from running off
                 rows.append(normal(own, 4 * len(own) ** 0.5))
                 rows.append(sparse(own.diff(dim=0), zero[1:], NOTHING))
@@ -177,6 +185,8 @@ class Controls:
         return unknown.start + self._unit(name, unknown) * entries
 
     def _unit(self, name: str, unknown: Unknown) -> float:
+        if name == BED and unknown.is_field:
+            return float(self.problem.known_states[0].max())
         if not (name == SOURCE and unknown.is_field):
             return (unknown.high - unknown.low) / 4
         # One piece then adds about the largest flux that the readings show.

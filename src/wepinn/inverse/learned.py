@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from wepinn.inverse.unknowns import SOURCE, with_parameters
+from wepinn.inverse.unknowns import BED, SOURCE, with_parameters
 from wepinn.problems.laws.base import Law
 from wepinn.problems.laws.terms import Coefficient, add_terms, terms_of
 
@@ -23,8 +23,10 @@ class Learned:
     def applied_to(self, law: Law) -> Law:
         """A learned source adds to the first conserved quantity, beside any that was typed."""
         fields = {name: Coefficient(name, text) for name, text in self.fields.items()}
-        ramps = fields.pop(SOURCE, None)
+        ramps, bed = fields.pop(SOURCE, None), fields.pop(BED, None)
         law = with_parameters(law, self.numbers | fields)
+        if bed:
+            add_terms(law, bed=bed.stated)
         if ramps:
             typed = terms_of(law).source or [0] * len(law.variables)
             first, *others = [typed] if isinstance(typed, str | int | float) else typed
@@ -45,3 +47,11 @@ def steps_formula(edges: np.ndarray, values: np.ndarray) -> str:
             terms.append("*".join([f"{value:.5g}", *tests]))
         first = last
     return "+".join(terms).replace("+-", "-") or "0"
+
+
+def lines_formula(edges: np.ndarray, values: np.ndarray) -> str:
+    """The broken line through ``values`` (n,) midway between ``edges`` (n + 1,), flat beyond."""
+    centres, width = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
+    rises = zip(centres, np.diff(values), strict=False)
+    terms = [f"{rise:.5g}*min(max((x-{x:.6g})/{width:.6g},0),1)" for x, rise in rises if rise]
+    return "+".join([f"{values[0]:.5g}", *terms]).replace("+-", "-").replace("--", "+")

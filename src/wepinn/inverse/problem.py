@@ -153,7 +153,12 @@ class SensorProblem(Problem):
     def taught(self, learned: Learned) -> "SensorProblem":
         """The same problem, with a law that has ``learned`` its unknowns."""
         problem = copy.copy(self)
-        for name in ("has_contacts", "has_straight_pieces", "known_states"):  # of the old law
+        for name in (
+            "has_contacts",
+            "has_inflection",
+            "has_straight_pieces",
+            "known_states",
+        ):  # of the old law
             vars(problem).pop(name, None)
         problem.learned = learned
         problem.unknowns = {
@@ -161,7 +166,7 @@ class SensorProblem(Problem):
             for name, unknown in self.unknowns.items()
         }
         with warnings.catch_warnings(action="ignore"), quiet():  # all has been said once
-            problem._state(learned.applied_to(self.law))
+            problem._state(learned.applied_to(self.coefficients.stated_law))
         return problem
 
     def _state(self, law: Law) -> None:
@@ -207,7 +212,7 @@ class SensorProblem(Problem):
             f"x=({start:g}, {end:g}), t_end={self.domain.t_end:g}{learn})"
         )
 
-    def _read_coefficients(self, run: Conventions) -> Coefficients:
+    def _read_coefficients(self, law: Law, run: Conventions) -> Coefficients:
         return self.coefficients
 
     def _check_horizon(self) -> None:

@@ -11,12 +11,13 @@ from torch import Tensor
 
 from wepinn.errors import InputError
 from wepinn.inverse.readings import Readings
-from wepinn.inverse.unknowns import SOURCE, VISCOSITY
+from wepinn.inverse.unknowns import BED, SOURCE, VISCOSITY
 from wepinn.problems.domain import Interval, at_time, cell_centres, nodes
 from wepinn.problems.ends import End
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
 from wepinn.reference.fluid_sweeps import WaterSweep, sweep_for
+from wepinn.reference.materials import MaterialSweep, differs_by_cell
 from wepinn.reference.scheme import COURANT_NUMBER, AxisMesh, Scheme
 
 MOST_STEPS = 20_000
@@ -92,7 +93,7 @@ class Shooting:
         law = copy.copy(self.problem.law_at(points))
         cells = ((points[1] - self.x[0]) / self.width).round().clamp(0, len(self.x) - 1).long()
         for name, value in values.items():
-            if name != SOURCE and (name != VISCOSITY or hasattr(law, name)):
+            if name not in (SOURCE, BED) and (name != VISCOSITY or hasattr(law, name)):
                 vars(law)[name] = value if value.shape[1] == 1 else value[:, cells]
         return law
 
@@ -108,9 +109,10 @@ class TrialScheme(Scheme):
         problem, along, x = shooting.problem, shooting.mesh, shooting.x[None]
         self.trials, self.time, self.rows = trials, time, shooting.t.tolist()
         law = shooting.law_with(trials.values, at_time(time, x))
-        sweep, given = sweep_for(law)(problem, law, 0, along.ends), [trials.first]
+        kind = MaterialSweep if differs_by_cell(law, trials.first) else sweep_for(law)
+        sweep, given = kind(problem, law, 0, along.ends), [trials.first]
         if isinstance(sweep, WaterSweep):
-            sweep.bed = problem.bed(x) if problem.bed else 0 * x
+            sweep.bed = trials.values.get(BED, problem.bed(x) if problem.bed else 0 * x)
         viscosity = np.asarray(trials.values.get(VISCOSITY, problem.viscosity))
         super().__init__(problem, [along], [sweep], viscosity)
         for end in along.ends or ():

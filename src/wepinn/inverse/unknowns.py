@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 from wepinn.errors import InputError, did_you_mean
 from wepinn.problems.domain import number
-from wepinn.problems.laws.base import Law, ScalarLaw
+from wepinn.problems.laws.base import Law
 from wepinn.problems.laws.shallow_water import ShallowWater
 from wepinn.problems.laws.terms import add_terms, coefficients_of, terms_of
 from wepinn.traffic.law import Traffic
 
 REACH = 5.0  # the factor by which a parameter without bounds may grow or shrink
-VISCOSITY, SOURCE = "viscosity", "source"
+VISCOSITY, SOURCE, BED = "viscosity", "source", "bed"
 FIELD = "(x)"  # after a name, as in rho_max(x)
 
 Learn = str | Sequence[str] | Mapping[str, Sequence[float | str] | None] | None
@@ -76,6 +76,12 @@ def read_unknowns(law: Law, learn: Learn) -> dict[str, Unknown]:
             limits = (-math.inf, math.inf) if bounds is None else _typed_bounds(name, bounds)
             unknowns[name] = Unknown(0.0, *limits, is_field=True)
             continue
+        if name == BED and isinstance(law, ShallowWater):
+            if terms_of(law).bed is not None:
+                raise InputError("pde.bed is given, so it cannot be learned. Leave it out.")
+            limits = (-math.inf, math.inf) if bounds is None else _typed_bounds(name, bounds)
+            unknowns[name] = Unknown(min(max(0.0, limits[0]), limits[1]), *limits, is_field=True)
+            continue
         _check_learnable(law, name, is_field=name != typed)
         start = parameters_of(law)[name]
         low, high = _default_bounds(law, name) if bounds is None else _typed_bounds(name, bounds)
@@ -96,11 +102,10 @@ def _check_learnable(law: Law, name: Any, is_field: bool) -> None:
     if name == "manning" and isinstance(law, ShallowWater) and not getattr(law, name, 0):
         raise InputError("learn=[manning] needs a value to start from, such as pde.manning=0.03.")
     check_names(law, [name], "learn")
-    is_scalar_flux = isinstance(law, ScalarLaw) and hasattr(law, name)
-    if is_field and not (is_scalar_flux or (isinstance(law, Traffic) and name == "rho_max")):
+    if is_field and not (name == "rho_max" if isinstance(law, Traffic) else hasattr(law, name)):
         raise InputError(
-            f"{name} of {law.name} cannot be learned along x. A parameter of a scalar flux can, "
-            "as of pde=lwr, and so can rho_max of pde=traffic."
+            f"{name} of {law.name} cannot be learned along x. A parameter of the flux or of the "
+            "source can, and of pde=traffic only rho_max."
         )
 
 

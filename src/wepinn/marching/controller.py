@@ -38,6 +38,7 @@ FULL_STEPS = {1: 0.75, 2: 0.55}
 # In terms of `WindowSpec.residual`: what lengths and finishes aim at, and what is not accepted.
 TARGET, REJECTED = {1: 0.01, 2: 0.035}, {1: 0.02, 2: 0.25}
 SCALAR_TARGET = 0.4  # the factor on that target for a scalar law in 1D, whose finish is cheap
+FAMILY_SLACK = 2.0  # the factor on what is not accepted, where another attempt takes minutes
 MOST_COST, MOST_ATTEMPTS = 8, 4  # in multiples of the planned cost of a run; for one window
 WORTHWHILE = 1.3  # the gain of a round of the finish after which another follows
 HOPELESS = 0.5  # an estimate that no such round will mend
@@ -69,6 +70,8 @@ class Controller(Resolution):
         )
         if self.survey.scalar and problem.law.dimension == 1:
             self.target *= SCALAR_TARGET
+        if problem.family:
+            self.rejected *= FAMILY_SLACK
         self.chooses_windows = recipe.grid.windows == "auto" and not recipe.steps_are_total
         """Whether the data decide the windows and their steps, since the user has typed neither."""
         self.measures = self.chooses_windows and recipe.finish != "none"
@@ -78,6 +81,7 @@ class Controller(Resolution):
         if self.acts and self.effort.always_finishes:  # so the first attempt is the default's
             self.effort = replace(self.effort, amount=min(recipe.effort, 1.0))
         self.crowds = recipe.grid.follow_waves and recipe.is_tuned and problem.law.dimension == 1
+        self.crowds &= not problem.family
         """Whether cells crowd where the error is born."""
         self.plan = self._first_plan()
         """The windows, as far as the initial data foretell them."""
@@ -246,7 +250,8 @@ class Controller(Resolution):
         """
         stop = min(stop for stop in self.stops if stop > survey.start)
         usual = self._full_length(*self._time_scales(survey))
-        if not self.acts or self.problem.law.dimension > 1 or stop - survey.start < 2 * usual:
+        is_simple = self.problem.law.dimension == 1 and not self.problem.family
+        if not (self.acts and is_simple) or stop - survey.start < 2 * usual:
             return 0.0
         window = Window(self.problem, WindowSpec(survey.start, stop, False), survey.own_profile)
         change = Balances(window, lambda points: survey.profile(points[1:])).rate_of_change()

@@ -13,6 +13,8 @@ LEAST_ITERATIONS = 12  # fewer do not make up for the change to sharp branches
 SHORT_TRAINING, COARSE_GRID = {1: 0.55, 2: 0.18}, {1: 0.9, 2: 0.65}
 SHORT_FINISH = {1: 33, 2: 80}  # iterations, for the recipe's steps
 WEAK_SHAPING = 0.2
+# For each parameter of a family: the further iterations by dimension, and the further training.
+FAMILY_FINISH, FAMILY_TRAINING = {1: 200, 2: 100}, 0.5
 # Of the effort above 1, as powers: what goes to training before a finish, and to its boxes.
 BEFORE_FINISH, TO_BOXES = 0.3, 0.3
 TO_POINTS = 1 / 3  # the power of training's work that goes to points; the rest goes to steps
@@ -59,7 +61,8 @@ class Effort:
     """Training and the finish together cost about ``amount`` times the recipe's steps.
 
     If ``always_finishes``, a short training on a coarse grid and a short finish take their place,
-    and cost less. Data with many waves get ``detail`` times that finish, and a finer training.
+    and cost less. Data with many waves get ``detail`` times that finish, and a finer training. A
+    family with so many ``parameters`` gets a longer finish, or without one a longer training.
     """
 
     recipe: Recipe
@@ -68,6 +71,7 @@ class Effort:
     amount: float
     always_finishes: bool = False
     detail: float = 1.0
+    parameters: int = 0
 
     @property
     def work(self) -> float:
@@ -110,10 +114,13 @@ class Effort:
         iterations = self.iterations(share * self.finish_work)
         if self.always_finishes:
             steps *= SHORT_TRAINING[self.dimension] * self.detail**0.5
-            iterations += math.ceil(share * self.work * self.detail * SHORT_FINISH[self.dimension])
+            usual = self.detail * SHORT_FINISH[self.dimension]
+            usual += self.parameters * FAMILY_FINISH[self.dimension]
+            iterations += math.ceil(share * self.work * usual)
             iterations = max(iterations, LEAST_ITERATIONS)
-        elif iterations < LEAST_ITERATIONS and self.recipe.finish == "auto":
-            iterations = 0
+        else:
+            steps *= 1 + FAMILY_TRAINING * self.parameters
+            iterations *= iterations >= LEAST_ITERATIONS or self.recipe.finish != "auto"
         return math.ceil(steps - 1e-6), iterations
 
     def iterations(self, work: float) -> int:

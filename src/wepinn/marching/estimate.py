@@ -68,7 +68,7 @@ class Balances:
             torch.lerp(edges[:-1, None], edges[1:, None], cell_centres((0, 1), count)).flatten()
             for edges, count in zip(self.edges, self.samples, strict=True)
         ]
-        self.z = self.scaled(mesh(*self.fine))
+        self.z, self.centres = self.scaled(mesh(*self.fine)), self.in_boxes(mesh(*self.fine))
         totals = torch.stack([self._through_faces(a).diff(dim=1 + a) for a in self.axes]).sum(0)
         self.gains, self.production = (totals - self._sources()).split(
             [window.variables, len(totals) - window.variables]
@@ -120,7 +120,7 @@ class Balances:
         return torch.cat([crossings, crossings.narrow(1 + axis, 0, 1)], 1 + axis)
 
     def _sources(self) -> Tensor | float:
-        if not (self.window.problem.has_source or self.window.problem.coefficients):
+        if not (self.window.problem.has_source or self.window.has_coefficients):
             return 0.0
         unit = mesh(*self.fine)
         widths = column([1 / len(along) for along in self.fine[1:]], unit)
@@ -207,7 +207,7 @@ class Balances:
         others = at_ends.abs() + self._at_dry_edges()
         if entropy:  # a jump that breaks the conservation law also seems to produce some
             others += (self.false_jumps - 3 * gains.abs()).relu()
-        points = window.user_points(self.in_boxes(mesh(*self.fine)))
+        points = window.user_points(self.centres)
         fading, cancelling = self._rates(states, points, gains)
         if window.dimension == 1 and window.variables > 1:
             gains = self._as_waves(gains)
@@ -220,7 +220,7 @@ class Balances:
 
     def _as_variables(self) -> list[Tensor]:
         """Return the ``gains`` and `at_ends` as changes of the user's variables in each box."""
-        scales = self.window.local_scales(self.in_boxes(self.states))
+        scales = self.window.local_scales(self.in_boxes(self.states), self.centres)
         scales = scales * self.law.units.cpu()[:, None]
         return [_applied(scales, rows) for rows in (self.gains, self.at_ends)]
 
@@ -233,7 +233,8 @@ class Balances:
         samples = self.states.unfold(1, *[self.samples[0]] * 2).unfold(2, *[self.samples[1]] * 2)
         samples = samples.flatten(3)
         states = samples.take_along_dim(samples[:1].argmin(3, keepdim=True), 3)[..., 0]
-        law, states = self.window.problem.law, states.nan_to_num(1, 1, 1).flatten(1)
+        law = self.window.place(self.centres.flatten(1)).law(self.window.problem)
+        states = states.nan_to_num(1, 1, 1).flatten(1)
         if law.may_vanish:
             states[0].clamp_(min=DRY * states[0].max())
         waves = characteristics(law, states, 0)[1].permute(2, 1, 0)  # (box, variable, wave)
@@ -251,7 +252,7 @@ class Balances:
         It holds so little water that no balance sees it.
         """
         law, frame, states = self.window.problem.law, self.window.frame, self.states
-        if not law.may_vanish or self.window.problem.coefficients:
+        if not law.may_vanish or self.window.problem.offset:
             return 0.0
         is_wet, rates = states[0] > DRY * states[0].max(), torch.zeros_like(states[0])
         for axis, length in enumerate(frame.length):
@@ -374,7 +375,7 @@ def estimate_error(
         spread = spread if start else window.scale.spread
         figures.append(boxes.figures())
         errors.append(boxes.errors(seams[-1]).flatten(1))
-        places.append(window.user_points(boxes.in_boxes(mesh(*boxes.fine))).flatten(1))
+        places.append(window.user_points(boxes.centres).flatten(1))
     spans = [(0.0, seams[-1]), *problem.intervals]
     counts = NORM_POINTS[problem.law.dimension]
     states = solution(mesh(*map(cell_centres, spans, counts)))

@@ -16,6 +16,7 @@ from wepinn.weakform.linearised import Probe
 from wepinn.weakform.partition import Partition
 
 LAST_RATE = 0.05  # the steps of Gauss-Newton shrink to this over its second half
+WIDENING = 0.2  # the share of the steps over which the members spread out from a family's centre
 # One partition of the window has the boxes for so many steps, and serves so many.
 BOXES_DRAWN, STEPS_SERVED = 4, 3
 LBFGS_ITERATIONS, LBFGS_GRIDS = 20, 4  # in one step; the shifted grids whose losses it adds
@@ -67,6 +68,8 @@ class GaussNewton(Finish):
         state, spec, probe = self.state, self.partition.window.spec, self.partition.probe
         weights, seed = state["weights"].cpu(), derived_seed(self.setup.recipe.seed, done)
         done, steps = done - spec.finish_from, spec.finish_steps - spec.finish_from
+        if spec.is_central and not spec.finish_from:
+            self.partition.reach = min((done + 1) / (WIDENING * steps), 1)
         set_weights(self.network, weights)
         with seeded(seed):
             if done % STEPS_SERVED == 0 or "boxes" not in state:

@@ -34,15 +34,17 @@ from wepinn.marching.setup import HeadStart, Moment, Schedule, Setup
 from wepinn.marching.warm_start import WarmStart, fitting_architecture, seams_after
 from wepinn.networks.base import Network
 from wepinn.networks.field import Field, Piece
+from wepinn.problems.members import at_member
 from wepinn.problems.survey import Survey
 from wepinn.recipe import MAX_WINDOWS
 from wepinn.scaling.bed import Ground
-from wepinn.scaling.window import WindowSpec
+from wepinn.scaling.window import Window, WindowSpec
 from wepinn.seeding import derived_seed, seed_all, seeded
 from wepinn.weakform.sharding import Shard
 
 QUICK_ROWS = 4  # of the estimate that crowds the cells
 LATE = 0.15  # a window goes wrong late if less of its error than this is born in its first quarter
+JUDGED_MEMBERS = 5
 SEED_STRIDE = 1009  # between windows, so that neighbouring seeds share no weights
 
 
@@ -125,6 +127,12 @@ class Marcher:
         self._seed_step(step)
         if moment.stage(len(self.spec.grids)) != method.window_setup.stage:
             self._change_grid(moment)
+        if (
+            self.controller.problem.family
+            and not self.spec.is_central
+            and moment.step < moment.steps
+        ):
+            self._draw_member(step)
         is_warm = (
             self.warm_start is not None
             and self.warm_start.piece_for(method.window_setup) is not None
@@ -207,6 +215,7 @@ class Marcher:
             "warm_start": warm_start and warm_start.state(),
             "finish": self.finish and self.finish.state,
             "attempts": (self.attempts, self.best),
+            "terms": self.method.last_terms if self.finish else {},
         }
 
     def restore(self, state: dict[str, Any], weights: dict[str, Tensor]) -> None:
@@ -222,7 +231,7 @@ class Marcher:
             self.warm_start = WarmStart(field, saved["same_problem"])
         if state["finish"]:
             self.finish = self._new_finish()
-            self.finish.state = dict(state["finish"])
+            self.finish.state, self.method.last_terms = dict(state["finish"]), state["terms"]
 
     def rebuilt(self, description: dict[str, Any], weights: dict[str, Tensor]) -> Field:
         """Return a saved field, whose network is of the same class as the one in training."""
@@ -255,6 +264,12 @@ class Marcher:
             self._respecify(crowding=self.controller.crowding(self.spec, residual, along_x))
         self.method.enter_setup(replace(self.method.window_setup, stage=stage))
 
+    def _draw_member(self, step: int) -> None:
+        """Make this step an ordinary one, on a random member of the family."""
+        setup, family = self.method.window_setup, self.controller.problem.family
+        window = setup.window.of_member(family.at_shares(torch.rand(len(family))))
+        self.method.enter_setup(replace(setup, window=window, shift=step))
+
     def _new_finish(self) -> Finish:
         method, setup = self.method, self.method.window_setup
         if self.spec.finish == "gauss_newton":
@@ -277,19 +292,20 @@ class Marcher:
         Training alone seldom meets the target, so it is estimated only if the finish misses that.
         """
         network, before, self.finish = self.method.network, self.spec, None
-        set_weights(network, self._agreed(finish.state["weights"]))
+        weights = self._agreed(finish.state["weights"])
+        set_weights(network, weights)
         self._respecify(finish_kept=True)
-        after, kept = self._estimate(), weights_of(network)
-        set_weights(network, finish.state["first"])
-        self._respecify(finish_kept=before.finish_kept)
-        if before.residual is not None:
-            earlier = before.residual, after[1]
-        else:
-            earlier = (math.inf, False) if after[0] <= self.controller.target else self._estimate()
+        after = self._estimate()
+        earlier = math.inf if before.residual is None else before.residual, after[1]
+        if before.residual is None and after[0] > self.controller.target:
+            set_weights(network, finish.state["first"])
+            self._respecify(finish_kept=before.finish_kept)
+            earlier = self._estimate()
         if earlier[0] < after[0]:
-            self._respecify(residual=earlier[0], gain=1.0)
+            set_weights(network, finish.state["first"])
+            self._respecify(finish_kept=before.finish_kept, residual=earlier[0], gain=1.0)
             return earlier
-        set_weights(network, kept)
+        set_weights(network, weights)
         gain = min(earlier[0] / max(after[0], 1e-300), 1e9)
         self._respecify(finish_kept=True, residual=after[0], gain=gain)
         return after
@@ -297,10 +313,19 @@ class Marcher:
     def _estimate(self) -> tuple[float, bool]:
         """Return the window's estimated error, and whether nearly all of that is born late.
 
-        The entropy condition counts only for a method whose loss has one.
+        The entropy condition counts only for a method whose loss has one. A family has the mean
+        of a few members.
         """
-        balances = Balances(self.method.window_setup.window, self.field)
-        errors = balances.within_window(self.method.knows_entropy).flatten(2).sum(2)
+        window, field = self.method.window_setup.window, self.field
+        members, start = window.problem.members, window.survey.own_profile
+        all_balances = [
+            Balances(
+                Window(problem, self.spec, start and at_member(start, rows)), at_member(field, rows)
+            )
+            for rows, problem, _ in members[:: max(len(members) // JUDGED_MEMBERS, 1)]
+        ] or [Balances(window, field)]
+        errors = torch.stack([b.within_window(self.method.knows_entropy) for b in all_balances])
+        errors = errors.mean(0).flatten(2).sum(2)
         errors = self._agreed(errors.nan_to_num(torch.inf, torch.inf))
         worst = errors[errors.sum(1).argmax()]
         return float(worst.sum()), bool(worst[: len(worst) // 4].sum() < LATE * worst.sum())

@@ -9,15 +9,16 @@ from wepinn.errors import InputError, one_of
 from wepinn.marching.setup import Setup
 from wepinn.networks.base import Network
 from wepinn.networks.field import NETWORKS, Field, Piece, built
-from wepinn.networks.own import OwnNetwork, check_network
+from wepinn.networks.own import SIZES, OwnNetwork, check_network
 from wepinn.problems.domain import at_time
-from wepinn.problems.initial import Profile
+from wepinn.problems.initial import Profile, continued
 from wepinn.problems.problem import Problem
 from wepinn.scaling.fronts import MAX_FRONTS
 from wepinn.scaling.known_fields import known_inputs
 from wepinn.scaling.table import TABLE_CELLS, tabulated
 from wepinn.scaling.window import Window
 from wepinn.seeding import seeded
+from wepinn.weakform.junctions import junction_places
 
 # Along each axis of a seam's table, if a finish has placed its jumps more finely than usual.
 SHARP_CELLS = {1: 2**16, 2: 512}
@@ -30,7 +31,7 @@ def new_network(
     with seeded(setup.recipe.seed):
         if own:
             network, architecture = own.build(facts_of(setup.window))
-            check_network(network, setup.window.dimension)
+            check_network(network, 1 + setup.window.dimension + len(setup.window.member))
             return network, architecture
         architecture = setup.architecture or _architecture(setup, differentiates)
         try:
@@ -41,7 +42,8 @@ def new_network(
 
 def facts_of(window: Window) -> dict[str, Any]:
     """What a network may want to know of its window."""
-    return {
+    family = {"parameters": len(window.member)} if len(window.member) else {}
+    return family | {
         "dimension": window.dimension,
         "variables": window.variables,
         "periodic": window.periodic,
@@ -54,18 +56,26 @@ def _architecture(setup: Setup, differentiates: bool) -> dict[str, Any]:
     window, architecture = setup.window, dict(setup.recipe.network)
     facts, problem, spec = facts_of(window), window.problem, window.spec
     kind = one_of("network.kind", architecture["kind"], list(NETWORKS))
+    sizes = {key: facts[key] for key in SIZES if key in facts}
     if kind in ("siren", "fourier"):
-        return architecture | {key: facts[key] for key in ("dimension", "variables", "periodic")}
+        return architecture | sizes | {"periodic": window.periodic}
     if kind == "residual":
         if architecture.get("activation") == "auto":
             architecture["activation"] = "tanh" if differentiates else "relu"
-        return architecture | {key: facts[key] for key in ("dimension", "variables")}
+        return architecture | sizes
     facts |= {
         "slots": MAX_FRONTS * (window.dimension == 1),
         "octaves": spec.octaves,
         "corners": True,
         "for_finish": spec.finish == "gauss_newton",
     }
+    if problem.family:
+        central = junction_places(window)[0].tolist()
+        pairs = zip(central, window.junction_trends, strict=False)
+        facts |= {
+            "drifts": window.drift_trends,
+            "junctions": [[x + c[0], *c[1:]] for x, c in pairs],
+        }
     return architecture | facts | known_inputs(problem)
 
 
@@ -83,13 +93,16 @@ def end_profile(field: Field, problem: Problem) -> Profile:
 
     Read-out jumps keep their place by conserving the mean, so the next window starts sharp.
     """
-    piece = field.pieces[-1]
+    piece = field.pieces[-1].frozen() if problem.family else field.pieces[-1]
+    reached = field.reached
 
     def state_at(x: Tensor) -> Tensor:
-        states = piece.scale.decode(piece.scaled(at_time(field.reached, x)), field.offset(x))
+        states = piece.scale.decode(piece.scaled(at_time(reached, x)), field.offset(x))
         if field.ground:  # a film of water keeps its mass, and has no speed to speak of
             states[1:] = states[1:].where(states[0] > field.ground.dry, 0)
         return states
 
+    if problem.family:  # no table could hold all members
+        return continued(state_at, not problem.ends, problem.intervals)
     cells = SHARP_CELLS if piece.leading else TABLE_CELLS
     return tabulated(state_at, problem, cells[problem.law.dimension])

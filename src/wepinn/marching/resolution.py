@@ -47,12 +47,16 @@ class Resolution:
         finishes = self.may_intervene and finish == "gauss_newton"
         self.crests = crests(self.survey) if dimension == 1 else 0
         detail = min(max(self.crests / LEAST_CRESTS, 1), MOST_DETAIL)
-        self.effort = Effort(recipe, dimension, finish, recipe.effort, finishes, detail)
+        self.effort = Effort(
+            recipe, dimension, finish, recipe.effort, finishes, detail, len(problem.family)
+        )
 
     def _end(self) -> float:
         return self.problem.domain.t_end
 
     def _finish(self) -> str:
+        if self.problem.family and self.recipe.finish == "lbfgs":
+            raise InputError("finish=lbfgs would fit one member of a family. Leave finish out.")
         return chosen_finish(self.recipe, self.jumps)
 
     def _spec(
@@ -85,6 +89,7 @@ class Resolution:
                 pair for pair in factors.items() if f"loss.{pair[0]}" not in recipe.typed
             ),
             finish=self.effort.finish if finish_steps else "none",
+            is_central=self.effort.always_finishes and finish_steps > 0,
             finish_steps=finish_steps,
             planned_cost=cost,
             cost=cost,

@@ -87,6 +87,8 @@ class Setup:
     kinds: Kinds = field(default_factory=lambda: NETWORKS)
     stage: int = 0
     """Which of the window's sizes of grid is in use."""
+    shift: int | None = None
+    """If the setup serves only one step, as for one member of a family: the number of its grid."""
 
     @property
     def recipe(self) -> Recipe:
@@ -116,7 +118,8 @@ class Setup:
             even, places = crowding(window.spec.crowding, window.periodic)
             cuts = np.interp(cuts, places, even).tolist()
         grid = self.recipe.grid
-        return training_grids(counts, window.periodic, grid.quadrature, tuple(cuts), grid.fixed)
+        grids = training_grids(counts, window.periodic, grid.quadrature, tuple(cuts), grid.fixed)
+        return grids if self.shift is None else [grids[self.shift % len(grids)]]
 
     @property
     def data_grids(self) -> list[Grid]:

@@ -73,7 +73,7 @@ def first_overflow(survey: Survey) -> float:
     The time is infinite if they never do, or if that queue is there from the start.
     """
     soon = survey.start + SOON * crossing_time(survey)
-    times = [_overflow(survey, *junction) for junction in survey.junctions]
+    times = [_overflow(survey, *junction) for junction in survey.junctions * survey.scalar]
     return min((time for time in times if time > soon), default=math.inf)
 
 

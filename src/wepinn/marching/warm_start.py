@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from wepinn.data.family import even_shares
 from wepinn.errors import InputError
 from wepinn.marching.setup import Setup
 from wepinn.networks.base import Network
@@ -16,7 +17,7 @@ from wepinn.networks.field import Field, Piece
 
 # The one layer whose shape depends on the data, through the network's inputs.
 INPUT_LAYER = "perceptron.layers.0"
-SHAPE = ("kind", "width", "depth", "branches", "variables", "periodic")
+SHAPE = ("kind", "width", "depth", "branches", "variables", "periodic", "parameters")
 IMITATION_STEPS = 300
 IMITATION_RATE = 0.005
 CLOSE = 1e-3  # in scaled states
@@ -65,6 +66,9 @@ class WarmStart:
 
     def _imitate(self, field: Field, setup: Setup, copied: bool) -> None:
         window, unit = setup.window, setup.grids[0].points()
+        if family := window.problem.family:
+            shares = even_shares(len(family), unit[0].numel()).view(-1, *unit.shape[1:])
+            unit = torch.cat([unit, family.at_shares(shares)])
         points = window.user_points(unit)
         target = window.scale.encode(self.field(points), field.offset(points[1:]))
         if copied and (field.pieces[-1].scaled(points) - target).abs().mean() < CLOSE:
@@ -106,7 +110,7 @@ def fitting_architecture(
     if "network.width" not in typed:
         ours = ours | {"width": theirs["width"]}
     ours = ours | {"for_finish": theirs.get("for_finish", False)}
-    is_alike = all(theirs[key] == ours[key] for key in SHAPE)
+    is_alike = all(theirs.get(key) == ours.get(key) for key in SHAPE)
     return theirs if is_alike and warm_start.same_problem else ours
 
 

@@ -178,7 +178,10 @@ class WindowModule(LightningModule):
         step = self.global_step
         # Our callback has done this already, unless a subclass has dropped it.
         self.marcher.move_to(step, self.trainer.optimizers)
-        loss, moment = self.loss(step), self.moment_at(step)
+        if (moment := self.moment_at(step)).step >= moment.steps and self.last_terms:
+            # The finish takes this step once the optimiser, which Lightning needs, has idled.
+            return 0 * torch.stack([p.sum() for p in self.parameters() if p.requires_grad]).sum()
+        loss = self.loss(step)
         # To read a GPU's loss is to wait for it. A loss that is not finite stays so.
         is_due = loss.is_cpu or step % STEPS_PER_EPOCH == 0 or moment.step + 1 >= moment.steps
         if is_due and not (loss.isfinite() or self.marcher.recover()):
@@ -270,7 +273,7 @@ class Method(WindowModule):
 
     def state_at(self, points: Tensor) -> Tensor:
         """The network's mean scaled state (m, ...) at points (1 + d, ...) of the unit box."""
-        return self.network(self.network.encode(points)).mean()
+        return self.network(self.network.encode(self.problem.with_member(points))).mean()
 
     @staticmethod
     def checked_weight(name: str, weight: object) -> float:

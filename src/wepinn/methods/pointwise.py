@@ -11,7 +11,7 @@ from wepinn.marching.setup import Setup
 from wepinn.methods.base import Method
 from wepinn.problems.domain import column, mesh
 from wepinn.scaling.constants import Constants
-from wepinn.scaling.laws import ANYWHERE, Balance, Place, ScaledLaw
+from wepinn.scaling.laws import Balance, Place, ScaledLaw
 from wepinn.weakform.batch import Batch
 from wepinn.weakform.faces import Face, make_face, reached_sides
 from wepinn.weakform.junctions import Junctions
@@ -52,8 +52,6 @@ def _at(method: Method, points: Tensor) -> tuple[Tensor, Place]:
             f"StrongForm takes a batch, or a tensor of points with shape ({1 + window.dimension}, "
             f"n), time first, and was given {found}."
         )
-    if not (window.problem.has_source or window.problem.coefficients):
-        return points.to(weight), ANYWHERE
     unit = points.detach().cpu().double()
     place = window.place(unit, torch.full_like(unit[1:], SLOPE_WIDTH))
     return points.to(weight), Place(*(part if part is None else part.to(weight) for part in place))
@@ -150,7 +148,7 @@ class StrongForm:
         """The least derivative of a wave speed along a space axis, by a difference."""
         window, state = self.problem, self.state.double()
         here, there = (
-            window.problem.law.wave_speeds(window.scale.decode(z), axis)
+            self.place.law(window.problem).wave_speeds(window.scale.decode(z), axis)
             for z in (state, state + NUDGE * self.slopes[1 + axis])
         )
         unit = NUDGE * window.frame.length[axis] / window.frame.duration
@@ -197,7 +195,7 @@ class DataMisfit(Constants):
         boundary = self._at_ends(method.law, at_ends.unflatten(1, ends.shape[1:]))
         if self.junctions:
             misfit = self.junctions.of_states(method.law, method.state_at(self.junctions.points))
-            boundary = boundary + misfit.square().sum((2, 3)).mean() / self.window.speeds[0] ** 2
+            boundary = boundary + misfit.square().sum((0, 2, 3)).mean() / self.window.speeds[0] ** 2
         initial = (at_start - batch.initial_states.flatten(1)).square().sum(0).mean()
         return {"initial": initial, "boundary": boundary}
 

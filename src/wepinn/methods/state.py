@@ -23,10 +23,10 @@ class ExtraNetworks(nn.Module):
     def __init__(self, setup: Setup, network: Network, count: int = 1) -> None:
         super().__init__()
         self.copies = nn.ModuleList(deepcopy(network) for _ in range(count))
-        self.attempt = _attempt_of(setup)
+        self.window, self.attempt = setup.window, _attempt_of(setup)
 
     def enter_window(self, setup: Setup) -> None:
-        attempt = _attempt_of(setup)
+        self.window, attempt = setup.window, _attempt_of(setup)
         if attempt == self.attempt:  # only the grid has changed
             return
         self.attempt = attempt
@@ -44,6 +44,7 @@ class ExtraNetworks(nn.Module):
 
     def separately(self, points: Tensor) -> list[Tensor]:
         """The same as a list. A derivative of the stack would pass back through every copy."""
+        points = self.window.with_member(points)
         return [copy(copy.encode(points)).mean() for copy in self._networks()]
 
     def _networks(self) -> list[Network]:

@@ -14,7 +14,7 @@ from wepinn.weakform.grids import CELLS_PER_DEGREE
 from wepinn.weakform.projection import of_shift
 from wepinn.weakform.residual import WeakResidual, damping, frequency_ranks, known_faces
 from wepinn.weakform.test_functions import (
-    Family,
+    Basis,
     Polynomials,
     Windowed,
     bumps,
@@ -23,7 +23,7 @@ from wepinn.weakform.test_functions import (
 )
 
 
-def basis_families(setup: Setup, non_negative: bool, paper_time: bool) -> list[Family]:
+def basis_families(setup: Setup, non_negative: bool, paper_time: bool) -> list[Basis]:
     """One family for time and one for each space axis; ``paper_time`` is (1 - t) sinusoids."""
     window, kind = setup.window, setup.recipe.basis.kind
     rows, cells, degree = window.spec.rows, window.spec.cells, window.spec.degree
@@ -37,10 +37,10 @@ def basis_families(setup: Setup, non_negative: bool, paper_time: bool) -> list[F
             f"basis={kind} is not periodic, so with bc=periodic its "
             "boundary terms would not cancel. Use basis=trig, or bc=dirichlet."
         )
-    time: Family = cosines(window.spec.time_modes)
+    time: Basis = cosines(window.spec.time_modes)
     if paper_time:
         time = Windowed(sines_and_cosines(in_time, 2, non_negative))
-    space: Family = sines_and_cosines(degree, 1, non_negative)
+    space: Basis = sines_and_cosines(degree, 1, non_negative)
     if not (window.periodic or paper_time):
         space = cosines(min(2 * degree + 1, cells))
     if kind != "trig":
@@ -65,7 +65,7 @@ FIRST_RANK = 0.1  # a warm-up starts with the frequencies up to this share of th
 class WeakCoefficients(Constants):
     """The whole residual of the conserved densities or of the entropies, summed over ranks."""
 
-    def __init__(self, setup: Setup, families: list[Family], entropy: bool) -> None:
+    def __init__(self, setup: Setup, families: list[Basis], entropy: bool) -> None:
         super().__init__()
         self.entropy = entropy
         self.residual = WeakResidual(families, setup.grids, setup.recipe.basis.projection)
@@ -123,7 +123,7 @@ class WeakLoss(Constants):
         loss = weight * self._norm(coefficients, balance, batch)
         if balance.at_junctions is None:
             return loss
-        return loss + JUNCTION_WEIGHT * balance.at_junctions.square().sum((2, 3)).mean()
+        return loss + JUNCTION_WEIGHT * balance.at_junctions.square().sum((0, 2, 3)).mean()
 
     def _norm(self, coefficients: Tensor, balance: Balance, batch: Batch) -> Tensor:
         if self.form == "damped":

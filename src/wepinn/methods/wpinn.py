@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, cast
 import torch
 from torch import Tensor
 
+from wepinn.data.family import with_member
 from wepinn.errors import InputError, finite_number, one_of, whole_number
 from wepinn.marching.setup import Moment, Setup
 from wepinn.methods.pointwise import PointwiseMethod, StrongForm
@@ -60,7 +61,9 @@ class Adversary:
         times, space = batch.grid.times(), batch.grid.axes[1:]
         corners = mesh(times[batch.rows], *(axis.edges for axis in space)).to(batch.points)
         self.network.to(corners)
-        values = OUTPUT_SCALE * self.network(coordinates(corners, self.periodic))
+        values = OUTPUT_SCALE * self.network(
+            with_member(coordinates(corners, self.periodic), batch.member)
+        )
         values = values.square() if self.non_negative else values
         if not self.periodic:
             values = values * (4 * corners[1:] * (1 - corners[1:])).prod(0)
@@ -153,7 +156,11 @@ class WPINN(PointwiseMethod):
         ends = self.end_misfit
         entropies = len(self.law.entropy(ends.start_states, problem.place(ends.points)).density)
         outputs = 1 if self.kruzhkov else problem.variables + entropies
-        sizes = [1 + problem.dimension * (1 + problem.periodic), *hidden, outputs]
+        sizes = [
+            1 + problem.dimension * (1 + problem.periodic) + len(problem.member),
+            *hidden,
+            outputs,
+        ]
         lr = finite_number("method.adversary_lr", adversary_lr, above=0)
         self.adversary = Adversary(sizes, problem.periodic, lr, non_negative=self.kruzhkov)
         self.adversary.reset(self.recipe.seed, like=self.end_misfit.points)

@@ -12,6 +12,7 @@ from wepinn.networks.perceptron import Perceptron, coordinates, hidden_sizes
 from wepinn.problems.domain import column
 from wepinn.scaling.fronts import Front
 from wepinn.scaling.table import evened, interpolate
+from wepinn.scaling.trends import Trends, evaluated, moved
 
 GATE_GAIN = 5.0
 BIAS_STRENGTH, BIAS_STRENGTH_WITH_FRONTS = 3.0, 10.0
@@ -49,6 +50,9 @@ class BranchingNetwork(Network):
         coefficient: list[Any] | None = None,
         knots: list[float] | None = None,
         for_finish: bool = False,
+        parameters: int = 0,
+        drifts: Trends = (),
+        junctions: Trends = (),
     ) -> None:
         """There are inputs for ``slots`` fronts, and those that a window does not fill are zero.
 
@@ -58,16 +62,19 @@ class BranchingNetwork(Network):
         ``knots``, it holds several tables, whose values lie at those places.
         ``for_finish`` gives the inputs detail that only Gauss-Newton can use: fans that are thin at
         t = 0, and branches that take turns in a train, so that each wave has a border to break at.
+        A family has so many ``parameters``, which are inputs too. Each member is seen from a box that
+        ``drifts`` with its waves, and the tables move with the places of its ``junctions``.
         """
         super().__init__()
         self.variables, self.periodic, self.corners = variables, periodic, corners
         self.branches = whole_number("network.branches", branches, 1, 64)
         self.slots, self.octaves = len(fronts) if slots is None else slots, octaves
-        self.for_finish = for_finish
+        self.for_finish, self.dimension, self.member_rows = for_finish, dimension, parameters
+        self.drifts, self.junctions = drifts, junctions
         tables = [] if coefficient is None else coefficient if knots else [coefficient]
         self.tables, self.knots = torch.tensor(tables, dtype=torch.float64), knots
         inputs = 1 + dimension * (1 + periodic + 2 * octaves) + len(tables)
-        inputs += self.slots * (1 + corners)
+        inputs += self.slots * (1 + corners) + parameters
         outputs = (variables + 1) * self.branches
         self.perceptron = Perceptron([inputs, *hidden_sizes(width, depth), outputs])
         self.register_buffer("gain", torch.tensor(GATE_GAIN))
@@ -85,6 +92,8 @@ class BranchingNetwork(Network):
         last[:, -1] = 0
         last[-self.branches :] /= 10
         inputs, empty = first.shape[1] - 1, (self.slots - len(fronts)) * (1 + self.corners)
+        empty += self.member_rows
+        first[:, inputs - self.member_rows : inputs] = 0  # so that all members start alike
         first *= (inputs / (inputs - empty)) ** 0.5  # or the empty slots would weaken the rest
 
     def anneal(self, progress: float) -> None:
@@ -92,26 +101,37 @@ class BranchingNetwork(Network):
             self.gain.fill_(GATE_GAIN * min(progress / FULL_GAIN_AT, 1) ** 2)
 
     def encode(self, points: Tensor) -> Tensor:
-        t, x = points[:1], points[1:]
-        angles = [self._angle(front, t, x) for front in self.fronts]
+        t, x, members = points.tensor_split([1, 1 + self.dimension])
+        fronts, place = [front.at(members) for front in self.fronts], x
+        angles = [self._angle(front, t, x) for front in fronts]
+        fans = [self._fan(front, t, x) for front in fronts]
+        if self.drifts:
+            x = x - t * evaluated(self.drifts, members)
         empty = [t.new_zeros(self.slots - len(angles), *t.shape[1:])]
-        inputs = [coordinates(points, self.periodic), *angles, *empty]
+        inputs = [coordinates(torch.cat([t, x]), self.periodic), *angles, *empty]
         if self.corners:
-            inputs += [*(self._fan(front, t, x) for front in self.fronts), *empty]
+            inputs += [*fans, *empty]
         for octave in range(self.octaves):
             phase = 2 ** (octave + 2) * math.pi * x
             inputs += [phase.sin() / 2, phase.cos() / 2]
         if len(self.tables):
-            inputs.append(interpolate(self.tables, evened(x, self.knots) if self.knots else x))
+            if self.junctions:
+                central = column([trend[0] for trend in self.junctions], place)
+                place = moved(place, evaluated(self.junctions, members), central)
+            inputs.append(
+                interpolate(self.tables, evened(place, self.knots) if self.knots else place)
+            )
         angles = [a for a, front in zip(angles, self.fronts, strict=True) if not front.wavelength]
         if angles:
             sweep = torch.stack(angles).mean(0) / math.pi
             x = x + BIAS_SHARE_OF_ANGLE * (sweep if self.periodic else sweep + 0.5 - x)
         biases = self._gate_biases(x)
-        for train in (front for front in self.fronts if front.wavelength and self.for_finish):
+        for fan in (
+            f for f, front in zip(fans, fronts, strict=True) if front.wavelength and self.for_finish
+        ):
             signs = column([(-1) ** branch for branch in range(self.branches)], biases)
-            biases = biases + BIAS_OF_TRAIN * signs * self._fan(train, t, points[1:])
-        return torch.cat([*inputs, biases])
+            biases = biases + BIAS_OF_TRAIN * signs * fan
+        return torch.cat([*inputs, members, biases])
 
     def forward(self, inputs: Tensor) -> Branches:
         count = self.branches
@@ -125,7 +145,7 @@ class BranchingNetwork(Network):
         offset = x - front.position - front.speed * t
         if front.wavelength:
             return (2 * math.pi * offset / front.wavelength).sin() / 2
-        opening = 0 if front.rigid else max(front.spread, LEAST_OPENING)
+        opening = 0 if front.rigid else _at_least(front.spread, LEAST_OPENING)
         width = opening * t + front.width + (THIN_WIDTH if self.for_finish else LEAST_WIDTH)
         if not self.periodic:
             return torch.atan2(offset, width)
@@ -151,3 +171,7 @@ class BranchingNetwork(Network):
             offset = along - column(places, along)
             biases = biases + ((2 * math.pi * offset).cos() if self.periodic else -16 * offset**2)
         return (BIAS_STRENGTH_WITH_FRONTS if self.fronts else BIAS_STRENGTH) * biases
+
+
+def _at_least(value: Any, least: float) -> Any:
+    return value.clamp(min=least) if isinstance(value, Tensor) else max(value, least)

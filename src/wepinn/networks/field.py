@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from wepinn.data.family import with_member
 from wepinn.errors import InputError
 from wepinn.networks.base import Network
 from wepinn.networks.branching import BranchingNetwork
@@ -89,19 +90,25 @@ class Piece:
         return piece
 
     def to_unit(self, points: Tensor) -> Tensor:
-        """Points (1 + d, ...) in the unit box. Times past the window's end count as its end."""
-        stop = self.frame.start + self.frame.duration
-        unit = self.frame.to_unit(torch.cat([points[:1].clamp(max=stop), points[1:]]))
-        if self.periodic and any(self.frame.drift):
-            return torch.cat([unit[:1], unit[1:] % 1])
-        return unit
+        """Points (1 + d, ...) in the unit box. Times past the window's end count as its end.
 
-    @torch.no_grad()
+        They get as many rows as the network's family has parameters, which default to its centre.
+        """
+        stop, count = self.frame.start + self.frame.duration, 1 + len(self.frame.origin)
+        unit = self.frame.to_unit(torch.cat([points[:1].clamp(max=stop), points[1:]]))
+        t, x, members = unit.tensor_split([1, count])
+        if len(members) != (parameters := self.architecture.get("parameters", 0)):
+            members = t.new_zeros(parameters, *t.shape[1:])
+        return torch.cat([t, x % 1 if self.periodic and any(self.frame.drift) else x, members])
+
     def scaled(self, points: Tensor) -> Tensor:
-        """Scaled states (m, ...) at points (1 + d, ...) in the user's units."""
+        """Scaled states (m, ...) at points (1 + d, ...) in the user's units.
+
+        They have a gradient only if the points do.
+        """
         unit = self.to_unit(points)
         network, weight = self.network, next(self.network.parameters(), points)
-        with network.evaluating():
+        with network.evaluating(), torch.set_grad_enabled(unit.requires_grad):
             parts = [
                 self._read(part) for part in unit.flatten(1).to(weight).split(POINTS_AT_ONCE, 1)
             ]
@@ -113,7 +120,7 @@ class Piece:
 
     def _read(self, unit: Tensor) -> Tensor:
         if self.sharp and not self.leading:
-            return read_out(self.network, unit, self.conservative)
+            return read_out(self.network, unit, self.conservative, self.architecture.get("parameters", 0))
         branches = self.network(self.network.encode(unit))
         return branches.of(branches.log_weights.argmax(0)) if self.leading else branches.mean()
 
@@ -133,6 +140,8 @@ class Field:
 
     pieces: list[Piece]
     ground: Ground | None = None
+    member: list[float] | None = None
+    """If it is given, the field is that of this one member of the networks' family."""
 
     @property
     def network(self) -> Network:
@@ -150,8 +159,9 @@ class Field:
     def __call__(self, points: Tensor) -> Tensor:
         """Primitive states (m, ...) at points (1 + d, ...), time first."""
         flat = points.flatten(1)
+        flat = flat if self.member is None else with_member(flat, flat.new_tensor(self.member))
         seams = flat.new_tensor([piece.frame.start for piece in self.pieces[1:]])
-        owners = torch.bucketize(flat[0].contiguous(), seams)
+        owners = torch.bucketize(flat[0].detach().contiguous(), seams)
         states = flat.new_empty(len(self.pieces[0].scale.centre), flat.shape[1])
         for index in owners.unique().tolist():
             piece, own = self.pieces[index], flat[:, owners == index]
@@ -167,7 +177,8 @@ class Field:
     def describe(self) -> dict[str, Any]:
         """Plain data from which `from_description` rebuilds the field, given its `weights`."""
         pieces = [piece.describe() for piece in self.pieces]
-        return {"pieces": pieces, "ground": asdict(self.ground) if self.ground else None}
+        ground = asdict(self.ground) if self.ground else None
+        return {"pieces": pieces, "ground": ground, "member": self.member}
 
     def weights(self) -> dict[str, Tensor]:
         """``network.*`` for the last window, and ``earlier.<index>.*`` for the others."""
@@ -191,7 +202,7 @@ class Field:
             Piece.from_description(piece, weights_under(prefix, weights), kinds, copy.deepcopy(own))
             for prefix, piece in zip(prefixes(len(described)), described, strict=True)
         ]
-        return cls(pieces, Ground(**ground) if ground else None)
+        return cls(pieces, Ground(**ground) if ground else None, description.get("member"))
 
 
 def prefixes(windows: int) -> list[str]:

@@ -15,6 +15,7 @@ from wepinn.errors import InputError
 from wepinn.networks.base import Branches, Network
 
 Maker = nn.Module | Callable[..., nn.Module]
+SIZES = ("dimension", "variables", "parameters")  # only a family has the last
 
 
 class OneBranch(Network):
@@ -89,7 +90,7 @@ class OwnNetwork:
         if not isinstance(module, nn.Module):
             raise InputError(f"The network must be a torch.nn.Module, not {module!r}.")
         target = f"{type(module).__module__}.{type(module).__qualname__}"
-        sizes = {key: facts[key] for key in ("dimension", "variables")}
+        sizes = {key: facts[key] for key in SIZES if key in facts}
         network = module if isinstance(module, Network) else OneBranch(module, facts["variables"])
         return network, {"kind": "own", "target": target, "arguments": stored, **sizes}
 
@@ -103,29 +104,29 @@ def rebuild(
         given = _imported_class(architecture["target"])
     if given is None:
         return AbsentNetwork(architecture, weights)
-    facts = {key: architecture[key] for key in ("dimension", "variables")}
+    facts = {key: architecture[key] for key in SIZES if key in architecture}
     return OwnNetwork(given, arguments or {}).build(facts)[0]
 
 
-def check_network(network: Network, dimension: int) -> None:
+def check_network(network: Network, inputs: int) -> None:
     """Try a few points, so that a network of the wrong sizes is refused before training."""
     name = type(network.module if isinstance(network, OneBranch) else network).__name__
     weight = next(network.parameters(), None)
     if weight is None:
         raise InputError(f"{name} has no parameters to train.")
-    points = torch.linspace(0, 1, 7).expand(1 + dimension, -1).to(weight)
+    points = torch.linspace(0, 1, 7).expand(inputs, -1).to(weight)
     try:
         with torch.no_grad(), network.evaluating():
             network(network.encode(points))
     except (RuntimeError, TypeError, IndexError) as error:
         raise InputError(
-            f"{name} cannot take points of shape (n, {1 + dimension}), time first: {error}"
+            f"{name} cannot take points of shape (n, {inputs}), time first: {error}"
         ) from error
 
 
 def _asked_for(maker: Callable[..., Any], facts: dict[str, Any]) -> dict[str, Any]:
     """The facts that the maker's signature names."""
-    inputs, outputs = 1 + facts["dimension"], facts["variables"]
+    inputs, outputs = 1 + facts["dimension"] + facts.get("parameters", 0), facts["variables"]
     offered = facts | {"inputs": inputs, "outputs": outputs}
     offered |= {"in_features": inputs, "out_features": outputs}
     return {key: offered[key] for key in inspect.signature(maker).parameters if key in offered}

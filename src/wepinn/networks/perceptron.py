@@ -91,8 +91,13 @@ def hidden_sizes(width: int, depth: int) -> list[int]:
     return [layer] * whole_number("network.depth", depth, 1, 64)
 
 
-def coordinates(points: Tensor, periodic: bool) -> Tensor:
-    """2t - 1, and for each space axis (sin, cos)(2 pi x) if it is periodic, else 4x - 2."""
-    t, x = points[:1], points[1:]
+def coordinates(points: Tensor, periodic: bool, parameters: int = 0) -> Tensor:
+    """2t - 1, and for each space axis (sin, cos)(2 pi x) if it is periodic, else 4x - 2.
+
+    The last rows, of so many ``parameters`` of a family, stay as they are.
+    """
+    t, x, members = points.tensor_split([1, len(points) - parameters])
     phase = 2 * torch.pi * x
-    return torch.cat([2 * t - 1, *([phase.sin(), phase.cos()] if periodic else [4 * x - 2])])
+    return torch.cat(
+        [2 * t - 1, *([phase.sin(), phase.cos()] if periodic else [4 * x - 2]), members]
+    )

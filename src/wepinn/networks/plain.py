@@ -18,12 +18,18 @@ class ResidualNetwork(Network):
     """A linear layer on raw (x, t), then ``depth`` blocks h + W2 activation(W1 h). One branch."""
 
     def __init__(
-        self, dimension: int, variables: int, width: int, depth: int, activation: str
+        self,
+        dimension: int,
+        variables: int,
+        width: int,
+        depth: int,
+        activation: str,
+        parameters: int = 0,
     ) -> None:
         super().__init__()
         width = whole_number("network.width", width, 1, 2048)
         self.activation = ACTIVATIONS[one_of("network.activation", activation, list(ACTIVATIONS))]
-        self.first = nn.Linear(dimension + 1, width)
+        self.first = nn.Linear(dimension + 1 + parameters, width)
         blocks = range(whole_number("network.depth", depth, 1, 64))
         self.inner = nn.ModuleList(nn.Linear(width, width) for _ in blocks)
         self.outer = nn.ModuleList(nn.Linear(width, width) for _ in blocks)
@@ -75,15 +81,16 @@ class SirenNetwork(Network):
         width: int,
         depth: int,
         frequency: float,
+        parameters: int = 0,
     ) -> None:
         super().__init__()
-        self.periodic = periodic
+        self.periodic, self.member_rows = periodic, parameters
         self.frequency = finite_number("network.frequency", frequency, above=0)
-        inputs = 1 + dimension * (1 + periodic)
+        inputs = 1 + dimension * (1 + periodic) + parameters
         self.perceptron = SinePerceptron([inputs, *hidden_sizes(width, depth), variables])
 
     def encode(self, points: Tensor) -> Tensor:
-        return self.frequency * coordinates(points, self.periodic)
+        return self.frequency * coordinates(points, self.periodic, self.member_rows)
 
     def forward(self, inputs: Tensor) -> Branches:
         return Branches.single(self.perceptron(inputs))
@@ -105,20 +112,28 @@ class FourierNetwork(Network):
         depth: int,
         frequency: float,
         features: int,
+        parameters: int = 0,
     ) -> None:
         super().__init__()
+        self.member_rows = parameters
         self.periodic, features = periodic, whole_number("network.features", features, 1, 1024)
         # Files do not hold them, so they come from the one stream that NumPy never changes.
         waves = np.random.RandomState(0).standard_normal((features, 1 + dimension))
         self.waves = finite_number("network.frequency", frequency, above=0) * torch.tensor(waves)
         if periodic:
             self.waves[:, 1:].round_()
-        inputs = 1 + dimension * (1 + periodic) + 2 * features
+        inputs = 1 + dimension * (1 + periodic) + 2 * features + parameters
         self.perceptron = Perceptron([inputs, *hidden_sizes(width, depth), variables])
 
     def encode(self, points: Tensor) -> Tensor:
-        phases = 2 * torch.pi * torch.tensordot(placed(self.waves, points), points, 1)
-        return torch.cat([coordinates(points, self.periodic), phases.sin(), phases.cos()])
+        phases = (
+            2
+            * torch.pi
+            * torch.tensordot(placed(self.waves, points), points[: self.waves.shape[1]], 1)
+        )
+        return torch.cat(
+            [coordinates(points, self.periodic, self.member_rows), phases.sin(), phases.cos()]
+        )
 
     def forward(self, inputs: Tensor) -> Branches:
         return Branches.single(self.perceptron(inputs))

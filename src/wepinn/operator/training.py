@@ -30,7 +30,7 @@ from wepinn.scaling.laws import Balance
 from wepinn.seeding import seeded
 from wepinn.weakform import grids
 from wepinn.weakform.residual import WeakResidual, damping
-from wepinn.weakform.test_functions import Family, bumps, cosines, sines_and_cosines
+from wepinn.weakform.test_functions import Basis, bumps, cosines, sines_and_cosines
 
 # The box is periodic and lasts one hop, in which waves spread over this share of it.
 REACH = 0.5
@@ -51,7 +51,7 @@ class Draw(NamedTuple):
 class BoxResidual(nn.Module):
     """The weak residual of fields (k, t, x) on the grid, between faces (k, DATA_CELLS)."""
 
-    def __init__(self, families: list[Family], shifted: list[grids.Grid]) -> None:
+    def __init__(self, families: list[Basis], shifted: list[grids.Grid]) -> None:
         super().__init__()
         self.inside = WeakResidual(families, shifted)
         fine = grids.Grid((grids.cells(1, periodic=False), grids.cells(DATA_CELLS, periodic=False)))
@@ -146,7 +146,7 @@ class RayTraining(Method):
         if others := sorted(forms - {"branching", "trig", "cells", "damped", "bumps"}):
             warn(f"method=operator has its own network and loss, and ignores {', '.join(others)}.")
         shifted = [grids.shifted_grid(GRID, True, index) for index in range(SHIFTS)]
-        waves: list[Family] = [cosines(GRID[0] // 2 + 1), sines_and_cosines(GRID[1] // 3)]
+        waves: list[Basis] = [cosines(GRID[0] // 2 + 1), sines_and_cosines(GRID[1] // 3)]
         self.weak = BoxResidual(waves, shifted)
         self.entropy = BoxResidual(bumps([count // 2 for count in GRID], True), shifted)
         points = torch.stack([grid.points()[:, :-1] for grid in shifted])

@@ -94,6 +94,8 @@ def data_range(problem: Problem) -> tuple[float, float]:
     """The least and the greatest state, if an operator can serve this kind of problem."""
     if problem.has_sensors:
         raise InputError("An operator needs initial data, and takes no sensors. Use method=wepinn.")
+    if problem.family:
+        raise InputError("An operator takes no family. Use method=wepinn, or leave family out.")
     check_law(problem.law)
     if not problem.conserves:
         raise InputError(

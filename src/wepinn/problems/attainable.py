@@ -52,6 +52,10 @@ def find_attainable(
     if source:
         states = torch.cat([data, _under_source(coefficients, source, data, places, times)], 1)
     low, high = map(float, states[0].aminmax())
+    if coefficients.parameters and not isinstance(law, ScalarLaw):
+        laws, some = coefficients.telling_laws(), some_states(states, 512)
+        ends = np.array([[speed_range(k, some, a) for k in laws] for a in range(law.dimension)])
+        return Attainable(low, high, states, [(float(e.min()), float(e.max())) for e in ends])
     if coefficients.parameters:
         # What a source makes of the data may turn up at any place.
         anywhere = places[:, : SAMPLES[law.dimension] ** law.dimension : 257]
@@ -216,7 +220,13 @@ def _by_flux(
 
 
 def check_junctions(coefficients: Coefficients, attainable: Attainable, viscosity: float) -> None:
-    """Refuse a jump in the law unless demand and supply decide what crosses it."""
+    """Refuse a jump in the law unless it is clear what crosses it.
+
+    For a scalar law, demand and supply decide that.
+    """
+    if not isinstance(coefficients.law, ScalarLaw):
+        _check_no_resonance(coefficients, some_states(attainable.states, 512))
+        return
     (low, high), whole = attainable[:2], (0.0, coefficients.domain.t_end)
     for position, *sides in coefficients.junctions:
         times = coefficients.sample(whole)[0, :, 0]
@@ -239,3 +249,26 @@ def check_junctions(coefficients: Coefficients, attainable: Attainable, viscosit
                 f"The law jumps at x = {position:.4g}, where demand and supply hold only without "
                 "viscosity. Drop pde.viscosity, or make the jump smooth, as with tanh."
             )
+
+
+def _check_no_resonance(coefficients: Coefficients, states: Tensor) -> None:
+    """Refuse a jump in a system at which a wave's speed can change sign among ``states`` (m, n)."""
+    for position, *sides in coefficients.junctions:
+        speeds = torch.cat([coefficients.law_near([x]).wave_speeds(states, 0) for x in sides], 1)
+        if is_resonant(speeds).any():
+            raise resonance(position)
+
+
+def is_resonant(speeds: Tensor) -> Tensor:
+    """Return whether each family of waves runs both ways, among its ``speeds`` (m, ..., n)."""
+    slowest, fastest = speeds.aminmax(dim=-1)
+    return torch.minimum(-slowest, fastest) > 1e-3 * speeds.abs().max()
+
+
+def resonance(position: float) -> InputError:
+    """Return the error for a jump in a system's law that waves can stand on."""
+    return InputError(
+        f"The law jumps at x = {position:.4g}, where the speed of one of its waves changes sign. "
+        "That wave can stand on the jump, and many fluxes may then cross it, so the answer is not "
+        "unique. Make the change smooth, as with tanh."
+    )

@@ -270,7 +270,9 @@ def check_well_posed(end: End, inside: Tensor, outside: Tensor) -> None:
         )
 
 
-def check_jumps(law: Law, jumps: list[Jump], samples: Tensor, walls: list[End]) -> None:
+def check_jumps(
+    law_near: Callable[..., Law], jumps: list[Jump], samples: Tensor, walls: list[End]
+) -> None:
     """Refuse a pole in 1D initial states (m, n), and let the law check each jump and wall."""
     bound = 100 * samples.abs().amax(1)
     for jump in jumps:
@@ -278,10 +280,10 @@ def check_jumps(law: Law, jumps: list[Jump], samples: Tensor, walls: list[End]) 
             raise InputError(
                 f"The initial data are not finite near x = {jump.position:.6g}. Remove the pole."
             )
-        law.check_jump(jump.left, jump.right)
+        law_near([jump.position]).check_jump(jump.left, jump.right)
     for wall in walls:
         inside = samples[:, -wall.side]
-        law.check_jump(*(wall.outside(inside, inside[:0]), inside)[:: wall.inward])
+        wall.law.check_jump(*(wall.outside(inside, inside[:0]), inside)[:: wall.inward])
 
 
 def check_horizon(

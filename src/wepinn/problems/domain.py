@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from wepinn.data.family import NO_FAMILY, Family
 from wepinn.data.formula import constant
 from wepinn.errors import InputError, finite_number
 
@@ -20,29 +21,34 @@ AXIS_NAMES = ("x", "y")
 
 
 class Domain:
-    """The interval ``x`` (in 2D by ``y``, which defaults to ``x``), from time 0 to ``t_end``."""
+    """The interval ``x`` (in 2D by ``y``, which defaults to ``x``), from time 0 to ``t_end``.
+
+    The parameters of a ``family`` are further axes of it.
+    """
 
     def __init__(
         self,
         x: Sequence[float | str] = (0.0, 1.0),
         t_end: float | str = 1.0,
         y: Sequence[float | str] | None = None,
+        family: Family = NO_FAMILY,
     ) -> None:
-        self.x = _interval("domain.x", x)
-        self.y = self.x if y is None else _interval("domain.y", y)
+        self.family = family
+        self.x = interval("domain.x", x)
+        self.y = self.x if y is None else interval("domain.y", y)
         self.t_end = number("domain.t_end", t_end, above=0)
 
     def intervals(self, dimension: int) -> list[Interval]:
         return [self.x, self.y][:dimension]
 
 
-def nodes(interval: Interval, count: int) -> Tensor:
+def nodes(ends: Interval, count: int) -> Tensor:
     """Return ``count`` evenly spaced points, of which the first and the last are the ends."""
-    return torch.linspace(*interval, count, dtype=torch.float64)
+    return torch.linspace(*ends, count, dtype=torch.float64)
 
 
-def cell_centres(interval: Interval, count: int) -> Tensor:
-    start, end = interval
+def cell_centres(ends: Interval, count: int) -> Tensor:
+    start, end = ends
     return start + (end - start) * (torch.arange(count, dtype=torch.float64) + 0.5) / count
 
 
@@ -51,7 +57,8 @@ def mesh(*axes: Tensor) -> Tensor:
     return torch.stack(torch.meshgrid(*axes, indexing="ij"))
 
 
-def _interval(name: str, ends: Sequence[float | str]) -> Interval:
+def interval(name: str, ends: Sequence[float | str]) -> Interval:
+    """Return the setting ``name`` as a lower and an upper end."""
     try:
         first, second = [ends] if isinstance(ends, str) else ends
     except (TypeError, ValueError):

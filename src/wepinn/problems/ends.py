@@ -15,7 +15,7 @@ SIDE_NAMES = (("left", "right"), ("bottom", "top"))
 DISCHARGE = "q"
 
 History = Callable[..., Tensor]
-"""Maps times (...), and x and y if they matter, to quantities (k, ...), in the user's units."""
+"""Maps t, x (and y) and any rows of a family's members, each (...), to quantities (k, ...)."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class End:
     constant: bool = True
     """Whether the data are the same at all times."""
     middle: tuple[float, ...] = ()
-    """In 2D, the middle of the side, if the data vary along it."""
+    """The middle of the side, if it has a history."""
     piston: tuple[float, ...] | None = field(default=None, repr=False)
     """If a gas is given its velocity alone: the state in which it begins at this end."""
 
@@ -59,21 +59,24 @@ class End:
         """Return the given quantities (k, ...) in float64, at times and ``places`` (d, ...)."""
         if self.history is None:
             return t.new_empty((0, *t.shape), dtype=torch.float64)
-        arguments = [t, *(torch.full_like(t, coordinate) for coordinate in self.middle)]
-        if self.middle and places is not None:
-            arguments[2 - self.axis] = places[1 - self.axis]
+        arguments, count = [t, *(torch.full_like(t, x) for x in self.middle)], len(self.middle)
+        if places is not None:
+            arguments += places[count:]
+            if count > 1:
+                arguments[2 - self.axis] = places[1 - self.axis]
         exact = (part.detach().cpu().double() for part in torch.broadcast_tensors(*arguments))
         return self.history(*exact).to(t.device)
 
-    def outside(self, inside: Tensor, values: Tensor) -> Tensor:
+    def outside(self, inside: Tensor, values: Tensor, law: Law | None = None) -> Tensor:
         """Return the primitive state (m, ...) beyond the end, from the state just inside.
 
-        Each row of ``values`` must broadcast against a row of ``inside``.
+        Each row of ``values`` must broadcast against a row of ``inside``. So must the parameters of
+        ``law``, if it is another than the end's own.
         """
+        law = law or self.law
         if self.kind in ("open", "joined", "unknown"):
             return inside
         if self.kind == "wall":
-            law = self.law
             normal = law.velocities if law.dimension == 1 else law.velocities[self.axis :][:1]
             named = zip(law.variables, inside, strict=True)
             return torch.stack([-row if name in normal else row for name, row in named])
@@ -81,15 +84,15 @@ class End:
         rows = [given.pop(name, row) for name, row in zip(self.law.variables, inside, strict=True)]
         state = torch.stack(torch.broadcast_tensors(inside[0], *rows)[1:])
         if self.piston is not None:
-            assert isinstance(self.law, Euler)
+            assert isinstance(law, Euler)
             rest = torch.stack([inside.new_full((), value) for value in self.piston])
-            entering = self.law.behind_piston(rest, inside, state[1])
+            entering = law.behind_piston(rest, inside, state[1])
             return entering.where(self.inward * state[1] > 0, state)
         if not given:
             return state
-        assert isinstance(self.law, ShallowWater)
+        assert isinstance(law, ShallowWater)
         if "h" not in self.names:
-            return self.law.with_discharge(state, given[DISCHARGE], self.axis)
+            return law.with_discharge(state, given[DISCHARGE], self.axis)
         rows = list(state)
         rows[1 + self.axis] = given[DISCHARGE] / state[0].where(state[0] > 0, torch.inf)
         return torch.stack(rows)

@@ -12,14 +12,17 @@ import torch
 from torch import Tensor
 
 from wepinn.data.conventions import Conventions
-from wepinn.data.formula import Formula, PythonFunction
-from wepinn.errors import InputError, finite_number, one_of, whole_number
+from wepinn.data.formula import Formula, PythonFunction, of_members
+from wepinn.errors import InputError, one_of, whole_number
 from wepinn.problems.domain import AXIS_NAMES, Domain, Interval, column
 from wepinn.problems.laws.base import Law
 from wepinn.problems.laws.lwr import LWR
 
 Profile = Callable[[Tensor], Tensor]
-"""Maps points (d, ...) to primitive states (m, ...), in float64 and the user's units."""
+"""Maps points (d, ...) to primitive states (m, ...), in float64 and the user's units.
+
+The points of a family may have the rows of its members under them.
+"""
 
 
 class InitialData(ABC):
@@ -60,7 +63,7 @@ class Formulas(InitialData):
                 f"{law.name} needs one formula for each of ({', '.join(law.variables)}), and the "
                 f"initial data give {len(texts)}. Set ic.formula to a list, or choose another ic."
             )
-        formulas = [Formula(text, AXIS_NAMES[: law.dimension]) for text in texts]
+        formulas = [Formula(text, AXIS_NAMES[: law.dimension], domain.family) for text in texts]
         return lambda points: torch.stack([formula(*points) for formula in formulas])
 
 
@@ -71,21 +74,28 @@ class Function(InitialData):
     function: Callable[..., Any]
 
     def profile(self, law: Law, domain: Domain) -> Profile:
-        function = PythonFunction(self.function, "the initial data", law.variables)
-        return lambda points: function(*points)
+        function = PythonFunction(
+            self.function, "the initial data", law.variables, "", domain.family
+        )
+        return lambda points: function(*points[: law.dimension], members=points[law.dimension :])
 
 
 @dataclass
 class Steps(InitialData):
-    """Constant primitive ``states``, from left to right, separated at ``breaks`` in x."""
+    """Constant primitive ``states``, from left to right, separated at ``breaks`` in x.
 
-    breaks: Sequence[float]
-    states: Sequence[float] | Sequence[Sequence[float]]
+    Each entry is a number, or a formula in the parameters of the problem's family.
+    """
+
+    breaks: Sequence[float | str]
+    states: Sequence[float | str] | Sequence[Sequence[float | str]]
     boundary = "dirichlet"
 
     def profile(self, law: Law, domain: Domain) -> Profile:
-        breaks = [finite_number("ic.breaks", x) for x in _listed(self.breaks)]
-        states = [[finite_number("ic.states", v) for v in _listed(s)] for s in _listed(self.states)]
+        family, listed = domain.family, map(_listed, _listed(self.states))
+        edges = [of_members("ic.breaks", x, family) for x in _listed(self.breaks)]
+        pieces = [[of_members("ic.states", value, family) for value in state] for state in listed]
+        breaks, states = [float(x()) for x in edges], [[float(v()) for v in s] for s in pieces]
         if len(states) != len(breaks) + 1:
             raise InputError(
                 f"{len(breaks)} ic.breaks separate {len(breaks) + 1} states, but ic.states holds "
@@ -102,7 +112,16 @@ class Steps(InitialData):
                 f"ic.breaks={breaks} must rise, and lie inside domain.x=[{start:g},{end:g}]."
             )
         steps = _piecewise(np.array(breaks), np.array(states).T)
-        return lambda points: steps(points[0])
+
+        def profile(points: Tensor) -> Tensor:
+            if not len(members := points[law.dimension :]):
+                return steps(points[0])
+            state, *others = (torch.stack([value(*members) for value in s]) for s in pieces)
+            for edge, after in zip(edges, others, strict=True):
+                state = state.where(points[0] < edge(*members), after)
+            return state
+
+        return profile
 
 
 def _listed(values: Any) -> list[Any]:
@@ -137,7 +156,11 @@ class RandomFamily(InitialData):
             shape = DIRICHLET_FAMILIES[self.family](rng, law)
         start, end = domain.x
         unit = law.rho_max if isinstance(law, LWR) else 1.0
-        return lambda points: unit * shape((points - start) / (end - start))
+        if not isinstance(unit, float):
+            raise InputError(
+                f"ic={self.family} draws fractions of pde.rho_max, which varies. Use ic=formula."
+            )
+        return lambda points: unit * shape((points[:1] - start) / (end - start))
 
 
 Shape = Callable[[Tensor], Tensor]
@@ -209,10 +232,12 @@ def continued(profile: Profile, periodic: bool, intervals: list[Interval]) -> Pr
     """Return the profile over all space: repeated, or with its end states held."""
 
     def everywhere(points: Tensor) -> Tensor:
-        start, end = (column(ends, points) for ends in zip(*intervals, strict=True))
-        if not periodic:
-            return profile(points.clamp(start, end))
-        return profile(points - (end - start) * ((points - start) / (end - start)).floor())
+        x, members = points[: len(intervals)], points[len(intervals) :]
+        start, end = (column(ends, x) for ends in zip(*intervals, strict=True))
+        laps = ((x - start) / (end - start)).floor()
+        return profile(
+            torch.cat([x - (end - start) * laps if periodic else x.clamp(start, end), members])
+        )
 
     return everywhere
 

@@ -1,23 +1,31 @@
 """A checked initial-boundary-value problem, in the user's units."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
 from wepinn.data.binding.initial import as_initial_data
 from wepinn.data.conventions import Conventions
+from wepinn.data.family import Family
 from wepinn.errors import InputError
-from wepinn.problems import checks, sources
+from wepinn.problems import checks, members, sources
 from wepinn.problems.attainable import SAMPLES, check_junctions, find_attainable
 from wepinn.problems.coefficients import Coefficients
 from wepinn.problems.domain import AXIS_NAMES, Domain, Interval, at_time, cell_centres, mesh, nodes
 from wepinn.problems.ends import End
 from wepinn.problems.initial import Jump, Profile, continued, find_jumps, still_where_dry
-from wepinn.problems.laws.base import Law, ScalarLaw, SystemLaw, has_contacts, typical_states
+from wepinn.problems.laws.base import (
+    Law,
+    ScalarLaw,
+    SystemLaw,
+    has_contacts,
+    some_states,
+    typical_states,
+)
 from wepinn.problems.sides import Sides, build_ends, read_boundary
 
 TIMES, EDGE_STRIDE = 1024, 16  # the times at which ends are sampled, and the stride along them
@@ -31,6 +39,9 @@ class Problem:
     ``outflow``, ``wall``, or each end by itself, as `Sides` or a dict of its arguments.
     If ``x`` or ``boundary`` is left out, the initial data choose it. ``t_end`` defaults to the last
     time of a file that holds a whole field, and else to 1.
+
+    ``family`` maps up to eight names to ranges. A name may then stand wherever a number or a
+    formula does, in the law and in the data, and one training solves all members.
     """
 
     # A problem that readings state, in place of data on its faces, sets these.
@@ -54,6 +65,7 @@ class Problem:
         y: Sequence[float | str] | None = None,
         t_end: float | str | None = None,
         boundary: str | Sides | Mapping[str, Any] | None = None,
+        family: Mapping[str, Sequence[float | str]] | Family | None = None,
     ) -> None:
         if not isinstance(law, ScalarLaw | SystemLaw):
             raise InputError(f"The law must be a ScalarLaw or a SystemLaw object, not {law!r}.")
@@ -62,38 +74,53 @@ class Problem:
                 f"{law.name} is for measured data. Add sensors=file sensors.path=..., or from "
                 "Python use SensorProblem. To simulate traffic, use pde=lwr."
             )
+        self._another = partial(Problem, law, initial, x=x, y=y, t_end=t_end, boundary=boundary)
+        self.members: list[members.Member] = []
+        """Of a family, the members that stand for all of it. The first ones are scored."""
+        self.family = family = self._read_family(family, law)
         self.conventions = run = self.conventions or Conventions()
-        self.law, self.initial = law, (initial := as_initial_data(initial).within(run))
+        self.initial = initial = as_initial_data(initial).within(run)
         if t_end is None:
             t_end = initial.duration(law) or 1.0
         own_x, *own_y = initial.extents(law)
         if y is None and own_y:
             y = own_y[0]
-        self.domain = Domain(own_x if x is None else x, t_end, y)
+        self.domain = Domain(own_x if x is None else x, t_end, y, family)
         self.intervals = self.domain.intervals(law.dimension)
         self.boundary, self.sides = read_boundary(boundary or initial.boundary, law)
-        self._sources = sources.read_sources(law)
-        self.viscosity = sources.read_viscosity(law)
-        profile = still_where_dry(initial.profile(law, self.domain), law)
-        self.coefficients = self._read_coefficients(run)
+        self._sources = sources.read_sources(law, family)
+        self.viscosity_of = sources.read_viscosity(law, family)
+        """Maps the rows of a family's members to their viscosities."""
+        self.viscosity = float(self.viscosity_of())
+        self.coefficients = self._read_coefficients(law, run)
+        self.law = law = self.coefficients.telling_laws()[0]
+        """If it varies, a system has its typical numbers here, and a scalar law cannot be called."""
         self.varies = bool(self.coefficients.parameters)
-        """Whether the flux depends on t or x. Only a law from `law_at` can then be called."""
-        self.bed = self._bed if self.coefficients and not self.varies else None
+        """Whether the law depends on t or x. `law_at` then gives that of each place."""
+        self.bed = self._bed if self.coefficients.has_bed else None
         """For shallow water, maps points (d, ...) to the bed's heights (...), less any tilt."""
 
+        profile = still_where_dry(initial.profile(law, self.domain), law)
         self.profile = continued(profile, self.boundary == "periodic", self.intervals)
         self.points = mesh(*(cell_centres(i, SAMPLES[law.dimension]) for i in self.intervals))
         self.samples = self.profile(self.points).flatten(1)
         """The initial states at `points`, with shape (m, n)."""
         self._check_initial_values(profile)
         self._take_tilt_as_source()
-        self.has_source = bool(self._sources)
+        self.has_source = bool(self._sources) or self.coefficients.has_area
         self.ends = build_ends(self.sides, self.coefficients, profile, self.samples, run)
         """The lower and the upper `End` of each space axis; empty if periodic."""
         self.jumps = self._find_jumps() if law.dimension == 1 else []
         self._check_waves()
         if self.has_source:
             self._estimate_states()
+        if family:
+            self._take_in_members()
+
+    def member(self, **values: float) -> "Problem":
+        """Return the ordinary problem in which each parameter of the family has its value."""
+        self.family.check(values)
+        return self._another(family=Family({name: float(values[name]) for name in values}))
 
     @staticmethod
     def named(name: str) -> "Problem":
@@ -102,11 +129,17 @@ class Problem:
         return import_module("wepinn.training.problems").named_problem(name)
 
     def __repr__(self) -> str:
-        parts = [repr(self.law), repr(getattr(self.initial, "formula", self.initial))]
+        parts = [
+            repr(self.coefficients.stated_law),
+            repr(getattr(self.initial, "formula", self.initial)),
+        ]
         for name, (start, end) in zip(AXIS_NAMES, self.intervals, strict=False):
             parts.append(f"{name}=({start:g}, {end:g})")
         boundary = self.sides if self.boundary == "sides" else self.boundary
-        return f"Problem({', '.join(parts)}, t_end={self.domain.t_end:g}, boundary={boundary!r})"
+        parts += [f"t_end={self.domain.t_end:g}", f"boundary={boundary!r}"]
+        if self.family.centre:
+            parts.append(f"family={self.family.ranges}" if self.family else str(self.family))
+        return f"Problem({', '.join(parts)})"
 
     @property
     def conserves(self) -> bool:
@@ -130,8 +163,20 @@ class Problem:
     def source(self, state: Tensor, points: Tensor, law: Law | None = None) -> Tensor | None:
         """Return S without the bed's term, for primitive states (m, ...) at points (1 + d, ...)."""
         law = law or self.law_at(points)
-        terms = [term(law, state, points) for term in self._sources]
+        area = [sources.area_source] * self.coefficients.has_area
+        terms = [term(law, state, points) for term in [*self._sources, *area]]
         return sum(terms[1:], terms[0]) if terms else None
+
+    def forcing(self, state: Tensor, points: Tensor) -> Tensor:
+        """Return as much of `source` as tells where it takes the states.
+
+        That leaves out a system's cross-section. Its waves answer to that at once, and near a
+        centre its source alone would have no bound.
+        """
+        if isinstance(self.law, ScalarLaw) or not self.coefficients.has_area:
+            return cast(Tensor, self.source(state, points))
+        law = self.law_at(points)
+        return sum((term(law, state, points) for term in self._sources), torch.zeros_like(state))
 
     def ends_of_kind(self, *kinds: str) -> list[End]:
         """Return the ends of all axes that are of one of these kinds, or all if none is named."""
@@ -172,7 +217,7 @@ class Problem:
     @cached_property
     def has_contacts(self) -> bool:
         """Whether the law has waves that neither steepen nor spread, as a gas has."""
-        if self.varies:
+        if self.varies and isinstance(self.law, ScalarLaw):
             return self.curvature(0) == 0
         states = typical_states(self.law, self.attained_states())
         return states.numel() > 0 and has_contacts(self.law, states)
@@ -183,9 +228,12 @@ class Problem:
         rises, falls = (changes > 0).any(), (changes < 0).any()
         return None if rises and falls else int(rises) - int(falls)
 
+    @cached_property
     def has_inflection(self) -> bool:
-        """Return whether the law is scalar, with a flux that is neither convex nor concave."""
+        """Whether the law is scalar, with a flux that is neither convex nor concave."""
         axes = range(self.law.dimension)
+        if any(member.problem.has_inflection for member in self.members):
+            return True
         return isinstance(self.law, ScalarLaw) and None in map(self.curvature, axes)
 
     @cached_property
@@ -207,8 +255,27 @@ class Problem:
         speeds = law.wave_speeds(states, axis)[0]
         return speeds.diff().where(speeds.diff().abs() > 1e-9 * speeds.abs().max(), 0)
 
-    def _read_coefficients(self, run: Conventions) -> Coefficients:
-        return Coefficients(self.law, self.domain, self.boundary == "periodic", run)
+    def _read_family(self, stated: Any, law: Law) -> Family:
+        """Return the family, once its `members` have been built."""
+        if isinstance(stated, Family):
+            return stated
+        if not (family := members.read_family(stated, law)):
+            return family
+        (middle,) = members.built_members(family, torch.zeros(len(family), 1), self._another)
+        members.check_names(family, middle.problem)
+        found = members.sampled_members(family, law.dimension, self._another)
+        family = Family(members.typical_centre(middle.problem, found), family.ranges)
+        self.members = [m._replace(rows=family.rows_of(m.problem.family)) for m in found]
+        return family
+
+    def _take_in_members(self) -> None:
+        """Add the members whose data are the most extreme, and check them all."""
+        extremes = members.extreme_members(self, self.members)
+        self.members += members.built_members(self.family, extremes, self._another)
+        members.check_members(self, self.members)
+
+    def _read_coefficients(self, law: Law, run: Conventions) -> Coefficients:
+        return Coefficients(law, self.domain, self.boundary == "periodic", run)
 
     def _bed(self, x: Tensor) -> Tensor:
         return self.coefficients(at_time(0.0, x))[0]
@@ -228,14 +295,16 @@ class Problem:
         if not self.ends:
             x = torch.cat([x[-1:] - (end - start), x])
         jumps = find_jumps(self.profile, x)
-        checks.check_jumps(self.law, jumps, self.samples, self.ends_of_kind("wall"))
+        checks.check_jumps(
+            self.coefficients.law_near, jumps, self.samples, self.ends_of_kind("wall")
+        )
         return jumps
 
     def _estimate_states(self) -> None:
         """Work out `attainable` for the whole run, as a `Survey` does for a part of it."""
         span = 0.0, self.domain.t_end
         states, places = self.data_states(cell_centres(span, TIMES))
-        source = self.source if self.has_source else None
+        source = self.forcing if self.has_source else None
         self.attainable = find_attainable(self.coefficients, states, places, span, source)
 
     def _check_initial_values(self, profile: Profile) -> None:
@@ -251,15 +320,20 @@ class Problem:
         """Check the law over the data, and set `attainable` to what they give without a source."""
         span = 0.0, self.domain.t_end
         states, places = self.data_states(cell_centres(span, TIMES))
-        checks.check_law(self.law, states)
+        for law in (laws := self.coefficients.telling_laws()):
+            checks.check_law(law, states)
         if self.varies:
-            self.coefficients.find_jumps(nodes((float(states.min()), float(states.max())), 5))
+            even = nodes((float(states.min()), float(states.max())), 5)[None]
+            self.coefficients.find_jumps(some_states(states, 1) if len(states) > 1 else even)
+        if self.bed and len({vars(law)["gravity"] for law in laws}) > 1:
+            raise InputError("pde.gravity cannot vary over a bed. Give a number, or drop pde.bed.")
         self.attainable = find_attainable(self.coefficients, states, places, span)
         check_junctions(self.coefficients, self.attainable, self.viscosity)
         # A constant state that nothing moves has no waves, and may last for any time.
         if not (self.conserves and (states == states[:, :1]).all()):
             self._check_horizon()
-        checks.check_entropy(self.law, states)
+        for law in laws:
+            checks.check_entropy(law, states)
 
     def _check_horizon(self) -> None:
         checks.check_horizon(self.speeds, self.intervals, self.domain.t_end, not self.ends)

@@ -11,11 +11,12 @@ from torch import Tensor
 
 from wepinn.data.binding.ends import TableHistory, end_quantities, read_end_tables
 from wepinn.data.conventions import Conventions
+from wepinn.data.family import Family
 from wepinn.data.formula import Formula, PythonFunction
 from wepinn.errors import InputError, one_of
 from wepinn.problems import checks
 from wepinn.problems.coefficients import Coefficients
-from wepinn.problems.domain import Interval, cell_centres, column, mesh, nodes
+from wepinn.problems.domain import Interval, cell_centres, mesh, nodes
 from wepinn.problems.ends import DISCHARGE, SIDE_NAMES, End, History
 from wepinn.problems.initial import SMALLEST_JUMP, Profile, find_jumps
 from wepinn.problems.laws.base import Law, call_repr
@@ -83,23 +84,24 @@ def build_ends(
     """Return a pair of ends for each axis, or none if periodic. ``samples`` (m, n) are initial."""
     if coefficients.periodic:
         return []
-    law, intervals = coefficients.law, coefficients.intervals
+    intervals, family = coefficients.intervals, coefficients.domain.family
     stated = vars(sides) | read_end_tables(vars(sides), coefficients, run)
 
     def build(axis: int, side: int) -> End:
         label = SIDE_NAMES[axis][side]
-        keyword = _keyword(stated[label])
+        keyword, position = _keyword(stated[label]), intervals[axis][side]
+        middle = tuple(position if i == axis else sum(ends) / 2 for i, ends in enumerate(intervals))
+        law = coefficients.law_near(middle)
         if keyword in ("periodic", "wall"):
             return End(law, axis, side, "wall" if keyword == "wall" else "joined")
         # These are points (d, n) along the end itself, and just inside it.
-        axes, position = [cell_centres(i, 64) for i in intervals], intervals[axis][side]
+        axes = [cell_centres(i, 64) for i in intervals]
         axes[axis] = axes[axis].new_tensor([position, just_inside(intervals[axis], side)])
         edge, within = mesh(*axes).movedim(1 + axis, 0).reshape(2, len(axes), -1)
         outer, inner = profile(edge), profile(within)
-        middle = tuple(position if i == axis else sum(ends) / 2 for i, ends in enumerate(intervals))
         if keyword is None:
-            names, history, has_place = _read_data(label, stated[label], law)
-            end = End(law, axis, side, "data", names, history, middle=middle * has_place)
+            names, history = _read_data(label, stated[label], law, family)
+            end = End(law, axis, side, "data", names, history, middle=middle)
             if isinstance(law, Euler) and law.dimension == 1 and names == ("u",):
                 end = replace(end, piston=tuple(inner[:, 0].tolist()))
             return _checked(end, coefficients, within, inner)
@@ -109,16 +111,13 @@ def build_ends(
             return End(law, axis, side, "open")
 
         def held(t: Tensor, *place: Tensor) -> Tensor:
-            if place:
-                return profile(torch.stack(place))
-            return column(outer[:, 0], t[None]).expand(-1, *t.shape)
+            return profile(torch.stack(place))
 
         if law.dimension == 1:
             law.check_jump(*(outer[:, 0], inner[:, 0])[:: 1 - 2 * side])
-        along = middle if outer.diff().any() else ()
-        return End(law, axis, side, "data", tuple(law.variables), held, held=True, middle=along)
+        return End(law, axis, side, "data", tuple(law.variables), held, held=True, middle=middle)
 
-    return [(build(axis, 0), build(axis, 1)) for axis in range(law.dimension)]
+    return [(build(axis, 0), build(axis, 1)) for axis in range(len(intervals))]
 
 
 def just_inside(interval: Interval, side: int) -> float:
@@ -144,16 +143,18 @@ def _checked(end: End, coefficients: Coefficients, places: Tensor, inside: Tenso
         end.law.check_jump(*(outside[:, 0], inside[:, 0])[:: end.inward])
     jumps = [jump.position for jump in find_jumps(lambda t: end.values(t[0]), times)]
     within = tuple(t for t in jumps if 1e-9 < t / t_end < 1 - 1e-9)
-    return replace(end, jumps=within, constant=not (end.middle or values.diff().any()))
+    return replace(end, jumps=within, constant=not values.diff().any())
 
 
-def _read_data(label: str, stated: Any, law: Law) -> tuple[tuple[str, ...], History, bool]:
-    """Return the names of the given quantities, their history, and whether that takes x and y."""
+def _read_data(
+    label: str, stated: Any, law: Law, family: Family
+) -> tuple[tuple[str, ...], History]:
+    """Return the names of the given quantities, and their history."""
     setting, variables = f"bc.{label}", tuple(law.variables)
     if isinstance(stated, TableHistory):
-        return _checked_names(label, stated.names, law), stated, False
+        return _checked_names(label, stated.names, law), stated
     if callable(stated):
-        return variables, *_read_history(setting, stated, variables, law)
+        return variables, _read_history(setting, stated, variables, law, family)
     if not isinstance(stated, Mapping):
         is_list = isinstance(stated, Sequence | np.ndarray) and not isinstance(stated, str)
         if len(entries := stated if is_list else [stated]) != len(variables):
@@ -163,33 +164,29 @@ def _read_data(label: str, stated: Any, law: Law) -> tuple[tuple[str, ...], Hist
             )
         stated = dict(zip(variables, entries, strict=True))
     names = _checked_names(label, [k for k, v in stated.items() if v is not None], law)
-    rows = [_read_history(setting, stated[name], (name,), law) for name in names]
-
-    def history(t: Tensor, *place: Tensor) -> Tensor:
-        return torch.cat([row(t, *place * has_place) for row, has_place in rows])
-
-    return names, history, any(has_place for _, has_place in rows)
+    rows = [_read_history(setting, stated[name], (name,), law, family) for name in names]
+    return names, lambda *point: torch.cat([row(*point) for row in rows])
 
 
 def _read_history(
-    setting: str, stated: Any, names: Sequence[str], law: Law
-) -> tuple[History, bool]:
-    """Return the history of a function, a number or a formula, and whether it takes x and y."""
+    setting: str, stated: Any, names: Sequence[str], law: Law, family: Family
+) -> History:
+    """Return the history of a function, a number or a formula. In 1D, none of them takes x."""
+    count = 1 + law.dimension
     if callable(stated):
         advice = ' For some variables only, give a dict of functions, like {"u": function}.'
-        function = PythonFunction(stated, setting, names, advice)
-        return function, law.dimension > 1 and len(function.arguments) == 3
+        function = PythonFunction(stated, setting, names, advice, family)
+        taken = count if len(function.arguments) == count == 3 else 1
+        return lambda *point: function(*point[:taken], members=point[count:])
     if isinstance(stated, bool) or not isinstance(stated, str | Real):
         raise InputError(f"{setting} must hold numbers or formulas in t, not {stated!r}.")
     if not isinstance(stated, str):
-        return lambda t: torch.full_like(t, float(stated))[None], False
+        return lambda t, *_: torch.full_like(t, float(stated))[None]
     try:
-        formula = Formula(stated, COORDINATES if law.dimension > 1 else ["t"])
+        formula = Formula(stated, COORDINATES if law.dimension > 1 else ["t"], family)
     except InputError as error:
         raise InputError(f"{setting} is not outflow, wall or a formula in t. {error}") from None
-    if formula.used <= {"t"}:
-        return lambda t: formula(*[t] * len(formula.variables))[None], False
-    return lambda *point: formula(*point)[None], True
+    return lambda *point: formula(*point[: len(formula.variables)], *point[count:])[None]
 
 
 def _checked_names(label: str, names: Sequence[str], law: Law) -> tuple[str, ...]:

@@ -8,19 +8,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wepinn.data.formula import Formula
+from wepinn.data.family import NO_FAMILY, Family
+from wepinn.data.formula import Formula, of_members
 from wepinn.errors import InputError
-from wepinn.problems.domain import AXIS_NAMES, number
+from wepinn.problems.domain import AXIS_NAMES, column
 from wepinn.problems.laws.base import Law, ScalarLaw
-from wepinn.problems.laws.terms import terms_of
+from wepinn.problems.laws.terms import WIDENING, terms_of
 
 SourceTerm = Callable[[Any, Tensor, Tensor], Tensor]
 """Maps a law, its primitive states (m, ...) and points (1 + d, ...) to S with shape (m, ...)."""
 
 
-def read_sources(law: Law) -> list[SourceTerm]:
+def read_sources(law: Law, family: Family = NO_FAMILY) -> list[SourceTerm]:
     """Return the law's ``source`` method, typed formulas and built-in term, if it has them."""
-    terms = [term for term in (_method_source(law), _formula_source(law)) if term]
+    terms = [term for term in (_method_source(law), _formula_source(law, family)) if term]
     if law._has_built_in_source:
         terms.append(lambda law, state, points: law._built_in_source(state))
     return terms
@@ -40,7 +41,7 @@ def _method_source(law: Law) -> SourceTerm | None:
         ) from None
 
     def evaluate(law: Any, state: Tensor, points: Tensor) -> Tensor:
-        result = law.source(state, *points.to(state))
+        result = law.source(state, *points[: 1 + law.dimension].to(state))
         if isinstance(result, Tensor) and len(state) == 1 and result.shape == state.shape[1:]:
             result = result[None]
         if not isinstance(result, Tensor) or result.shape != state.shape:
@@ -53,7 +54,7 @@ def _method_source(law: Law) -> SourceTerm | None:
     return evaluate
 
 
-def _formula_source(law: Law) -> SourceTerm | None:
+def _formula_source(law: Law, family: Family) -> SourceTerm | None:
     stated = terms_of(law).source
     if stated is None:
         return None
@@ -64,25 +65,43 @@ def _formula_source(law: Law) -> SourceTerm | None:
             f"quantities of {law.name}, and has {len(texts)}. Write 0 where there is no source."
         )
     names = ["t", *AXIS_NAMES[: law.dimension], *law.variables]
-    formulas = [Formula(text, names) for text in texts]
+    formulas = [Formula(text, names, family) for text in texts]
     if all(formula.text in ("0", "0.0") for formula in formulas):
         return None
 
     def evaluate(law: Any, state: Tensor, points: Tensor) -> Tensor:
-        values = torch.broadcast_tensors(*points, *state)
+        count = 1 + law.dimension
+        values = torch.broadcast_tensors(*points[:count], *state, *points[count:])
         return torch.stack([formula(*values).to(state) for formula in formulas])
 
     return evaluate
 
 
-def read_viscosity(law: Law) -> float:
+def area_source(law: Any, state: Tensor, points: Tensor) -> Tensor:
+    """Return the source -(F - P) . grad A / A of a duct whose cross-section is A.
+
+    It turns U_t + div F into ((A U)_t + div(A F) - P grad A) / A. P is the flux of the same state
+    at rest, which is the pressure that the walls bear, so a fluid at rest has no source at all.
+    """
+    is_velocity = column([name in law.velocities for name in law.variables], state) > 0
+    at_rest, total = state.masked_fill(is_velocity, 0.0), torch.zeros_like(state)
+    for axis in range(law.dimension):
+        flux = law.flux(state, axis) - (law.flux(at_rest, axis) if law.velocities else 0)
+        total = total - vars(law)[WIDENING[axis]] * flux
+    return total.to(state)
+
+
+def read_viscosity(law: Law, family: Family) -> Formula:
+    """Return the viscosity, as a function of the rows of the family's members."""
     stated = terms_of(law).viscosity
-    viscosity = 0.0 if stated is None else number("pde.viscosity", stated)
-    if viscosity < 0:
+    formula = of_members("pde.viscosity", 0.0 if stated is None else stated, family)
+    if formula() < 0:
         raise InputError(f"pde.viscosity must be 0 or more, not {stated!r}.")
-    if viscosity and not isinstance(law, ScalarLaw):
+    if formula() and not isinstance(law, ScalarLaw):
         raise InputError(f"pde.viscosity is for scalar laws, and {law.name} is a system. Drop it.")
-    return viscosity
+    if formula() and terms_of(law).area is not None:
+        raise InputError("pde.viscosity does not know of pde.area. Drop one of them.")
+    return formula
 
 
 def mean_slope(x: Tensor, bed: Tensor, depth: Tensor) -> float:

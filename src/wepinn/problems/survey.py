@@ -1,6 +1,7 @@
 """What the data tell of a span of time before it is solved, in the user's units."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cached_property
 from typing import cast
 
@@ -9,11 +10,13 @@ import torch
 from scipy.integrate import solve_ivp
 from torch import Tensor
 
+from wepinn.data.family import with_member
 from wepinn.problems.attainable import find_attainable
-from wepinn.problems.domain import at_time, cell_centres, column
+from wepinn.problems.domain import at_time, cell_centres, nodes
 from wepinn.problems.ends import End
 from wepinn.problems.initial import Profile
-from wepinn.problems.laws.base import Law, ScalarLaw
+from wepinn.problems.laws.base import Law, ScalarLaw, some_states
+from wepinn.problems.members import Member, at_member
 from wepinn.problems.problem import EDGE_STRIDE, TIMES, Problem
 
 SHORE = 1e-3  # the first variable counts as absent below this share of its greatest value
@@ -50,16 +53,46 @@ class Survey:
         shape = self.points.shape[1:]
         self.samples = data[:, : shape.numel()].unflatten(1, shape).contiguous()
         """The starting states at `points`, with shape (m, x[, y])."""
-        source = problem.source if problem.has_source else None
+        source = problem.forcing if problem.has_source else None
         attainable = find_attainable(problem.coefficients, data, places, self.span, source)
         self.states, self.speeds = attainable.states, attainable.speeds
-        self.attainable = attainable if problem.varies else None
-        """If the flux varies, the range of the states that the data lead to."""
-        self.junctions = problem.coefficients.junctions_within(self.span, self.states[0, ::128])
+        self.attainable = attainable if problem.varies and self.scalar else None
+        """If a scalar flux varies, the range of the states that the data lead to."""
+        some = self.states[:, ::128] if self.scalar else some_states(self.states, 1)
+        self.junctions = problem.coefficients.junctions_within(self.span, some)
         """The places where the law jumps within these times."""
-        self.levels = self._levels(data, places)
+        self.levels = self._levels(data, places, self.states)
         """The least and the greatest (m,) of each variable, the first raised by its `offset`."""
         self._far_paths: dict[tuple[float, ...], Callable[[np.ndarray], np.ndarray]] = {}
+        if problem.family:
+            self._cover_members()
+
+    def of_member(self, member: Member) -> "Survey":
+        """Return this survey with the data and the law of one member, and the family's ranges."""
+        survey, problem = copy(self), member.problem
+        survey.problem, survey.law = problem, problem.law
+        survey.profile = at_member(self.profile, member.rows)
+        survey.own_profile = None if self.first else survey.profile
+        survey.jumps = problem.jumps if self.first else []
+        survey.junctions = problem.coefficients.junctions if self.junctions else []
+        return survey
+
+    def _cover_members(self) -> None:
+        """Widen the states, the speeds and the levels to those of all members of a family."""
+        states, speeds, levels = [self.states], [self.speeds], [*self.levels]
+        for member in self.problem.members:
+            places = self.points.flatten(1)[:, ::EDGE_STRIDE]
+            start, attainable = (
+                at_member(self.profile, member.rows)(places),
+                member.problem.attainable,
+            )
+            states.append(some_states(torch.cat([start, attainable.states], 1), 256))
+            speeds.append(attainable.speeds)
+            levels += self._levels(start, with_member(places, member.rows), states[-1])
+        self.states, self.levels = torch.cat(states, 1), torch.stack(levels).aminmax(dim=0)
+        self.speeds = [(float(e.min()), float(e.max())) for e in np.array(speeds).swapaxes(0, 1)]
+        if self.scalar:
+            self.states = nodes((float(self.states.min()), float(self.states.max())), 1025)[None]
 
     @cached_property
     def damping(self) -> Tensor:
@@ -94,28 +127,32 @@ class Survey:
         return offset(points) if offset else torch.zeros_like(points[0])
 
     def far_state(self, edge: Tensor, times: Tensor) -> Tensor:
-        """Return the initial state at a point (d, 1), as the source alone makes it at ``times``."""
+        """Return a scalar's initial state at points (d, n), as the source alone makes it later.
+
+        The result has shape (1, t, n), for ``times`` (t,).
+        """
         state = self.problem.profile(edge)
         if not self.problem.has_source:
-            return column(state[:, 0], times[None]).expand(-1, *times.shape)
+            return state[:, None].expand(-1, len(times), -1)
 
         def rate(time: float, densities: np.ndarray) -> np.ndarray:
-            source = self._source(torch.tensor(densities)[:, None], time, edge)
-            return source[:, 0].nan_to_num(0, 0, 0).numpy()
+            source = self._source(torch.tensor(densities)[None], time, edge)
+            return source[0].nan_to_num(0, 0, 0).numpy()
 
         if (key := tuple(edge.flatten().tolist())) not in self._far_paths:
-            span, first = (0, self.span[1]), self.law.conserved(state)[:, 0]
+            span, first = (0, self.span[1]), self.law.conserved(state)[0]
             size = float(self.law.conserved(self.states).abs().max()) + 1e-300
             limits = {"rtol": 1e-6, "atol": 1e-7 * size, "max_step": span[1] / 64}
+            if len(self._far_paths) > 8:  # a family's finish keeps asking for other members
+                self._far_paths.clear()
             self._far_paths[key] = solve_ivp(rate, span, first, dense_output=True, **limits).sol
-        densities = torch.tensor(self._far_paths[key](times.flatten().numpy()))
-        return self.law.primitive(densities).view(-1, *times.shape)
+        return self.law.primitive(torch.tensor(self._far_paths[key](times.numpy())).T[None])
 
     def _source(self, densities: Tensor, time: float, x: Tensor) -> Tensor:
         return cast(Tensor, self.problem.source(self.law.primitive(densities), at_time(time, x)))
 
-    def _levels(self, data: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
-        low, high = self.states.aminmax(dim=1)
+    def _levels(self, data: Tensor, places: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
+        low, high = states.aminmax(dim=1)
         present = data[0] > SHORE * data[0].max()
         if self.problem.offset and present.any():
             raised = (data[0] + self.offset(places))[present]

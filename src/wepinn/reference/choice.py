@@ -73,6 +73,8 @@ def _count_cells(problem: Problem, kind: str, cells: int | None, file: dict[str,
                 f"reference={kind} does not take reference.{key}. "
                 f"reference=file takes {', '.join(FILE_KEYS)}."
             )
+    if kind == "file" and problem.family:
+        raise InputError("reference=file holds one solution, and a family has many. Leave it out.")
     is_measured = problem.has_sensors and problem.truth is None
     if is_measured and (kind not in ("auto", "file", "none") or cells is not None):
         raise InputError(

@@ -75,6 +75,7 @@ def _overruled(
         flux, limits = flux_of(law, end.axis), (float(states.min()), float(states.max()))
         crossing = godunov(flux, left, right, turning_states(flux, limits, points[0]))
     else:  # the flux alone is no scale: in a lake at rest, the discharge has no range
+        law = end.law
         sweep, densities = sweep_for(law)(problem, law, end.axis, None), law.conserved(states)
         crossing, fastest = (
             sweep.riemann_flux(left, right),

@@ -9,9 +9,11 @@ from torch import Tensor
 
 from wepinn.errors import InputError
 from wepinn.problems.checks import admissible
-from wepinn.problems.domain import cell_centres, mesh
+from wepinn.problems.domain import at_time, cell_centres, mesh
+from wepinn.problems.laws.base import ScalarLaw
 from wepinn.problems.problem import Problem
 from wepinn.reference.fluid_sweeps import WaterSweep, sweep_for
+from wepinn.reference.materials import MaterialSweep, differs_by_cell
 from wepinn.reference.scheme import MAX_STEPS, AxisMesh, Scheme, too_many_steps
 from wepinn.reference.sweeps import Sweep, VaryingSweep
 
@@ -25,8 +27,10 @@ GROWTH, MAX_GROWTH = {1: 24, 2: 96}, 1.3
 def default_cells(problem: Problem) -> int:
     """Return the finest grid that takes one core about 15 seconds at most, or else the coarsest."""
     dimension, counts = problem.law.dimension, CELL_COUNTS[problem.law.dimension]
+    if problem.family:  # many members are solved
+        return counts[-1]
     cost = len(problem.law.variables) * _crossings(problem)
-    if sweep_for(problem.law) is Sweep:  # its wave speeds come from autograd
+    if sweep_for(problem.law) is Sweep or problem.coefficients.has_area:  # autograd, or a source
         cost *= 2
     return next((n for n in counts if cost * n ** (dimension + 1) <= WORK[dimension]), counts[-1])
 
@@ -47,14 +51,26 @@ class MusclHancock(Scheme):
             )
         meshes = [_mesh(problem, axis, cells) for axis in range(law.dimension)]
         self.start, bed = _initial_averages(problem, meshes)
-        sweeps = []
+        sweeps, places = [], mesh(*(along.places for along in meshes))
+        has_materials = problem.varies and any(
+            differs_by_cell(
+                problem.law_at(at_time(0.0, places.movedim(a, -1))), self.start.movedim(a, -1)
+            )
+            for a in range(1, 1 + law.dimension)
+        )
         for axis, along in enumerate(meshes):
-            sweep = (VaryingSweep if problem.varies else kind)(problem, law, axis, along.ends)
+            if has_materials:
+                there = problem.law_at(at_time(0.0, places.movedim(1 + axis, -1)))
+                junctions = {face: j.position for face, j in along.junctions.items()}
+                sweep: Sweep = MaterialSweep(problem, there, axis, along.ends, junctions)
+            else:
+                varies = problem.varies and isinstance(law, ScalarLaw)
+                sweep = (VaryingSweep if varies else kind)(problem, law, axis, along.ends)
             sweep.central, sweep.sharpens = self.central, problem.has_straight_pieces
-            sweep.keeps_range, sweep.has_inflection = True, problem.has_inflection()
+            sweep.keeps_range, sweep.has_inflection = True, problem.has_inflection
             if isinstance(sweep, VaryingSweep):
                 sweep.place(along.edges, along.junctions, [other.centres for other in meshes])
-            if kind is WaterSweep:
+            if isinstance(sweep, WaterSweep):
                 sweep.bed = bed
             sweeps.append(sweep)
         super().__init__(problem, meshes, sweeps, problem.viscosity)
@@ -111,7 +127,7 @@ def _mesh(problem: Problem, axis: int, count: int) -> AxisMesh:
 
 def _initial_averages(problem: Problem, meshes: list[AxisMesh]) -> tuple[Tensor, Tensor]:
     """Return the states (m, ...) in the cells, and the heights (1, ...) of their bed."""
-    law, shares = problem.law, cell_centres((0, 1), 8 // len(meshes))
+    shares = cell_centres((0, 1), 8 // len(meshes))
 
     def average(values: Tensor) -> Tensor:
         for axis in range(1, 1 + len(meshes)):
@@ -120,11 +136,13 @@ def _initial_averages(problem: Problem, meshes: list[AxisMesh]) -> tuple[Tensor,
 
     fine = mesh(*((m.edges[:-1, None] + m.widths[:, None] * shares).flatten() for m in meshes))
     samples = problem.profile(fine)
-    state = law.primitive(average(law.conserved(samples)))
+    places = mesh(*(along.places for along in meshes))
+    densities = average(problem.law_at(at_time(0.0, fine)).conserved(samples))
+    state = problem.law_at(at_time(0.0, places)).primitive(densities)
     if problem.bed is None:
         return state, torch.zeros_like(state[:1])
     # On a shore, the mean depth over the mean bed would stand above the lake.
-    shore, places = average((samples[:1] == 0).double()) > 0, mesh(*(m.places for m in meshes))
+    shore = average((samples[:1] == 0).double()) > 0
     bed = problem.bed(places).where(shore, average(problem.bed(fine)[None]))
     return problem.profile(places).where(shore, state), bed
 

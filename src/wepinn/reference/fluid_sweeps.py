@@ -112,7 +112,7 @@ class WaterSweep(Sweep):
 
     def outside(self, end: End, inside: Tensor, values: Tensor) -> Tensor:
         bed = inside[-1:]
-        if self.end_beds and "h" in end.names:
+        if self.end_beds and "h" in end.names and self.bed is not None and len(self.bed) == 1:
             bed = torch.full_like(bed, self.end_beds[end.side])
         return torch.cat([end.outside(inside[:-1], values), bed])
 

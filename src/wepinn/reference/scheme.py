@@ -18,6 +18,7 @@ from wepinn.errors import InputError
 from wepinn.problems.coefficients import Junction
 from wepinn.problems.domain import Interval, at_time, mesh
 from wepinn.problems.ends import End
+from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
 from wepinn.reference.sweeps import Sweep
 
@@ -74,6 +75,7 @@ class Scheme:
     """
 
     longest_step = math.inf
+    source_law: Law | None = None
     starts_gently = False
     """Whether the first steps are short, since a jump's waves are faster than its states show."""
 
@@ -84,7 +86,7 @@ class Scheme:
         sweeps: list[Sweep],
         viscosity: float | np.ndarray,
     ) -> None:
-        self.problem, self.meshes, self.sweeps, self.law = problem, meshes, sweeps, sweeps[0].law
+        self.problem, self.meshes, self.sweeps, self.law = problem, meshes, sweeps, sweeps[-1].law
         self.diffusions = [Diffusion(along, viscosity) for along in meshes if np.any(viscosity)]
         self.places = mesh(*(along.places for along in meshes))
         self.data_ends = problem.ends_of_kind("data")
@@ -156,8 +158,10 @@ class Scheme:
     def _add_source(self, state: Tensor, now: float, step: float) -> Tensor:
         if not self.problem.has_source:
             return state
-        points, settle = at_time(now + step / 2, self.places), self.sweeps[0].settle
-        law, start = self.problem.law_at(points), self.law.conserved(state)
+        points, settle = at_time(now + step / 2, self.places), self.sweeps[-1].settle
+        if self.source_law is None or not self.problem.coefficients.is_steady:
+            self.source_law = self.problem.law_at(points)
+        law, start = self.source_law, self.law.conserved(state)
 
         def rate(conserved: Tensor) -> Tensor:
             return cast(Tensor, self.problem.source(settle(conserved), points, law))

@@ -28,6 +28,8 @@ def summarise(record: dict[str, Any], folder: Path) -> str:
         listed = ", ".join(f"{name} {_percent(error)}" for name, error in estimates.items())
         level = f", at effort={record['effort']:g}" if "effort" in record else ""
         lines.append(f"Estimated relative L1, without a reference{level}: {listed}")
+    if members := record.get("scored_members"):
+        lines.append(f"Errors are means over {len(members)} members, at random and at corners.")
     if record["metrics"]:
         lines.append(f"Against {record['reference']}:")
     for variable, scores in record["metrics"].items():
@@ -37,6 +39,8 @@ def summarise(record: dict[str, Any], folder: Path) -> str:
             line += f", L1 over its variation {_percent(scores['variation_l1'])}"
         if scores["s_rate"] is not None:
             line += f", S-Rate {_percent(scores['s_rate'])}, S-Acc {_percent(scores['s_acc'])}"
+        if "worst_rel_l1" in scores:
+            line += f"; the worst member has relative L1 {_percent(scores['worst_rel_l1'])}"
         lines.append(line)
         if (share := record.get("smooth_peaks", {}).get(variable, 0)) > MANY_SMOOTH_PEAKS:
             lines.append(f"    {share:.0%} of what S-Rate counts here are steep smooth waves.")

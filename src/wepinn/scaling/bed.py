@@ -3,20 +3,23 @@
 To the rest of the core, the bed is a coefficient: a known field that the law depends on.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from wepinn.problems.domain import Interval, placed
+from wepinn.data.family import Family
+from wepinn.data.formula import Formula
+from wepinn.problems.domain import AXIS_NAMES, Interval, placed
 from wepinn.problems.laws.shallow_water import ShallowWater
+from wepinn.problems.laws.terms import terms_of
 from wepinn.problems.problem import Problem
 from wepinn.problems.survey import SHORE, Survey
 from wepinn.scaling.constants import aligned
 from wepinn.scaling.laws import Average, Balance, Place
-from wepinn.scaling.system import Origin, ScaledSystemLaw
+from wepinn.scaling.system import Origin, ScaledSystemLaw, origin_at
 from wepinn.scaling.table import TABLE_CELLS, interpolate, nodes, unit_points
 
 # As fractions of the greatest depth: the spread of water at rest, and where it counts as absent.
@@ -40,12 +43,13 @@ class ScaledBedLaw(ScaledSystemLaw):
             return self.middle
         depth = self._rest_depth(place.coefficients[0].to(like))
         still = [torch.zeros_like(depth)] * self.law.dimension
-        return self._origin(torch.stack([depth.clamp(min=0), *still]), self.tangent(place))
+        state = torch.stack([depth.clamp(min=0), *still])
+        return origin_at(place.law(self.problem), state, self.tangent(place))
 
     def tangent(self, place: Place) -> Tensor:
         if place.coefficients is None:
             return self.middle.tangent
-        head = self.law.gravity * self._rest_depth(place.coefficients[0])
+        head = place.law(self.problem).gravity * self._rest_depth(place.coefficients[0])
         return torch.stack([head, *[torch.zeros_like(head)] * self.law.dimension])
 
     def _rest_depth(self, bed: Tensor) -> Tensor:
@@ -59,7 +63,8 @@ class ScaledBedLaw(ScaledSystemLaw):
         if (slopes := place.slopes) is None:
             return conservation
         rise = average(state) - aligned(origin.state, conservation.density)
-        forces = [self.law.bed_source(rise, slope[0], axis) for axis, slope in enumerate(slopes)]
+        law = place.law(self.problem)
+        forces = [law.bed_source(rise, slope[0], axis) for axis, slope in enumerate(slopes)]
         if conservation.source is not None:
             forces.append(conservation.source)
         return conservation._replace(source=torch.stack(forces).sum(0))
@@ -88,6 +93,9 @@ class Ground:
     """The bed at the corners of an even grid over ``intervals``, or None if it is flat."""
     tilt: float = 0.0
     """The slope along x that has been taken off those heights."""
+    formula: str | None = None
+    """The bed as a formula, if it differs between the members of the ``family``."""
+    family: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, problem: Problem) -> "Ground | None":
@@ -96,7 +104,10 @@ class Ground:
         corners = nodes(problem.intervals, TABLE_CELLS[problem.law.dimension])
         heights = problem.bed(corners).tolist() if problem.bed else None
         dry = DRY * float(Survey(problem).states[0].max())
-        return cls(dry, problem.intervals, heights, problem.coefficients.tilt)
+        ground = cls(dry, problem.intervals, heights, problem.coefficients.tilt)
+        if problem.family and isinstance(text := terms_of(problem.law).bed, str):
+            return replace(ground, formula=text, family=problem.family.plain())
+        return ground
 
     @cached_property
     def _table(self) -> Tensor:
@@ -106,7 +117,11 @@ class Ground:
         """The bed's height (...) at points (d, ...), less its tilt."""
         if self.heights is None:
             return None
-        return interpolate(self._table, unit_points(points, self.intervals))[0]
+        count = len(self.intervals)
+        if self.formula is None:
+            return interpolate(self._table, unit_points(points[:count], self.intervals))[0]
+        formula = Formula(self.formula, AXIS_NAMES[:count], Family(**self.family or {}))
+        return formula(*points).to(points) - self.tilt * (points[0] - self.intervals[0][0])
 
     def bed(self, points: Tensor) -> Tensor | None:
         """As the user gave it."""

@@ -28,15 +28,15 @@ class Frame:
     drift: list[float]
 
     def to_unit(self, points: Tensor) -> Tensor:
-        """Map points (1 + d, ...) with time first."""
-        elapsed, x = points[:1] - self.start, points[1:]
-        moved = x - column(self.origin, x) - column(self.drift, x) * elapsed
-        return torch.cat([elapsed / self.duration, moved / column(self.length, x)])
+        """Map points (1 + d, ...) with time first. Any rows of a family's members are kept."""
+        t, x, members = points.tensor_split([1, 1 + len(self.origin)])
+        moved = x - column(self.origin, x) - column(self.drift, x) * (elapsed := t - self.start)
+        return torch.cat([elapsed / self.duration, moved / column(self.length, x), members])
 
     def from_unit(self, unit: Tensor) -> Tensor:
-        elapsed, x = self.duration * unit[:1], unit[1:]
-        moved = column(self.origin, x) + column(self.drift, x) * elapsed
-        return torch.cat([self.start + elapsed, moved + column(self.length, x) * x])
+        t, x, members = unit.tensor_split([1, 1 + len(self.origin)])
+        moved = column(self.origin, x) + column(self.drift, x) * (elapsed := self.duration * t)
+        return torch.cat([self.start + elapsed, moved + column(self.length, x) * x, members])
 
     def unit_speed(self, speed: float, axis: int) -> float:
         return (speed - self.drift[axis]) * self.duration / self.length[axis]
@@ -116,7 +116,7 @@ def _may_travel(survey: Survey, unreached: tuple[bool, bool]) -> bool:
 def _calm_ends(survey: Survey) -> dict[tuple[int, int], Tensor]:
     """The ends that still have their initial state, one all along, and that send in no wave."""
     problem = survey.problem
-    if not (problem.conserves or _has_only_a_reaction(problem)):
+    if problem.family or not (problem.conserves or _has_only_a_reaction(problem)):
         return {}
     calm = {}
     for axis, side, end in survey.ends():

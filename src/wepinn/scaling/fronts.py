@@ -1,12 +1,13 @@
 """The jumps and steep ramps with which a 1D window starts, and from which waves fan out."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
+from scipy.optimize import linear_sum_assignment
 from scipy.signal import find_peaks
 from torch import Tensor
 
@@ -18,6 +19,7 @@ from wepinn.problems.laws.base import Law, characteristics
 from wepinn.problems.survey import Survey
 from wepinn.scaling.frame import Frame, tolerance
 from wepinn.scaling.states import StateScale
+from wepinn.scaling.trends import Trends, evaluated, fitted
 
 MAX_FRONTS = 8
 SAMPLES = 1024
@@ -46,6 +48,15 @@ class Front:
     rigid: bool = False
     wavelength: float = 0.0
     """If it is not 0, this is a train of short waves, with a crest at ``position``."""
+    trends: Trends = ()
+    """In a family, how the first four fields change from member to member."""
+
+    def at(self, members: Tensor) -> "Front":
+        """Return the front with a tensor (...) in each field that differs among the members."""
+        if not self.trends:
+            return self
+        position, width, speed, spread = cast(Any, evaluated(self.trends, members))
+        return Front(position, width.abs(), speed, spread.abs(), self.rigid, self.wavelength)
 
 
 class Discontinuity(NamedTuple):
@@ -65,7 +76,7 @@ def find_fronts(survey: Survey, frame: Frame, scale: StateScale) -> list[Front]:
     """The largest fronts, from the window's data alone."""
     if survey.law.dimension > 1:
         return []
-    beside = [*_beside_junctions(survey, frame)]
+    beside = [*_beside_junctions(survey, frame)] if survey.scalar else []
     steps = [
         jump
         for jump in _jumps(survey, frame)
@@ -90,6 +101,37 @@ def find_fronts(survey: Survey, frame: Frame, scale: StateScale) -> list[Front]:
     tall = [step.position for rise, step in ranked if rise >= TALL_RISE and step.width < THIN_RAMP]
     trains = _wave_trains(survey, frame, scale, tall)
     return [*fronts, *trains][:MAX_FRONTS]
+
+
+def fronts_of_family(survey: Survey, frame: Frame, scale: StateScale) -> list[Front]:
+    """Return the central member's fronts, each with trends from the nearest ones of the others.
+
+    A front is made as much wider as its trend misses its places.
+    """
+    fronts, members = find_fronts(survey, frame, scale), survey.problem.members
+    if not fronts:
+        return []
+    ours = np.array([astuple(front)[:4] for front in fronts])
+    found = np.full((1 + len(members), *ours.shape), np.nan)
+    found[0] = ours
+    for row, member in zip(found[1:], members, strict=True):
+        theirs = [
+            astuple(front)[:4] for front in find_fronts(survey.of_member(member), frame, scale)
+        ]
+        apart = np.reshape(theirs, (1, -1, 4)) - ours[:, None]
+        for own, front in zip(apart, fronts, strict=True):
+            if period := front.wavelength or float(not survey.problem.ends):
+                own[:, 0] -= period * (own[:, 0] / period).round()
+        pairs = linear_sum_assignment(apart**2 @ [1, 1, 0.01, 0.01])
+        row[pairs[0]] = ours[pairs[0]] + apart[pairs]
+    rows = torch.stack([0 * members[0].rows, *(member.rows for member in members)], 1)
+    for index, values in enumerate(torch.tensor(found).permute(1, 2, 0)):
+        known = values[0].isfinite()
+        trends = fitted(rows[:, known], values[:, known])
+        misses = evaluated(trends, rows[:, known])[0] - values[0, known]
+        trends[1][0] += float(misses.square().mean().sqrt()) * (not fronts[index].wavelength)
+        fronts[index] = replace(fronts[index], trends=trends)
+    return fronts
 
 
 def _wave_trains(survey: Survey, frame: Frame, scale: StateScale, cuts: list[float]) -> list[Front]:
@@ -191,7 +233,9 @@ def _ramps(survey: Survey, frame: Frame, scale: StateScale) -> Iterator[Disconti
 
 def _law_at(survey: Survey, frame: Frame, step: Discontinuity) -> Law:
     unit = step.position + step.inward * BESIDE_JUNCTION
-    return survey.first_law(step.left.new_tensor([[frame.origin[0] + frame.length[0] * unit]]))
+    x = frame.origin[0] + frame.length[0] * unit
+    near = survey.problem.coefficients.law_near
+    return survey.first_law(step.left.new_tensor([[x]])) if survey.scalar else near([x])
 
 
 def _waves(survey: Survey, frame: Frame, step: Discontinuity) -> Iterator[Discontinuity]:
@@ -226,20 +270,19 @@ def _front(survey: Survey, frame: Frame, step: Discontinuity) -> Front:
     if not (survey.scalar or step.inward):  # a scalar shock finds its branches in a wide fan
         if type(law).fan_speeds is not Law.fan_speeds:  # which only guesses
             slowest, fastest = map(float, law.fan_speeds(between[:, :1], between[:, -1:], 0))
-        slowest, fastest = single_wave(survey, between[:, [0, -1]]) or (slowest, fastest)
+        slowest, fastest = single_wave(law, survey, between[:, [0, -1]]) or (slowest, fastest)
     slowest, fastest = frame.unit_speed(slowest, 0), frame.unit_speed(fastest, 0)
     rigid = survey.scalar and survey.problem.curvature(0) == 0
     rigid = rigid and not (survey.problem.viscosity or survey.problem.varies)
     return Front(step.position, step.width, (slowest + fastest) / 2, (fastest - slowest) / 2, rigid)
 
 
-def single_wave(survey: Survey, sides: Tensor) -> tuple[float, float] | None:
+def single_wave(law: Law, survey: Survey, sides: Tensor) -> tuple[float, float] | None:
     """If states (m, 2) are joined by one wave of a system, the speeds that it spans.
 
     That is so if the jump in F is a multiple s of the jump in U. The multiple is a shock's or a
     contact's speed, and a fan spans the speeds of its own family on either side.
     """
-    law = survey.law
     low, high = law.conserved(survey.states).aminmax(dim=1)
     unit = (high - low).clamp(min=1e-9 * float((high - low).max()))
     jump, flux_jump = (

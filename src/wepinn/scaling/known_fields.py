@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from wepinn.problems.domain import at_time, cell_centres, column, mesh
+from wepinn.problems.laws.base import some_states
 from wepinn.problems.problem import Problem
 from wepinn.scaling.table import interpolate, nodes
 
@@ -42,21 +43,16 @@ def running_source(problem: Problem) -> Tensor | None:
 def typical_source(problem: Problem, points: Tensor) -> Tensor:
     """That (m, ...) of the mean of the initial data, at points (2, ...)."""
     state = column(problem.samples.mean(1), points).expand(-1, *points.shape[1:])
-    source = problem.source(state, points)
-    assert source is not None
-    return source.nan_to_num(0, 0, 0)
+    return problem.forcing(state, points).nan_to_num(0, 0, 0)
 
 
 def quadrature_error(problem: Problem, points: Tensor, widths: Tensor) -> Tensor | None:
     """By how much (m, ...) the source's mean over cells exceeds its value at their centres."""
     if running_source(problem) is None:
         return None
-    across = torch.stack([torch.zeros_like(widths), widths])[..., None] * cell_centres(
-        (-0.5, 0.5), SAMPLES
-    )
-    return typical_source(problem, points[..., None] + across).mean(-1) - typical_source(
-        problem, points
-    )
+    across = points[..., None].repeat(*[1] * points.ndim, SAMPLES)
+    across[1] += widths[..., None] * cell_centres((-0.5, 0.5), SAMPLES)
+    return typical_source(problem, across).mean(-1) - typical_source(problem, points)
 
 
 def source_input(problem: Problem) -> Tensor | None:
@@ -89,10 +85,10 @@ PATTERNS, FAINT = 3, 0.02  # of a varying flux: the most that become inputs, and
 def known_inputs(problem: Problem) -> dict[str, Any]:
     """The arguments ``coefficient`` and ``knots`` of a `BranchingNetwork`, if it needs any."""
     table = source_input(problem)
-    if problem.varies and problem.law.dimension == 1:
-        return _flux_patterns(problem, table)
     if problem.offset:
         table = problem.offset(nodes(problem.intervals, CELLS[problem.law.dimension]))
+    if problem.varies and problem.law.dimension == 1:
+        return _flux_patterns(problem, table)
     return {} if table is None else {"coefficient": _normalised(table)}
 
 
@@ -100,8 +96,7 @@ def _flux_patterns(problem: Problem, source: Tensor | None) -> dict[str, Any]:
     """The principal components along x of the flux at all states and times."""
     coefficients, (start, end) = problem.coefficients, problem.domain.x
     points = coefficients.sample((0.0, problem.domain.t_end), CELLS[1] + 1)
-    rows = coefficients.values_and_fluxes(problem.attained_states(9)[0], points)
-    fluxes = rows[len(coefficients.parameters) :].flatten(0, 1)
+    fluxes = coefficients.fluxes(some_states(problem.attained_states(9), 8), points).flatten(0, 1)
     _, sizes, patterns = torch.linalg.svd(fluxes - fluxes.mean(1, keepdim=True), False)
     least = max(FAINT * sizes[0], 1e-9 * fluxes.norm())
     tables = [row * row[row.abs().argmax()].sign() for row in patterns[sizes > least][:PATTERNS]]

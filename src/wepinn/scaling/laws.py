@@ -1,7 +1,7 @@
 """A law in scaled variables: unit box, unit time, and densities of order one."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
@@ -52,12 +52,17 @@ class Place(NamedTuple):
             return None
         return (self.edges[:, 1] - self.edges[:, 0]) / self.widths[:, None]
 
+    def law(self, problem: Problem) -> Any:
+        """Return the problem's law with the parameters that it has here."""
+        values = self.coefficients
+        return problem.law if values is None else problem.coefficients.law_with(values)
+
     def source(self, problem: Problem, state: Tensor) -> Tensor | None:
         """Return S in the user's units, for primitive states (m, ...) that may have branches."""
         if self.points is None:
             return None
         points = aligned(self.points, state).expand(-1, *state.shape[1:])
-        source = problem.source(state, points, problem.coefficients.law_with(self.coefficients))
+        source = problem.source(state, points, self.law(problem))
         if source is None or self.quadrature_error is None:
             return source
         return source + aligned(self.quadrature_error, source)

@@ -9,6 +9,7 @@ from numpy.polynomial import polynomial
 from numpy.polynomial.legendre import leggauss
 from torch import Tensor, nn
 
+from wepinn.data.family import with_member
 from wepinn.problems.domain import column, placed
 from wepinn.problems.godunov import godunov, turning_states
 from wepinn.problems.survey import Survey
@@ -108,7 +109,7 @@ class ScaledScalarLaw(ScaledLaw):
         self.full_source_factor = frame.duration / self.density_unit
         self.stiffness = float(survey.damping.max()) * frame.duration
         self.source_factor = self.full_source_factor.clone()
-        levels = KRUZHKOV_LEVELS if survey.problem.has_inflection() else []
+        levels = KRUZHKOV_LEVELS if survey.problem.has_inflection else []
         self.levels = torch.tensor(levels, dtype=torch.float64)
 
     def _tabulate_density(self, survey: Survey) -> None:
@@ -242,12 +243,18 @@ class VaryingLaw(ScaledScalarLaw):
         super().__init__(survey, frame, scale)
         self.length = torch.tensor(frame.length, dtype=torch.float64)
         self.flux_factors = frame.duration / self.length / self.density_unit
+        self.drifts = [
+            speed * frame.duration / size
+            for speed, size in zip(frame.drift, frame.length, strict=True)
+        ]
         self.roots, self.weights = (torch.tensor(part) / 2 for part in leggauss(4))
         # Small waves on a large background cancel too many digits for single precision.
         self.needs_double = scale.spread[0] < 0.03 * abs(scale.centre[0])
         self.limits = -1.0, 1.0
         """Beyond these the flux is constant. The range is an estimate, so they lie outside it."""
-        values = self.problem.coefficients(self.problem.coefficients.sample(survey.span))
+        points = self.problem.coefficients.sample(survey.span)
+        members = [with_member(points, member.rows) for member in self.problem.members]
+        values = self.problem.coefficients(torch.cat(members or [points], 1))
         ends = column(self.limits, values).expand(-1, *values.shape[1:])
         is_finite = self.flux(ends, 0, values).isfinite().flatten(1).all(1)
         self.limits = -1.0 if is_finite[0] else -0.5, 1.0 if is_finite[1] else 0.5
@@ -256,7 +263,8 @@ class VaryingLaw(ScaledScalarLaw):
         states = (z.double() if self.needs_double else z).clamp(*self.limits)
         law = self.problem.coefficients.law_with(coefficients)
         flux = law.flux(self.scale.decode(states[None]), axis)[0]
-        return (placed(self.flux_factors[axis], flux) * flux).to(z)
+        flux = (placed(self.flux_factors[axis], flux) * flux).to(z)
+        return flux - self.drifts[axis] * self.density(z) if self.drifts[axis] else flux
 
     def square_flux(self, z: Tensor, flux: Tensor, axis: int, place: Place) -> Tensor:
         return z * flux - self._integral(z, axis, place.coefficients)
@@ -280,7 +288,7 @@ class VaryingLaw(ScaledScalarLaw):
 
     def _entropy(self, z: Tensor, conservation: Balance, place: Place) -> Balance:
         entropy = super()._entropy(z, conservation, place)
-        if place.edges is None or place.widths is None:
+        if place.edges is None or place.widths is None or not self.problem.varies:
             return entropy
         source = entropy.source
         for axis, (edges, width) in enumerate(zip(place.edges, place.widths, strict=True)):

@@ -56,12 +56,12 @@ class ScaledSystemLaw(ScaledLaw):
         self.is_positive = torch.tensor([name in law.positive for name in law.variables])
         middle, spread = middle_state(survey), torch.tensor(scale.spread, dtype=torch.float64)
         self.spread, slopes = spread, jacobian(law.conserved, middle)[0] * spread
-        self.middle = self._origin(middle[:, 0], self.entropy_variables(middle)[:, 0])
+        self.middle = origin_at(law, middle[:, 0], entropy_variables(law, middle)[:, 0])
         nearby = (
             middle + torch.diag(spread.minimum(middle[:, 0]).where(self.is_positive, spread)) / 4
         )
         entropy_unit = 32 * self._relative_entropy(nearby).abs().amax(1)
-        if not survey.problem.coefficients:
+        if not survey.problem.offset:
             in_data = self._relative_entropy(survey.states).abs().amax(1)
             entropy_unit = entropy_unit.maximum(8 * in_data)
         entropy_unit = entropy_unit.where(entropy_unit > 0, 1.0)  # if the law has no entropy
@@ -97,13 +97,13 @@ class ScaledSystemLaw(ScaledLaw):
         self, state: Tensor, average: Average, place: Place, with_entropy: bool
     ) -> list[Balance]:
         """As `averaged`, for primitive states."""
-        origin = self.origin(place, state)
+        origin, law = self.origin(place, state), place.law(self.problem)
         source = place.source(self.problem, state)
-        conservation = self._conservation(state)._replace(source=source).map(average)
+        conservation = _conservation(law, state)._replace(source=source).map(average)
         entropies = []
         if with_entropy:
-            gain = None if source is None else (self.entropy_variables(state) * source).sum(0)[None]
-            entropy = self._entropy(state)._replace(source=gain).map(average)
+            gain = self._entropy_gain(state, source, place)
+            entropy = _entropy(law, state)._replace(source=gain).map(average)
             entropy = _less_tangent(entropy, conservation, origin.tangent)
             entropies.append(self._scaled(entropy, origin.entropy, self.to_scaled[1]))
         conservation = self.forced(conservation, average, state, origin, place)
@@ -124,32 +124,33 @@ class ScaledSystemLaw(ScaledLaw):
 
     def entropy_slopes(self, z: Tensor, place: Place) -> Tensor:
         """The derivative (m, ...) of the scaled entropy by the scaled densities."""
-        slopes = self.entropy_variables(self.state(z, place)) - aligned(self.tangent(place), z)
+        slopes = entropy_variables(place.law(self.problem), self.state(z, place))
+        slopes = slopes - aligned(self.tangent(place), z)
         return applied(placed(self.to_scaled[1] * self.to_scaled[0].inverse().T, slopes), slopes)
 
-    def entropy_variables(self, state: Tensor) -> Tensor:
-        """d eta / dU, with shape (m, ...) and no gradient."""
-        law = self.law
-        slopes = jacobian(lambda u: law.entropy(law.primitive(u))[None], law.conserved(state))
-        return slopes[..., 0, :].movedim(-1, 0)
+    def _entropy_gain(self, state: Tensor, source: Tensor | None, place: Place) -> Tensor | None:
+        """Return the entropy's source (1, ...), which is v . S with v = d eta / dU.
 
-    def _origin(self, state: Tensor, tangent: Tensor) -> Origin:
-        points = state[..., None]  # a law expects an axis of points
-        balances = self._conservation(points), self._entropy(points)
-        conservation, entropy = (balance.map(lambda rows: rows[..., 0]) for balance in balances)
-        return Origin(state, tangent, conservation, _less_tangent(entropy, conservation, tangent))
-
-    def _conservation(self, state: Tensor) -> Balance:
-        axes = range(self.law.dimension)
-        return Balance(self.law.conserved(state), [self.law.flux(state, axis) for axis in axes])
-
-    def _entropy(self, state: Tensor) -> Balance:
-        fluxes = [self.law.entropy_flux(state, axis)[None] for axis in range(self.law.dimension)]
-        return Balance(self.law.entropy(state)[None], fluxes)
+        Parameters that vary add the slope of q - v . F across each cell, at a fixed state.
+        """
+        varies = self.problem.varies and place.edges is not None
+        if source is None and not varies:
+            return None
+        slopes = entropy_variables(place.law(self.problem), state)
+        gain = 0 * state[0] if source is None else (slopes * source).sum(0)
+        for axis in range(self.law.dimension * varies):
+            assert place.edges is not None and place.widths is not None
+            lower, upper = (
+                law.entropy_flux(state, axis) - (slopes * law.flux(state, axis)).sum(0)
+                for law in (Place(None, edge).law(self.problem) for edge in place.edges[axis])
+            )
+            gain = gain + (upper - lower) / place.widths[axis]
+        return gain[None]
 
     def _relative_entropy(self, states: Tensor) -> Tensor:
         middle = self.middle
-        entropy = _less_tangent(self._entropy(states), self._conservation(states), middle.tangent)
+        balances = _entropy(self.law, states), _conservation(self.law, states)
+        entropy = _less_tangent(*balances, middle.tangent)
         return entropy.density - middle.entropy.density
 
     def _scaled(self, balance: Balance, origin: Balance, matrix: Tensor) -> Balance:
@@ -164,6 +165,29 @@ class ScaledSystemLaw(ScaledLaw):
         return Balance(density, fluxes, source)
 
 
+def entropy_variables(law: SystemLaw, state: Tensor) -> Tensor:
+    """Return d eta / dU, with shape (m, ...) and no gradient."""
+    slopes = jacobian(lambda u: law.entropy(law.primitive(u))[None], law.conserved(state))
+    return slopes[..., 0, :].movedim(-1, 0)
+
+
+def origin_at(law: SystemLaw, state: Tensor, tangent: Tensor) -> Origin:
+    """Return the origin at a ``state`` (m,), or at one (m, ...) for each point."""
+    is_one = state.ndim == 1  # a law expects an axis of points
+    balances = (f(law, state[:, None] if is_one else state) for f in (_conservation, _entropy))
+    conservation, entropy = (b.map(lambda rows: rows[:, 0]) if is_one else b for b in balances)
+    return Origin(state, tangent, conservation, _less_tangent(entropy, conservation, tangent))
+
+
+def _conservation(law: SystemLaw, state: Tensor) -> Balance:
+    return Balance(law.conserved(state), [law.flux(state, axis) for axis in range(law.dimension)])
+
+
+def _entropy(law: SystemLaw, state: Tensor) -> Balance:
+    fluxes = [law.entropy_flux(state, axis)[None] for axis in range(law.dimension)]
+    return Balance(law.entropy(state)[None], fluxes)
+
+
 def applied(matrix: Tensor, rows: Tensor) -> Tensor:
     """Return the product of a ``matrix`` (k, m) with each point's column of ``rows`` (m, ...)."""
     return (matrix @ rows.flatten(1)).unflatten(1, rows.shape[1:])
@@ -174,5 +198,5 @@ def _less_tangent(entropy: Balance, conservation: Balance, tangent: Tensor) -> B
     linear = conservation.map(lambda rows: (tangent * rows).sum(0))
     fluxes = [q - f for q, f in zip(entropy.fluxes, linear.fluxes, strict=True)]
     if entropy.source is None or linear.source is None:
-        return Balance(entropy.density - linear.density, fluxes)
+        return Balance(entropy.density - linear.density, fluxes, entropy.source)
     return Balance(entropy.density - linear.density, fluxes, entropy.source - linear.source)

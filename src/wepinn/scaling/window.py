@@ -8,19 +8,22 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from wepinn.data.family import with_member
+from wepinn.problems.coefficients import Junction
 from wepinn.problems.domain import Interval, at_time, column
 from wepinn.problems.initial import Profile
 from wepinn.problems.laws.base import jacobian
-from wepinn.problems.problem import Problem
+from wepinn.problems.problem import EDGE_STRIDE, Problem
 from wepinn.problems.survey import Survey
 from wepinn.scaling.bed import DRY, ScaledBedLaw, least_spread
 from wepinn.scaling.frame import Box, fit_box
-from wepinn.scaling.fronts import Front, find_fronts
+from wepinn.scaling.fronts import Front, find_fronts, fronts_of_family
 from wepinn.scaling.known_fields import quadrature_error
 from wepinn.scaling.laws import ANYWHERE, Place, ScaledLaw
 from wepinn.scaling.scalar import TabulatedLaw, VaryingLaw
 from wepinn.scaling.states import StateScale
 from wepinn.scaling.system import ScaledSystemLaw
+from wepinn.scaling.trends import Trends, evaluated, fitted
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,8 @@ class WindowSpec:
     factors: tuple[tuple[str, float], ...] = ()
     """The names of weights under ``loss``, each with what it is multiplied by."""
     finish: str = "none"
+    is_central: bool = False
+    """Whether a family trains on its central member alone, and only the finish sees the others."""
     finish_steps: int = 0
     finish_from: int = 0
     """The steps of the finish before its last round."""
@@ -111,13 +116,18 @@ class Window:
         self.survey = survey = Survey(problem, spec.start, spec.stop, start)
         self.dimension, self.variables = problem.law.dimension, len(problem.law.variables)
         self.periodic = not problem.ends
+        self.differs_by_member = bool(problem.family and problem.coefficients.of_family)
+        """Whether the law has a parameter that is constant in each member of a family."""
+        self.has_coefficients = bool(problem.coefficients) or self.differs_by_member
         box = self._fit_box()
         self.frame = frame = box.frame
         self.scale = StateScale.fitting(survey, least_spread(survey), spec.ranges)
         self.resting = {side: self.scale.encode(state) for side, state in box.resting.items()}
         """By (axis, side), the scaled state (m,) on each face of the box that no wave reaches."""
         self.law = self._scale_law()
-        self.viscosity = [problem.viscosity * frame.duration / length**2 for length in frame.length]
+        self.member = torch.zeros(len(problem.family), dtype=torch.float64)
+        """The member (p,) of a family that stands at points which name none."""
+        self.viscosity = self.viscosities(problem.viscosity)
         self.speeds = [
             max(abs(frame.unit_speed(speed, axis)) for speed in extremes)
             for axis, extremes in enumerate(survey.speeds)
@@ -140,13 +150,63 @@ class Window:
         vars(changed)["spec"] = spec
         return changed
 
+    def of_member(self, member: Tensor) -> "Window":
+        """Return the window of one ``member`` (p,) of a family, in the same box and scale."""
+        survey, trends = copy(self.survey), self.junction_trends
+        if trends:
+            before, after = (evaluated(trends, rows) for rows in (self.member, member))
+            pairs = zip(
+                survey.junctions, ((after - before) * self.frame.length[0]).tolist(), strict=True
+            )
+            survey.junctions = [Junction(*(x + shift for x in sides)) for sides, shift in pairs]
+        changed, viscosity = copy(self), self.viscosities(float(self.problem.viscosity_of(*member)))
+        vars(changed).update(member=member, survey=survey, viscosity=viscosity)
+        return changed
+
+    def viscosities(self, viscosity: Any) -> list[Any]:
+        """Return a ``viscosity`` along each axis of the unit box."""
+        return [viscosity * self.frame.duration / length**2 for length in self.frame.length]
+
+    @cached_property
+    def junction_trends(self) -> Trends:
+        """How far in the box each junction lies from the central member's, if any of them moves."""
+        ours = [junction.position for junction in self.survey.junctions]
+        rows, places = [0 * self.member], [ours]
+        for member in self.problem.members if ours else []:
+            if len(theirs := member.problem.coefficients.junctions) == len(ours):
+                rows.append(member.rows)
+                places.append([junction.position for junction in theirs])
+        shifts = (
+            self.member.new_tensor(places) - self.member.new_tensor(ours)
+        ).T / self.frame.length[0]
+        return fitted(torch.stack(rows, 1), shifts) if (shifts.abs() > 1e-7).any() else ()
+
+    @cached_property
+    def drift_trends(self) -> Trends:
+        """How much faster than a periodic box each member's waves travel, along each axis."""
+        if not (self.problem.family and any(self.frame.drift)):
+            return ()
+        points, drifts = self.survey.points.flatten(1)[:, ::EDGE_STRIDE], []
+        for rows, problem, _ in self.problem.members:
+            states, axes = self.survey.profile(with_member(points, rows)), range(self.dimension)
+            means = [float(problem.law.wave_speeds(states, axis).mean()) for axis in axes]
+            drifts.append([self.frame.unit_speed(means[axis], axis) for axis in axes])
+        rows = torch.stack([member.rows for member in self.problem.members], 1)
+        return fitted(rows, rows.new_tensor(drifts).T)
+
+    def with_member(self, points: Tensor) -> Tensor:
+        """Return points (1 + d, ...) with the rows of `member`, unless they name their own."""
+        is_whole = len(points) == 1 + self.dimension + len(self.member)
+        return points if is_whole else with_member(points, self.member)
+
     @cached_property
     def fronts(self) -> list[Front]:
         """Those that the network takes as inputs.
 
         A rigid one always stays, since it has no other weak solution to rule out.
         """
-        fronts = find_fronts(self.survey, self.frame, self.scale)
+        find = fronts_of_family if self.problem.family else find_fronts
+        fronts = find(self.survey, self.frame, self.scale)
         return [front for front in fronts if self.spec.fronts or front.rigid]
 
     @property
@@ -161,18 +221,20 @@ class Window:
 
     def limits(self) -> tuple[float, float] | None:
         """The least and the greatest scaled state, where a maximum principle gives them."""
-        if not self.survey.scalar or self.problem.has_source or self.problem.varies:
+        problem = self.problem
+        if not self.survey.scalar or problem.has_source or problem.varies or problem.family:
             return None
         low, high = self.scale.encode(self.survey.states[:, [0, -1]])[0].tolist()
         return low, high
 
     def user_points(self, unit: Tensor) -> Tensor:
         """Points (1 + d, ...) of the unit box in the user's units, wrapped into the domain."""
-        points = self.frame.from_unit(unit)
+        points = self.frame.from_unit(self.with_member(unit))
         if not self.periodic:
             return points
+        t, x, members = points.tensor_split([1, 1 + self.dimension])
         origin, length = column(self.frame.origin, unit), column(self.frame.length, unit)
-        return torch.cat([points[:1], origin + (points[1:] - origin) % length])
+        return torch.cat([t, origin + (x - origin) % length, members])
 
     def place(self, unit: Tensor, widths: Tensor | None = None) -> Place:
         """What the law must know of points (1 + d, ...), at the centres of cells of ``widths``.
@@ -181,16 +243,16 @@ class Window:
         is a junction. Likewise, a source is its mean over a cell.
         """
         problem = self.problem
-        if not (problem.has_source or problem.coefficients):
+        if not (problem.has_source or self.has_coefficients):
             return ANYWHERE
         if problem.varies:  # at a seam the law may switch, and this window's is the one that counts
             unit = torch.cat([unit[:1].clamp(MOMENT, 1 - MOMENT), unit[1:]])
         points = self.user_points(unit)
-        values = problem.coefficients(points) if problem.coefficients else None
+        values = problem.coefficients.at(points)
         if widths is None:
             return Place(points if problem.has_source else None, values)
-        widths = widths.expand_as(unit[1:]) * column(self.frame.length, unit)
-        edges = None if values is None else problem.coefficients.at_edges(points, widths)
+        widths = widths.expand_as(unit[1 : 1 + self.dimension]) * column(self.frame.length, unit)
+        edges = problem.coefficients.at_edges(points, widths) if problem.coefficients else None
         more = quadrature_error(problem, points, widths[0]) if self.dimension == 1 else None
         return Place(points if problem.has_source else None, values, edges, widths, more)
 
@@ -198,13 +260,13 @@ class Window:
         """Return the primitive states of scaled ones (m, ...) at points (1 + d, ...) of the box."""
         return self.scale.decode(z, self.survey.offset(self.user_points(unit)[1:]))
 
-    def local_scales(self, states: Tensor) -> Tensor:
-        """Return dW / dU at primitive ``states`` (m, ...), with shape (..., m, m).
+    def local_scales(self, states: Tensor, unit: Tensor) -> Tensor:
+        """Return dW / dU of primitive ``states`` (m, ...) at points, with shape (..., m, m).
 
         It takes a change of the scaled densities to that of the variables, in ``law.units``. So a
         gain of momentum counts for more in a light gas than in a heavy one.
         """
-        law, states = self.problem.law, states.clone()
+        law, states = self.place(unit).law(self.problem), states.clone()
         if law.may_vanish:  # dry ground has no velocity to err in, so it counts as deep water
             is_dry = states[0] <= DRY * states[0].max()
             states[0], states[1:] = states[0].where(~is_dry, states[0].max()), states[1:] * ~is_dry
@@ -225,7 +287,11 @@ class Window:
         return fit_box(self.survey, self.spec.follow_waves)
 
     def _scale_law(self) -> ScaledLaw:
-        parts, has_coefficients = (self.survey, self.frame, self.scale), self.problem.coefficients
-        if self.survey.scalar:
-            return VaryingLaw(*parts) if has_coefficients else TabulatedLaw(*parts)
-        return ScaledBedLaw(*parts) if has_coefficients else ScaledSystemLaw(*parts)
+        parts = self.survey, self.frame, self.scale
+        if not self.survey.scalar:
+            return ScaledBedLaw(*parts) if self.problem.offset else ScaledSystemLaw(*parts)
+        return (
+            VaryingLaw(*parts)
+            if self.problem.varies or self.differs_by_member
+            else TabulatedLaw(*parts)
+        )

@@ -26,6 +26,8 @@ class Layout:
     road: Road | None = None
     own_axes: list[list[float]] | None = None
     """The times and the places of the evaluation grid, if a coarse reference has set them."""
+    family: dict[str, Any] | None = None
+    """The arguments of the problem's `Family`, if it has one."""
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Layout":
@@ -39,7 +41,8 @@ class Layout:
         intervals = [list(interval) for interval in problem.intervals]
         periodic = problem.boundary == "periodic"
         names = list(problem.law.variables)
-        return cls(names, intervals, problem.domain.t_end, periodic, Road.of(problem))
+        family = problem.family.plain() if problem.family else None
+        return cls(names, intervals, problem.domain.t_end, periodic, Road.of(problem), None, family)
 
     def grid(self) -> tuple[Tensor, list[Tensor]]:
         """Return the evaluation grid: times from 0 to ``t_end``, and each axis's cell centres."""

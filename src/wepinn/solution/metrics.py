@@ -122,3 +122,17 @@ def mean_over_variables(metrics: dict[str, Scores]) -> Scores:
         defined = [value for s in metrics.values() if (value := s.get(name)) is not None]
         means[name] = float(np.mean(defined)) if defined else None
     return means
+
+
+def over_members(members: list[dict[str, Scores]]) -> dict[str, Scores]:
+    """Return each variable's mean scores over the ``members`` of a family, and its worst errors."""
+    metrics = {}
+    for name in members[0]:
+        own = {str(index): member[name] for index, member in enumerate(members)}
+        metrics[name] = mean_over_variables(own) | {
+            f"worst_{key}": max(
+                (v for s in own.values() if (v := s[key]) is not None), default=None
+            )
+            for key in ("rel_l1", "variation_l1")
+        }
+    return metrics

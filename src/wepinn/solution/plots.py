@@ -172,6 +172,40 @@ def comparison(solutions: Mapping[str, Drawable], variable: int = 0) -> Picture:
     return figure
 
 
+def family_overview(
+    solution: Drawable, mean: np.ndarray, deviation: np.ndarray, members: Mapping[str, np.ndarray]
+) -> Picture:
+    """Draw a family's ``mean`` and standard ``deviation``, and some ``members`` at the last time.
+
+    The first two have shape (t, x[, y], variable), and each member (x[, y], variable).
+    """
+    is_line, last = solution.y is None, f"t = {solution.t[-1]:.3g}"
+    figure, rows = panel_grid(len(solution.names), 3 if is_line else 4, width=3.6)
+    for variable, (name, row) in enumerate(zip(solution.names, rows, strict=True)):
+        view, ours = VariableView(solution, variable), [u[..., variable] for u in members.values()]
+        middle, width = mean[..., variable], deviation[..., variable]
+        limits = min(map(np.min, [middle, *ours])), max(map(np.max, [middle, *ours])) + 1e-300
+        shown, when = (middle, width), ""
+        if not is_line:
+            shown, when = (middle[-1].T, width[-1].T), f" at {last}"
+            for axes, label, u in zip(row[2:], members, ours, strict=False):
+                view.image(axes, u.T, label, limits)
+        view.image(row[0], shown[0], f"mean of {name}{when}", limits)
+        view.image(
+            row[1], shown[1], f"standard deviation of {name}", (0, width.max() or 1), "magma"
+        )
+        if is_line:
+            band = middle[-1] - width[-1], middle[-1] + width[-1]
+            row[2].fill_between(solution.x, *band, color="0.88", label="mean ± standard deviation")
+            row[2].plot(solution.x, middle[-1], "k", label="mean")
+            for label, u in zip(members, ours, strict=True):
+                row[2].plot(solution.x, u, linewidth=0.9, label=label)
+            row[2].set_title(f"{name} at {last}", fontsize="medium", parse_math=False)
+            row[2].set_xlabel("x")
+    columns = 3 if max(map(len, members)) < 45 else 1
+    return _with_legend(figure, rows[0][2], columns) if is_line else figure
+
+
 def spread(solutions: Sequence[Drawable]) -> Picture:
     """Draw the mean and the standard deviation of several solutions in 1D, for each variable."""
     figure, rows = panel_grid(len(solutions[0].names), 2, width=4.0)
@@ -221,9 +255,11 @@ def _on_one_scale(solutions: Sequence[Drawable], variable: int) -> list[Variable
     return views
 
 
-def _with_legend(figure: Picture, axes: Axes) -> Picture:
+def _with_legend(figure: Picture, axes: Axes, columns: int = 6) -> Picture:
     """Put the legend of ``axes`` under the panels, where it covers no curve."""
     lines, labels = axes.get_legend_handles_labels()
-    figure.set_figheight(figure.get_figheight() + 0.3)
-    figure.legend(lines, labels, loc="outside lower right", ncols=len(labels), frameon=False)
+    figure.set_figheight(figure.get_figheight() + 0.3 * -(-len(labels) // columns))
+    figure.legend(
+        lines, labels, loc="outside lower right", ncols=min(columns, len(labels)), frameon=False
+    )
     return figure

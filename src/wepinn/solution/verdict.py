@@ -16,9 +16,13 @@ Metrics = Mapping[str, Mapping[str, float | None]]
 def failures(diagnostics: Mapping[str, float], metrics: Metrics | None = None) -> list[str]:
     """The names of the checks that fail, such as ``u/variation_l1`` or ``unsolved_time``.
 
-    The estimate only stands in for the error, so it cannot overrule a reference.
+    The estimate only stands in for the error, so it cannot overrule a reference. A family goes
+    by its worst member.
     """
-    errors = {f"{name}/{ERROR}": scores.get(ERROR) for name, scores in (metrics or {}).items()}
+    errors = {
+        f"{name}/{ERROR}": scores.get(f"worst_{ERROR}", scores.get(ERROR))
+        for name, scores in (metrics or {}).items()
+    }
     known = {name: error for name, error in errors.items() if error is not None}
     wrong = [name for name, error in known.items() if not error <= ERROR_LIMIT]
     estimates = {name: ERROR_LIMIT for name in diagnostics if name.endswith(ESTIMATE)}

@@ -33,7 +33,7 @@ LEVELS, STEP_PRICE = 161, 0.25  # of a jam density; the price is in one station'
 
 def check_stated(law: Traffic, has_data: bool, boundary: Any) -> None:
     if terms_of(law).given().keys() - {"source"}:
-        raise InputError("pde=traffic takes no viscosity or bed. Use pde=lwr for viscosity.")
+        raise InputError("pde=traffic takes no viscosity, bed or area. Use pde=lwr for viscosity.")
     if has_data or boundary == "periodic":
         raise InputError(
             "pde=traffic takes readings alone, with ic=unknown and bc=unknown. Add what you know "

@@ -6,6 +6,8 @@ from datetime import datetime, timedelta
 import numpy as np
 import torch
 
+from wepinn.data.family import Family
+from wepinn.data.formula import Formula
 from wepinn.data.grids import Grid
 from wepinn.data.units import SECOND
 from wepinn.inverse.problem import SensorProblem
@@ -13,6 +15,7 @@ from wepinn.problems.coefficients import SIDE_GAP
 from wepinn.problems.domain import mesh
 from wepinn.problems.laws.arz import ARZ
 from wepinn.problems.laws.lwr import DIAGRAMS, LWR
+from wepinn.problems.laws.terms import coefficients_of
 from wepinn.problems.problem import Problem
 from wepinn.traffic.law import Traffic
 
@@ -38,6 +41,10 @@ class Road:
     has_density: bool = True
     file_units: dict[str, tuple[str, float]] = field(default_factory=dict)
     """For ``rho`` and ``v``: the file's unit, and its size in the run's units."""
+    formulas: dict[str, str] = field(default_factory=dict)
+    """In a family, the parameters that are formulas, which take the place of their tables."""
+    member: dict[str, float] = field(default_factory=dict)
+    """The values that those formulas name."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Road | None":
@@ -45,6 +52,13 @@ class Road:
         law, coefficients, t_end = problem.law, problem.coefficients, problem.domain.t_end
         is_lwr = isinstance(law, LWR) and type(law).flux is LWR.flux
         if not (is_lwr or isinstance(law, ARZ | Traffic)):
+            return None
+        stated = {
+            k: c.stated
+            for k, c in coefficients_of(coefficients.stated_law).items()
+            if problem.family
+        }
+        if any(map(callable, stated.values())):  # no file could hold it for every member
             return None
         t, x = [0.0, t_end], list(problem.domain.x)
         if problem.varies:
@@ -67,10 +81,11 @@ class Road:
         diagram = law._diagram if isinstance(law, LWR) else None
         length = run.length or (run.units["x"][0].length if "x" in run.units else None)
         meanings = {"rho": "density", "v": "velocity"} if length and run.time else {}
-        stated = {name: run.units[key] for name, key in meanings.items() if key in run.units}
-        units = {n: (text, unit.into(length, run.time)) for n, (unit, text) in stated.items()}
+        given = {name: run.units[key] for name, key in meanings.items() if key in run.units}
+        units = {n: (text, unit.into(length, run.time)) for n, (unit, text) in given.items()}
         facts = length, run.time, clock, not real or real.has_density, units
-        return cls(diagram, t, x, tables, getattr(law, "_heading", 1), *facts)
+        formulas = {k: text for k, text in stated.items() if k in tables and isinstance(text, str)}
+        return cls(diagram, t, x, tables, getattr(law, "_heading", 1), *facts, formulas)
 
     def shown(self, name: str) -> tuple[str, float]:
         """Return the unit in which ``rho``, ``v`` or ``flow`` is drawn, and its size."""
@@ -83,6 +98,8 @@ class Road:
         """The speed and the free speed (...) at points (2, ...) with ``states`` (..., m)."""
         grid = Grid([np.array(self.t), np.array(self.x)], np.array([*self.parameters.values()]))
         local = dict(zip(self.parameters, torch.tensor(grid(points)), strict=True))
+        for name, text in self.formulas.items():
+            local[name] = Formula(text, ["t", "x"], Family(self.member))(*torch.tensor(points))
         if self.diagram is None:
             return states[..., 1].clip(min=0), local["v_max"].numpy()
         speed = DIAGRAMS[self.diagram](torch.tensor(states[..., 0]).clamp(min=0), **local)

@@ -34,6 +34,8 @@ def choose_compiling(method: Method) -> None:
 def _obstacle(method: Method) -> str | None:
     if method.differentiates:
         return f"{method.name} differentiates its network, and torch compiles no second derivative"
+    if method.user_problem.family:
+        return "each step of a family has other data, and would be compiled again"
     if not shutil.which(compiler := os.environ.get("CXX", "g++")):
         return f"this machine has no C++ compiler named {compiler}; CXX may name another"
     return None

@@ -53,7 +53,7 @@ def estimated_seconds(method: Method, finish: bool = True) -> float:
 
 def _bytes_per_point(method: Method) -> float:
     """Return the activations that a pass through the network keeps for each further point."""
-    network, rows = method.network, 1 + method.user_problem.law.dimension
+    network, rows = method.network, 1 + method.problem.dimension + len(method.problem.member)
 
     def saved(count: int) -> int:
         kept: dict[int, torch.UntypedStorage] = {}

@@ -25,9 +25,17 @@ READERS: Config = {part.name: part.type for part in fields(Recipe) if is_datacla
 READERS |= {"domain": Problem, "trainer": Trainer}
 # Arguments that we pass ourselves, and that no key can set.
 SUPPLIED = {
-    "domain": {"law", "initial", "boundary"},
+    "domain": {"law", "initial", "boundary", "family"},
     "method": {"setup"},
-    "network": {"dimension", "variables", "periodic", "fronts"},
+    "network": {
+        "dimension",
+        "variables",
+        "periodic",
+        "fronts",
+        "parameters",
+        "drifts",
+        "junctions",
+    },
     "optimizer": {"own", "params"},
 }
 # Keys that we read ourselves, and do not pass to the group's class.

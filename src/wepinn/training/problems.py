@@ -24,11 +24,13 @@ def build_problem(config: Config) -> Problem:
     if not sensors:
         if learn:
             raise InputError("learn needs readings to learn from. Add sensors=file or synthetic.")
-        problem = instantiate(Problem, box, law, initial)
+        problem = instantiate(Problem, box | {"family": config.get("family")}, law, initial)
         if box["t_end"] is None:  # so that the saved config has the time that a file gave
             config["domain"]["t_end"] = problem.domain.t_end
         return problem
 
+    if config.get("family"):
+        raise InputError("Readings come from one problem. Leave family out, or use learn instead.")
     if one_of("sensors.kind", sensors.pop("kind", None), ("file", "synthetic")) == "synthetic":
         options = sensors | {"learn": learn, "reference": config["reference"]}
         return instantiate(synthetic_sensors, options, instantiate(Problem, box, law, initial))

@@ -1,20 +1,25 @@
 """The one place where a trained method meets the reference solution."""
 
+import warnings
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from wepinn.console import quiet
 from wepinn.inverse.judging import judge
 from wepinn.inverse.loss import Sensing
 from wepinn.marching.estimate import Estimate, estimate_error
 from wepinn.methods.base import Method
 from wepinn.methods.weak_losses import WeakLoss
 from wepinn.networks.field import Field
+from wepinn.problems.members import scored_shares
 from wepinn.problems.problem import Problem
 from wepinn.reference.choice import known_axes, reference_solution
 from wepinn.reference.ends import warn_if_waves_reach_ends
+from wepinn.reference.finite_volume import default_cells
 from wepinn.solution.layout import Layout
 from wepinn.solution.metrics import may_be_constant
 from wepinn.solution.solution import Solution
@@ -86,6 +91,14 @@ class Scorer:
         self.cells = reference.cells if reference else None
         self.reference_name = reference.name if reference else None
         self.reference = reference.values.movedim(0, -1).numpy() if reference else None
+        count = scored_shares(len(problem.family), len(axes)).shape[1] if problem.family else 0
+        alike = {
+            "reference": self.settings
+            | {"cells": self.settings.get("cells") or default_cells(problem)}
+        }
+        with warnings.catch_warnings(action="ignore"), quiet():  # the central member has said it
+            self.members = [Scorer(member.problem, alike) for member in problem.members[:count]]
+        """Of a family, the scorers of the members that stand for it."""
 
     def noise(self, field: Field) -> dict[str, float]:
         """Return the reference's own mean error, for each variable that may be constant.
@@ -120,13 +133,53 @@ class Scorer:
             return Solution(
                 field, self.layout, self.reference, report.diagnostics(), history, report
             )
-        estimate = estimate_error(method.user_problem, field, method.window_seams, follow_waves)
-        unsolved = max(round(1 - field.reached / method.window_seams[-1], 9), 0)
-        solution = self.judged(field, estimate, history)
-        solution.diagnostics["unsolved_time"] = unsolved
+        seams, family, where = method.window_seams, self.problem.family, ""
+        if family:
+            fields = [
+                replace(field, member=family.rows_of(s.problem.family).tolist())
+                for s in self.members
+            ]
+            pairs = list(zip(self.members, fields, strict=True))
+            estimates = [estimate_error(s.problem, own, seams, follow_waves) for s, own in pairs]
+            scored = [
+                s.judged(own, found) for (s, own), found in zip(pairs, estimates, strict=True)
+            ]
+            solution = self._of_members(field, scored, history)
+            worst = int(np.argmax([max(found.over_variation.values()) for found in estimates]))
+            estimate, where = (
+                estimates[worst],
+                f"The worst member has {self.members[worst].problem.family}. ",
+            )
+        else:
+            estimate = estimate_error(self.problem, field, seams, follow_waves)
+            solution = self.judged(field, estimate, history)
+        solution.diagnostics["unsolved_time"] = max(round(1 - field.reached / seams[-1], 9), 0)
         if solution.failed_checks:
             steps = int(history[-1]["step"]) if history else 0
-            solution.advice = f"{_place(estimate)} {advice(estimate, method, steps)}"
+            solution.advice = f"{where}{_place(estimate)} {advice(estimate, method, steps)}"
+        return solution
+
+    def _of_members(
+        self, field: Field, scored: list[Solution], history: list[dict[str, float]] | None
+    ) -> Solution:
+        """Return a family's solution, with the mean of its members' estimates and the worst figures."""
+        worst = {
+            key: float(np.max([s.diagnostics[key] for s in scored]))
+            for key in scored[0].diagnostics
+        }
+        solution = Solution(field, self.layout, self.reference, worst, history)
+        solution.estimated_error = {
+            name: float(np.mean([s.estimated_error[name] for s in scored]))
+            for name in solution.names
+        }
+        solution.scored_members = [
+            {
+                "values": scorer.problem.family.centre,
+                "estimated_error": s.estimated_error,
+                "metrics": s.metrics,
+            }
+            for scorer, s in zip(self.members, scored, strict=True)
+        ]
         return solution
 
     def judged(

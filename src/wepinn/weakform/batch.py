@@ -78,7 +78,8 @@ def evaluated_points(window: Window, grids: list[Grid], rows: slice) -> list[Ten
     They count a row at t = 0 and then the ``rows``, and every grid has equally many. The result is
     None if every cell may hold a wave.
     """
-    if window.dimension == 1 or not (window.spec.follow_waves and window.problem.conserves):
+    may_skip = window.spec.follow_waves and window.problem.conserves and not window.problem.family
+    if window.dimension == 1 or not may_skip:
         return None
     masks = []
     for index, grid in enumerate(grids):
@@ -116,6 +117,7 @@ class Batch(Constants):
         """``even`` is the window's grid number ``index``, before its cells are crowded."""
         super().__init__()
         self.index, self.shift, self.shard = index, torch.tensor([index]), shard
+        self.member = window.member
         self.grid = grid = _placed_grid(window, even)
         self.all_rows, self.smooth = len(grid.times()), window.spec.smooth
         self.rows = shard.rows(self.all_rows)
@@ -135,9 +137,8 @@ class Batch(Constants):
             evaluated,
             torch.cat([self.initial_points[:, None], self.points], 1),
         )
-        self.inputs = network.encode(
-            points if evaluated is None else points.flatten(1)[:, evaluated]
-        )
+        points = points if evaluated is None else points.flatten(1)[:, evaluated]
+        self.inputs = network.encode(window.with_member(points))
 
     @property
     def first_place(self) -> Place:

@@ -21,6 +21,7 @@ from wepinn.weakform.box_rule import box_rule
 
 NODES = {1: 4, 2: 3}  # along each axis of a box, by dimension; viscosity takes one more
 DATA_CELLS = {1: 2**18, 2: 2**10}
+DATA_SAMPLES = {1: 64, 2: 8}  # along each side of a box at t = 0, in a family
 CHORD_POINTS = 33  # between the two states of a jump
 # An error counts for as long as it lasts, so the weights of boxes fall with their time.
 AT_START, AT_END = 2.0, 0.3
@@ -45,23 +46,23 @@ class Boxes:
     """Boxes of a window's unit box, with lower corners ``lows`` and sides ``spans`` (1 + d, n).
 
     A box of no duration lies at t = 0, and compares the network with the starting state. If
-    ``sharp``, the solution is the leading branch, and else the mean of the branches.
+    ``sharp``, the solution is the leading branch, and else the mean of the branches. In a family,
+    both have more rows, with each box's member in ``lows`` and zeros in ``spans``.
     """
 
     def __init__(self, window: Window, lows: Tensor, spans: Tensor, sharp: bool) -> None:
         self.window, self.law, self.sharp = window, window.law, sharp
-        self.lows, self.spans, problem = lows, spans, window.problem
-        self.has_source = problem.has_source or bool(problem.offset)
+        self.lows, self.spans, problem = lows, spans[: 1 + window.dimension], window.problem
+        self.has_source, spans = problem.has_source or bool(problem.offset), self.spans
         count = NODES[window.dimension] + bool(problem.viscosity)
-        self.rule = box_rule(len(lows), count, self.has_source or bool(problem.viscosity))
-        self.points = lows[..., None] + spans[..., None] * self.rule.nodes[:, None]
+        self.rule = box_rule(len(spans), count, self.has_source or bool(problem.viscosity))
+        self.points = self._within(self.rule.nodes)
         """The nodes (1 + d, n, P), at which the methods below need the branches."""
         self.place, self.at_start = self._place(self.points), spans[0] == 0
         areas = torch.stack([spans.roll(-axis, 0)[1:].prod(0) for axis in range(len(spans))], 1)
         is_data = self.at_start[:, None, None] & (self.rule.nodes[0] == 0)
-        self.areas = (
-            areas[..., None] * ~is_data
-        )  # of the faces that each node serves: (n, 1 + d, P)
+        self.areas = areas[..., None] * ~is_data
+        """The areas (n, 1 + d, P) of the faces that each node serves."""
         self.scales: Tensor | None = None
 
     def part(self, chosen: Tensor) -> "Boxes":
@@ -120,13 +121,18 @@ class Boxes:
         points = (self.points[:, crossed] * weights).sum(2, keepdim=True)
         normals = -self.rule.outflows[1:].sum(1) @ gaps.detach().T / self.spans[1:, crossed]
         normals = normals / (normals.norm(dim=0) + 1e-30)
-        measure = self._beyond_chord if self.window.problem.has_inflection() else self._created
+        measure = self._beyond_chord if self.window.problem.has_inflection else self._created
         sizes = self.areas[crossed, 1, -1] * (totals[:, 0] > 0)
         return none.index_copy(1, crossed, sizes * measure(sides, points, normals[..., None]))
 
+    def _within(self, shares: Tensor, chosen: Tensor | slice = slice(None)) -> Tensor:
+        """Return the points (1 + d, n, k) that lie at ``shares`` (1 + d, k) of each box."""
+        offsets = self.spans[:, chosen, None] * shares[:, None]
+        return self.lows[:, chosen, None] + pad(offsets, (0, 0, 0, 0, 0, len(self.window.member)))
+
     def _place(self, points: Tensor) -> Place:
         """Return what densities and fluxes must know of the points. They need no source."""
-        is_needed = bool(self.window.problem.coefficients)
+        is_needed = self.window.has_coefficients
         return Place(coefficients=self.window.place(points).coefficients if is_needed else None)
 
     def _carried(self, z: Tensor, chosen: Tensor | slice) -> Tensor:
@@ -134,8 +140,9 @@ class Boxes:
         values = self.place.coefficients
         place = Place(coefficients=None if values is None else values[:, chosen])
         density, fluxes, *_ = self.law.conservation(z, place)
-        for axis, viscosity in enumerate(self.window.viscosity):
-            if viscosity:
+        if self.window.problem.viscosity:
+            own = self.window.problem.viscosity_of(*self.lows[len(self.spans) :, chosen, None])
+            for axis, viscosity in enumerate(self.window.viscosities(own)):
                 slopes = density @ self.rule.slopes[1 + axis].T / self.spans[1 + axis, chosen, None]
                 fluxes[axis] = fluxes[axis] - viscosity * slopes
         return torch.stack([density, *fluxes], -2)
@@ -146,13 +153,26 @@ class Boxes:
     @cached_property
     def _cells(self) -> Place:
         """The parts of the boxes for whose sources the nodes stand."""
-        lows, spans, rule = self.lows[..., None], self.spans[..., None], self.rule
-        widths = spans * rule.widths[:, None]
-        return self.window.place(lows + spans * rule.centres[:, None], widths[1:])
+        widths = self.spans[1:, :, None] * self.rule.widths[1:, None]
+        return self.window.place(self._within(self.rule.centres), widths)
 
     @cached_property
     def _starting_integrals(self) -> Tensor:
         """The integrals (m, n) of the starting densities over the boxes at t = 0, and else zero."""
+        window = self.window
+        if window.problem.family:  # each box has other data, so no table serves
+            count = DATA_SAMPLES[window.dimension]
+            shares = mesh(*[cell_centres((0, 1), count)] * window.dimension).flatten(1)
+            integrals = self.lows.new_zeros(window.variables, len(self.at_start))
+            if self.at_start.any():
+                points = self._within(at_time(0.0, shares), self.at_start)
+                densities = self.law.conservation(window.initial(points[1:]), self._place(points))[
+                    0
+                ]
+                integrals[:, self.at_start] = densities.mean(2) * self.spans[
+                    1:, self.at_start
+                ].prod(0)
+            return integrals
         corners = mesh(*[self.lows.new_tensor([0, 1])] * self.window.dimension).flatten(1)
         points = self.lows[1:, :, None] + self.spans[1:, :, None] * corners[:, None]
         signs = (2 * corners - 1).prod(0)
@@ -165,11 +185,11 @@ class Boxes:
         They are those of the first states that are asked about, so that trial steps compare.
         """
         if self.scales is None:
-            corners = self.window.states(z.detach()[..., [0, -1]], self.points[..., [0, -1]])
-            sizes = self.window.local_sizes(corners) / column(self.window.scale.spread, corners)
-            self.scales = (
-                self.window.local_scales(corners) / sizes.movedim(0, -1)[..., None]
-            ).mean(1)
+            window, points = self.window, self.points[..., [0, -1]]
+            corners = window.states(z.detach()[..., [0, -1]], points)
+            sizes = window.local_sizes(corners) / column(window.scale.spread, corners)
+            scales = window.local_scales(corners, points) / sizes.movedim(0, -1)[..., None]
+            self.scales = scales.mean(1)
         return self.scales
 
     def _created(self, sides: Tensor, points: Tensor, normals: Tensor) -> Tensor:

@@ -18,11 +18,11 @@ def integrals(
 ) -> Tensor:
     """Return the integrals (k, ...) over the faces between two corners (1 + d, ...).
 
-    All faces are normal to one axis. ``function`` maps points to states (m, ...) and to the
+    All faces lie along the same axes. ``function`` maps points to states (m, ...) and to the
     integrand (k, ...). A part is cut again where the states are rough, each by its own range.
     """
     shape, lows, spans = lows.shape[1:], lows.flatten(1), (highs - lows).flatten(1)
-    is_along, dimension = spans[:, 0] > 0, len(lows) - 1
+    dimension = int((is_along := spans[:, 0] > 0).sum())
 
     def lattice(places: Tensor) -> Tensor:
         return mesh(*(places if along else places[:1] for along in is_along)).flatten(1)

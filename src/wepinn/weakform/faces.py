@@ -43,7 +43,7 @@ def _apply(matrices: Tensor, rows: Tensor) -> Tensor:
 @torch.no_grad()
 def linearise(scaled: ScaledSystemLaw, state: Tensor, axis: int, side: int, place: Place) -> Waves:
     """The waves about primitive states (m, ...). Nothing of them has a gradient."""
-    law, state, count = scaled.law, state.double(), len(state)
+    law, state, count = place.law(scaled.problem), state.double(), len(state)
     spread = aligned(scaled.spread, state)
     steps = STEP * (state + 1e-3 * spread).where(aligned(scaled.is_positive, state) > 0, spread)
     nudges = torch.eye(count, count + 1, dtype=state.dtype, device=state.device)
@@ -110,7 +110,13 @@ class ScalarFace(Face):
         super().__init__(window, axis, side, points)
         survey, user = window.survey, window.user_points(points)
         if self.end.kind == "open":
-            state = survey.far_state(survey.edge_points(axis, side)[:, :1], user[0])
+            members, edge = user[1 + window.dimension :, 0], survey.edge_points(axis, side)[:, :1]
+            members = (
+                members.flatten(1) if len(members) and members.ndim > 1 else members.reshape(-1, 1)
+            )
+            edge = torch.cat([edge.expand(-1, members.shape[1]), members])
+            state = survey.far_state(edge, user[0].reshape(len(user[0]), -1)[:, 0])
+            state = state.expand(-1, -1, user[0, 0].numel()).reshape(user[:1].shape)
         else:
             state = self.end.values(user[0], user[1:])
         place = Place(coefficients=self.place.coefficients)  # fluxes need no source
@@ -138,11 +144,11 @@ class GivenFace(Face):
         self.values = self.end.values(user[0], user[1:])  # (given quantity, t[, along])
 
     def excess(self, law: ScaledSystemLaw, z: Tensor, average: Average) -> list[Tensor]:
-        inside = law.state(z, self.place)
-        outside = self.end.outside(inside, aligned(self.values, inside))
+        inside, own = law.state(z, self.place), self.place.law(law.problem)
+        outside = self.end.outside(inside, aligned(self.values, inside), own)
         waves = linearise(law, average(inside + outside) / 2, self.axis, self.side, self.place)
-        fluxes = law.law.flux(torch.stack([inside, outside], -1), self.axis)
-        return _scaled(law, waves.entering(average(fluxes.diff()[..., 0])), waves, self.axis, z)
+        fluxes = own.flux(torch.stack([inside, outside], 1), self.axis)
+        return _scaled(law, waves.entering(average(fluxes.diff(dim=1)[:, 0])), waves, self.axis, z)
 
 
 class OpenFace(Face):
@@ -163,8 +169,8 @@ class OpenFace(Face):
         inside, first = law.state(z, self.place), law.state(self.start, self.first_place)
         path = torch.cat([first, average(inside)], 1)
         waves = linearise(law, (path[:, 1:] + path[:, :-1]) / 2, self.axis, self.side, self.place)
-        at_first = law.law.flux(first, self.axis)
-        changes = average(law.law.flux(inside, self.axis) - at_first[:, None])
+        at_first = self.first_place.law(law.problem).flux(first, self.axis)
+        changes = average(self.place.law(law.problem).flux(inside, self.axis) - at_first[:, None])
         changes = changes.diff(dim=1, prepend=torch.zeros_like(at_first))
         source = self.place.source(law.problem, inside)
         if source is not None:  # it acts beyond the end as well

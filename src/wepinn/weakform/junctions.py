@@ -1,6 +1,7 @@
-"""Where a scalar law's flux jumps. What crosses is the smaller of demand and supply.
+"""Where a law jumps. For a scalar law, what crosses is the smaller of demand and supply.
 
 The weak form only makes the flux continuous there, which a queue that empties too slowly also does.
+For a system that is enough, since no wave can stand on one of its junctions.
 """
 
 from functools import partial
@@ -13,6 +14,7 @@ from wepinn.problems.godunov import allowed, crossing
 from wepinn.scaling.constants import Constants
 from wepinn.scaling.laws import Average, Balance, Place, ScaledLaw
 from wepinn.scaling.scalar import VaryingLaw
+from wepinn.scaling.trends import evaluated
 from wepinn.scaling.window import Window
 from wepinn.weakform.grids import Grid
 
@@ -26,40 +28,57 @@ def junction_places(window: Window) -> Tensor:
 
 
 class Junctions(Constants):
-    """The junctions of a window at ``times`` (t,), seen from the places ``beside`` (2, n)."""
+    """The junctions of a window at ``times`` (t,), seen from the places ``beside`` (2, n).
 
-    def __init__(self, window: Window, times: Tensor, beside: Tensor | None = None) -> None:
+    In a family, each time may have its own of the ``members`` (p, t).
+    """
+
+    def __init__(
+        self,
+        window: Window,
+        times: Tensor,
+        beside: Tensor | None = None,
+        members: Tensor | None = None,
+    ) -> None:
         super().__init__()
         law, own = window.law, junction_places(window)[1:]
-        assert isinstance(law, VaryingLaw) and window.survey.attainable
-        self.convex = window.survey.attainable.convex
+        rows = times[None] if members is None else torch.cat([times[None], members])
+        if members is not None and window.junction_trends:
+            own = own + evaluated(window.junction_trends, members).T[:, None]
 
         def at(x: Tensor) -> Tensor:
-            return torch.stack(torch.broadcast_tensors(times[:, None, None], x))
+            t, *others = rows[..., None, None]
+            return torch.stack(torch.broadcast_tensors(t, x, *others))
 
         def place_of(points: Tensor) -> Place:
-            place = window.place(points)
-            return place._replace(turns=law.turns(0, place))
+            place = Place(coefficients=window.place(points).coefficients)
+            return (
+                place._replace(turns=law.turns(0, place)) if isinstance(law, VaryingLaw) else place
+            )
 
         # Single precision must still tell the two sides apart.
         apart = own + APART * own.new_tensor([[-1], [1]])
         apart = apart % 1 if window.periodic else apart
         self.points = at(apart if beside is None else beside)  # (2, t, 2, n)
         self.place = place_of(self.points)
-        # A short bottleneck may lie between two points, and still limits what passes.
-        fullest = own.new_tensor(law.limits[:: 1 if self.convex else -1])[:, None]
-        most = self._allowed(law, fullest.expand_as(self.points[0]), place_of(at(own)))
-        self.capacities = crossing(most, self.convex)  # (t, 1, n)
+        if isinstance(law, VaryingLaw) and window.survey.attainable:
+            self.convex = window.survey.attainable.convex
+            # A short bottleneck may lie between two points, and still limits what passes.
+            fullest = own.new_tensor(law.limits[:: 1 if self.convex else -1])[:, None]
+            most = self._allowed(law, fullest.expand_as(self.points[0]), place_of(at(own)))
+            self.capacities = crossing(most, self.convex)  # (t, 1, n)
 
     def misfit(self, law: ScaledLaw, z: Tensor, average: Average) -> Tensor:
-        """What should cross, less each side's own flux: (1, t, 2, n), of z (1, B, t, 2, n)."""
-        assert isinstance(law, VaryingLaw)
+        """What should cross, less each side's own flux: (m, t, 2, n), of z (m, B, t, 2, n)."""
+        if not isinstance(law, VaryingLaw):
+            (fluxes,) = law.averaged(z, average, self.place, with_entropy=False)[0].fluxes
+            return fluxes.mean(2, keepdim=True) - fluxes
         limits = average(self._allowed(law, z, self.place))
         limits = torch.cat([limits, self.capacities[None].to(limits)], -2)
         return crossing(limits, self.convex) - average(law.flux(z, 0, self.place.coefficients))
 
     def of_states(self, law: ScaledLaw, z: Tensor) -> Tensor:
-        """`misfit` for one state (1, t, 2, n) at each of `points`."""
+        """`misfit` for one state (m, t, 2, n) at each of `points`."""
         return self.misfit(law, z[:, None], lambda rows: rows[:, 0])
 
     def _allowed(self, law: VaryingLaw, z: Tensor, place: Place) -> Tensor:

@@ -1,7 +1,8 @@
 """Draws the residuals that Gauss-Newton lowers: those of boxes, of the ends, and of junctions.
 
 A random lattice covers the window, and the boxes that err most are halved, again and again. So the
-boxes crowd at shocks and corners, and all err by about as much.
+boxes crowd at shocks and corners, and all err by about as much. In a family, each box of the lattice
+belongs to a random member, and its halves to the same one.
 """
 
 import math
@@ -14,6 +15,7 @@ from torch.nn.functional import pad
 from wepinn.networks.base import Branches
 from wepinn.problems.domain import column, mesh
 from wepinn.scaling.known_fields import source_edges
+from wepinn.scaling.trends import evaluated, moved
 from wepinn.scaling.window import Window
 from wepinn.weakform.boxes import Boxes
 from wepinn.weakform.faces import make_face, reached_sides
@@ -24,6 +26,10 @@ from wepinn.weakform.linearised import Probe, Rows
 LATTICE = {1: (8, 36), 2: (4, 10, 10)}
 ON_ENDS = {1: (12, 1), 2: (4, 6, 6)}
 HALVINGS = 4
+LATTICES, MEMBERS_ON_ENDS = 2, 4  # in a family
+BEYOND = (
+    0.1  # members are drawn so far beyond each range and moved to its end, where a fit is weakest
+)
 LEAST_SPEED = 0.1  # in lengths of the box, at which a misfit on an end counts as flowing in
 
 
@@ -32,18 +38,24 @@ class Partition:
 
     def __init__(self, window: Window, probe: Probe, sharp: bool, entropy: bool) -> None:
         self.window, self.probe, self.sharp, self.entropy = window, probe, sharp, entropy
+        self.reach = 1.0
+        """The share of a family's ranges, about its centre, from which members are drawn."""
 
     def boxes(self, count: int) -> tuple[Tensor, float]:
         """Return about ``count`` boxes that fill the window, and the sum of their residuals.
 
         The boxes are in random order, with shape (2, 1 + d, n): lower corners, and then sides.
         """
-        boxes = self._lattice()
+        boxes = torch.cat(
+            [self._lattice() for _ in range(LATTICES if self.window.problem.family else 1)], 2
+        )
         sizes = self._sizes(boxes)
-        per_round = max(round((count - len(sizes)) / HALVINGS / (2 ** len(boxes[0]) - 1)), 1)
+        per_round = max(
+            round((count - len(sizes)) / HALVINGS / (2 ** (1 + self.window.dimension) - 1)), 1
+        )
         for _ in range(HALVINGS):
             order = sizes.masked_fill(self._at_corner(boxes), torch.inf).argsort(descending=True)
-            halves, others = _halved(boxes[..., order[:per_round]]), order[per_round:]
+            halves, others = self._halved(boxes[..., order[:per_round]]), order[per_round:]
             boxes = torch.cat([boxes[..., others], halves], 2)
             sizes = torch.cat([sizes[others], self._sizes(halves)])
         if (at_corner := self._at_corner(boxes)).any():
@@ -52,7 +64,8 @@ class Partition:
             boxes = torch.cat([boxes[..., ~at_corner], small], 2)
             sizes = torch.cat([sizes[~at_corner], self._sizes(small)])
         kept = sizes.argsort(descending=True)[: max(count, len(at_corner))]
-        return boxes[..., kept[torch.randperm(len(kept))]], float(sizes.sum())
+        total = float(sizes.sum()) / (LATTICES if self.window.problem.family else 1)
+        return boxes[..., kept[torch.randperm(len(kept))]], total
 
     def rows(self, chosen: Tensor) -> list[Rows]:
         """Return the residuals of the ``chosen`` boxes, and of new points on ends and junctions."""
@@ -86,7 +99,28 @@ class Partition:
             lows.append(pad((edges + gaps)[:-1], (int(axis == 0), 0)))
             highs.append(pad((edges - gaps)[1:], (int(axis == 0), 0)))
         boxes = torch.stack([mesh(*lows), mesh(*highs) - mesh(*lows)]).flatten(2)
-        return boxes[..., (boxes[1, 1:] > 0).all(0)]
+        boxes = boxes[..., (boxes[1, 1:] > 0).all(0)]
+        members = self._members(boxes.shape[2])
+        if window.junction_trends:
+            ours = junction_places(window)[0, :, None]
+            theirs = ours + evaluated(window.junction_trends, members)
+            low, high = (moved(x, ours, theirs) for x in (boxes[0, 1], boxes[:, 1].sum(0)))
+            boxes[:, 1] = torch.stack([low, high - low])
+        return torch.cat([boxes, torch.stack([members, 0 * members])], 1)
+
+    def _members(self, count: int) -> Tensor:
+        """Return random members (p, n) of the family. Without one, p is 0."""
+        if not (family := self.window.problem.family):
+            return torch.zeros(0, count, dtype=torch.float64)
+        shares = (1 + 2 * BEYOND) * torch.rand(len(family), count) - BEYOND
+        return self.reach * family.at_shares(shares.clamp(0, 1))
+
+    def _halved(self, boxes: Tensor) -> Tensor:
+        """Return the halves (2, 1 + d, n) of boxes along every axis on which they have a length."""
+        corners = mesh(*[boxes.new_tensor([0, 1])] * (1 + self.window.dimension)).flatten(1)
+        corners, (lows, spans) = pad(corners, (0, 0, 0, len(self.window.member))), boxes[..., None]
+        halves = torch.broadcast_tensors(lows + spans / 2 * corners[:, None], spans / 2)
+        return torch.stack(halves)[..., (spans[0] > 0) | (corners[0] == 0)]
 
     def _at_corner(self, boxes: Tensor) -> Tensor:
         """Return which boxes (n,) are wider than the waves that fan out from a jump of the data.
@@ -96,8 +130,9 @@ class Partition:
         """
         is_near = torch.zeros(boxes.shape[2], dtype=torch.bool)
         (t, x, *_), (duration, width, *_) = boxes
-        for front in self.window.fronts:
-            if not (front.width or front.wavelength):
+        for central in self.window.fronts:
+            if not (central.width or central.wavelength):
+                front = central.at(boxes[0, 1 + self.window.dimension :])
                 distance = ((x + width / 2 - front.position + 0.5) % 1 - 0.5).abs()
                 reach = width + (abs(front.speed) + front.spread) * (t + duration)
                 is_near |= (distance < reach) & (t <= 1.5 * duration)
@@ -107,7 +142,7 @@ class Partition:
         """Return the parts of boxes `_at_corner` that further halvings leave clear of it."""
         clear = []
         for _ in range(HALVINGS):
-            at_corner = self._at_corner(halves := _halved(boxes))
+            at_corner = self._at_corner(halves := self._halved(boxes))
             clear.append(halves[..., ~at_corner])
             boxes = halves[..., at_corner]
         return torch.cat(clear, 2)
@@ -127,6 +162,10 @@ class Partition:
         window, places = self.window, [*places]
         places[axis] = times.new_tensor([side])
         points = mesh(times, *places).flatten(2)
+        if window.problem.family:
+            points = points.repeat(1, 1, MEMBERS_ON_ENDS if window.dimension == 1 else 1)
+            members = self._members(points.shape[2])[:, None].expand(-1, len(times), -1)
+            points = torch.cat([points, members])
         weight = max(window.speeds[axis], LEAST_SPEED) / points[0].numel()
         rest = window.resting.get((axis, side))
         if rest is None:
@@ -140,18 +179,14 @@ class Partition:
 
     def _junctions(self, times: Tensor) -> Rows:
         """Return what should cross each junction around each of the ``times``, less what does."""
-        junctions = Junctions(self.window, times)
+        members = None
+        if self.window.problem.family:
+            times = times.repeat(MEMBERS_ON_ENDS)
+            members = self._members(len(times))
+        junctions = Junctions(self.window, times, members=members)
 
         def misfits(branches: Branches) -> Tensor:
-            z = self._state(branches)[:, 0].unflatten(1, junctions.points.shape[1:])
-            return junctions.of_states(self.window.law, z).reshape(-1, 1) / len(times)
+            z = self._state(branches).unflatten(2, junctions.points.shape[2:])
+            return junctions.of_states(self.window.law, z).movedim(1, -1).flatten(0, 2) / len(times)
 
-        return Rows(misfits, junctions.points.flatten(1)[:, None])
-
-
-def _halved(boxes: Tensor) -> Tensor:
-    """Return the halves (2, 1 + d, n) of boxes along every axis on which they have a length."""
-    corners = mesh(*[boxes.new_tensor([0, 1])] * len(boxes[0])).flatten(1)
-    lows, spans = boxes[..., None]
-    halves = torch.stack(torch.broadcast_tensors(lows + spans / 2 * corners[:, None], spans / 2))
-    return halves[..., (spans[0] > 0) | (corners[0] == 0)]
+        return Rows(misfits, junctions.points.flatten(2))

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from wepinn.scaling.constants import Constants
 from wepinn.weakform.grids import Axis
-from wepinn.weakform.test_functions import Bumps, Family, Sinusoids
+from wepinn.weakform.test_functions import Basis, Bumps, Sinusoids
 
 MANY_BUMPS = 256  # from here on, a banded product is quicker than a dense one
 BLOCK = 32  # functions in one block of a banded product
@@ -95,7 +95,7 @@ class FFTProjection(Constants):
         return (sums + self.outer(ends, ends.ndim - 1, shift)).movedim(-1, axis)
 
 
-def projections(family: Family, axes: Sequence[Axis], kind: str) -> tuple[Constants, Constants]:
+def projections(family: Basis, axes: Sequence[Axis], kind: str) -> tuple[Constants, Constants]:
     """Return the projections on a family in space, and on its derivatives."""
     if kind == "fft" and isinstance(family, Sinusoids) and all(axis.is_even for axis in axes):
         return FFTProjection(family, axes), FFTProjection(family.derivative(), axes)
@@ -103,7 +103,7 @@ def projections(family: Family, axes: Sequence[Axis], kind: str) -> tuple[Consta
     return _projection(values), _projection(slopes)
 
 
-def projections_in_time(family: Family, axes: Sequence[Axis]) -> tuple[Constants, Constants]:
+def projections_in_time(family: Basis, axes: Sequence[Axis]) -> tuple[Constants, Constants]:
     """Return the same for time, whose axis has one more row, on the face t = 1.
 
     That row has no volume, and its density leaves through the face.
@@ -113,7 +113,7 @@ def projections_in_time(family: Family, axes: Sequence[Axis]) -> tuple[Constants
     return _projection(values, 0 * leaving), _projection(slopes, leaving)
 
 
-def _integrals(family: Family, axis: Axis) -> Sequence[Tensor | csr_array]:
+def _integrals(family: Basis, axis: Axis) -> Sequence[Tensor | csr_array]:
     """Return the integrals (k, n) of the functions and of their derivatives over the n cells."""
     if not (isinstance(family, Bumps) and family.count >= MANY_BUMPS):
         return axis.integrals(family.values), axis.integrals(family.slopes)

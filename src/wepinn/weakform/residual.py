@@ -12,7 +12,7 @@ from wepinn.scaling.laws import Balance
 from wepinn.scaling.window import Window
 from wepinn.weakform.grids import Grid
 from wepinn.weakform.projection import MatrixProjection, projections, projections_in_time
-from wepinn.weakform.test_functions import Family
+from wepinn.weakform.test_functions import Basis
 
 
 class WeakResidual(nn.Module):
@@ -23,7 +23,7 @@ class WeakResidual(nn.Module):
     """
 
     def __init__(
-        self, families: Sequence[Family], grids: Sequence[Grid], projection: str = "matrix"
+        self, families: Sequence[Basis], grids: Sequence[Grid], projection: str = "matrix"
     ) -> None:
         """The ``grids`` have one shape, and the ``shift`` of a call picks one of them."""
         super().__init__()
@@ -79,7 +79,7 @@ class WeakResidual(nn.Module):
 _shared_residual = lru_cache(maxsize=16)(WeakResidual)
 
 
-def known_faces(families: Sequence[Family], grid: Grid, window: Window, entropy: bool) -> Tensor:
+def known_faces(families: Sequence[Basis], grid: Grid, window: Window, entropy: bool) -> Tensor:
     """The coefficients of the first face, and of the faces that no wave reaches, in float64."""
     residual = _shared_residual(tuple(families), (grid,))
     law = window.law.entropy if entropy else window.law.conservation
@@ -95,7 +95,7 @@ def known_faces(families: Sequence[Family], grid: Grid, window: Window, entropy:
     return total
 
 
-def damping(families: Sequence[Family], power: float, speed: float = 1.0) -> Tensor:
+def damping(families: Sequence[Basis], power: float, speed: float = 1.0) -> Tensor:
     """(1 + |omega|^2)^-power / ||phi||^2 for each phi, with omega = ||grad phi|| / ||phi||.
 
     The derivative in time is divided by ``speed``.
@@ -107,7 +107,7 @@ def damping(families: Sequence[Family], power: float, speed: float = 1.0) -> Ten
     return (1 + (slopes / sizes).sum(0)) ** -power / sizes.prod(0)
 
 
-def frequency_ranks(families: Sequence[Family]) -> Tensor:
+def frequency_ranks(families: Sequence[Basis]) -> Tensor:
     """Rank each family's functions by omega, from 0 to 1. A product has its highest factor's."""
     omegas = (slopes / sizes for sizes, slopes in map(_mean_squares, families))
     ranks = (row.argsort().argsort().double() / max(len(row) - 1, 1) for row in omegas)
@@ -115,7 +115,7 @@ def frequency_ranks(families: Sequence[Family]) -> Tensor:
 
 
 @lru_cache(maxsize=16)
-def _mean_squares(family: Family) -> tuple[Tensor, Tensor]:
+def _mean_squares(family: Basis) -> tuple[Tensor, Tensor]:
     """Return the means (k,) over [0, 1] of the squared functions, and of their squared slopes."""
     x = (torch.arange(2048, dtype=torch.float64) + 0.5) / 2048
     return family.values(x).square().mean(1), family.slopes(x).square().mean(1)

@@ -13,7 +13,7 @@ from torch import Tensor
 REACH = 13  # in spacings between bumps: further away, a bump is below 1e-16
 
 
-class Family(ABC):
+class Basis(ABC):
     @abstractmethod
     def values(self, x: Tensor) -> Tensor:
         """The k functions at n points, with shape (k, n)."""
@@ -24,7 +24,7 @@ class Family(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Sinusoids(Family):
+class Sinusoids(Basis):
     """phi_k(x) = Re sum_l factors_kl exp(2 pi i l x / period), for complex ``factors`` (k, l)."""
 
     factors: Tensor
@@ -48,10 +48,10 @@ class Sinusoids(Family):
 
 
 @dataclass(frozen=True)
-class Windowed(Family):
+class Windowed(Basis):
     """The functions of another ``family`` times (1 - x), as the paper has them in time."""
 
-    family: Family
+    family: Basis
 
     def values(self, x: Tensor) -> Tensor:
         return (1 - x) * self.family.values(x)
@@ -78,7 +78,7 @@ def cosines(count: int) -> Sinusoids:
     return Sinusoids(torch.eye(count, dtype=torch.complex128), period=2)
 
 
-class Polynomials(Family):
+class Polynomials(Basis):
     """Chebyshev or Legendre polynomials P_k(2x - 1) up to ``degree``.
 
     Both lie in [-1, 1], so the non-negative counterpart is 1 and 1 +- P_k, to half the degree.
@@ -102,7 +102,7 @@ def _lifted(rows: Tensor) -> Tensor:
     return torch.cat([rows[:1], rows[:1] + rows[1:], rows[:1] - rows[1:]])
 
 
-class Bumps(Family):
+class Bumps(Basis):
     """Evenly spaced Gaussians of height 1, whose deviation is 1.5 times their spacing."""
 
     def __init__(self, count: int, periodic: bool) -> None:
@@ -147,6 +147,6 @@ class Bumps(Family):
 _shared_bumps = cache(Bumps)
 
 
-def bumps(counts: list[int], periodic: bool) -> list[Family]:
+def bumps(counts: list[int], periodic: bool) -> list[Basis]:
     """Non-negative local test functions along time and each space axis."""
     return [_shared_bumps(count, periodic and axis > 0) for axis, count in enumerate(counts)]

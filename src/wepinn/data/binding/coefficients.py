@@ -1,4 +1,4 @@
-"""Settings that are given as a table, ``{path: bed.csv}``: the bed, and a law's coefficients."""
+"""Settings that are given as a table, ``{path: bed.csv}``: a bed, an area, or a coefficient."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -28,16 +28,17 @@ def read_setting(setting: str, stated: Mapping[str, Any], own: tuple[str, ...] =
     return Source(**{key: stated[key] for key in stated if key not in own}).table(setting)
 
 
-def read_bed(
-    stated: Mapping[str, Any], intervals: list[Interval], run: Conventions
+def read_geometry(
+    name: str, stated: Mapping[str, Any], intervals: list[Interval], run: Conventions
 ) -> Callable[[Tensor], Tensor]:
-    """Return a map from points (d, ...) to the heights (...) in a table of x (and y) and z."""
-    binder = Binder(read_setting("pde.bed", stated), run)
+    """Return a map from points (d, ...) to the values (...) of a ``bed`` or an ``area``."""
+    binder = Binder(read_setting(f"pde.{name}", stated), run)
     table, axes = binder.table, AXIS_NAMES[: len(intervals)]
     points = {axis: binder.values(binder.axis(axis), axis, gaps=False) for axis in axes}
-    column = table.take("z", "bed") or table.only("z") or table.require("z", "bed", "depth")
-    heights = binder.values(column, "z")
-    if column.plain.startswith(("depth", "sounding")) and not column.role:
+    key, *words = ("z", "bed", "depth") if name == "bed" else ("area", "width")
+    column = table.take(key, words[0]) or table.only(key) or table.require(key, *words)
+    heights = binder.values(column, key)
+    if name == "bed" and column.plain.startswith(("depth", "sounding")) and not column.role:
         # A depth is measured down from the datum, unless none is positive.
         is_down = (heights > 0).any()
         heights = -heights if is_down else heights
@@ -46,7 +47,7 @@ def read_bed(
     grid = binder.grid(points, heights[None])
     for axis, nodes, span in zip(axes, grid.axes, intervals, strict=True):
         binder.check_covers(axis, nodes, span, 0.501 * np.diff(nodes).min())  # for cell centres
-    binder.report("pde.bed")
+    binder.report(table.key)
     return lambda points: torch.tensor(grid(points.detach().cpu().numpy())[0])
 
 

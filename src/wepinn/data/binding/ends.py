@@ -37,7 +37,7 @@ class TableHistory:
     def uses_law(self) -> bool:
         return self.diagram is not None
 
-    def __call__(self, t: Tensor) -> Tensor:
+    def __call__(self, t: Tensor, *_: Tensor) -> Tensor:
         values = np.stack([np.interp(t.numpy(), *line) for line in self.lines])
         return torch.tensor(np.interp(values, *self.diagram) if self.diagram else values)
 

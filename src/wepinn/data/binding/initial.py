@@ -132,7 +132,7 @@ class ProfileFile(Source, InitialData):
             run.start = samples.start
             samples.remarks.append("Its first time is t = 0. To score by all, use reference=file.")
         samples.report("Initial data")
-        return lambda points: torch.tensor(grid(points.numpy()))
+        return lambda points: torch.tensor(grid(points[: law.dimension].numpy()))
 
 
 def as_initial_data(given: Any) -> InitialData:

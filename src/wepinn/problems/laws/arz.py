@@ -2,8 +2,8 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
-from wepinn.problems.domain import number
 from wepinn.problems.laws.base import Bounds, SystemLaw
+from wepinn.problems.laws.terms import Parameter, parameter
 
 
 class ARZ(SystemLaw):
@@ -21,16 +21,16 @@ class ARZ(SystemLaw):
 
     def __init__(
         self,
-        v_max: float | str = 1.0,
-        rho_max: float | str = 1.0,
-        gamma: float | str = 1.0,
-        relaxation_time: float | str | None = None,
+        v_max: Parameter = 1.0,
+        rho_max: Parameter = 1.0,
+        gamma: Parameter = 1.0,
+        relaxation_time: Parameter | None = None,
     ) -> None:
-        self.v_max = number("pde.v_max", v_max, above=0)
-        self.rho_max = number("pde.rho_max", rho_max, above=0)
-        self.gamma = number("pde.gamma", gamma, above=0)
+        self.v_max = parameter("v_max", v_max, above=0)
+        self.rho_max = parameter("rho_max", rho_max, above=0)
+        self.gamma = parameter("gamma", gamma, above=0)
         if relaxation_time is not None:
-            self.relaxation_time = number("pde.relaxation_time", relaxation_time, above=0)
+            self.relaxation_time = parameter("relaxation_time", relaxation_time, above=0)
             self._has_built_in_source = True
 
     def hesitation(self, rho: Tensor) -> Tensor:
@@ -69,8 +69,9 @@ class ARZ(SystemLaw):
         move with the vehicles, its flux is -v^2 / 2.
         """
         rho, v = state
-        p = self.hesitation(rho)
-        return v + p + (p * (rho / self.rho_max).log() if self.gamma == 1 else p / (self.gamma - 1))
+        share, power = rho / self.rho_max, self.gamma - 1 + 1e-12  # at gamma = 1, a logarithm
+        rest = self.v_max * share * torch.expm1(power * share.log()) / power
+        return v + self.hesitation(rho) + rest
 
     def entropy_flux(self, state: Tensor, axis: int) -> Tensor:
         return state[1] * (self.entropy(state) - state[1] / 2)

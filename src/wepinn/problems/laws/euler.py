@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
-from wepinn.problems.domain import number
 from wepinn.problems.laws.base import SystemLaw, dot
+from wepinn.problems.laws.terms import Parameter, parameter
 
 BISECTIONS = 10
 
@@ -21,8 +21,8 @@ class Euler(SystemLaw):
     positive = ("rho", "p")
     velocities: ClassVar[tuple[str, ...]] = ("u",)
 
-    def __init__(self, gamma: float | str = 1.4) -> None:
-        self.gamma = number("pde.gamma", gamma, above=1)
+    def __init__(self, gamma: Parameter = 1.4) -> None:
+        self.gamma = parameter("gamma", gamma, above=1)
 
     def conserved(self, state: Tensor) -> Tensor:
         rho, *velocity, p = state
@@ -80,7 +80,7 @@ class Euler(SystemLaw):
         rho, u, p = rest
         closing = ((velocity - u) * velocity.sign()).clamp(min=0)
         push = (self.gamma + 1) / 4 * closing
-        shock = push + (push**2 + self.sound_speed(rest) ** 2).sqrt()
+        shock = push + (push**2 + self.gamma * p / rho).sqrt()
         rho, p = rho * shock / (shock - closing), p + rho * shock * closing
         pressure = inside[2].where(rho * velocity**2 < self.gamma * p, p)
         rho = rho * (pressure / p) ** (1 / self.gamma)

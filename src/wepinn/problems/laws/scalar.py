@@ -8,7 +8,7 @@ from torch import Tensor
 from wepinn.data.formula import Formula
 from wepinn.errors import InputError
 from wepinn.problems.laws.base import Bounds, ScalarLaw, call_repr
-from wepinn.problems.laws.terms import COORDINATES, Coefficient, Parameter, parameter, terms_of
+from wepinn.problems.laws.terms import Coefficient, Parameter, parameter, terms_of
 
 
 class Advection(ScalarLaw):
@@ -69,12 +69,10 @@ class CustomLaw(ScalarLaw):
                 f"{self.name} needs one flux along x and one along y, not {flux!r}. "
                 'Write them like pde.flux=["sin(u)","cos(u)"].'
             )
-        coordinates = COORDINATES[: 1 + self.dimension]
-        names, texts = [*self.variables, *coordinates], flux if self.dimension > 1 else [flux]
-        self.formulas = [Formula(text, names) for text in texts]
-        for name in coordinates:  # each that a formula names becomes a coefficient of the law
-            if any(name in formula.used for formula in self.formulas):
-                setattr(self, name, Coefficient("flux", name))
+        self.formulas = [Formula(text, None) for text in (flux if self.dimension > 1 else [flux])]
+        for name in sorted({name for formula in self.formulas for name in formula.used} - {"u"}):
+            # A coordinate, or a parameter of a family, is a coefficient of the law.
+            setattr(self, f"_value_of_{name}", Coefficient("flux", name))
 
     def __repr__(self) -> str:
         texts = [formula.text for formula in self.formulas]
@@ -83,7 +81,8 @@ class CustomLaw(ScalarLaw):
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
         formula = self.formulas[axis]
-        return formula(state, *(getattr(self, name, state) for name in formula.variables[1:]))
+        values = [getattr(self, f"_value_of_{name}", state) for name in formula.variables]
+        return formula(*values, like=state)
 
 
 class CustomLaw2D(CustomLaw):

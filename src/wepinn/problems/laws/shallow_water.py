@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
-from wepinn.problems.domain import number
 from wepinn.problems.laws.base import SystemLaw, dot
+from wepinn.problems.laws.terms import Parameter, parameter
 
 FILM = 1e-6  # the depth under which friction grows no further
 
@@ -23,13 +23,13 @@ class ShallowWater(SystemLaw):
     may_vanish = ("h",)
     velocities: ClassVar[tuple[str, ...]] = ("u",)
 
-    def __init__(self, gravity: float | str = 9.81, *, manning: float | str | None = None) -> None:
-        self.gravity = number("pde.gravity", gravity, above=0)
+    def __init__(self, gravity: Parameter = 9.81, *, manning: Parameter | None = None) -> None:
+        self.gravity = parameter("gravity", gravity, above=0)
         if manning is not None:
-            self.manning = number("pde.manning", manning)
-            if self.manning < 0:
+            self.manning = parameter("manning", manning)
+            if isinstance(self.manning, float) and self.manning < 0:
                 raise InputError(f"pde.manning must be 0 or more, not {manning!r}.")
-            self._has_built_in_source = self.manning > 0
+            self._has_built_in_source = self.manning != 0
 
     def conserved(self, state: Tensor) -> Tensor:
         h, *velocity = state

@@ -1,7 +1,7 @@
-"""What a user gives to a law: its parameters, and a source, viscosity or a bed.
+"""What a user gives to a law: its parameters, and a source, viscosity, a bed or an area.
 
-A parameter is a number, or varies with t and x. Every law's class takes the other three as keyword
-arguments, an own class too, and they turn it into a balance law.
+A parameter is a number, or varies with t, x and the parameters of a family. Every law's class takes
+the other four as keyword arguments, an own class too, and they turn it into a balance law.
 """
 
 import inspect
@@ -18,6 +18,7 @@ from wepinn.errors import InputError
 from wepinn.problems.domain import number
 
 COORDINATES = ("t", "x", "y")
+WIDENING = ("_widening_x", "_widening_y")  # the attributes that hold grad A / A, for an area A
 Parameter = float | str | Mapping[str, Any] | Callable[..., Any]
 Source = str | float | Sequence[str | float] | None
 
@@ -35,14 +36,15 @@ class Coefficient:
 
 
 def parameter(name: str, value: Parameter, above: float = -math.inf) -> Any:
-    """Return a scalar law's parameter, as in ``self.speed = parameter("speed", speed, above=0)``.
+    """Return a law's parameter, as in ``self.speed = parameter("speed", speed, above=0)``.
 
     ``value`` is a number, a formula in t and x, a table such as ``{"path": "limits.csv"}``, or a
-    function of x or of (t, x). In ``flux``, the attribute then broadcasts against the state.
+    function of x or of (t, x). Formulas and functions may also take the parameters of a family.
+    In the law's methods, the attribute then broadcasts against one row of the state.
     """
     if isinstance(value, Coefficient):
         return value
-    if isinstance(value, Mapping) or callable(value) or _names_a_coordinate(name, value):
+    if isinstance(value, Mapping) or callable(value) or _has_a_name(name, value):
         return Coefficient(name, value, above)
     return number(f"pde.{name}", value, above)
 
@@ -52,14 +54,19 @@ def coefficients_of(law: object) -> dict[str, Coefficient]:
     return {name: value for name, value in vars(law).items() if isinstance(value, Coefficient)}
 
 
-def _names_a_coordinate(name: str, value: Any) -> bool:
+def _has_a_name(name: str, value: Any) -> bool:
     try:
-        return isinstance(value, str) and bool(Formula(value, COORDINATES).used)
+        return isinstance(value, str) and bool(Formula(value, None).used)
     except InputError as error:
-        raise InputError(
-            f"pde.{name} must be a number, a formula in x and t, or a table such as "
-            f"{{path:{name}.csv}}. {error}"
-        ) from None
+        raise unreadable(name, error) from None
+
+
+def unreadable(name: str, error: InputError) -> InputError:
+    """Return the error for a parameter whose text is no formula that the problem can use."""
+    return InputError(
+        f"pde.{name} must be a number, a formula in x and t, or a table such as "
+        f"{{path:{name}.csv}}. {error}"
+    )
 
 
 class Terms(NamedTuple):
@@ -68,6 +75,7 @@ class Terms(NamedTuple):
     source: Source = None
     viscosity: str | float | None = None
     bed: Parameter | None = None
+    area: Parameter | None = None
 
     def given(self) -> dict[str, Any]:
         return {name: value for name, value in self._asdict().items() if value is not None}
