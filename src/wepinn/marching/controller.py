@@ -140,6 +140,8 @@ class Controller(Resolution):
             chosen, iterations = best, effort.iterations(owed / self.recipe.steps)
             if spec.attempt + 1 < self._starts():
                 return None
+        elif self.problem.family:  # a short round would only undo the last steps of its long one
+            return None
         elif spec.gain > WORTHWHILE and target < (spec.residual or 0) < HOPELESS and spare > 0:
             chosen, iterations = spec, min(2 * spec.finish_steps, MOST_ITERATIONS)
         else:
@@ -150,7 +152,7 @@ class Controller(Resolution):
             finish=effort.finish,
             finish_steps=chosen.finish_steps + iterations,
             finish_from=chosen.finish_steps,
-            boxes=effort.boxes(len(self.problem.law.variables)),
+            boxes=effort.boxes(),
             cost=spec.cost + effort.cost(0, iterations),
             discarded=spec.discarded + spec.steps - chosen.steps,
             attempt=chosen.attempt,

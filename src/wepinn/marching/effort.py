@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from wepinn.errors import InputError
+from wepinn.problems.problem import Problem
 from wepinn.recipe import Recipe
 
 LEAST_ITERATIONS = 12  # fewer do not make up for the change to sharp branches
@@ -13,8 +14,8 @@ LEAST_ITERATIONS = 12  # fewer do not make up for the change to sharp branches
 SHORT_TRAINING, COARSE_GRID = {1: 0.55, 2: 0.18}, {1: 0.9, 2: 0.65}
 SHORT_FINISH = {1: 33, 2: 80}  # iterations, for the recipe's steps
 WEAK_SHAPING = 0.2
-# For each parameter of a family: the further iterations by dimension, and the further training.
-FAMILY_FINISH, FAMILY_TRAINING = {1: 200, 2: 100}, 0.5
+# For each parameter of a family: the further iterations times the variables, by dimension, and the further training.
+FAMILY_FINISH, FAMILY_TRAINING = {1: 250, 2: 150}, 0.5
 # Of the effort above 1, as powers: what goes to training before a finish, and to its boxes.
 BEFORE_FINISH, TO_BOXES = 0.3, 0.3
 TO_POINTS = 1 / 3  # the power of training's work that goes to points; the rest goes to steps
@@ -62,16 +63,19 @@ class Effort:
 
     If ``always_finishes``, a short training on a coarse grid and a short finish take their place,
     and cost less. Data with many waves get ``detail`` times that finish, and a finer training. A
-    family with so many ``parameters`` gets a longer finish, or without one a longer training.
+    family gets a longer finish, or without one a longer training.
     """
 
     recipe: Recipe
-    dimension: int
+    problem: Problem
     finish: str
     amount: float
     always_finishes: bool = False
     detail: float = 1.0
-    parameters: int = 0
+
+    @property
+    def dimension(self) -> int:
+        return self.problem.law.dimension
 
     @property
     def work(self) -> float:
@@ -111,15 +115,16 @@ class Effort:
     def steps(self, share: float) -> tuple[int, int]:
         """Return the steps of training and of the finish, for ``share`` of the recipe's."""
         steps = share * self.recipe.steps * self.work ** (1 - TO_POINTS)
-        iterations = self.iterations(share * self.finish_work)
+        iterations, parameters = self.iterations(share * self.finish_work), len(self.problem.family)
         if self.always_finishes:
-            steps *= SHORT_TRAINING[self.dimension] * self.detail**0.5
+            # Only training can open the false shocks of a flux with an inflection.
+            steps *= SHORT_TRAINING[1 if self.problem.has_inflection else self.dimension] * self.detail**0.5
             usual = self.detail * SHORT_FINISH[self.dimension]
-            usual += self.parameters * FAMILY_FINISH[self.dimension]
+            usual += parameters * FAMILY_FINISH[self.dimension] / len(self.problem.law.variables)
             iterations += math.ceil(share * self.work * usual)
             iterations = max(iterations, LEAST_ITERATIONS)
         else:
-            steps *= 1 + FAMILY_TRAINING * self.parameters
+            steps *= 1 + FAMILY_TRAINING * parameters
             iterations *= iterations >= LEAST_ITERATIONS or self.recipe.finish != "auto"
         return math.ceil(steps - 1e-6), iterations
 
@@ -144,12 +149,12 @@ class Effort:
             finish_steps = 0
         return total - finish_steps, finish_steps
 
-    def boxes(self, variables: int) -> int:
+    def boxes(self) -> int:
         """Return the boxes that one iteration of Gauss-Newton sees.
 
         Each box adds a row to the Jacobian for each variable, so a system gets fewer boxes.
         """
-        return round(BOXES[self.dimension] * self._more_boxes / variables**0.6)
+        return round(BOXES[self.dimension] * self._more_boxes / len(self.problem.law.variables) ** 0.6)
 
     @property
     def _coarseness(self) -> float:

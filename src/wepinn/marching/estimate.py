@@ -92,15 +92,15 @@ class Balances:
         return Place(coefficients=self.window.place(unit).coefficients)
 
     def _carried(self, axis: int, states: States, unit: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the states, and the densities (axis 0) or the fluxes of both kinds of balance."""
-        z = states(unit)
-        balances = self.law.averaged(z, unchanged, self._place(unit))
+        """Return what may jump, and the densities (axis 0) or the fluxes of both kinds of balance."""
+        z, place = states(unit), self._place(unit)
+        balances = self.law.averaged(z, unchanged, place)
         carried = torch.cat([[b.density, *b.fluxes][axis] for b in balances])
         if axis and (viscosity := self.window.viscosity[axis - 1]):
             step = column(THIN * torch.eye(len(unit))[axis], unit)
             ahead, behind = (self._carried(0, states, unit + s * step)[1] for s in (1, -1))
             carried = carried - viscosity * (ahead - behind) / (2 * THIN)
-        return z, carried
+        return torch.cat([z, cast(Tensor, place.coefficients)]) if self.window.survey.junctions else z, carried
 
     def _through_faces(self, axis: int) -> Tensor:
         """Return what crosses each face that is normal to ``axis``. The first row has the data."""

@@ -9,7 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 import torch
-from scipy.linalg import get_blas_funcs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
@@ -55,25 +55,32 @@ def gauss_newton_step(
 
 def _least_change(rows: Tensor, wanted: Tensor, damping: float, caution: float) -> Tensor:
     """Return rows^T (rows rows^T + caution damping)^-1 wanted, or NaN if Cholesky fails."""
-    gram = _upper_gram(rows).double()
-    gram.diagonal().mul_(1 + caution * ROUNDING * torch.finfo(rows.dtype).eps)
-    gram.diagonal().add_(caution * damping)
-    factor, failed = torch.linalg.cholesky_ex(gram, upper=True)
-    solution = torch.linalg.solve_triangular(factor.T, wanted.to(gram)[:, None], upper=False)
-    solution = torch.linalg.solve_triangular(factor, solution, upper=True)[:, 0]
-    return (solution.where(failed == 0, torch.nan).to(rows) @ rows).to(wanted)
+    with _thread_pools().limit(limits=torch.get_num_threads(), user_api="blas"):
+        gram = _upper_gram(rows)
+        gram.diagonal().mul_(1 + caution * ROUNDING * torch.finfo(rows.dtype).eps)
+        gram.diagonal().add_(caution * damping)
+        return (_solved(gram, wanted.to(gram)) @ rows).to(wanted)
 
 
+# On a CPU, SciPy's routines take half the time of torch's: they form only one triangle, and have
+# kernels for every maker's processors.
 def _upper_gram(rows: Tensor) -> Tensor:
-    """Return a matrix with the upper triangle of rows rows^T.
-
-    SciPy has a product that forms only one triangle, which halves the time on a CPU.
-    """
+    """Return a matrix with the upper triangle of rows rows^T."""
     if not rows.is_cpu:
         return rows @ rows.T
     columns = rows.numpy().T
-    with _thread_pools().limit(limits=torch.get_num_threads(), user_api="blas"):
-        return torch.from_numpy(get_blas_funcs("syrk", [columns])(1.0, columns, trans=1))
+    return torch.from_numpy(get_blas_funcs("syrk", [columns])(1.0, columns, trans=1))
+
+
+def _solved(gram: Tensor, wanted: Tensor) -> Tensor:
+    """Return gram^-1 wanted from the upper triangle, or NaN if that is not positive definite."""
+    if gram.is_cpu:
+        solve = get_lapack_funcs("posv", [gram.numpy()])
+        _, solution, failed = solve(gram.numpy(), wanted.numpy(), overwrite_a=True)
+        return torch.from_numpy(solution) * (torch.nan if failed else 1)
+    factor, failed = torch.linalg.cholesky_ex(gram, upper=True)
+    solution = torch.cholesky_solve(wanted[:, None], factor, upper=True)[:, 0]
+    return solution.where(failed == 0, torch.nan)
 
 
 _thread_pools = cache(ThreadpoolController)

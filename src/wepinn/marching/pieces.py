@@ -22,6 +22,7 @@ from wepinn.weakform.junctions import junction_places
 
 # Along each axis of a seam's table, if a finish has placed its jumps more finely than usual.
 SHARP_CELLS = {1: 2**16, 2: 512}
+WIDER = 0.1  # the share by which each parameter of a family widens the network
 
 
 def new_network(
@@ -56,6 +57,8 @@ def _architecture(setup: Setup, differentiates: bool) -> dict[str, Any]:
     window, architecture = setup.window, dict(setup.recipe.network)
     facts, problem, spec = facts_of(window), window.problem, window.spec
     kind = one_of("network.kind", architecture["kind"], list(NETWORKS))
+    if "network.width" not in setup.recipe.typed and problem.family:
+        architecture["width"] = round(architecture["width"] * (1 + WIDER * len(problem.family)))
     sizes = {key: facts[key] for key in SIZES if key in facts}
     if kind in ("siren", "fourier"):
         return architecture | sizes | {"periodic": window.periodic}

@@ -47,9 +47,7 @@ class Resolution:
         finishes = self.may_intervene and finish == "gauss_newton"
         self.crests = crests(self.survey) if dimension == 1 else 0
         detail = min(max(self.crests / LEAST_CRESTS, 1), MOST_DETAIL)
-        self.effort = Effort(
-            recipe, dimension, finish, recipe.effort, finishes, detail, len(problem.family)
-        )
+        self.effort = Effort(recipe, problem, finish, recipe.effort, finishes, detail)
 
     def _end(self) -> float:
         return self.problem.domain.t_end
@@ -93,7 +91,7 @@ class Resolution:
             finish_steps=finish_steps,
             planned_cost=cost,
             cost=cost,
-            boxes=self.effort.boxes(len(self.problem.law.variables)),
+            boxes=self.effort.boxes(),
         )
 
     def _may_have_thin_layers(self, is_retry: bool) -> bool:

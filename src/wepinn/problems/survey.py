@@ -14,12 +14,13 @@ from wepinn.data.family import with_member
 from wepinn.problems.attainable import find_attainable
 from wepinn.problems.domain import at_time, cell_centres, nodes
 from wepinn.problems.ends import End
-from wepinn.problems.initial import Profile
-from wepinn.problems.laws.base import Law, ScalarLaw, some_states
+from wepinn.problems.initial import Jump, Profile
+from wepinn.problems.laws.base import Law, Layer, ScalarLaw, some_states
 from wepinn.problems.members import Member, at_member
 from wepinn.problems.problem import EDGE_STRIDE, TIMES, Problem
 
 SHORE = 1e-3  # the first variable counts as absent below this share of its greatest value
+THIN_LAYER = 0.15  # of the waves from one jump
 NUDGE = 1e-6  # of a density, for a slope by differences
 
 
@@ -93,6 +94,13 @@ class Survey:
         self.speeds = [(float(e.min()), float(e.max())) for e in np.array(speeds).swapaxes(0, 1)]
         if self.scalar:
             self.states = nodes((float(self.states.min()), float(self.states.max())), 1025)[None]
+
+    def thin_layers(self, jump: Jump) -> list[Layer]:
+        """Return the layers behind the shocks from a ``jump`` that are a small part of its fan."""
+        law = self.problem.coefficients.law_near([jump.position])
+        layers = law.shocked_layers(jump.left, jump.right)
+        slowest, fastest = law.fan_speeds(jump.left, jump.right, 0) if layers else (0, 0)
+        return [one for one in layers if one.fastest - one.slowest < THIN_LAYER * (fastest - slowest)]
 
     @cached_property
     def damping(self) -> Tensor:

@@ -100,7 +100,16 @@ def find_fronts(survey: Survey, frame: Frame, scale: StateScale) -> list[Front]:
     fronts = [_front(survey, frame, step) for step in sorted(largest, key=lambda s: s.position)]
     tall = [step.position for rise, step in ranked if rise >= TALL_RISE and step.width < THIN_RAMP]
     trains = _wave_trains(survey, frame, scale, tall)
-    return [*fronts, *trains][:MAX_FRONTS]
+    return [*fronts, *_thin_layers(survey, frame), *trains][:MAX_FRONTS]
+
+
+def _thin_layers(survey: Survey, frame: Frame) -> Iterator[Front]:
+    """Yield a front for each layer that is too thin to find a branch of its own within its fan."""
+    for jump in survey.jumps:
+        position = (jump.position - frame.origin[0]) / frame.length[0]
+        for layer in survey.thin_layers(jump):
+            slowest, fastest = (frame.unit_speed(speed, 0) for speed in layer[:2])
+            yield Front(position, 0.0, (slowest + fastest) / 2, (fastest - slowest) / 2)
 
 
 def fronts_of_family(survey: Survey, frame: Frame, scale: StateScale) -> list[Front]:

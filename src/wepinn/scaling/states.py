@@ -53,6 +53,8 @@ class StateScale(Constants):
         It also covers the ``ranges`` of the variables, if an earlier attempt has found them.
         """
         low, high = survey.levels
+        for layer in (layer for jump in survey.jumps for layer in survey.thin_layers(jump)):
+            low, high = low.minimum(layer.state), high.maximum(layer.state)
         if ranges:
             found = low.new_tensor(ranges)
             low, high = low.minimum(found[:, 0]), high.maximum(found[:, 1])

@@ -14,7 +14,7 @@ from wepinn.errors import InputError
 from wepinn.problems.domain import mesh, nodes
 from wepinn.weakform.cubature import integrals
 
-CELLS = {1: 64, 2: 24}  # along each axis, before any is cut
+CELLS, FINER = {1: 64, 2: 24}, {1: 2, 2: 0}  # along each axis at first; and the further rounds
 STEP = {1: 2.5e-3, 2: 2e-2}  # of the range of an argument, for a difference
 
 States = Callable[[Tensor], Tensor]
@@ -88,5 +88,5 @@ def _over_box(
     signs = limits.view(-1, 2).diff().sign().prod()
     if not signs:  # an empty box, which still needs the function's shape
         return 0 * integrand(lows[:, :1, None])[1].reshape(shapes[0])
-    totals = integrals(integrand, lows.minimum(highs), lows.maximum(highs))
+    totals = integrals(integrand, lows.minimum(highs), lows.maximum(highs), FINER[dimension])
     return signs * totals.sum(1).view(shapes[0])

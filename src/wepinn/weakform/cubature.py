@@ -14,12 +14,13 @@ ROUGH = 1e-3  # a second difference, over the range of its variable
 
 
 def integrals(
-    function: Callable[[Tensor], tuple[Tensor, Tensor]], lows: Tensor, highs: Tensor
+    function: Callable[[Tensor], tuple[Tensor, Tensor]], lows: Tensor, highs: Tensor, finer: int = 0
 ) -> Tensor:
     """Return the integrals (k, ...) over the faces between two corners (1 + d, ...).
 
     All faces lie along the same axes. ``function`` maps points to states (m, ...) and to the
-    integrand (k, ...). A part is cut again where the states are rough, each by its own range.
+    integrand (k, ...). A part is cut again where the states are rough, each by its own range,
+    for ``finer`` more rounds than usual.
     """
     shape, lows, spans = lows.shape[1:], lows.flatten(1), (highs - lows).flatten(1)
     dimension = int((is_along := spans[:, 0] > 0).sum())
@@ -31,7 +32,7 @@ def integrals(
     corners, nodes = (lattice(lows.new_tensor(range(n)) / s) for n, s in ((count, count), (3, 2)))
     weights = mesh(*[simpson] * dimension).prod(0).flatten()
     owners, totals, ranges = torch.arange(lows.shape[1]), None, None
-    for rounds_left in reversed(range(ROUNDS[dimension])):
+    for rounds_left in reversed(range(ROUNDS[dimension] + finer)):
         lows = (lows[..., None] + spans[..., None] * corners[:, None]).flatten(1)
         spans, owners = (a.repeat_interleave(corners.shape[1], -1) for a in (spans / count, owners))
         states, values = function(lows[..., None] + spans[..., None] * nodes[:, None])

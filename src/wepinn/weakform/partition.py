@@ -26,7 +26,8 @@ from wepinn.weakform.linearised import Probe, Rows
 LATTICE = {1: (8, 36), 2: (4, 10, 10)}
 ON_ENDS = {1: (12, 1), 2: (4, 6, 6)}
 HALVINGS = 4
-LATTICES, MEMBERS_ON_ENDS = 2, 4  # in a family
+# A family draws many coarser lattices, until they hold this share of its boxes.
+COARSER, UNCUT, MEMBERS_ON_ENDS = 0.4, 0.5, 2
 BEYOND = (
     0.1  # members are drawn so far beyond each range and moved to its end, where a fit is weakest
 )
@@ -46,9 +47,10 @@ class Partition:
 
         The boxes are in random order, with shape (2, 1 + d, n): lower corners, and then sides.
         """
-        boxes = torch.cat(
-            [self._lattice() for _ in range(LATTICES if self.window.problem.family else 1)], 2
-        )
+        lattices = [self._lattice()]
+        while self.window.problem.family and sum(b.shape[2] for b in lattices) < UNCUT * count:
+            lattices.append(self._lattice())
+        boxes = torch.cat(lattices, 2)
         sizes = self._sizes(boxes)
         per_round = max(
             round((count - len(sizes)) / HALVINGS / (2 ** (1 + self.window.dimension) - 1)), 1
@@ -64,8 +66,7 @@ class Partition:
             boxes = torch.cat([boxes[..., ~at_corner], small], 2)
             sizes = torch.cat([sizes[~at_corner], self._sizes(small)])
         kept = sizes.argsort(descending=True)[: max(count, len(at_corner))]
-        total = float(sizes.sum()) / (LATTICES if self.window.problem.family else 1)
-        return boxes[..., kept[torch.randperm(len(kept))]], total
+        return boxes[..., kept[torch.randperm(len(kept))]], float(sizes.sum()) / len(lattices)
 
     def rows(self, chosen: Tensor) -> list[Rows]:
         """Return the residuals of the ``chosen`` boxes, and of new points on ends and junctions."""
@@ -87,7 +88,7 @@ class Partition:
     def _lattice(self) -> Tensor:
         """Return boxes that do not cross a jump of the law or its source, with a layer at t = 0."""
         aspect, window = 2 ** (float(torch.rand(())) - 0.5), self.window
-        rows, *columns = LATTICE[window.dimension]
+        rows, *columns = (n * (COARSER if window.problem.family else 1) for n in LATTICE[window.dimension])
         lows, highs = [], []
         for axis, count in enumerate([rows / aspect, *(n * aspect for n in columns)]):
             edges = (torch.arange(math.ceil(count)) + torch.rand(()).double()) / count

@@ -25,6 +25,14 @@ class Bounds(NamedTuple):
     advice: str = ""
 
 
+class Layer(NamedTuple):
+    """The speeds of the two sides of a layer, and a rough value (m,) of its state."""
+
+    slowest: float
+    fastest: float
+    state: Tensor
+
+
 class Law(ABC, metaclass=TakesTerms):
     """What scalar laws and systems share. Subclass `ScalarLaw` or `SystemLaw`.
 
@@ -99,6 +107,13 @@ class Law(ABC, metaclass=TakesTerms):
         slowest, fastest = speeds.aminmax(dim=0)
         margin = (fastest - slowest) / 2
         return slowest - margin, fastest + margin
+
+    def shocked_layers(self, left: Tensor, right: Tensor) -> list["Layer"]:
+        """Return what lies between each shock from a jump of states (m,) and the contact behind it.
+
+        It is empty unless the law knows of such layers. Behind a strong shock one is thin and dense.
+        """
+        return []
 
     def observables(self, state: Tensor) -> dict[str, Tensor]:
         """Return by name what a sensor may measure besides the variables, each of shape (...)."""

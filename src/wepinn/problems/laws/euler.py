@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from wepinn.errors import InputError
-from wepinn.problems.laws.base import SystemLaw, dot
+from wepinn.problems.laws.base import Layer, SystemLaw, dot
 from wepinn.problems.laws.terms import Parameter, parameter
 
 BISECTIONS = 10
@@ -52,14 +52,31 @@ class Euler(SystemLaw):
         return torch.stack([u - c, *[u] * self.dimension, u + c])
 
     def fan_speeds(self, left: Tensor, right: Tensor, axis: int) -> tuple[Tensor, Tensor]:
-        """Return the speeds of shocks up to a pressure just above the one between the waves.
+        """Return the speeds of shocks up to a pressure just above the one between the waves."""
+        sides = torch.stack([left, right], 1)
+        relative = self._shock_speeds(sides, self._pressure_between(sides, axis))
+        return left[1 + axis] - relative[0], right[1 + axis] + relative[1]
+
+    def shocked_layers(self, left: Tensor, right: Tensor) -> list[Layer]:
+        sides, layers = torch.stack([left, right], 1), []
+        pressure = self._pressure_between(sides, 0)
+        relative = self._shock_speeds(sides, pressure)
+        for (rho, u, p), speed, sign in zip(sides.T, relative, (-1, 1), strict=True):
+            push = (pressure - p) / (rho * speed)
+            state = torch.stack([rho * speed / (speed - push), u + sign * push, pressure])
+            if pressure > p:
+                slowest, fastest = sorted([float(state[1]), float(u + sign * speed)])
+                layers.append(Layer(slowest, fastest, state))
+        return layers
+
+    def _pressure_between(self, sides: Tensor, axis: int) -> Tensor:
+        """Return a pressure (...) just above the one between the waves from ``sides`` (m, 2, ...).
 
         A piston that runs into each side at the speed at which they close gives a bound on that
         pressure. Bisection then lowers it, for as long as the waves could take up that speed.
         """
-        sides, gamma = torch.stack([left, right], 1), self.gamma
         rho, u, p, c = sides[0], sides[1 + axis], sides[-1], self.sound_speed(sides)
-        closing = (u[0] - u[1]).clamp(min=0)
+        closing, gamma = (u[0] - u[1]).clamp(min=0), self.gamma
         low, high = p.amin(0), (p + rho * closing * (c + (gamma + 1) / 2 * closing)).amax(0)
         for _ in range(BISECTIONS):
             middle = (low * high).sqrt()
@@ -67,9 +84,12 @@ class Euler(SystemLaw):
             fans = 2 * c / (gamma - 1) * ((middle / p) ** ((gamma - 1) / (2 * gamma)) - 1)
             is_enough = shocks.where(middle > p, fans).sum(0) >= u[0] - u[1]
             low, high = low.where(is_enough, middle), middle.where(is_enough, high)
-        rise = (high / p - 1).clamp(min=0)
-        relative = c * (1 + (gamma + 1) / (2 * gamma) * rise).sqrt()
-        return u[0] - relative[0], u[1] + relative[1]
+        return high
+
+    def _shock_speeds(self, states: Tensor, pressure: Tensor) -> Tensor:
+        """Return how fast a wave that brings ``pressure`` runs into gas in these ``states``."""
+        rise = (pressure / states[-1] - 1).clamp(min=0)
+        return self.sound_speed(states) * (1 + (self.gamma + 1) / (2 * self.gamma) * rise).sqrt()
 
     def behind_piston(self, rest: Tensor, inside: Tensor, velocity: Tensor) -> Tensor:
         """Return the gas (3, ...) that enters at ``velocity``, driving gas that began at ``rest``.
