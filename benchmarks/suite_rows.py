@@ -6,6 +6,7 @@ Run it again to resume. Other arguments, such as hydra/launcher=basic, go to eac
 import argparse
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pandas as pd
 from omegaconf import OmegaConf
@@ -22,8 +23,8 @@ SEED = OmegaConf.load(CONF / "experiment" / "benchmark.yaml").hydra.sweeper.para
 
 
 def folder_of(method):
-    """Runs under other defaults are elsewhere, and so never pass for today's."""
-    return RUNS / f"{method}_{shipped.stamp(method)}"
+    """Runs of other defaults or of another version are elsewhere, and never pass for today's."""
+    return RUNS / f"{method}_{shipped.stamp(method)}_{version('wepinn')}"
 
 
 def run(method, experiment, overrides):
@@ -37,7 +38,8 @@ def rows_that_ended(method):
     rows = collect([folder_of(method)])
     rows = rows[rows["status"] != "interrupted"]
     by_variable = [name for name in rows if name.partition("/")[2] in METRICS]
-    kept = [*label_columns(rows), *OUTCOMES, *by_variable, "weights", "failed_checks", "reason"]
+    kept = [*label_columns(rows), *OUTCOMES, *by_variable, "train_cpu_seconds", "weights"]
+    kept += ["version", "failed_checks", "reason"]
     return rows[kept].assign(stamp=shipped.stamp(method))
 
 

@@ -190,6 +190,7 @@ class Job:
         folder, method = self.folder, self.method
         self.checkpointer.steps = done = record.get("steps", 0)
         self.checkpointer.seconds = record.get("train_seconds", 0.0)
+        self.checkpointer.cpu_seconds = record.get("train_cpu_seconds", self.checkpointer.seconds)
         path, progress = folder.solution, 1.0
         if folder.checkpoint.exists():
             checkpoint = read_checkpoint(path := folder.checkpoint)
@@ -305,7 +306,8 @@ class Job:
         records = [folder_of(tried).read_record() for tried in self.levels[: len(outcomes)]]
         record = folder_of(level).read_record() | findings(solution)
         record |= {"labels": self.labels, "effort": level["effort"]}
-        record["train_seconds"] = sum(tried["train_seconds"] for tried in records)
+        for key in ("train_seconds", "train_cpu_seconds"):
+            record[key] = sum(tried.get(key, 0.0) for tried in records)
         log.info(summarise(folder.write_record(**record), folder.path))
         return Outcome("finished")
 
@@ -317,6 +319,7 @@ class Job:
         """Write the history and the record. By default, that is how a kill should leave them."""
         self.history.write()
         progress = {"steps": self.checkpointer.steps, "train_seconds": self.checkpointer.seconds}
+        progress["train_cpu_seconds"] = self.checkpointer.cpu_seconds
         return self.folder.write_record(status, self.labels, **progress, **fields)
 
 

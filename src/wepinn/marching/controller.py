@@ -21,6 +21,7 @@ from wepinn.marching.time_scales import (
     decay_time,
     first_overflow,
 )
+from wepinn.problems.domain import cell_centres
 from wepinn.problems.problem import Problem
 from wepinn.problems.survey import Survey
 from wepinn.recipe import MAX_WINDOWS, Recipe
@@ -36,7 +37,7 @@ PLANE_TRAVEL = 0.25  # of the part of the domain that holds waves
 # The share of the recipe's steps that such a full window takes, by dimension.
 FULL_STEPS = {1: 0.75, 2: 0.55}
 # In terms of `WindowSpec.residual`: what lengths and finishes aim at, and what is not accepted.
-TARGET, REJECTED = {1: 0.01, 2: 0.035}, {1: 0.02, 2: 0.25}
+TARGET, REJECTED = {1: 0.01, 2: 0.03}, {1: 0.02, 2: 0.25}
 SCALAR_TARGET = 0.4  # the factor on that target for a scalar law in 1D, whose finish is cheap
 FAMILY_SLACK = 2.0  # the factor on what is not accepted, where another attempt takes minutes
 MOST_COST, MOST_ATTEMPTS = 8, 4  # in multiples of the planned cost of a run; for one window
@@ -48,6 +49,7 @@ MOST_CROWDED, CROWDING_POWER = 0.5, 0.75  # the share of the cells; the power of
 # From one window to the next, the length changes by at most these factors. A split is the least.
 SPLIT, SHRINK, GROW = 0.25, 0.7, 3.0
 STEADY_CHANGE = 0.5  # of its variation: by how much a slow flow may change in one window
+STILL = 1e-9  # a change of the scaled state that is only rounding
 LEAST_LOAD = 0.7  # of a full window's steps, which even the shortest gets
 FIXED_TRAVEL = 0.7  # of the usual, where no estimate would catch a window that is too long
 
@@ -97,6 +99,8 @@ class Controller(Resolution):
         """
         specs, start, (decay, travel) = [], survey.start, self._time_scales(survey)
         for stop in self._stops(survey):
+            if start == survey.start and steadiness == math.inf:
+                specs, start = [replace(self._spec(start, stop, 1, 0), is_still=True)], stop
             while start < stop:
                 # Shocks decay like 1 / t, so a later state will have at least this time of decay.
                 full = self._full_length(max(decay, (start - survey.start) / 2), travel)
@@ -131,6 +135,8 @@ class Controller(Resolution):
         A round follows while the last one has gained, if the run has the cost to ``spare``. The
         best attempt also gets whatever is left of the effort once all the starts are made.
         """
+        if spec.is_still:
+            return None
         if not (self.acts and self.effort.finish != "none" and math.isfinite(best.residual or 0)):
             return None
         owed = (self.recipe.effort / self.effort.amount * spec.planned_cost) - spec.cost
@@ -167,7 +173,9 @@ class Controller(Resolution):
 
         One that follows a rejected attempt has a finer grid and more steps.
         """
-        if attempts >= (max(MOST_ATTEMPTS, self._starts()) if is_rejected else self._starts()):
+        if spec.is_still or attempts >= (
+            max(MOST_ATTEMPTS, self._starts()) if is_rejected else self._starts()
+        ):
             return None
         finer = FINER ** min(attempts, 2) if is_rejected and self.acts else 1.0
         share = spec.planned_cost / self._spec(0, self.t_end, *self.effort.steps(1.0)).cost
@@ -198,6 +206,8 @@ class Controller(Resolution):
 
     def continued(self, spec: WindowSpec, survey: Survey, after: Survey) -> list[WindowSpec]:
         """Return the windows that follow one that was accepted, from its start and its end."""
+        if spec.is_still:  # which says nothing of how long a window may be
+            return self.propose(after, steadiness=self._steadiness(after))
         steadiness = 0.0 if spec.discarded else self._steadiness(after)  # it may just have failed
         stretch = self.stretch_after(spec, survey, spec.residual or 0)
         return self.propose(after, stretch, steadiness if stretch >= 1 else 0.0)
@@ -248,15 +258,22 @@ class Controller(Resolution):
         """Return how many times longer than usual a window may be, because little changes.
 
         The change is the estimated error of a solution that just keeps the starting state, for as
-        long as nothing is known to happen. Waves may cross a steady flow any number of times.
+        long as nothing is known to happen. Waves may cross a steady flow any number of times. The
+        result is infinite if the state is uniform, and nothing at all changes it.
         """
         stop = min(stop for stop in self.stops if stop > survey.start)
         usual = self._full_length(*self._time_scales(survey))
         is_simple = self.problem.law.dimension == 1 and not self.problem.family
-        if not (self.acts and is_simple) or stop - survey.start < 2 * usual:
+        if not (self.acts and is_simple):
             return 0.0
         window = Window(self.problem, WindowSpec(survey.start, stop, False), survey.own_profile)
+        z = window.initial(cell_centres((0, 1), survey.samples.shape[1])[None])
+        is_uniform = bool((z - z[:, :1]).abs().max() < STILL)
+        if not is_uniform and stop - survey.start < 2 * usual:
+            return 0.0
         change = Balances(window, lambda points: survey.profile(points[1:])).rate_of_change()
+        if is_uniform and change * (stop - survey.start) < STILL:
+            return math.inf
         return STEADY_CHANGE / max(change * usual, 1e-9)
 
     def _stops(self, survey: Survey) -> list[float]:

@@ -118,7 +118,10 @@ class Effort:
         iterations, parameters = self.iterations(share * self.finish_work), len(self.problem.family)
         if self.always_finishes:
             # Only training can open the false shocks of a flux with an inflection.
-            steps *= SHORT_TRAINING[1 if self.problem.has_inflection else self.dimension] * self.detail**0.5
+            steps *= (
+                SHORT_TRAINING[1 if self.problem.has_inflection else self.dimension]
+                * self.detail**0.5
+            )
             usual = self.detail * SHORT_FINISH[self.dimension]
             usual += parameters * FAMILY_FINISH[self.dimension] / len(self.problem.law.variables)
             iterations += math.ceil(share * self.work * usual)
@@ -154,7 +157,9 @@ class Effort:
 
         Each box adds a row to the Jacobian for each variable, so a system gets fewer boxes.
         """
-        return round(BOXES[self.dimension] * self._more_boxes / len(self.problem.law.variables) ** 0.6)
+        return round(
+            BOXES[self.dimension] * self._more_boxes / len(self.problem.law.variables) ** 0.6
+        )
 
     @property
     def _coarseness(self) -> float:

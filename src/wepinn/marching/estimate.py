@@ -100,7 +100,9 @@ class Balances:
             step = column(THIN * torch.eye(len(unit))[axis], unit)
             ahead, behind = (self._carried(0, states, unit + s * step)[1] for s in (1, -1))
             carried = carried - viscosity * (ahead - behind) / (2 * THIN)
-        return torch.cat([z, cast(Tensor, place.coefficients)]) if self.window.survey.junctions else z, carried
+        return torch.cat(
+            [z, cast(Tensor, place.coefficients)]
+        ) if self.window.survey.junctions else z, carried
 
     def _through_faces(self, axis: int) -> Tensor:
         """Return what crosses each face that is normal to ``axis``. The first row has the data."""

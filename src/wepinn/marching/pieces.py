@@ -15,7 +15,7 @@ from wepinn.problems.initial import Profile, continued
 from wepinn.problems.problem import Problem
 from wepinn.scaling.fronts import MAX_FRONTS
 from wepinn.scaling.known_fields import known_inputs
-from wepinn.scaling.table import TABLE_CELLS, tabulated
+from wepinn.scaling.table import TABLE_CELLS, nodes, tabulated
 from wepinn.scaling.window import Window
 from wepinn.seeding import seeded
 from wepinn.weakform.junctions import junction_places
@@ -88,7 +88,12 @@ def piece_for(window: Window, network: Network, architecture: dict[str, Any], sh
     resting = [(axis, side, state.tolist()) for (axis, side), state in window.resting.items()]
     leading = sharp and window.spec.finish == "gauss_newton" and window.spec.finish_kept
     scaling = window.frame, window.scale, window.periodic
-    return Piece(network, architecture, *scaling, sharp, resting, window.limits(), leading=leading)
+    piece = Piece(network, architecture, *scaling, sharp, resting, window.limits(), leading=leading)
+    if window.spec.is_still:
+        piece.still = window.initial(nodes([(0, 1)] * window.dimension, 1).flatten(1))[
+            :, 0
+        ].tolist()
+    return piece
 
 
 def end_profile(field: Field, problem: Problem) -> Profile:

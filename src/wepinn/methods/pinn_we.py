@@ -7,10 +7,11 @@ from wepinn.marching.setup import Setup
 from wepinn.methods.cell_residuals import cell_residuals
 from wepinn.methods.pointwise import PointwiseMethod, StrongForm
 from wepinn.networks.base import Branches
+from wepinn.problems.laws.base import Law
 from wepinn.weakform.batch import Batch
 
 REACH = 2  # cells from a point to the states on either side of it
-LEAST_JUMP = 0.2  # in scaled densities
+LEAST_JUMP = 0.2  # in scaled states
 
 
 class PINNWE(PointwiseMethod):
@@ -58,18 +59,42 @@ class PINNWE(PointwiseMethod):
 
 
 def jump_misfit(strong: StrongForm, fields: Tensor) -> Tensor:
-    """(|[U]| - LEAST_JUMP)+ |[F] . n - s [U]|^2 at each point, for (U, F) in (1 + d, m, ...).
+    """Return size |[F] . n - s [U]|^2 at each point, for (U, F) in (1 + d, m, ...).
 
-    [.] is the difference across the point, along each axis in turn. The jump's normal n and speed
-    s are those of the state's level set. Only [U] and [F] have a gradient.
+    [.] is the difference across the point, along each axis in turn, and n is normal to the state's
+    level set. For a system, s is the speed that fits best, which leaves Hugoniot's relations. A
+    scalar law has none of those, and takes the speed of the level set. Only [U] and [F] have a
+    gradient.
     """
     misfit, slopes = torch.zeros_like(fields[0, 0]), strong.slopes.detach()
     for axis in range(1, len(fields)):
-        cells = torch.arange(fields.shape[2 + axis], device=fields.device)
-        after, before = ((cells + step).clamp(0, len(cells) - 1) for step in (REACH, -REACH))
-        jumps = fields.index_select(2 + axis, after) - fields.index_select(2 + axis, before)
-        normal = (slopes * slopes[axis]).sum(1, keepdim=True)  # along (-s, n)
-        normal = normal / (normal.square().sum(0).sqrt() + 1e-12)
-        size = (jumps[0].detach().abs().amax(0) - LEAST_JUMP).relu()
-        misfit = misfit + size * (normal * jumps).sum(0).square().sum(0)
+        jumps, normal = _across(fields, 2 + axis), (slopes * slopes[axis]).sum(1, keepdim=True)
+        if len(slopes[0]) > 1:
+            normal[0] = 0
+        wrong = (normal / (normal.square().sum(0).sqrt() + 1e-12) * jumps).sum(0)  # along (-s, n)
+        if len(wrong) > 1:
+            wrong = wrong - jumps[0] * (wrong * jumps[0]).sum(0) / (
+                jumps[0].square().sum(0) + 1e-12
+            )
+        size = _shock_size(
+            strong.problem.problem.law, _across(strong.state.detach(), 1 + axis), axis
+        )
+        misfit = misfit + size * wrong.square().sum(0)
     return misfit
+
+
+def _shock_size(law: Law, jumps: Tensor, axis: int) -> Tensor:
+    """Return by how much scaled ``jumps`` (m, ...) along an axis exceed `LEAST_JUMP`.
+
+    In a fluid, both the normal velocity and the pressure must jump, which leaves out its contacts.
+    """
+    excess = dict(zip(law.variables, (jumps.abs() - LEAST_JUMP).relu(), strict=True))
+    if len(law.velocities) == law.dimension and law.positive:  # the last is a pressure, or a depth
+        return excess[law.velocities[axis - 1]].minimum(excess[law.positive[-1]])
+    return torch.stack([*excess.values()]).amax(0)
+
+
+def _across(values: Tensor, axis: int) -> Tensor:
+    cells = torch.arange(values.shape[axis], device=values.device)
+    after, before = ((cells + step).clamp(0, len(cells) - 1) for step in (REACH, -REACH))
+    return values.index_select(axis, after) - values.index_select(axis, before)

@@ -1,6 +1,7 @@
 """The adversarial weak PINN of De Ryck, Mishra and Molinaro, and Chaumet and Giesselmann's form."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import torch
@@ -11,7 +12,7 @@ from wepinn.errors import InputError, finite_number, one_of, whole_number
 from wepinn.marching.setup import Moment, Setup
 from wepinn.methods.pointwise import PointwiseMethod, StrongForm
 from wepinn.networks.perceptron import Perceptron, coordinates
-from wepinn.problems.domain import column, mesh
+from wepinn.problems.domain import column, mesh, placed
 from wepinn.problems.laws.base import require_entropy
 from wepinn.scaling.laws import Balance, Place
 from wepinn.seeding import seeded
@@ -57,28 +58,30 @@ class Adversary:
         self.network.to(like)
         self.optimizer = torch.optim.Adam(self.network.parameters(), self.lr, betas=(0.9, 0.99))
 
-    def tests(self, batch: Batch) -> Tests:
+    def look_at(self, batch: Batch) -> None:
+        """Take the corners of a step's cells, at which `tests` then samples."""
         times, space = batch.grid.times(), batch.grid.axes[1:]
-        corners = mesh(times[batch.rows], *(axis.edges for axis in space)).to(batch.points)
-        self.network.to(corners)
-        values = OUTPUT_SCALE * self.network(
-            with_member(coordinates(corners, self.periodic), batch.member)
-        )
-        values = values.square() if self.non_negative else values
-        if not self.periodic:
-            values = values * (4 * corners[1:] * (1 - corners[1:])).prod(0)
+        self.corners = mesh(times[batch.rows], *(axis.edges for axis in space)).to(batch.points)
+        self.inputs = with_member(coordinates(self.corners, self.periodic), batch.member)
+        x = self.corners[1:]
+        self.cutoff = 1.0 if self.periodic else (4 * x * (1 - x)).prod(0)
+        self.widths = [row.diff(dim=axis)[None] for axis, row in enumerate(x, 1)]
+        self.network.to(self.corners)
+
+    def tests(self) -> Tests:
+        values = OUTPUT_SCALE * self.network(self.inputs)
+        values = self.cutoff * (values.square() if self.non_negative else values)
         axes = range(2, values.ndim)
         slopes = [
-            _midway(
-                values.diff(dim=a) / corners[a - 1 : a].diff(dim=a), [b for b in axes if b != a]
-            )
-            for a in axes
+            _midway(values.diff(dim=a), [b for b in axes if b != a])
+            / _midway(width, [b for b in axes if b != a])
+            for a, width in zip(axes, self.widths, strict=True)
         ]
         return Tests(_midway(values, list(axes)), slopes)
 
     def climb(self, objective: Callable[[Tests], Tensor], batch: Batch) -> None:
         parameters = list(self.network.parameters())
-        gradients = torch.autograd.grad(-objective(self.tests(batch)), parameters)
+        gradients = torch.autograd.grad(-objective(self.tests()), parameters)
         for parameter, gradient in zip(parameters, gradients, strict=True):
             parameter.grad = batch.shard.sum(gradient) / batch.shard.size
         self.optimizer.step()
@@ -98,7 +101,7 @@ def _midway(values: Tensor, axes: list[int]) -> Tensor:
     return values
 
 
-KRUZHKOV_LEVELS = torch.linspace(-1, 1, 17).tolist()  # twice the range of the scaled data
+KRUZHKOV_LEVELS = torch.linspace(-1, 1, 401)  # twice the range of the scaled data
 
 
 def pairing(residual: Balance, tests: Tests) -> Tensor:
@@ -115,9 +118,19 @@ def dual_norm(residual: Balance, tests: Tests, batch: Batch, periodic: bool) -> 
     return batch.mean(pairing(residual, tests) - tests.squared_norm(with_values=periodic) / 2)
 
 
+@torch.no_grad()
+def worst_level(residual: Balance, tests: Tests, batch: Batch) -> Tensor:
+    """Return the number (1,) of the row whose mean[r phi - G . grad phi] is the greatest."""
+    factors = [tests.values, *(-slope for slope in tests.slopes)]
+    pairs = zip([residual.density, *residual.fluxes], factors, strict=True)
+    means = torch.stack([rows.flatten(1) @ (phi * batch.volumes).flatten() for rows, phi in pairs])
+    return batch.shard.sum(means.sum(0)).argmax(keepdim=True).view(1)
+
+
 def kruzhkov_quotient(residual: Balance, tests: Tests, batch: Batch) -> Tensor:
     """max over rows of (mean[r phi - G . grad phi])+^2 / mean[phi^2 + |grad phi|^2]."""
-    worst = batch.mean(pairing(residual, tests)).max().clamp(min=0)
+    row = worst_level(residual, tests, batch)
+    worst = batch.mean(pairing(residual.map(lambda rows: rows[row]), tests))[0].clamp(min=0)
     return worst.square() / (batch.mean(tests.squared_norm(with_values=True))[0] + 1e-30)
 
 
@@ -180,15 +193,23 @@ class WPINN(PointwiseMethod):
         self.rounds = self.adversary_steps * (10 if fresh else 1)
 
     def loss_terms(self, batch: Batch) -> dict[str, Tensor]:
-        residual = self._kruzhkov_residual(batch) if self.kruzhkov else self._residual(batch)
-        fixed = residual.map(Tensor.detach)
+        strong = StrongForm(self, batch)
+        if self.kruzhkov:  # only the worst of the many levels will need a gradient
+            (balance, rate, _), levels = strong.parts(), placed(KRUZHKOV_LEVELS, strong.state)
+            at_levels = partial(self._kruzhkov_residual, batch, strong, balance, rate)
+            with torch.no_grad():
+                fixed = at_levels(levels)
+        else:
+            fixed = (residual := self._residual(strong)).map(Tensor.detach)
+        self.adversary.look_at(batch)
         # The climb that this step is due happens here, to share the costly residual.
         rounds, self.rounds = self.rounds, 0
         for _ in range(rounds):
             self.adversary.climb(lambda tests: self._gain(fixed, tests, batch), batch)
         with torch.no_grad():
-            tests = self.adversary.tests(batch)
+            tests = self.adversary.tests()
         if self.kruzhkov:
+            residual = at_levels(levels[worst_level(fixed, tests, batch)])
             return {"entropy": kruzhkov_quotient(residual, tests, batch), **self.data_terms(batch)}
         norms = dual_norm(residual, tests, batch, self.problem.periodic)
         weak, entropy = norms.tensor_split([self.problem.variables])
@@ -202,20 +223,19 @@ class WPINN(PointwiseMethod):
             return (kruzhkov_quotient(residual, tests, batch) + 1e-30).log()
         return dual_norm(residual, tests, batch, self.problem.periodic).sum()
 
-    def _residual(self, batch: Batch) -> Balance:
+    def _residual(self, strong: StrongForm) -> Balance:
         """Rows (U_t - S, F) for the m laws, then ((eta_t + div q)+, 0) for each entropy."""
-        strong = StrongForm(self, batch)
         balance, rate, _ = strong.parts()
         _, entropy_rate, entropy_divergence = strong.parts(entropy=True)
         production = torch.relu(entropy_rate + entropy_divergence)
         fluxes = [torch.cat([flux, torch.zeros_like(production)]) for flux in balance.fluxes]
         return Balance(torch.cat([rate, production]), fluxes)
 
-    def _kruzhkov_residual(self, batch: Batch) -> Balance:
+    def _kruzhkov_residual(
+        self, batch: Batch, strong: StrongForm, balance: Balance, rate: Tensor, levels: Tensor
+    ) -> Balance:
         """Rows sign(u - c) (u_t, f(u) - f(c)) for each level c, with a smoothed sign."""
-        strong = StrongForm(self, batch)
-        (balance, rate, _), place = strong.parts(), strong.place
-        levels = column(KRUZHKOV_LEVELS, balance.density)
+        place, levels = strong.place, column(levels, balance.density)
         if place.coefficients is not None:
             levels = levels + 0 * balance.density
         sign = torch.tanh(50 * (strong.state - levels))

@@ -49,6 +49,8 @@ class Piece:
     limits: tuple[float, float] | None = None
     conservative: bool = True
     leading: bool = False
+    still: list[float] | None = None
+    """The one scaled state of a window in which nothing happens, in place of the network's."""
 
     def frozen(self) -> "Piece":
         """A copy on the CPU, which further training leaves alone."""
@@ -107,6 +109,8 @@ class Piece:
         They have a gradient only if the points do.
         """
         unit = self.to_unit(points)
+        if self.still is not None:
+            return column(self.still, unit) + 0 * unit[:1]
         network, weight = self.network, next(self.network.parameters(), points)
         with network.evaluating(), torch.set_grad_enabled(unit.requires_grad):
             parts = [
@@ -120,7 +124,9 @@ class Piece:
 
     def _read(self, unit: Tensor) -> Tensor:
         if self.sharp and not self.leading:
-            return read_out(self.network, unit, self.conservative, self.architecture.get("parameters", 0))
+            return read_out(
+                self.network, unit, self.conservative, self.architecture.get("parameters", 0)
+            )
         branches = self.network(self.network.encode(unit))
         return branches.of(branches.log_weights.argmax(0)) if self.leading else branches.mean()
 

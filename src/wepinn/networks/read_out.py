@@ -17,7 +17,9 @@ REACH, MAX_SHIFT = 5.0, 1.0
 NODES = 8
 
 
-def read_out(network: Network, points: Tensor, conservative: bool = True, parameters: int = 0) -> Tensor:
+def read_out(
+    network: Network, points: Tensor, conservative: bool = True, parameters: int = 0
+) -> Tensor:
     """States (m, n) at points (1 + d, n): the leading branch at a shock, and else the mean.
 
     Sharpening a gentle blend too would put false jumps where a shock is only about to form. The

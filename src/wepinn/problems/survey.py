@@ -100,7 +100,9 @@ class Survey:
         law = self.problem.coefficients.law_near([jump.position])
         layers = law.shocked_layers(jump.left, jump.right)
         slowest, fastest = law.fan_speeds(jump.left, jump.right, 0) if layers else (0, 0)
-        return [one for one in layers if one.fastest - one.slowest < THIN_LAYER * (fastest - slowest)]
+        return [
+            one for one in layers if one.fastest - one.slowest < THIN_LAYER * (fastest - slowest)
+        ]
 
     @cached_property
     def damping(self) -> Tensor:

@@ -21,7 +21,18 @@ METRICS = ["rel_l1", "rel_l2", "s_rate", "s_acc"]
 # Everything before ``status`` says what was run, and everything from it on says what came of it.
 OUTCOMES = ["status", *METRICS, "steps", "train_seconds"]
 SEEDS = ("seed", "ic.seed")
-PROBLEM_GROUPS = ("problem", "case", "pde", "ic", "bc", "domain", "sensors", "learn", "reference")
+PROBLEM_GROUPS = (
+    "problem",
+    "case",
+    "pde",
+    "ic",
+    "bc",
+    "domain",
+    "family",
+    "sensors",
+    "learn",
+    "reference",
+)
 OUR_METHODS = sorted(path.stem for path in (CONF / "method").glob("*.yaml"))
 SUITES = ("benchmark", "benchmark_full")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -83,6 +94,12 @@ def groups(rows: pd.DataFrame, keys: list[str]) -> list[tuple[str, pd.DataFrame]
     """Return the groups of rows that agree in the columns ``keys``, each with a title."""
     found = rows.groupby(keys, sort=False, dropna=False)
     return [(describe(dict(zip(keys, values, strict=True))), part) for values, part in found]
+
+
+def seconds(rows: pd.DataFrame) -> pd.Series:
+    """Return the processor time of each job's training, or else its wall time, as old runs have."""
+    times = rows.reindex(columns=["train_cpu_seconds", "train_seconds"]).astype(float)
+    return times["train_cpu_seconds"].fillna(times["train_seconds"])
 
 
 def flagged(rows: pd.DataFrame) -> pd.DataFrame:
@@ -154,7 +171,7 @@ def _read_run(run: Path) -> tuple[Labels, dict[str, Any]]:
     except InputError as error:
         return {}, {"status": "failed", "reason": str(error), "folder": run}
     metrics = record.get("metrics", {})
-    copied = "status", "steps", "train_seconds", "weights", "version", "reason"
+    copied = "status", "steps", "train_seconds", "train_cpu_seconds", "weights", "version", "reason"
     result = {key: record.get(key) for key in copied}
     result["failed_checks"] = " ".join(record.get("failed_checks", [])) or None
     result["advice"] = record.get("advice") or None

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from wepinn.recipe import REVISION
 from wepinn.report.record import deciding
 from wepinn.report.rows import OUR_METHODS, SUITES, collect, label_columns, states_problem
 from wepinn.training.settings import default_settings, lineage
@@ -17,7 +16,7 @@ METHODS = [name for name in OUR_METHODS if name != "operator"]  # which solves s
 
 
 def stamp(method: str) -> str:
-    """Return a digest that changes with a method's default settings, and with how they train."""
+    """Return a digest that changes with a method's default settings."""
     settings = deciding(default_settings({"method": method}))
     # A by_law list holds other methods' values too, and those do not bear on this one's rows.
     others = set(OUR_METHODS) - set(lineage(locate(settings["method._target_"])))
@@ -27,7 +26,7 @@ def stamp(method: str) -> str:
         for key, value in settings.items()
         if key.startswith("reference.") or not (states_problem(key) or key == "seed")
     )
-    return f"r{REVISION}-{hashlib.sha256(repr(training).encode()).hexdigest()[:8]}"
+    return f"s{hashlib.sha256(repr(training).encode()).hexdigest()[:8]}"
 
 
 def with_shipped(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

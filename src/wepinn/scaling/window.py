@@ -50,6 +50,8 @@ class WindowSpec:
     """Whether viscosity leaves no jump, so that the solution is the mean of the branches."""
     factors: tuple[tuple[str, float], ...] = ()
     """The names of weights under ``loss``, each with what it is multiplied by."""
+    is_still: bool = False
+    """Whether nothing happens in the window, which then keeps its starting state untrained."""
     finish: str = "none"
     is_central: bool = False
     """Whether a family trains on its central member alone, and only the finish sees the others."""

@@ -70,10 +70,13 @@ class Checkpointer(Checkpoint):
         self.path, self.period, self.on_save = path, period, on_save
         self.stop_signals, self.earlier_signal = stop_signals, earlier_signal
         self.steps, self.seconds, self.signal = 0, 0.0, 0
+        self.cpu_seconds = 0.0
+        """The processor time of the thread that trains, which other jobs do not lengthen."""
         self.wanted = False
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.last_tick = self.last_save = time.perf_counter()
+        self.last_cpu_tick = time.thread_time()
         self.steps = self.saved_at = trainer.global_step
         # Lightning restores the earlier handlers when it is done.
         for number in self.stop_signals:
@@ -85,9 +88,10 @@ class Checkpointer(Checkpoint):
         self.signal = self.signal or received
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
-        now = time.perf_counter()
+        now, cpu_now = time.perf_counter(), time.thread_time()
         self.steps, self.seconds = trainer.global_step, self.seconds + now - self.last_tick
-        self.last_tick = now
+        self.cpu_seconds += cpu_now - self.last_cpu_tick
+        self.last_tick, self.last_cpu_tick = now, cpu_now
         stop, due = int(self.signal), int(now - self.last_save >= self.period)
         if trainer.world_size > 1:
             votes = torch.tensor([stop, due], device=pl_module.device)
@@ -116,7 +120,8 @@ class Checkpointer(Checkpoint):
         self.wanted = False
 
     def state_dict(self) -> dict[str, Any]:
-        return {"steps": self.steps, "seconds": self.seconds}
+        return {"steps": self.steps, "seconds": self.seconds, "cpu_seconds": self.cpu_seconds}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.steps, self.seconds = state_dict["steps"], state_dict["seconds"]
+        self.cpu_seconds = state_dict["cpu_seconds"]

@@ -88,7 +88,9 @@ class Partition:
     def _lattice(self) -> Tensor:
         """Return boxes that do not cross a jump of the law or its source, with a layer at t = 0."""
         aspect, window = 2 ** (float(torch.rand(())) - 0.5), self.window
-        rows, *columns = (n * (COARSER if window.problem.family else 1) for n in LATTICE[window.dimension])
+        rows, *columns = (
+            n * (COARSER if window.problem.family else 1) for n in LATTICE[window.dimension]
+        )
         lows, highs = [], []
         for axis, count in enumerate([rows / aspect, *(n * aspect for n in columns)]):
             edges = (torch.arange(math.ceil(count)) + torch.rand(()).double()) / count
