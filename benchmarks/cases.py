@@ -21,7 +21,7 @@ SUITES = {
     "plane": ["disk", "egg_box", "round_dam", "quadrants", "spiral"],
     "fluxes": ["oil", "concave", "two_inflections"],
     "boundaries": ["open_road", "open_tube", "closed_tube", "tank", "signal", "injection"],
-    "balance": ["river", "viscous"],
+    "balance": ["river", "viscous", "sphere", "nozzle"],
     "roads": ["narrow_ramp", "lane_drop", "speed_limit", "hill", "work_zone", "red_light"],
     "long": ["decay", "laps"],
     "hard": ["shu_osher", "two_blasts", "dry_bed"],
@@ -68,6 +68,7 @@ LIMITS = {
     "whisper": [0.1, 4, 0.001],
     "leblanc": [0.3, 4, 0.3],
     "stiff": [0.5],
+    "sphere": [0.2, 0.8, 0.2],
     "basin": [0.6, 6, 6],  # with effort=4
 }
 TABLE = Table("cases", keys=["case", "overrides", "variable"])

@@ -49,14 +49,14 @@ def train(command, overrides=()):
         return scorer_of(method).final(method), cost | {"windows": len(method.window_seams) - 1}
 
 
-def run_process(arguments):
-    """The times and the memory of the command line."""
+def run_process(arguments, tree=ROOT):
+    """The times and the memory of Python with these arguments, on the source in ``tree``."""
     start = time.perf_counter()
     process = subprocess.Popen(
-        [sys.executable, "-m", "src.run", *arguments],
-        cwd=ROOT,
+        [sys.executable, *arguments],
+        cwd=tree,
         # With bytecode kept, as it is for a user.
-        env={**os.environ, "PYTHONPATH": str(ROOT / "src"), "PYTHONDONTWRITEBYTECODE": ""},
+        env={**os.environ, "PYTHONPATH": str(tree / "src"), "PYTHONDONTWRITEBYTECODE": ""},
         stdout=subprocess.DEVNULL,
     )
     _, status, usage = os.wait4(process.pid, 0)
@@ -73,7 +73,7 @@ def timed_run(*overrides):
     """One run's ``metrics.json``, with its ``folder``, and the whole process's times and memory."""
     folder = ROOT / "outputs" / f"benchmark-{overrides[0].partition('=')[2]}-{time.time_ns()}"
     settings = [f"hydra.run.dir={folder}", "trainer.progress_bar=false", "trainer.threads=1"]
-    costs = run_process([*overrides, *settings])
+    costs = run_process(["-m", "src.run", *overrides, *settings])
     return {**json.loads((folder / "metrics.json").read_text()), **costs, "folder": folder}
 
 

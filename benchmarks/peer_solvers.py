@@ -1,4 +1,4 @@
-"""DeepXDE and Clawpack on a 1D Burgers or LWR problem. Each returns (u on the grid, seconds)."""
+"""DeepXDE and Clawpack on a problem in 1D. Each returns (u on the grid, seconds)."""
 
 import os
 import time
@@ -7,6 +7,8 @@ import numpy as np
 import torch
 
 from wepinn import LWR
+
+SOLVERS = {"burgers": "burgers_1D", "lwr": "traffic_1D", "euler": "euler_with_efix_1D"}
 
 
 def initial(problem, x):
@@ -17,16 +19,16 @@ def clawpack(problem, t, x, cells):
     """PyClaw's classic second-order solver with the MC limiter, interpolated linearly to x."""
     from clawpack import pyclaw, riemann
 
-    traffic, periodic = isinstance(problem.law, LWR), problem.boundary == "periodic"
+    law, periodic = problem.law, problem.boundary == "periodic"
     start = time.perf_counter()
-    solver = pyclaw.ClawSolver1D(riemann.traffic_1D if traffic else riemann.burgers_1D)
+    solver = pyclaw.ClawSolver1D(getattr(riemann, SOLVERS[law.name]))
     solver.limiters = pyclaw.limiters.tvd.MC
     solver.bc_lower[0] = solver.bc_upper[0] = pyclaw.BC.periodic if periodic else pyclaw.BC.extrap
     domain = pyclaw.Domain(pyclaw.Dimension(*problem.domain.x, cells, name="x"))
-    state = pyclaw.State(domain, 1)
+    state = pyclaw.State(domain, len(law.variables))
     centres = state.grid.x.centers
-    state.q[0] = initial(problem, centres)
-    state.problem_data.update(efix=True, umax=1.0)
+    state.q[:] = law.conserved(problem.profile(torch.tensor(centres)[None])).numpy()
+    state.problem_data.update(efix=True, umax=1.0, gamma=getattr(law, "gamma", 1.4))
     controller = pyclaw.Controller()
     controller.solution, controller.solver = pyclaw.Solution(state, domain), solver
     controller.tfinal, controller.num_output_times = t[-1], len(t) - 1
@@ -34,19 +36,20 @@ def clawpack(problem, t, x, cells):
     controller.run()
     seconds = time.perf_counter() - start
     period = np.ptp(problem.domain.x) if periodic else None
-    return np.array(
-        [np.interp(x, centres, f.q[0], period=period) for f in controller.frames]
-    ), seconds
+    frames = [law.primitive(torch.tensor(frame.q)).numpy() for frame in controller.frames]
+    u = np.array([[np.interp(x, centres, row, period=period) for row in q] for q in frames])
+    return u.transpose(0, 2, 1) if len(law.variables) > 1 else u[:, 0], seconds
 
 
-def deepxde(problem, t, x, seconds):
-    """The settings of DeepXDE's Burgers example, without viscosity: Adam, then L-BFGS."""
+def deepxde(problem, t, x, seconds, viscosity=0.0):
+    """The settings of DeepXDE's Burgers example, for Burgers or LWR: Adam, then L-BFGS."""
     os.environ["DDE_BACKEND"] = "pytorch"
     import deepxde as dde
 
     def residual(points, u):
         speed = 1 - 2 * u if isinstance(problem.law, LWR) else u
-        return dde.grad.jacobian(u, points, j=1) + speed * dde.grad.jacobian(u, points, j=0)
+        strong = dde.grad.jacobian(u, points, j=1) + speed * dde.grad.jacobian(u, points, j=0)
+        return strong - viscosity * dde.grad.hessian(u, points, i=0, j=0) if viscosity else strong
 
     def data(points):
         return initial(problem, points[:, 0])[:, None]

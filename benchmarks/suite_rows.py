@@ -15,6 +15,7 @@ from benchmarks.paper_cells import PUBLISHED
 from wepinn.report import shipped
 from wepinn.report.record import decides_result
 from wepinn.report.rows import METRICS, OUTCOMES, SUITES, collect, label_columns, write_rows
+from wepinn.solution.files import read_parts, write_parts
 from wepinn.training.settings import CONF
 
 RUNS = PUBLISHED.parent / "suite_rows"
@@ -43,6 +44,14 @@ def rows_that_ended(method):
     return rows[kept].assign(stamp=shipped.stamp(method))
 
 
+def ship_networks(rows):
+    """WEPINN's, without their arrays, so that a report can show them beside a user's."""
+    for _, job in rows[(rows["method"] == "wepinn") & (rows["status"] == "finished")].iterrows():
+        model, weights, _ = read_parts(job["folder"] / "solution.npz")
+        name = f"wepinn_{job['problem'].replace('/', '_')}.npz"
+        write_parts(shipped.ROWS.parent / name, model | {"history": []}, weights, {})
+
+
 def write():
     """The jobs that have ended here, and the current rows of those that ran elsewhere."""
     earlier = collect([shipped.ROWS.parent]) if shipped.ROWS.exists() else None
@@ -53,6 +62,7 @@ def write():
             parts.append(earlier[is_current])
         if any(folder_of(method).rglob("metrics.json")):
             parts.append(rows_that_ended(method))
+            ship_networks(collect([folder_of(method)]))
     rows = pd.concat(parts, ignore_index=True).assign(folder=None)
     rows = rows.drop_duplicates(["method", "problem"], keep="last")
     rows["weights"] = rows["weights"].astype("Int64")  # a job that is still running has none

@@ -34,4 +34,4 @@ hydra:
         {net:plain,lr:0.02,data:100,k:1,residual:10,jump:40,totals:100},
         {net:plain,lr:0.02,data:100,k:2,residual:10,jump:10,totals:30},
         {net:plain,lr:0.02,data:30,k:0.5,residual:3,jump:10,totals:100}
-      case: tuning_waves,tuning_queue,tuning_tube
+      case: tuning_waves,tuning_queue,tuning_tube,tuning_flood

@@ -5,6 +5,7 @@ import torch
 from helpers import problem_for
 
 import wepinn
+from wepinn.marching.optimizers import soap_direction
 
 TINY = {"grid.t": 8, "grid.x": 16, "basis.degree": 4, "grid.fixed": True, "network.depth": 2}
 
@@ -30,6 +31,15 @@ def test_compiling_that_cannot_work_is_refused(monkeypatch):
     monkeypatch.setenv("CXX", "no-such-compiler")
     with pytest.raises(wepinn.InputError, match="compiler named no-such-compiler"):
         built(trainer__compile=True)
+
+
+def test_soaps_direction_is_one_graph_that_changes_nothing():
+    gradient, bases = torch.randn(3, 5, 5), torch.linalg.qr(torch.randn(2, 3, 5, 5)).Q
+    tensors = [gradient, bases, torch.randn(3, 5, 5), torch.rand(3, 5, 5), torch.rand(2, 3, 5, 5)]
+    before = [tensor.clone() for tensor in tensors]
+    traced = torch.compile(soap_direction, fullgraph=True, backend="eager")
+    torch.testing.assert_close(*(f(*tensors, 0.9, 0.95, 1.0) for f in (traced, soap_direction)))
+    assert all(map(torch.equal, tensors, before))
 
 
 @pytest.mark.slow

@@ -30,6 +30,7 @@ from wepinn.console import Transcript, log, shown
 from wepinn.errors import DivergenceError, InputError, true_or_false, warn
 from wepinn.files import atomic_path, cannot_write, is_write_failure
 from wepinn.methods.base import Method
+from wepinn.methods.weak_losses import WeakLoss
 from wepinn.problems.laws.base import Law
 from wepinn.reference.choice import check_reference
 from wepinn.report.record import LEVELS, Identity, decides_result
@@ -190,7 +191,7 @@ class Job:
         folder, method = self.folder, self.method
         self.checkpointer.steps = done = record.get("steps", 0)
         self.checkpointer.seconds = record.get("train_seconds", 0.0)
-        self.checkpointer.cpu_seconds = record.get("train_cpu_seconds", self.checkpointer.seconds)
+        self.checkpointer.cpu_seconds = record.get("train_cpu_seconds") or self.checkpointer.seconds
         path, progress = folder.solution, 1.0
         if folder.checkpoint.exists():
             checkpoint = read_checkpoint(path := folder.checkpoint)
@@ -268,6 +269,7 @@ class Job:
             "finished",
             planned_steps=method.planned_steps,
             weights=sum(p.numel() for p in method.parameters() if p.requires_grad),
+            has_degree=any(isinstance(part, WeakLoss) for part in method.modules()),
             reference=scorer_of(method).reference_name,
             **findings(solution),
             plan=[spec.record() for spec in method.marcher.trained(steps)],

@@ -34,6 +34,8 @@ def band_by_law(problem: SensorProblem, estimate: Estimate) -> Sheet | None:
             return None
         shooting = shooting_for(problem, (start, stop), own, CELLS)
         fit = Fit(Controls(problem, shooting, estimate), own)
+        if not fit.controls.size:  # the data and the law leave nothing in doubt
+            return None
         vector = fit.improved(torch.zeros(fit.controls.size, dtype=torch.float64), 2)
         if (linear := fit.linearise(vector)) is None:
             return None

@@ -35,6 +35,8 @@ def best_fit(problem: SensorProblem) -> Sheet | None:
     guess, vector, tried = first_guess(problem), None, []
     for smoothness in SMOOTHNESSES[: 1 if problem.knows_initial else None]:
         fit = Fit(Controls(problem, rough, guess, smoothness, learns=False), readings)
+        if not fit.controls.size:  # the data and the law leave nothing to fit
+            return None
         if vector is None:
             start = torch.zeros(fit.controls.size, dtype=torch.float64)
             vector = fit.improved(start, 8, FIRST_SHARPNESS)

@@ -27,7 +27,7 @@ class BatchedSOAP(torch.optim.Optimizer):
         self, matrices: Iterable[Tensor], lr: float, betas: tuple[float, float], clip: float = 1.0
     ) -> None:
         super().__init__(matrices, {"lr": lr, "betas": betas, "step": 0})
-        self.clip = clip
+        self.clip, self.direction = clip, soap_direction
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = closure() if closure else None
@@ -42,24 +42,43 @@ class BatchedSOAP(torch.optim.Optimizer):
         gradient = matrices[0].new_zeros(len(matrices), size, size)
         corners = [gradient[i, : m.shape[0], : m.shape[1]] for i, m in enumerate(matrices)]
         torch._foreach_copy_(corners, [cast(Tensor, matrix.grad) for matrix in matrices])
-        sides = torch.stack([gradient, gradient.mT])
         state, step, (first, second) = self.state[matrices[0]], group["step"], group["betas"]
         if step == 0:
+            sides = torch.stack([gradient, gradient.mT])
             state["factors"] = (1 - second) * sides @ sides.mT
             state["bases"] = _eigenbases(state["factors"])
             state["mean"], state["square"] = torch.zeros_like(sides)
             return
-        left, right = state["bases"]
-        state["mean"].lerp_(gradient, 1 - first)
-        rotated, mean = left.mT @ torch.stack([gradient, state["mean"]]) @ right
-        state["square"].lerp_(rotated.square(), 1 - second)
-        update = (mean / state["square"].sqrt().add_(1e-12)).clamp_(-self.clip, self.clip)
-        torch.matmul(left @ update, right.mT, out=gradient)  # so that `corners` holds the updates
+        moments = state["mean"], state["square"], state["factors"]
+        update, *moved = self.direction(
+            gradient, state["bases"], *moments, first, second, self.clip
+        )
+        torch._foreach_copy_([gradient, *moments], [update, *moved])  # `corners` is in `gradient`
         rate = group["lr"] * (1 - second**step) ** 0.5 / (1 - first**step)
         torch._foreach_add_(matrices, corners, alpha=-rate)
-        state["factors"].lerp_(sides @ sides.mT, 1 - second)
         if step % REFRESH_EVERY == 0:
             _refresh_bases(state)
+
+
+def soap_direction(
+    gradient: Tensor,
+    bases: Tensor,
+    mean: Tensor,
+    square: Tensor,
+    factors: Tensor,
+    first: float,
+    second: float,
+    clip: float,
+) -> tuple[Tensor, ...]:
+    """Return the direction of a step, and the next ``mean``, ``square`` and ``factors``.
+
+    It changes nothing and reads nothing from the device, so a GPU can replay it as a graph.
+    """
+    (left, right), mean = bases, mean.lerp(gradient, 1 - first)
+    rotated, rotated_mean = left.mT @ torch.stack([gradient, mean]) @ right
+    square, sides = square.lerp(rotated.square(), 1 - second), torch.stack([gradient, gradient.mT])
+    update = (rotated_mean / (square.sqrt() + 1e-12)).clamp(-clip, clip)
+    return left @ update @ right.mT, mean, square, factors.lerp(sides @ sides.mT, 1 - second)
 
 
 def _eigenbases(factors: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from wepinn.errors import DivergenceError, InputError, did_you_mean, finite_number, warn
 from wepinn.marching.controller import Controller, seams_of
 from wepinn.marching.marcher import Marcher
-from wepinn.marching.optimizers import build_optimizer
+from wepinn.marching.optimizers import BatchedSOAP, build_optimizer
 from wepinn.marching.pieces import new_network
 from wepinn.marching.setup import Moment, Setup
 from wepinn.methods.state import ExtraNetworks
@@ -85,7 +85,7 @@ class WindowModule(LightningModule):
             self.added_loss = setup.added_loss(setup, self.mixture)
         self.last_terms: dict[str, Tensor] = {}
         self.compiles = False
-        """Whether the loss is compiled. On CUDA it is then also replayed as a graph."""
+        """Whether the loss is compiled. On CUDA, it and SOAP's step are replayed as graphs."""
         self.companions: list[Callback] = []
         """The callbacks that go with this module into any Trainer."""
         self._install_network(self.recipe.own_network)
@@ -207,7 +207,10 @@ class WindowModule(LightningModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         trained = [parameter for parameter in self.parameters() if parameter.requires_grad]
-        return build_optimizer(trained, self.recipe.optimizer)
+        optimizer = build_optimizer(trained, self.recipe.optimizer)
+        if self.compiles and self.device.type == "cuda" and isinstance(optimizer, BatchedSOAP):
+            optimizer.direction = _compiled(optimizer.direction, "cuda")
+        return optimizer
 
     def configure_callbacks(self) -> list[Callback]:
         return self.companions
@@ -336,7 +339,7 @@ class Method(WindowModule):
 
 
 @cache
-def _compiled(function: Callable[..., Terms], device: str) -> Callable[..., Terms]:
+def _compiled(function: Callable[..., Any], device: str) -> Any:
     mode = "reduce-overhead" if device == "cuda" else None  # that is torch's name for CUDA graphs
     return torch.compile(function, dynamic=False, mode=mode)
 

@@ -15,8 +15,13 @@ from wepinn.reference.sweeps import Sweep
 
 
 def differs_by_cell(law: Law, state: Tensor) -> bool:
-    """Return whether a system gives one state other fluxes along the last axis of ``state``."""
-    same = state.flatten(1).amax(1).view(-1, *[1] * (state.ndim - 1)).expand_as(state)
+    """Return whether a system's flux or densities take a parameter that has a value in each cell.
+
+    The cells lie along the last axis of ``state``.
+    """
+    law = _changed(law, lambda values: values * torch.linspace(1, 1.01, values.shape[-1]))
+    greatest = state.flatten(1).amax(1) + 0.37 * (state.abs().max() or 1)  # so that none is 0
+    same = greatest.view(-1, *[1] * (state.ndim - 1)).expand_as(state)
     rows = torch.cat([law.conserved(same), *(law.flux(same, a) for a in range(law.dimension))])
     return len(state) > 1 and bool(rows.diff().any())
 

@@ -11,7 +11,14 @@ import pandas as pd
 from scipy import stats
 
 from wepinn.errors import InputError, did_you_mean
-from wepinn.report.rows import OUR_METHODS, describe, label_columns, problem_columns, states_problem
+from wepinn.report.rows import (
+    OUR_METHODS,
+    describe,
+    label_columns,
+    problem_columns,
+    seconds,
+    states_problem,
+)
 from wepinn.report.tables import HEADINGS, Table
 
 CONFIDENCE = 0.95
@@ -50,13 +57,21 @@ def _names(labels: pd.DataFrame) -> pd.Series:
     return labels.apply(name, axis=1)
 
 
-def baseline(jobs: pd.DataFrame, asked: str | None) -> str:
-    """Return the variant to compare with: ``asked``, or the user's own, or WEPINN, or the first."""
+def baseline(jobs: pd.DataFrame, asked: str | None, metric: str = "rel_l1") -> str:
+    """Return the variant to compare with: ``asked``, or else the best setting of one method.
+
+    That method is the user's own, or WEPINN, or the first.
+    """
     variants = list(jobs["variant"].unique())
     if asked is None:
-        own = [name for name in variants if name.split(",")[0] not in OUR_METHODS]
-        ours = [name for name in variants if name.split(",")[0] == "wepinn"]
-        return [*own, *ours, *variants][0]
+        methods = [name.split(",")[0] for name in variants]
+        own = [name for name in methods if name not in OUR_METHODS]
+        method = [*own, *(name for name in methods if name == "wepinn"), *methods][0]
+        settings = [v for v, name in zip(variants, methods, strict=True) if name == method]
+        errors = pd.DataFrame(
+            {v: _log_errors(jobs[jobs["variant"] == v], metric) for v in settings}
+        )
+        return str(errors.dropna().sum().idxmin())
     if asked not in variants:
         raise InputError(
             f"--against must be one of {', '.join(map(repr, variants))}, not {asked!r}."
@@ -142,18 +157,25 @@ def paired_table(jobs: pd.DataFrame, metric: str, against: str) -> Table:
     for variant, part in jobs[jobs["variant"] != against].groupby("variant", sort=False):
         shared = part[part["problem"].isin(base["problem"])]
         body.append([str(variant), *_statistics(compare(part, base, metric)), *_costs(shared)])
-    legend = (
-        "Runs are paired by problem and seed, and the seeds of a problem count once if there are "
-        f"several problems. Ratio: the geometric mean of the row's error over that of {against}, "
-        f"with a bootstrap interval if there are {LEAST_FOR_INTERVAL} or more to count. Wins: "
-        "where the row's error is lower. p: Wilcoxon's two-sided signed-rank test, not corrected "
-        "for the number of rows. A failed job counts as a loss, and has no ratio. Time and steps "
-        "are the means of a run's training."
-    )
-    if any(SHIPPED_MARK in line[5] for line in body):
-        legend += f" {SHIPPED_MARK} Shipped with wepinn, and timed on another machine."
     headings = ["Method", "Ratio", f"{CONFIDENCE:.0%} interval", "Wins", "p"]
-    header = [("", name) for name in (*headings, "Time (s)", "Steps", "Parameters")]
+    headings += ["CPU time (s)", "Steps", "Parameters"]
+    legend = (
+        f"Ratio: the geometric mean of the row's error over that of {against}, on the same problems "
+        "and seeds. Wins: where the row's error is lower. Time and steps are means for training."
+    )
+    if any(line[2] not in ("", "-") for line in body):
+        legend += (
+            " The interval is a bootstrap's, and p is from Wilcoxon's two-sided signed-rank test, "
+            "not corrected for the number of rows. A problem's seeds count once."
+        )
+    else:  # too few pairs for either
+        headings, *body = ([*line[:2], line[3], *line[5:]] for line in (headings, *body))
+    if (jobs["status"] == "failed").any():
+        legend += " A failed job counts as a loss, and has no ratio."
+    if "stamp" in jobs and jobs["stamp"].notna().any():
+        versions = " and ".join(sorted(jobs.loc[jobs["stamp"].notna(), "version"].unique()))
+        legend += f" {SHIPPED_MARK} Shipped with wepinn: trained by {versions}, on another machine."
+    header = [("", name) for name in headings]
     return Table(f"Relative {HEADINGS[metric]} error against {against}", header, body, legend)
 
 
@@ -179,7 +201,7 @@ def _statistics(found: Pairs) -> list[str]:
 
 def _costs(jobs: pd.DataFrame) -> list[str]:
     done = jobs[jobs["status"] == "finished"].reindex(
-        columns=["train_seconds", "steps", "weights", "stamp"]
+        columns=["train_seconds", "train_cpu_seconds", "steps", "weights", "stamp"]
     )
     if done.empty:
         return ["-"] * 3
@@ -187,7 +209,7 @@ def _costs(jobs: pd.DataFrame) -> list[str]:
     weights = done["weights"].dropna()
     sizes = sorted({weights.min(), weights.max()}) if len(weights) else []
     return [
-        _rounded(done["train_seconds"].mean()) + mark,
+        _rounded(seconds(done).mean()) + mark,
         f"{done['steps'].mean():,.0f}",
         " to ".join(f"{size:,.0f}" for size in sizes) or "-",
     ]

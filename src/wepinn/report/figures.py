@@ -13,13 +13,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogFormatter, NullFormatter
 
 from wepinn.errors import InputError
 from wepinn.reference.choice import reference_solution
 from wepinn.report.comparison import named
 from wepinn.report.record import Identity
-from wepinn.report.rows import describe, groups, label_columns, problem_columns
+from wepinn.report.rows import groups, label_columns, problem_columns, seconds, with_degree
 from wepinn.report.tables import HEADINGS
 from wepinn.solution import plots
 from wepinn.solution.layout import Layout
@@ -33,6 +33,13 @@ MAX_PANELS, MAX_PROBLEMS, MAX_SOLUTIONS, COLUMNS = 24, 8, 6, 4
 MARKERS = "osD^v"  # after ten lines the colours repeat
 SECONDS = "training time (s)"
 CELLS = {1: (64, 128, 256, 512, 1024), 2: (32, 64, 128)}  # of finite volumes, by dimension
+
+
+class PlainNumbers(LogFormatter):
+    """Labels a logarithmic axis with 0.3 and 20, at the ticks that matplotlib would label."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos) and f"{x:.6g}"
 
 
 def progress_curves(jobs: pd.DataFrame, metric: str) -> Figures:
@@ -60,15 +67,22 @@ def error_curves(rows: pd.DataFrame) -> Figures:
         degrees, errors = runs["basis.degree"].astype(float), 100 * runs["rel_l1"]
         axes.plot(degrees, errors, linestyle="", alpha=0.6, **style)
         axes.plot(errors.groupby(degrees).mean(), color=style["color"])
-        axes.set(xscale="log", xticks=sorted(set(scored["basis.degree"].dropna())))
-        axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+        axes.set(xscale="log", xticks=sorted(set(swept["basis.degree"].dropna())))
+        axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
 
     def by_time(axes: Axes, runs: pd.DataFrame, style: Style) -> None:
-        axes.plot(runs["train_seconds"], 100 * runs["rel_l1"], linestyle="", alpha=0.6, **style)
+        axes.plot(seconds(runs), 100 * runs["rel_l1"], linestyle="", alpha=0.6, **style)
 
     scored = rows[rows["rel_l1"] > 0]
-    for label, draw in {"degree": by_degree, SECONDS: by_time}.items() if len(scored) else ():
-        yield f"Error against {label}", _panels(scored, "pde", "method", draw, label)
+    degrees = scored.groupby(["pde", "method"])["basis.degree"].transform("nunique")
+    if len(swept := scored[with_degree(scored) & (degrees > 1)]):
+        label = "degree of the test functions"
+        yield "Error against degree", _panels(swept, "pde", "method", by_degree, label)
+    if len(scored):
+        yield (
+            "Error against time",
+            _panels(scored, "pde", "method", by_time, "CPU time of training (s)"),
+        )
 
 
 def convergence_curves(rows: pd.DataFrame) -> Figures:
@@ -81,28 +95,43 @@ def convergence_curves(rows: pd.DataFrame) -> Figures:
         means = runs.groupby("effort")[["train_seconds", "rel_l1"]].mean()
         axes.plot(means["train_seconds"], 100 * means["rel_l1"], **style)
         axes.set_xscale("log")
+        axes.xaxis.set(major_formatter=PlainNumbers(), minor_formatter=PlainNumbers())
 
     efforts, parts = scored["effort"].astype(float).fillna(1), []
-    scored = scored.assign(problem=named(rows)["problem"], effort=efforts)
+    scored = scored.assign(
+        problem=named(rows)["problem"], effort=efforts, train_seconds=seconds(scored)
+    )
     for problem, jobs in list(scored.groupby("problem", sort=False))[:MAX_PROBLEMS]:
         classical = [{"problem": problem, **row} for row in _finite_volumes(jobs["folder"].iloc[0])]
         parts += [jobs, pd.DataFrame(classical)]
-    yield "Convergence", _panels(pd.concat(parts), "problem", "method", draw, "time (s)")
+    yield "Convergence", _panels(pd.concat(parts), "problem", "method", draw, "CPU time (s)")
 
 
 def snapshots(rows: pd.DataFrame) -> Figures:
-    """For the first few problems, show each method's solution at its highest degree."""
+    """For the first few problems, show each method's solution at its highest degree.
+
+    A shipped solution stands beside the user's own, and borrows their reference.
+    """
+    rows = rows.assign(name=named(rows)["problem"])
     saved = rows[(rows["status"] == "finished") & rows["folder"].notna()]
-    for title, jobs in groups(saved, problem_columns(rows))[:MAX_PROBLEMS]:
+    for _, jobs in groups(saved, problem_columns(rows))[:MAX_PROBLEMS]:
         if jobs["method"].nunique() > 1:
             highest = jobs.groupby("method")["basis.degree"].transform("max")
             jobs = jobs[jobs["basis.degree"] == highest]
-        varied = [key for key in label_columns(rows) if jobs[key].nunique(dropna=False) > 1]
-        keys = [key for key in varied if key not in ("method", "seed")]
-        jobs = jobs.drop_duplicates(["method", *keys]).head(MAX_SOLUTIONS)
-        solutions = {f"{job['method']} {describe(job[keys])}".strip(): s for job, s in _load(jobs)}
-        for index, variable in enumerate(next(iter(solutions.values())).names if solutions else ()):
-            yield f"{title}: {variable}", plots.comparison(solutions, index)
+        labels = named(jobs.drop(columns="name"))["variant"]
+        for index, degree in jobs.loc[with_degree(jobs), "basis.degree"].dropna().items():
+            if "basis.degree" not in labels[index]:
+                labels[index] += f", degree {degree}"
+        jobs = jobs.assign(label=labels).drop_duplicates("label").head(MAX_SOLUTIONS)
+        solutions = {job["label"]: solution for job, solution in _load(jobs)}
+        if not (first := next(iter(solutions.values()), None)):
+            continue
+        for solution in solutions.values():
+            solution.reference = (
+                first.reference if solution.reference is None else solution.reference
+            )
+        for index, variable in enumerate(first.names):
+            yield f"{jobs['name'].iloc[0]}: {variable}", plots.comparison(solutions, index)
 
 
 def spread_maps(rows: pd.DataFrame) -> Figures:
@@ -141,6 +170,10 @@ def _panels(
     for place, (title, part) in enumerate(parts, 1):
         axes = figure.add_subplot(rows, columns, place, yscale="log")
         axes.set(xlabel=xlabel, ylabel=f"relative {HEADINGS[metric]} (%)")
+        axes.yaxis.set(
+            major_formatter=PlainNumbers(),
+            minor_formatter=PlainNumbers(minor_thresholds=(1.5, 0.5)),
+        )
         axes.set_title(str(title), parse_math=False, fontsize="medium")
         for name, runs in part.groupby(line, sort=False):
             draw(axes, runs, styles[name])
@@ -185,9 +218,9 @@ def _finite_volumes(folder: object) -> Iterator[dict[str, Any]]:
     except InputError:  # its files have moved
         return
     for cells in CELLS[problem.law.dimension]:
-        start = time.perf_counter()
+        start = time.thread_time()
         found = reference_solution(problem, *Layout.of(problem).grid(), "finite_volume", cells)
-        row = {"effort": cells, "train_seconds": time.perf_counter() - start}
+        row = {"effort": cells, "train_seconds": time.thread_time() - start}
         assert found is not None
         errors = [relative_error(u, exact[..., i], 1) for i, u in enumerate(found.values.numpy())]
         yield row | {"method": "finite volumes", "rel_l1": pd.Series(errors, dtype=float).mean()}

@@ -96,6 +96,11 @@ def groups(rows: pd.DataFrame, keys: list[str]) -> list[tuple[str, pd.DataFrame]
     return [(describe(dict(zip(keys, values, strict=True))), part) for values, part in found]
 
 
+def with_degree(rows: pd.DataFrame) -> pd.Series:
+    """Return which jobs have test functions, and so a degree. Old runs are taken to have them."""
+    return rows.reindex(columns=["has_degree"])["has_degree"].ne(False)
+
+
 def seconds(rows: pd.DataFrame) -> pd.Series:
     """Return the processor time of each job's training, or else its wall time, as old runs have."""
     times = rows.reindex(columns=["train_cpu_seconds", "train_seconds"]).astype(float)
@@ -173,6 +178,7 @@ def _read_run(run: Path) -> tuple[Labels, dict[str, Any]]:
     metrics = record.get("metrics", {})
     copied = "status", "steps", "train_seconds", "train_cpu_seconds", "weights", "version", "reason"
     result = {key: record.get(key) for key in copied}
+    result["has_degree"] = record.get("has_degree")
     result["failed_checks"] = " ".join(record.get("failed_checks", [])) or None
     result["advice"] = record.get("advice") or None
     result |= mean_over_variables(metrics)

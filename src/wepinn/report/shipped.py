@@ -40,6 +40,7 @@ def with_shipped(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     ours = collect([ROWS.parent])
     ours = ours[[place in wanted for place in _places(ours)]]
     is_current = ours["stamp"] == ours["method"].map({name: stamp(name) for name in METHODS})
+    ours = ours.assign(folder=list(map(solution_of, ours["method"], ours["problem"])))
     rows = _joined(rows, ours[is_current])
     missing = [name for name in METHODS if wanted - set(_places(rows[rows["method"] == name]))]
     if not missing:
@@ -49,6 +50,12 @@ def with_shipped(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         f"defaults for {', '.join(missing)}. To compare with them, run the same experiment with "
         f"method={','.join(missing)} in another folder, and give both folders to wepinn-report."
     ]
+
+
+def solution_of(method: str, problem: str) -> Path | None:
+    """Return the file with a shipped row's network, if there is one. Only WEPINN's ship."""
+    path = ROWS.parent / f"{method}_{problem.replace('/', '_')}.npz"
+    return path if path.exists() else None
 
 
 def _places(rows: pd.DataFrame) -> list[tuple[str, str]]:

@@ -7,7 +7,6 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
-from matplotlib import rc_context
 from matplotlib.text import Text
 
 from wepinn.console import shown
@@ -42,7 +41,10 @@ def write_report(
     rows = collect(folders)
     joined, notes = with_shipped(rows)
     jobs, wide = named(joined), tables(rows, ["bc"])
-    paired = [error_table(jobs, metric), paired_table(jobs, metric, baseline(jobs, against))]
+    paired = [
+        error_table(jobs, metric),
+        paired_table(jobs, metric, baseline(jobs, against, metric)),
+    ]
     # Rows read from kept tables are not written back, where they would later count twice.
     is_inside = any(output.resolve().is_relative_to(folder.resolve()) for folder in folders)
     if rows["folder"].notna().any() or not is_inside:
@@ -76,7 +78,7 @@ def write_report(
             *_saved(figures.convergence_curves(rows), output, "convergence"),
         ],
         "Solutions side by side": [
-            *_saved(figures.snapshots(rows), output, "solutions"),
+            *_saved(figures.snapshots(joined), output, "solutions"),
             *_saved(figures.spread_maps(rows), output, "spread"),
         ],
     }
@@ -111,7 +113,6 @@ def _saved(drawn: figures.Figures, output: Path, stem: str) -> Iterator[str]:
                 text.set(text=text.get_text().replace("$", r"\$"), parse_math=True)
         save(figure, path := output / "figures" / f"{stem}-{number}.png")
         figure.set_layout_engine("none")  # it is laid out now
-        with rc_context({"pdf.fonttype": 42}):  # publishers refuse the default, Type 3
-            save(figure, path.with_suffix(".pdf"))
+        save(figure, path.with_suffix(".pdf"))
         source = f"data:image/png;base64,{b64encode(path.read_bytes()).decode()}"
         yield f'<h3>{escape(title)}</h3><img alt="{escape(title)}" src="{source}">'

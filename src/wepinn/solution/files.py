@@ -34,7 +34,7 @@ def read_parts(path: Path) -> tuple[Plain, dict[str, Tensor], Plain]:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as entries:
         check_format_version(path, int(entries["format_version"]))
         weights = {name: torch.tensor(entries[name]) for name in entries if "." in name}
-        arrays = {"u": entries["u"], "reference": entries.get("reference")}
+        arrays = {name: entries[name] for name in ("u", "reference") if name in entries}
         return upgraded_model(json.loads(str(entries["model"]))), weights, arrays
 
 

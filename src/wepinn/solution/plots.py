@@ -1,16 +1,21 @@
 """Pictures of solutions. Figures are made without pyplot, so no window or backend is touched."""
 
 import io
+import warnings
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.animation import PillowWriter
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, fontManager, get_font
+from matplotlib.text import Text
 
-from wepinn.errors import InputError
+from wepinn.errors import InputError, one_of, warn
 from wepinn.files import atomic_path
 from wepinn.solution.metrics import true_shocks
 
@@ -79,7 +84,7 @@ class VariableView:
         axes.set(xlabel="x", ylabel=name)
         below, above = values.min() < limits[0], values.max() > limits[1]
         arrows = "both" if below and above else "min" if below else "max" if above else "neither"
-        axes.figure.colorbar(image, extend=arrows)
+        axes.figure.colorbar(image, ax=axes, extend=arrows)
         if below or above:
             title += f"\nclipped; it reaches {values.flat[abs(values).argmax()]:.2g}"
         axes.set_title(title, parse_math=False, fontsize="medium", wrap=True)
@@ -130,8 +135,36 @@ def panel_grid(rows: int, columns: int, width: float = 2.8) -> tuple[Picture, An
 
 def save(figure: Figure, path: Path) -> None:
     """Write a figure atomically, as a PNG unless the path names another format."""
-    with atomic_path(path) as partial:
-        figure.savefig(partial, dpi=100, format=path.suffix[1:] or "png")
+    _find_fonts(figure)
+    # Publishers refuse matplotlib's default for fonts in a file, Type 3.
+    with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        with atomic_path(path) as partial:
+            figure.savefig(partial, dpi=100, format=path.suffix[1:] or "png")
+
+
+def _find_fonts(figure: Figure) -> None:
+    """Give each text an installed font for any letters that its own lacks, or say that none has."""
+    for text in figure.findobj(Text):
+        if text.get_text().isascii():
+            continue
+        own = get_font(findfont(text.get_fontproperties()))
+        letters = {c for c in text.get_text() if c.isprintable() and not own.get_char_index(ord(c))}
+        families = {letter: _family_with(letter) for letter in sorted(letters)}
+        text.set_fontfamily(
+            [*text.get_fontfamily(), *dict.fromkeys(filter(None, families.values()))]
+        )
+        if None in families.values():
+            warn(
+                "No installed font has all the letters of a label, which so shows boxes. Install "
+                "one, such as Noto Sans CJK, and delete matplotlib's cache of fonts."
+            )
+
+
+@cache
+def _family_with(letter: str) -> str | None:
+    fonts = (font for font in fontManager.ttflist if "Last Resort" not in font.name)
+    return next((f.name for f in fonts if get_font(f.fname).get_char_index(ord(letter))), None)
 
 
 def overview(solution: Drawable, spare: int = 0) -> Picture:
@@ -153,6 +186,21 @@ def overview(solution: Drawable, spare: int = 0) -> Picture:
             view.error(row[1], view.u - view.reference, f"error in {name}")
         view.snapshots(row[fields : fields + 3], (0.2, 0.6, 1.0))
     return _with_legend(figure, rows[0][fields + 2])
+
+
+def panel(solution: Drawable, axes: Axes, t: float | None, variable: str | None) -> None:
+    """Draw one variable into ``axes``: at the nearest time to ``t``, or else over all times in 1D."""
+    names, times = solution.names, solution.t
+    view = VariableView(solution, names.index(one_of("variable", variable or names[0], names)))
+    if t is not None and not times[0] <= t <= times[-1]:
+        raise InputError(f"t = {t:g} is outside [0, {times[-1]:g}], where the problem was solved.")
+    index = -1 if t is None else int(abs(times - t).argmin())
+    if solution.y is not None:
+        view.planes([axes], index, view.name)
+    elif t is None:
+        view.image(axes, view.u, view.name)
+    else:
+        view.snapshot(axes, index)
 
 
 def comparison(solutions: Mapping[str, Drawable], variable: int = 0) -> Picture:

@@ -347,11 +347,28 @@ class Solution:
 
         animate(as_drawn(self, self._layout.road), Path(path))
 
-    def plot(self, path: str | Path | None = None) -> "Picture":
-        """Draw the solution beside its reference, and save the picture if given a path."""
+    def plot(
+        self,
+        path: str | Path | None = None,
+        *,
+        axes: Any = None,
+        t: float | None = None,
+        variable: str | None = None,
+    ) -> "Picture":
+        """Draw the solution beside its reference, and save the picture if given a path.
+
+        With matplotlib ``axes``, a time ``t`` or a ``variable``, it draws one panel instead: that
+        variable at that time, or else over all times.
+        """
         from wepinn.inverse.plots import as_drawn, draw_readings
         from wepinn.solution import plots  # matplotlib is slow to import
 
+        if axes is not None or t is not None or variable is not None:
+            axes = plots.panel_grid(1, 1, width=4.0)[1][0, 0] if axes is None else axes
+            plots.panel(as_drawn(self, self._layout.road), axes, t, variable)
+            if path is not None:
+                plots.save(axes.figure, Path(path))
+            return axes.figure
         if self.family:
             figure = plots.family_overview(self, *self._spread_and_members())
         else:
@@ -409,8 +426,8 @@ class Solution:
         solution.advice = model.get("advice", "")
         solution.estimated_error = model.get("estimated_error", {})
         solution.scored_members = model.get("scored_members", [])
-        if arrays:
-            solution.u, solution.reference = arrays["u"], arrays["reference"]
+        for name, array in arrays.items():
+            setattr(solution, name, array)
         return solution
 
 

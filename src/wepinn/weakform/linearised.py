@@ -1,6 +1,7 @@
 """Many small functions of a network's output, each with its gradient in the network's weights."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import torch
@@ -29,6 +30,7 @@ class Probe:
 
     def __init__(self, network: Network, periodic: Sequence[int] = ()) -> None:
         self.network, self.periodic = network, periodic
+        self._inputs = lru_cache(maxsize=8)(self._encoded)  # a step asks for the same points often
 
     @torch.no_grad()
     def branches(self, points: Tensor) -> Branches:
@@ -55,7 +57,7 @@ class Probe:
         gradients = self._gradients(inputs, [part.to(inputs) for part in pull])
         return values.detach().T.flatten(), gradients.flatten(0, 1)
 
-    def _inputs(self, points: Tensor) -> Tensor:
+    def _encoded(self, points: Tensor) -> Tensor:
         points = torch.stack([x % 1 if a in self.periodic else x for a, x in enumerate(points, -1)])
         return self.network.encode(points.to(next(self.network.parameters())))
 

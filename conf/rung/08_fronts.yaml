@@ -1,0 +1,5 @@
+# @package _global_
+# The fronts as inputs.
+finish: none
+grid:
+  follow_waves: false

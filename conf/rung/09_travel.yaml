@@ -1,0 +1,3 @@
+# @package _global_
+# A box that follows the waves, and cells that crowd.
+finish: none
