@@ -39,11 +39,15 @@ def by_variable(names, **columns):
 
 
 def errors(found, true):
-    return [100 * relative_error(ours, theirs, 1) for ours, theirs in zip(found.T, true.T, strict=True)]
+    return [
+        100 * relative_error(ours, theirs, 1) for ours, theirs in zip(found.T, true.T, strict=True)
+    ]
 
 
 def trained(solution):
-    scores = np.array([[s["rel_l1"] for s in m["metrics"].values()] for m in solution.scored_members])
+    scores = np.array(
+        [[s["rel_l1"] for s in m["metrics"].values()] for m in solution.scored_members]
+    )
     random, corners = np.split(100 * scores, [RANDOM[1]])
     return {"random": random.mean(0), "corners": corners.mean(0), "worst": 100 * scores.max(0)}
 

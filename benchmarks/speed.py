@@ -67,8 +67,11 @@ def trees():
     folder = ROOT / "outputs" / f"release-{RELEASE}"
     if not folder.exists():
         command = ["git", "archive", RELEASE_COMMIT, "src", "conf"]
-        with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE) as git:
-            tarfile.open(fileobj=git.stdout, mode="r|").extractall(folder, filter="data")
+        with (
+            subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE) as git,
+            tarfile.open(fileobj=git.stdout, mode="r|") as archive,
+        ):
+            archive.extractall(folder, filter="data")
     return {RELEASE: folder, version("wepinn"): ROOT}
 
 

@@ -192,7 +192,6 @@ def test_andersons_nozzle_settles_to_its_exact_shock():
     solution = wepinn.solve("nozzle", settings={"reference": "none"}, progress=False)
     x = np.linspace(0.001, 2.999, 1000)
     (exact, shock), found = steady_nozzle(x), solution(solution.t[-1], x)[:, 2]
-    print(x[np.diff(found).argmax()], shock, abs(found - exact).sum() / exact.sum())
     assert x[np.diff(found).argmax()] == pytest.approx(shock, abs=0.01)
     assert abs(found - exact).sum() < 0.005 * exact.sum()
     assert not solution.failed_checks
@@ -222,5 +221,4 @@ def test_a_field_of_a_system_is_learned(kind, name, field, initial, limit):
     learned = Problem(kind(**{name: solution.fields[name]}), initial, **box)
     points = mesh(tensor([0.0]), tensor(np.linspace(0.1, 0.9, 33)))
     misses = (learned.coefficients(points) - truth.coefficients(points)).flatten()
-    print(solution, misses)
     assert (misses - misses.mean() * (name == "bed")).abs().max() < limit  # a bed has no datum

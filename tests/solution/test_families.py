@@ -201,5 +201,4 @@ def test_families_of_each_kind_pass_their_verdict(kind):
     law, initial, boundary, family = KINDS[kind]
     problem = Problem(law, initial, t_end=0.5, boundary=boundary, family=family)
     solution = wepinn.solve(problem, settings={"effort": 0.5}, progress=False)
-    print(kind, solution, solution.metrics, solution.estimated_error)
     assert not solution.failed_checks

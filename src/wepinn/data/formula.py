@@ -26,7 +26,7 @@ MAX_DEPTH = 200
 
 Operation = Callable[..., Tensor]
 Expression = Callable[[Mapping[str, Any]], Tensor]
-"""Maps each name's value to a result. Under the empty name is a tensor whose device is to be used."""
+"""Maps each name's value to a result. The empty name holds a tensor that gives the device."""
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 UNARY = "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt abs sign floor ceil erf"
@@ -192,7 +192,8 @@ class Formula:
 class PythonFunction:
     """A user's ``function`` for ``setting``, which returns one value for each of the ``names``.
 
-    It may be written for NumPy arrays or for floats, and may take a ``family``'s parameters by name.
+    It may be written for NumPy arrays or for floats, and may take a ``family``'s parameters by
+    name.
     """
 
     def __init__(

@@ -14,7 +14,8 @@ LEAST_ITERATIONS = 12  # fewer do not make up for the change to sharp branches
 SHORT_TRAINING, COARSE_GRID = {1: 0.55, 2: 0.18}, {1: 0.9, 2: 0.65}
 SHORT_FINISH = {1: 33, 2: 80}  # iterations, for the recipe's steps
 WEAK_SHAPING = 0.2
-# For each parameter of a family: the further iterations times the variables, by dimension, and the further training.
+# For each parameter of a family: the further iterations times the variables, by dimension, and the
+# further training.
 FAMILY_FINISH, FAMILY_TRAINING = {1: 250, 2: 150}, 0.5
 # Of the effort above 1, as powers: what goes to training before a finish, and to its boxes.
 BEFORE_FINISH, TO_BOXES = 0.3, 0.3

@@ -92,7 +92,7 @@ class Balances:
         return Place(coefficients=self.window.place(unit).coefficients)
 
     def _carried(self, axis: int, states: States, unit: Tensor) -> tuple[Tensor, Tensor]:
-        """Return what may jump, and the densities (axis 0) or the fluxes of both kinds of balance."""
+        """Return what may jump, and the densities (axis 0) or fluxes of both kinds of balance."""
         z, place = states(unit), self._place(unit)
         balances = self.law.averaged(z, unchanged, place)
         carried = torch.cat([[b.density, *b.fluxes][axis] for b in balances])

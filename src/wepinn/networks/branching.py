@@ -62,8 +62,8 @@ class BranchingNetwork(Network):
         ``knots``, it holds several tables, whose values lie at those places.
         ``for_finish`` gives the inputs detail that only Gauss-Newton can use: fans that are thin at
         t = 0, and branches that take turns in a train, so that each wave has a border to break at.
-        A family has so many ``parameters``, which are inputs too. Each member is seen from a box that
-        ``drifts`` with its waves, and the tables move with the places of its ``junctions``.
+        A family has so many ``parameters``, which are inputs too. Each member is seen from a box
+        that ``drifts`` with its waves, and the tables move with the places of its ``junctions``.
         """
         super().__init__()
         self.variables, self.periodic, self.corners = variables, periodic, corners

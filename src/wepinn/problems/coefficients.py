@@ -133,7 +133,7 @@ class Coefficients:
         return self.law if is_constant else self.law_with(self.at(points))
 
     def law_near(self, place: Sequence[float]) -> Law:
-        """Return a system with the numbers that it has at one place. A scalar law stays as it is."""
+        """Return a system with the numbers that it has at one place. A scalar law is unchanged."""
         if isinstance(self.law, ScalarLaw) or not self.parameters:
             return self.law
         return self.law_with(
@@ -176,7 +176,7 @@ class Coefficients:
         return ((shares - shares.round() * self.periodic) * length).abs().movedim(-1, 0)
 
     def junctions_within(self, times: Interval, states: Tensor) -> list[Junction]:
-        """Return the junctions at which the flux of ``states`` (m, n) jumps at some of the times."""
+        """Return the junctions at which the flux of ``states`` (m, n) jumps at some time."""
         moments, active = self._times(times, 16), []
         for junction in self.junctions:
             fluxes = self.fluxes(states, mesh(moments, moments.new_tensor(junction[1:])))

@@ -89,7 +89,7 @@ def built_members(family: Family, rows: Tensor, build: Callable[..., Problem]) -
                 members.append(Member(row, build(family=family.member(row)), heard))
         except InputError as error:
             raise InputError(
-                f"The family holds a problem that cannot be solved, at {family.member(row)}. {error}"
+                f"The family has a member that cannot be solved, at {family.member(row)}. {error}"
             ) from None
     return members
 
@@ -183,7 +183,7 @@ def check_members(problem: Problem, members: list[Member]) -> None:
         for key, values in together.items():
             if not _are_alike(values[..., index], alone.get(key, values[..., [index]])[..., 0]):
                 raise InputError(
-                    f"{key} cannot follow the family, as it shows at {member.family}: it was worked "
+                    f"{key} cannot follow the family, as seen at {member.family}: it was worked "
                     f"out from other settings, which vary. State {key} by numbers or formulas, "
                     "for all variables."
                 )
@@ -191,7 +191,7 @@ def check_members(problem: Problem, members: list[Member]) -> None:
             states = some_states(member.samples, 16)
             if not _are_alike(law.conserved(states), member.law.conserved(states)):
                 raise InputError(
-                    f"{law.name}.conserved cannot use a parameter of the family; only the flux can. "
+                    f"{law.name}.conserved cannot use a family's parameter; only the flux can. "
                     "Make the conserved quantity the law's variable."
                 )
     for member, heard in [(m.problem, heard) for m in members for heard in m.warnings][:1]:

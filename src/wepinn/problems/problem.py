@@ -94,7 +94,7 @@ class Problem:
         self.viscosity = float(self.viscosity_of())
         self.coefficients = self._read_coefficients(law, run)
         self.law = law = self.coefficients.telling_laws()[0]
-        """If it varies, a system has its typical numbers here, and a scalar law cannot be called."""
+        """If it varies, a system has typical numbers here, and a scalar law cannot be called."""
         self.varies = bool(self.coefficients.parameters)
         """Whether the law depends on t or x. `law_at` then gives that of each place."""
         self.bed = self._bed if self.coefficients.has_bed else None

@@ -50,7 +50,7 @@ class MaterialSweep(Sweep):
         self.sides = [_changed(padded, lambda k, s=side: k[..., s:][..., faces]) for side in (0, 1)]  # type: ignore[misc]
 
         def on_faces(k: Tensor, side: int) -> Tensor:
-            """Return the values on the n + 1 faces, as the cell on one ``side`` of each has them."""
+            """Return the values on the n + 1 faces, from the cell on one ``side`` of each."""
             means = (k[..., 1:] + k[..., :-1]) / 2
             means[..., faces] = k[..., side:][..., faces]
             return means

@@ -160,7 +160,7 @@ def paired_table(jobs: pd.DataFrame, metric: str, against: str) -> Table:
     headings = ["Method", "Ratio", f"{CONFIDENCE:.0%} interval", "Wins", "p"]
     headings += ["CPU time (s)", "Steps", "Parameters"]
     legend = (
-        f"Ratio: the geometric mean of the row's error over that of {against}, on the same problems "
+        f"Ratio: the geometric mean of the row's error over that of {against}, on equal problems "
         "and seeds. Wins: where the row's error is lower. Time and steps are means for training."
     )
     if any(line[2] not in ("", "-") for line in body):

@@ -31,7 +31,8 @@ def integral(
     """Return the integrals of ``function``, or of the states, with the shape of the ``arguments``.
 
     Those are t, the two limits on each space axis, and the p rows of a family's members. Each must
-    stay within its entry of ``ranges``. The function's own tensors get their gradients from autograd.
+    stay within its entry of ``ranges``. The function's own tensors get their gradients from
+    autograd.
     """
     fixed = torch.stack(list(arguments)).detach()
 

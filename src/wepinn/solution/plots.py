@@ -189,7 +189,7 @@ def overview(solution: Drawable, spare: int = 0) -> Picture:
 
 
 def panel(solution: Drawable, axes: Axes, t: float | None, variable: str | None) -> None:
-    """Draw one variable into ``axes``: at the nearest time to ``t``, or else over all times in 1D."""
+    """Draw one variable into ``axes``: at the time nearest ``t``, or over all times in 1D."""
     names, times = solution.names, solution.t
     view = VariableView(solution, names.index(one_of("variable", variable or names[0], names)))
     if t is not None and not times[0] <= t <= times[-1]:

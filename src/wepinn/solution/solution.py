@@ -109,8 +109,8 @@ class Solution:
         """Return the integral over ``x = (from, to)``, by default the domain, at the times ``t``.
 
         It is that of the states, with shape (..., variable), or of ``function(state, x)``, which is
-        given tensors (..., variable) and (...). In 2D that also takes y. If an argument is a tensor,
-        so is the result, and its gradient counts the jumps that move.
+        given tensors (..., variable) and (...). In 2D that also takes y. If an argument is a
+        tensor, so is the result, and its gradient counts the jumps that move.
         """
         given: dict[str, Any] = {"t": t}
         if y is not None and self.y is None:
@@ -385,7 +385,7 @@ class Solution:
         return figure
 
     def _spread_and_members(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        """Return a family's moments on the grid, or in 2D at the end; and some members at the end."""
+        """Return a family's moments on the grid, or in 2D at the end, and some last states."""
         count, (times, axes) = len(self.family), self._layout.grid()
         points = mesh(times if self.y is None else times[-1:], *axes).numpy()
         draws = self._family.values(self._family.at_shares(even_shares(count, DRAWN_MEMBERS)))
@@ -459,7 +459,7 @@ def _broadcast(given: dict[str, Any]) -> dict[str, Tensor]:
 
 
 def _like(given: list[Any], result: Tensor) -> Any:
-    """Return ``result`` as an array, or if tensors are ``given``, with their device and precision."""
+    """Return ``result`` as an array, or as a tensor like those that are ``given``."""
     if not (tensors := [value for value in given if isinstance(value, Tensor)]):
         return result.numpy()
     kinds = [tensor.dtype for tensor in tensors if tensor.is_floating_point()] or [result.dtype]

@@ -162,7 +162,7 @@ class Scorer:
     def _of_members(
         self, field: Field, scored: list[Solution], history: list[dict[str, float]] | None
     ) -> Solution:
-        """Return a family's solution, with the mean of its members' estimates and the worst figures."""
+        """Return a family's solution, with its members' mean estimate and worst figures."""
         worst = {
             key: float(np.max([s.diagnostics[key] for s in scored]))
             for key in scored[0].diagnostics

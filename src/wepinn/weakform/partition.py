@@ -1,8 +1,8 @@
 """Draws the residuals that Gauss-Newton lowers: those of boxes, of the ends, and of junctions.
 
 A random lattice covers the window, and the boxes that err most are halved, again and again. So the
-boxes crowd at shocks and corners, and all err by about as much. In a family, each box of the lattice
-belongs to a random member, and its halves to the same one.
+boxes crowd at shocks and corners, and all err by about as much. In a family, each box of the
+lattice belongs to a random member, and its halves to the same one.
 """
 
 import math

@@ -111,7 +111,8 @@ class Law(ABC, metaclass=TakesTerms):
     def shocked_layers(self, left: Tensor, right: Tensor) -> list["Layer"]:
         """Return what lies between each shock from a jump of states (m,) and the contact behind it.
 
-        It is empty unless the law knows of such layers. Behind a strong shock one is thin and dense.
+        It is empty unless the law knows of such layers. Behind a strong shock one is thin and
+        dense.
         """
         return []
 
