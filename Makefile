@@ -48,7 +48,7 @@ peers: setup ## Compare with DeepXDE and Clawpack, which needs gfortran
 	$(INSTALL) '.[peers]'
 	$(BIN)/python -m benchmarks.peers $(ARGS)
 
-results: setup ## Write the pages of measurements from the stored rows
+results: setup ## Write the tables, the keys and the API into the docs
 	$(BIN)/python -m benchmarks.pages
 
 $(EXPERIMENTS): setup

@@ -1,27 +1,33 @@
-"""Writes the pages of measurements: the text of ``templates``, with tables of the stored rows."""
+"""Writes the generated parts of the docs: tables of the stored rows, the keys and the API.
 
-from string import Template
+A part stands between the lines ``<!-- name -->`` and ``<!-- end -->``. The rest is written by hand.
+"""
+
+import re
 
 from benchmarks import paper_results, plain_tables, tables
 from benchmarks.common import RESULTS, ROOT
-from benchmarks.paper_cells import BENCHMARKS, PUBLISHED
+from benchmarks.paper_cells import PUBLISHED
+from scripts import reference
 
-PAGES = {
-    "summary.md": ROOT / "docs" / "benchmarks.md",
-    "measurements.md": RESULTS / "README.md",
-    "paper.md": PUBLISHED / "README.md",
-}
+PAGES = [
+    ROOT / "README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+    RESULTS / "README.md",
+    PUBLISHED / "README.md",
+]
+PART = re.compile(r"^<!-- (\w+) -->\n.*?^<!-- end -->$", re.DOTALL | re.MULTILINE)
 
 
 def filled():
     """The text of each page, by its path."""
     parts = paper_results.tables() | tables.all_tables() | plain_tables.all_tables()
-    pages = {}
-    for name, path in PAGES.items():
-        text = (BENCHMARKS / "templates" / name).read_text(encoding="utf-8")
-        notice = f"<!-- `make results` writes this page. Edit benchmarks/templates/{name}. -->"
-        pages[path] = f"{notice}\n\n{Template(text).substitute(parts)}"
-    return pages
+    parts |= reference.api() | {"keys": reference.keys()}
+
+    def fill(match):
+        return f"<!-- {match[1]} -->\n{parts[match[1]]}\n<!-- end -->"
+
+    return {path: PART.sub(fill, path.read_text(encoding="utf-8")) for path in PAGES}
 
 
 if __name__ == "__main__":

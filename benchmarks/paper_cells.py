@@ -32,7 +32,7 @@ EXPERIMENTS = {
 }
 BASELINES = ["diffpinn", "vpinn", "wpinn", "pinn_we", "relaxnn", "cvpinn"]
 SEARCHES = [f"search_{name}" for name in BASELINES]
-NAMED = [*EXPERIMENTS, *SEARCHES, "sensors"]
+NAMED = [*EXPERIMENTS, *SEARCHES, "sensors", "ladder"]
 
 
 def all_cells():

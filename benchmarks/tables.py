@@ -2,21 +2,16 @@
 
 import pandas as pd
 from omegaconf import OmegaConf
+from scipy.stats import gmean
 
-from benchmarks import cases, convergence, peers, verdicts
+from benchmarks import cases, families, peers, speed, verdicts
+from benchmarks.paper_cells import PUBLISHED
 from benchmarks.paper_results import markdown
 from wepinn.report import shipped
 from wepinn.report.comparison import paired_table
 from wepinn.report.rows import collect
 from wepinn.report.tables import by_variable
 from wepinn.training.settings import CONF
-
-EFFORT_AIMS = {
-    ("effort=4", "scalar"): "0.55",
-    ("effort=4", "systems"): "0.7",
-    ("effort=16", "scalar"): "0.3",
-    ("effort=16", "systems"): "0.5",
-}
 
 
 def figure(value):
@@ -38,12 +33,10 @@ def suite(experiment):
     return rows[rows["problem"].isin(sweep["+problem"].replace(" ", "").split(","))]
 
 
-def suite_pairs(rows, timed=True):
-    """Mean times compare only if all the rows are from one machine."""
+def suite_pairs(rows):
     jobs = rows.assign(variant="`" + rows["method"] + "`")
     body = paired_table(jobs, "rel_l1", against="`wepinn`").body
-    header = ["Method", "Error over WEPINN's", "95% interval", "Beats WEPINN on", "p"]
-    header += ["Seconds"] if timed else []
+    header = ["Method", "Error over WEPINN's", "95% interval", "Beats WEPINN on", "p", "Seconds"]
     lines = [[cell.rstrip("†") for cell in line[: len(header)]] for line in body]
     return markdown(header, sorted(lines, key=lambda line: float(line[1])))
 
@@ -60,36 +53,46 @@ def suite_errors(rows, methods):
     return markdown(["Problem", *(f"`{method}`" for method in methods)], lines)
 
 
-def effort_means():
-    means, lines = convergence.means(), []
-    for run in ("0.2.0", "effort=4", "effort=16"):
-        for laws in ("scalar", "systems"):
-            sets = means.loc[[(run, name, laws) for name in ("named", "fresh")]]
-            aim, count = EFFORT_AIMS.get((run, laws), ""), str(sets["problems"].min())
-            lines.append(
-                [f"`{run}`", laws, count, figures(sets["error"]), aim, figures(sets["time"])]
-            )
-    return markdown(["Run", "Laws", "Problems in each set", "Error", "Aim", "Time"], lines)
+def ladder():
+    rows, lines = collect([PUBLISHED / "ladder"]), []
+    for rung, jobs in rows.groupby("rung"):
+        change = (CONF / "rung" / f"{rung}.yaml").read_text(encoding="utf-8").split("\n")[1]
+        errors = map(figure, 100 * jobs["rel_l1"])
+        lines.append([change.strip("# ."), *errors, figure(jobs["train_cpu_seconds"].mean())])
+    return markdown(["Change", *(f"`{name}`" for name in jobs["problem"]), "Seconds"], lines)
 
 
-def effort_errors():
-    runs, lines = ["0.2.0", "effort=1", "effort=4", "effort=16"], []
-    rows = convergence.TABLE.read().query("run in @runs")
-    for problem, part in rows.groupby("problem", sort=False):
-        levels = [part[part["run"] == run] for run in runs]
-        errors = [figures(level["rel_l1"]) for level in levels]
-        times = [figure(level["seconds"].max()) or "-" for level in levels]
-        lines.append([f"`{problem}`", *errors, ", ".join(times)])
-    return markdown(["Problem", *(f"`{run}`" for run in runs), "Seconds"], lines)
+def beside_the_release():
+    """Each entry is the earlier release's figure, and then this one's."""
+    rows = speed.TABLE.read()
+    default_runs = {"lines": "A default run's training in 1D", "planes": "The same in 2D"}
+    is_run = rows["part"].isin(default_runs)
+    rows["task"] = rows["task"].where(~is_run, rows["part"].map(default_runs))
+    rows["seconds"] = rows["seconds"].where(~is_run, rows["train_seconds"])
+    rows["rel_l1"] = rows["rel_l1"].where(is_run | (rows["part"] == "sweep"))
+    columns, lines = ["seconds", "rel_l1", "megabytes"], []
+    for task, part in rows.groupby("task", sort=False):
+        means = part.groupby("version")[columns].agg(gmean)
+        lines.append([task, *(figures(means[column]) for column in columns)])
+    return markdown(["Task", "Seconds", "L1", "MB"], lines)
+
+
+def family_errors():
+    columns, lines = ["random", "worst", "mean", "deviation"], []
+    for (name, solver), rows in families.TABLE.read().groupby(["family", "solver"], sort=False):
+        label = solver + " ¹" * bool(rows["flagged"].eq(True).any())
+        scores = [figures(rows[column]) for column in columns]
+        lines.append([f"`{name}`", label, *scores, figure(rows["seconds"].max())])
+    return markdown(["Family", "Solver", "Members", "Worst", "Mean", "Deviation", "Seconds"], lines)
 
 
 def named_cases():
     lines = []
     for (case, overrides), rows in cases.TABLE.read().groupby(["case", "overrides"]):
         name = f"`{case} {overrides}".rstrip() + "`" + " ¹" * bool(rows["flagged"].any())
-        scores = [figures(rows[key]) for key in ("rel_l1", "max_l1", "rel_l2", "fv128_l1")]
+        scores = [figures(rows[key]) for key in ("rel_l1", "max_l1", "fv128_l1")]
         lines.append([name, *scores, figure(rows["cpu_seconds"].max())])
-    return markdown(["Case", "L1", "Limit", "L2", "128 cells", "Seconds"], lines)
+    return markdown(["Case", "L1", "Limit", "128 cells", "Seconds"], lines)
 
 
 def other_solvers():
@@ -103,18 +106,19 @@ def other_solvers():
 def verdict_bands():
     bands = verdicts.bands(verdicts.stored())
     lines = [[band, *map(str, counts)] for band, counts in bands.iterrows()]
-    return markdown(["Worst `variation_l1`", "Runs", "Flagged without the reference"], lines)
+    table = markdown(["Worst `variation_l1`", "Runs", "Flagged without the reference"], lines)
+    good = verdicts.within_a_factor_of_5(verdicts.stored())
+    return f"{table}\n\nThe estimate is within a factor of 5 of every variable's error in {good}."
 
 
 def all_tables():
-    short, full = suite("benchmark"), suite("benchmark_full")
+    short = suite("benchmark")
     return {
         "suite_pairs": suite_pairs(short),
-        "full_suite_pairs": suite_pairs(full, timed=False),
-        "suite_errors": suite_errors(full, list(full["method"].unique())),
-        "effort_means": effort_means(),
-        "effort_errors": effort_errors(),
-        "good_estimates": verdicts.within_a_factor_of_5(verdicts.stored()),
+        "suite_errors": suite_errors(short, shipped.METHODS),
+        "ladder": ladder(),
+        "speed": beside_the_release(),
+        "families": family_errors(),
         "named_cases": named_cases(),
         "other_solvers": other_solvers(),
         "verdict_bands": verdict_bands(),

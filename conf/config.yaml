@@ -26,24 +26,24 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-seed: 0
+seed: 0 # decides the first weights and all that a method draws
 effort: 1 # about how many times the default's time to spend
-finish: auto # after the optimiser: none, lbfgs or gauss_newton
+finish: auto # the second optimiser: none, lbfgs or gauss_newton
 tolerance: null # a relative L1 error, to raise the effort until it is met
 dry_run: false # print what was read and the plan, and train nothing
-optimized_metric: null # what a job returns to a search, such as rel_l1
-animation: false # also write solution.gif
-init_from: null # a run folder, solution.npz or checkpoint whose weights to start from
-family: null # names with ranges, {a:[0.1,0.4]}, which may stand in the law and the data
-learn: null # with sensors, parameters of the law: [v_max], or with bounds {v_max:[0.5,2]}
+optimized_metric: null # what a job returns to a search
+animation: false # whether to write solution.gif
+init_from: null # a run folder, solution.npz or checkpoint to start from
+family: null # names with their ranges, such as {a:[0.1,0.4]}
+learn: null # what to learn of the law from sensors
 
 grid:
-  fixed: false # one grid for all steps of a window, for a method with state at each point
+  fixed: false # whether all steps of a window have the same points
 
 domain:
-  x: null # [0, 1], or the span of the file for ic=file
-  y: null # follows x
-  t_end: 1.0
+  x: null # the interval; if unset, [0, 1] or the span of a file
+  y: null # the second interval, domain.x if unset
+  t_end: 1.0 # the last time; 1 unless the data bring their own
 
 hydra:
   run:

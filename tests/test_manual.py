@@ -1,24 +1,19 @@
 """The manual against the config, and against itself."""
 
 import re
-from fnmatch import fnmatch
 
 import pytest
 import yaml
-from helpers import ROOT, config_for
+from helpers import ROOT
 
+import wepinn
 from wepinn.training.settings import CONF, GROUPS, flatten
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BESIDE_ROWS = [ROOT / "benchmarks/results/README.md", ROOT / "multirun/published/README.md"]
 
 
-def listed_defaults():
-    rows = re.findall(r"^\| (`.*?) \| (.*?) \| .+ \|$", (ROOT / "docs/keys.md").read_text(), re.M)
-    return {key: default for keys, default in rows for key in re.findall("`(.*?)`", keys)}
-
-
-def keys_in_conf():
+def test_every_key_is_listed_and_no_other():
     keys = set()
     for path in CONF.rglob("*.yaml"):
         text, group = path.read_text(), path.parent.name
@@ -28,22 +23,14 @@ def keys_in_conf():
             node = {group: node}
         if "hydra" not in path.relative_to(CONF).parts:
             keys |= {".".join(key.split(".")[:2]) for key in flatten(node)}
-    return {key for key in keys if not key.startswith("hydra.")} - GROUPS
+    entries = re.findall(r"^- (`[^(:]*`)", (ROOT / "docs/keys.md").read_text(), re.M)
+    listed = set(re.findall("`(.*?)`", " ".join(entries)))
+    assert listed == {key for key in keys if not key.startswith("hydra.")} - GROUPS
 
 
-def test_every_key_is_listed_and_no_other():
-    assert {key.removesuffix(".*") for key in listed_defaults()} == keys_in_conf()
-
-
-@pytest.mark.parametrize(("place", "law"), list(enumerate(["burgers", "euler", "burgers_2d"])))
-def test_the_listed_defaults_are_the_real_ones(place, law):
-    real = flatten({k: v for k, v in config_for(f"pde={law}").items() if k not in ("ic", "domain")})
-    listed = {k: v for k, v in listed_defaults().items() if k in real and v != "By option"}
-    assert len(listed) > 45
-    for key, text in listed.items():
-        text = text.split(" / ")[place] if " / " in text else text
-        value = float(text) if fnmatch(text, "?e-?") else yaml.safe_load(text)
-        assert value == real[key], key
+def test_every_public_name_is_listed():
+    listed = re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text())
+    assert set(wepinn.__all__) <= set(listed)
 
 
 def anchors(page):

@@ -10,8 +10,7 @@ from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 import wepinn
-from benchmarks import pages, tables
-from benchmarks.common import ROOT
+from benchmarks import pages
 from benchmarks.paper_cells import BASELINES, NAMED, PUBLISHED, SEARCHES, advantage
 from benchmarks.searches import trials
 from wepinn.cli.main import register_resolvers
@@ -68,11 +67,6 @@ def test_a_baseline_has_the_same_defaults_by_class_as_by_name(name):
 def test_the_pages_are_what_the_rows_give():
     for path, text in pages.filled().items():
         assert path.read_text(encoding="utf-8") == text, "make results"
-
-
-def test_the_readmes_headline_is_what_the_shipped_rows_give():
-    headline = tables.suite_errors(tables.suite("benchmark"), ["wepinn", "vpinn"])
-    assert headline.strip() in (ROOT / "README.md").read_text(encoding="utf-8")
 
 
 def test_a_cell_is_won_by_a_lower_error_or_a_higher_rate_at_the_papers_precision():

@@ -1,3 +1,3 @@
 kind: legendre
 degree: ${by_law:{scalar:32,system:32,plane:16}}
-projection: matrix # or fft, for sinusoids
+projection: matrix

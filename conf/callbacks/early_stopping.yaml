@@ -1,4 +1,4 @@
-stop:
+stop: # Lightning's EarlyStopping
   _target_: lightning.pytorch.callbacks.EarlyStopping
   monitor: loss/total
   min_delta: 0.0

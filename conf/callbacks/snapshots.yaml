@@ -1,4 +1,4 @@
-snapshots: # in the run folder, under checkpoints/
+snapshots: # Lightning's ModelCheckpoint
   _target_: lightning.pytorch.callbacks.ModelCheckpoint
   every_n_train_steps: 250
   save_top_k: -1

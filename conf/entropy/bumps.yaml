@@ -1,2 +1,2 @@
-tests: bumps
-weight: ${by_law:{scalar:50,system:300,plane:50,sensors:200}}
+tests: bumps # set by the option
+weight: ${by_law:{scalar:50,system:300,plane:50,sensors:200}} # the weight of the entropy loss

@@ -1,6 +1,7 @@
 # @package _global_
 # The fixed suite, for one method beside ours: twelve problems that no tuning has seen.
-finish: none # it compares losses, on the same windows and steps
+# It compares losses, on the same windows and steps.
+finish: none
 
 hydra:
   mode: MULTIRUN

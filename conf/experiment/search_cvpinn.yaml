@@ -4,9 +4,9 @@ defaults:
   - override /method: cvpinn
 
 networks: # of about the same number of weights
-  branching: {kind: branching, width: 24, depth: 6, branches: 6}
-  plain: {kind: branching, width: 24, depth: 6, branches: 1}
-  residual: {kind: residual, width: 24, depth: 3, activation: tanh}
+  branching: {kind: branching, width: 24, depth: 6, branches: 6} # a network among which a search chooses
+  plain: {kind: branching, width: 24, depth: 6, branches: 1} # a network among which a search chooses
+  residual: {kind: residual, width: 24, depth: 3, activation: tanh} # a network among which a search chooses
 network: ${networks.${trial.net}}
 optimizer:
   lr: ${trial.lr}

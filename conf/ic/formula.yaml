@@ -1,2 +1,2 @@
 _target_: wepinn.Formulas
-formula: ??? # in x (and y); for a system, a list with one for each variable
+formula: ??? # a formula in x and y for each variable

@@ -1,3 +1,3 @@
-_target_: wepinn.RandomFamily
-family: fourier
-seed: 0
+_target_: wepinn.RandomFamily # the class, which may be your own
+family: fourier # the kind of random data
+seed: 0 # the seed of the random data

@@ -4,5 +4,5 @@ defaults:
 
 ic:
   _target_: wepinn.Steps
-  breaks: ???
-  states: ??? # one more than breaks, in primitive variables
+  breaks: ??? # the places of the jumps
+  states: ??? # the states between the jumps

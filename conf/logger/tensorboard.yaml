@@ -1,4 +1,4 @@
-_target_: lightning.pytorch.loggers.TensorBoardLogger # and the CSV history too
-name: tensorboard
-version: "" # so that a resumed run carries on in the same place
-default_hp_metric: false
+_target_: lightning.pytorch.loggers.TensorBoardLogger # the class, which may be your own
+name: tensorboard # an argument of TensorBoardLogger
+version: "" # an argument of TensorBoardLogger
+default_hp_metric: false # an argument of TensorBoardLogger

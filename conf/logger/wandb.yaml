@@ -1,5 +1,5 @@
-kind: wandb # and the CSV history too
-project: wepinn
-entity: null
-mode: auto # online when logged in, else offline
-tags: []
+kind: wandb # set by the option
+project: wepinn # the W&B project, or TEAM/PROJECT
+entity: null # the W&B user or team
+mode: auto # online, offline or disabled; auto is online when logged in
+tags: [] # one tag, or a list

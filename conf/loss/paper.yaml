@@ -17,6 +17,6 @@ loss:
   steepness: 2.0e-5
   # These act only with sensors, and the last three are relative to the first.
   misfit: 0.3
-  bending: 1.0e-4 # keeps noise from being taken for waves
-  guess: 5.0 # pde=traffic: the distance from the first guess
-  diagram: 0.01 # pde=traffic: the distance from the fundamental diagram
+  bending: 1.0e-4
+  guess: 5.0
+  diagram: 0.01

@@ -1,1 +1,1 @@
-_target_: wepinn.WEPINN
+_target_: wepinn.WEPINN # the class, which may be your own

@@ -3,6 +3,7 @@ network:
   kind: residual
   width: 128
   depth: 9
-  activation: auto # relu, or tanh for a method that differentiates the network
+  activation: auto # for residual: relu, or tanh if the method differentiates
 optimizer:
-  lr: 1.0e-3 # the paper's; the rates that suit a small network make this one diverge
+  # The paper's rate. Those that suit a small network make this one diverge.
+  lr: 1.0e-3

@@ -1,4 +1,4 @@
 kind: siren
 width: 24
 depth: 6
-frequency: 3.0 # multiplies the coordinates
+frequency: 3.0

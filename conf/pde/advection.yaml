@@ -1,6 +1,6 @@
 _target_: wepinn.Advection
-speed: 0.5
-source: null # a formula in t, x and u
+speed: 0.5 # the speed of advection
+source: null
 viscosity: null
-bed: null # for shallow water only
-area: null # a cross-section: a formula in x, or {path:area.csv}
+bed: null
+area: null

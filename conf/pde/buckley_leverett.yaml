@@ -4,8 +4,8 @@ defaults:
 
 pde:
   _target_: wepinn.BuckleyLeverett
-  viscosity_ratio: 0.5
-  source: null # a formula in t, x and u
+  viscosity_ratio: 0.5 # water's viscosity over oil's
+  source: null
   viscosity: null
-  bed: null # for shallow water only
-  area: null # a cross-section: a formula in x, or {path:area.csv}
+  bed: null
+  area: null

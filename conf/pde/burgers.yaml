@@ -1,5 +1,5 @@
 _target_: wepinn.Burgers
-source: null # a formula in t, x and u
+source: null
 viscosity: null
-bed: null # for shallow water only
-area: null # a cross-section: a formula in x, or {path:area.csv}
+bed: null
+area: null

@@ -4,7 +4,7 @@ defaults:
 
 pde:
   _target_: wepinn.Burgers2D
-  source: null # a formula in t, x, y and u
+  source: null
   viscosity: null
-  bed: null # for shallow water only
-  area: null # a cross-section: a formula in x, or {path:area.csv}
+  bed: null
+  area: null

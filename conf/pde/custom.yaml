@@ -1,6 +1,6 @@
 _target_: wepinn.CustomLaw
-flux: ??? # a formula in u, and perhaps in x and t
-source: null # a formula in t, x and u
+flux: ??? # a formula in u, x and t; in 2D, one for each axis
+source: null
 viscosity: null
-bed: null # for shallow water only
-area: null # a cross-section: a formula in x, or {path:area.csv}
+bed: null
+area: null

@@ -4,8 +4,8 @@ defaults:
 
 pde:
   _target_: wepinn.CustomLaw2D
-  flux: ??? # two formulas in u: the flux along x, and along y
-  source: null # a formula in t, x, y and u
+  flux: ???
+  source: null
   viscosity: null
-  bed: null # for shallow water only
-  area: null # a cross-section: a formula in x, or {path:area.csv}
+  bed: null
+  area: null

@@ -1,10 +1,10 @@
 # Each parameter is a number, a formula in x and t, or a table such as {path:limits.csv}.
-_target_: wepinn.LWR
-v_max: 1.0
-rho_max: 1.0
-diagram: null # greenshields, unless it is triangular or newell
-wave_speed: null # for those two: how fast waves run upstream through a jam
-source: null # a formula in t, x and u
-viscosity: null
-bed: null # for shallow water only
-area: null # a cross-section: a formula in x, or {path:area.csv}
+_target_: wepinn.LWR # the class, which may be your own
+v_max: 1.0 # the speed on an empty road
+rho_max: 1.0 # the density of a jam
+diagram: null # greenshields if unset, triangular or newell
+wave_speed: null # how fast waves run upstream through a jam
+source: null # a formula for each conserved quantity
+viscosity: null # the coefficient of diffusion of a scalar law
+bed: null # the height of the ground under water
+area: null # the cross-section of a duct

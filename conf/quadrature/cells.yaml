@@ -1,3 +1,3 @@
 # @package _global_
 grid:
-  quadrature: cells
+  quadrature: cells # set by the option

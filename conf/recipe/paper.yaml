@@ -11,6 +11,6 @@ grid:
   windows: 1
 basis:
   degree: ${by_law:{scalar:32,system:32,plane:16,road:2}}
-  warm_up: 0
+  warm_up: 0 # the share of the steps over which the shorter test functions join
 trainer:
   max_steps: 30000

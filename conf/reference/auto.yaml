@@ -1,2 +1,2 @@
-kind: auto
-cells: null
+kind: auto # set by the option
+cells: null # the cells of a numerical reference

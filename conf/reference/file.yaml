@@ -1,8 +1,8 @@
 kind: file
-path: ${oc.select:ic.path,null} # a field in t and x; by default the file of the initial data
-decimal: null # these are as for ic=file
-sheet: null
-axes: null
-sample: null
-spacing: null
-columns: null
+path: ${oc.select:ic.path,null} # a field in t and x, ic.path if unset
+decimal: null # "." or ",", if numbers could be read either way
+sheet: null # the sheet of a workbook
+axes: null # the order of a square array's axes, such as xt
+sample: null # one member of a data set, from 0
+spacing: null # the steps of a bare matrix, such as {t:5,x:20}
+columns: null # which column holds what, and its unit

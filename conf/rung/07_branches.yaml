@@ -4,4 +4,4 @@ finish: none
 grid:
   follow_waves: false
 method:
-  fronts: false
+  fronts: false # whether the network has the fronts as inputs

@@ -1,8 +1,8 @@
-accelerator: auto # a CUDA GPU if there is one and the step is large, else the CPU
-devices: 1 # more than one shards the grid, with DDP
-strategy: auto # ddp, the only one, whenever there are several devices
-threads: auto # for each device: one for a small step, else its share of the cores
-compile: auto # the loss, if the plan is long enough for that to pay; or true, false
-checkpoint_seconds: 10
-evaluations: 10 # how often to score a run while it trains
-progress_bar: true
+accelerator: auto # cpu or cuda
+devices: 1 # more than one shard the grid
+strategy: auto # ddp, whenever there are several devices
+threads: auto # the threads of each device
+compile: auto # whether the loss is compiled
+checkpoint_seconds: 10 # the time between checkpoints
+evaluations: 10 # how often a run is scored while it trains
+progress_bar: true # whether to show one

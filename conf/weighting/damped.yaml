@@ -1,2 +1,2 @@
-form: damped
-damping: 0.5
+form: damped # set by the option
+damping: 0.5 # p in the weight (1 + ω²)^−p of the frequency ω

@@ -1,2 +1,3 @@
 form: mean_square
-weight: 300.0 # squares are far smaller than norms, and the other terms would drown them
+# Squares are far smaller than norms, and the other terms would drown them.
+weight: 300.0 # a factor on the weak loss of weighting=squared

@@ -89,3 +89,13 @@ def test_a_still_road_takes_one_window_until_its_inflow_jumps_and_no_long_one_af
     first, second, *_ = plan_for(problem)
     assert first.stop == pytest.approx(20, abs=1e-3)
     assert second.stop - second.start < 1.5
+
+
+def test_a_window_in_which_nothing_moves_is_exact_without_training():
+    problem = wepinn.Problem(wepinn.LWR(), "0.2", t_end=6, boundary={"left": "0.2+0.2*(t>5)"})
+    model = wepinn.build(problem)
+    first = model.marcher.plan[0]
+    assert (first.is_still, first.steps, first.stop) == (True, 1, pytest.approx(5, abs=0.01))
+    assert not model.marcher.plan[1].is_still
+    model.loss(0)
+    assert abs(wepinn.evaluate(model)(2.5, [0.1, 0.9]) - 0.2).max() < 1e-6

@@ -129,12 +129,28 @@ def test_pinn_we_charges_a_jump_only_at_the_wrong_speed():
         method, batch = holding(problem, shock(1, 0, speed, 0.002), "pinn_we")
         strong = wepinn.StrongForm(method, batch)
         balance = strong.parts()[0]
-        found.append(jump_misfit(strong, torch.stack([balance.density, *balance.fluxes])))
+        fields = torch.stack([balance.density, *balance.fluxes])
+        found.append(jump_misfit(method.user_problem, strong, fields))
     centres = strong.slopes[1, 0].argmin(1, keepdim=True)
     # Scaled time runs twice as fast, and the normal (-s, 1) has unit length.
     expected = (1 - 0.2) * (0.4 - 0.25) ** 2 / (1 + 0.4**2)
     assert found[1].gather(1, centres).median().item() == pytest.approx(expected, rel=0.01)
     assert found[0].max() < expected / 10
+
+
+@pytest.mark.parametrize(("behind", "is_charged"), [([3, 0, 1], False), ([3, 1, 3], True)])
+def test_pinn_we_leaves_a_contact_alone(behind, is_charged):
+    def states(t, x):
+        share = ((0.5 + 0.3 * t - x) / 0.002).sigmoid()  # at the wrong speed for either
+        return [
+            ahead + (value - ahead) * share for value, ahead in zip(behind, [1, 0, 1], strict=True)
+        ]
+
+    method, batch = holding(riemann(wepinn.Euler(), behind, [1, 0, 1], 0.1), states, "pinn_we")
+    strong = wepinn.StrongForm(method, batch)
+    balance = strong.parts()[0]
+    fields = torch.stack([balance.density, *balance.fluxes])
+    assert bool(jump_misfit(method.user_problem, strong, fields).any()) == is_charged
 
 
 def test_pinn_we_weighs_only_a_compression_down():

@@ -20,9 +20,10 @@ def climbed(case, residual_of, form="dual_norm", steps=400):
         return dual_norm(residual, tests, batch, adversary.periodic)[0]
 
     adversary.reset(0, like=batch.points)
+    adversary.look_at(batch)
     for _ in range(steps):
         adversary.climb(value, batch)
-    return value(adversary.tests(batch)).item()
+    return value(adversary.tests()).item()
 
 
 def test_the_adversary_finds_half_the_variance_of_the_antiderivative():

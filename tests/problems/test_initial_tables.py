@@ -195,3 +195,12 @@ def test_a_bare_matrix_is_read_with_its_spacing(tmp_path):
     np.savetxt(tmp_path / "a.txt", RAMP)
     options = "ic.spacing={t:0.1,x:0.025}", "ic.axes=tx"
     assert field_of(f"ic.path={tmp_path}/a.txt", *options) == pytest.approx(1 / 1.2)
+
+
+def test_a_square_array_is_asked_about_and_then_read_as_it_was_saved(tmp_path):
+    x, path = np.linspace(0, 1, 5), tmp_path / "plane.npz"
+    np.savez(path, x=x, y=x, u=np.meshgrid(x, x)[0])  # u = x
+    with pytest.raises(wepinn.InputError, match="axes=yx"):
+        wepinn.Problem(wepinn.Burgers2D(), path)
+    problem = wepinn.Problem(wepinn.Burgers2D(), wepinn.ProfileFile(path, axes="yx"))
+    assert problem.profile(torch.tensor([[0.25], [0.75]]).double()).item() == pytest.approx(0.25)

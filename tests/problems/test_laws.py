@@ -119,3 +119,10 @@ def test_fluxes_have_their_textbook_values():
     assert wepinn.Euler2D().flux(gas, 1).tolist() == pytest.approx([10, 30, 54, 240])
     assert wepinn.ShallowWater2D(10).flux(water, 1).tolist() == [10, 30, 70]
     assert wepinn.ShallowWater2D(10).bed_source(water, tensor(0.5), 1).tolist() == [0, 0, -10]
+
+
+def test_the_shocked_layer_of_toros_blast_has_his_published_state():
+    sides = torch.tensor([[1, 0, 1000], [1, 0, 0.01]], dtype=torch.float64)
+    (layer,) = wepinn.Euler().shocked_layers(*sides)
+    assert layer.state.tolist() == pytest.approx([5.99924, 19.5975, 460.894], rel=0.02)
+    assert (layer.slowest, layer.fastest) == pytest.approx((19.5975, 23.5175), rel=0.02)

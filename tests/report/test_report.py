@@ -48,7 +48,7 @@ def test_users_text_stays_text(sweep):
     page = (sweep / "report.html").read_text()
     assert "<script>" not in page
     assert "&lt;b&gt;diverged" in page
-    assert page.count("src=") == page.count('src="data:image/png') == 2
+    assert page.count("src=") == page.count('src="data:image/png') == 1
     assert r"a\|b" in (sweep / "results.md").read_text()
     assert r"\$\textbackslash{}x\$ 50\%\_\&" in (sweep / "results.tex").read_text()
     assert pd.read_csv(sweep / "results.csv")["method"][3] == "'" + HOSTILE

@@ -1,9 +1,11 @@
 """One training solves a family. Its solution is differentiable, and has members and moments."""
 
+import re
+
 import numpy as np
 import pytest
 import torch
-from helpers import interrupted_at, job, record
+from helpers import ROOT, interrupted_at, job, record
 
 import wepinn
 from wepinn import LWR, Burgers, InputError, Problem, Solution, Steps
@@ -202,3 +204,11 @@ def test_families_of_each_kind_pass_their_verdict(kind):
     problem = Problem(law, initial, t_end=0.5, boundary=boundary, family=family)
     solution = wepinn.solve(problem, settings={"effort": 0.5}, progress=False)
     assert not solution.failed_checks
+
+
+@pytest.mark.slow
+def test_the_manuals_example_has_the_gradient_that_it_states(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs" / "families.md").read_text()
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names := {})
+    assert names["a"].grad.item() == pytest.approx(0.7, rel=0.01)

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from wepinn.console import log
 from wepinn.data import Frame, pd
 from wepinn.data.names import Column
 from wepinn.data.text import check_size
@@ -174,10 +173,8 @@ def _long_table(arrays: Arrays, axes: str | None, key: str) -> Arrays | None:
     if not orders:
         return None
     choice = f"the shape {shape}. Set " + " or ".join(f"{key}.axes={order}" for order in orders)
-    if axes not in orders and (axes is not None or len({o.find("t") for o in orders}) > 1):
+    if axes not in orders and (axes is not None or len(orders) > 1):
         raise InputError(f"it is open which axis is which in {choice}.")
-    if axes is None and len(orders) > 1:
-        log.warning("Warning: unlike numpy.meshgrid, x is taken to come before y in %s.", choice)
     order = axes or next(iter(orders))
     if "*" in orders[order]:
         parts = np.moveaxis(fields[main], orders[order].index("*"), 0)

@@ -37,7 +37,7 @@ def synthetic_sensors(
     until: float | None = None,
     reference: Mapping[str, Any] | None = None,
 ) -> SensorProblem:
-    """The problem of finding ``truth`` from ``count`` even sensors, or from those at ``places``.
+    """Return the problem of finding ``truth`` from ``count`` even sensors, or those at ``places``.
 
     Each reads the ``quantities`` (by default the law's variables) at even ``times``, with Gaussian
     ``noise`` in their own units. ``known`` may list ``ic`` and ``bc``, to pass those on as well.

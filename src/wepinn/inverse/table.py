@@ -27,7 +27,7 @@ STAMPS = {"start": 0.5, "middle": 0.0, "end": -0.5}  # the intervals from a time
 
 @dataclass(eq=False)
 class SensorFile(Source):
-    """``path`` is a file, a pattern of files, a DataFrame or a mapping of arrays.
+    """Readings come from ``path``: a file, a pattern of files, a DataFrame or a mapping of arrays.
 
     Beside the options of `Source`, ``stations`` is a table of each detector's position.
     ``averaged`` says whether a reading is the mean over its interval, as it is by default for fixed

@@ -39,6 +39,7 @@ FLAT = 0.04  # a variable whose range is below this part of its spread
 SMOOTH = 0.01  # the deviation of the scaled states in a box without a jump
 # Errors leave so many times as fast as the slowest waves cross the domain, and cancel so many times
 # as fast as waves are compressed, with those of so many boxes on either side.
+MOST_PARTED = 1.8  # how many times its gain a box's waves may be, in local sizes
 LEAVING, CANCELLING, NEARBY = 2.0, 6.0, 12
 LEAST_MIXED = 0.2  # the share of the gains that later ones of the other sign will meet
 THIN = 1e-4  # of the box: how far inside a side its state is taken, and the step of a difference
@@ -244,7 +245,7 @@ class Balances:
         parted = (waves * strengths[:, None]).abs().sum(2).T.view_as(gains)
         # Where two speeds meet, their waves are large and opposite, and do not part.
         sizes = self.window.local_sizes(states.view_as(gains))
-        most = (2 * sizes * (gains / sizes).abs().amax(0)).maximum(gains.abs())
+        most = (MOST_PARTED * sizes * (gains / sizes).abs().amax(0)).maximum(gains.abs())
         return parted.nan_to_num(torch.inf).minimum(most)
 
     def _at_dry_edges(self) -> Tensor | float:

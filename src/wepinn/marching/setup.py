@@ -75,7 +75,7 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Setup:
-    """One window, the controller that planned it, and this rank's share of the grid."""
+    """A setup holds one window, its controller, and this rank's share of the grid."""
 
     controller: Controller
     window: Window

@@ -159,7 +159,7 @@ class WindowModule(LightningModule):
         self.to(weight.device, weight.dtype)
 
     def start_step(self, step: int, moment: Moment) -> None:
-        """Called once the run has come to ``step``. Unlike `loss`, it may change state."""
+        """Prepare a step, as by drawing new points. An override calls the base's first."""
         if self.added_loss:
             self.added_loss.start_step(self.network, moment)
         for module in self.children():
@@ -253,7 +253,7 @@ class WindowModule(LightningModule):
 
 
 class Method(WindowModule):
-    """Subclasses give `loss_terms`, and `loss_weights` for terms whose weight is not 1.
+    """A method is a LightningModule with named loss terms. ``mixture=False`` makes it smooth.
 
     They find the network in ``self.network``, the settings in ``self.recipe``, the `Window` in
     training in ``self.problem``, and its scaled law in ``self.law``.
@@ -267,20 +267,20 @@ class Method(WindowModule):
         cls.name = cls.__dict__.get("name", cls.__name__)
 
     def loss_terms(self, batch: Batch) -> dict[str, Tensor]:
-        """Named scalar losses. Sum over the grid with `Batch.mean`, so that sharding holds."""
+        """Return named scalar losses. Sum over the grid with `Batch.mean`, so that they shard."""
         raise NotImplementedError
 
     def loss_weights(self, progress: float) -> dict[str, float]:
-        """The weight of each term when the fraction ``progress`` of a window's steps is done."""
+        """Return the weights that are not 1, when that fraction of a window's steps is done."""
         return {}
 
     def state_at(self, points: Tensor) -> Tensor:
-        """The network's mean scaled state (m, ...) at points (1 + d, ...) of the unit box."""
+        """Return the mean scaled state (m, ...) at points (1 + d, ...) of the unit box."""
         return self.network(self.network.encode(self.problem.with_member(points))).mean()
 
     @staticmethod
     def checked_weight(name: str, weight: object) -> float:
-        """The setting ``method.<name>``, if it is a finite number and not negative."""
+        """Return the setting ``method.<name>``, which must be finite and not negative."""
         if (number := finite_number(f"method.{name}", weight)) < 0:
             raise InputError(f"method.{name} must not be negative, and is {weight}.")
         return number

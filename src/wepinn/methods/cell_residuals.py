@@ -16,7 +16,7 @@ from wepinn.weakform.grids import Axis
 def cell_residuals(
     method: Method, batch: Batch, branches: Branches, with_entropy: bool = True
 ) -> list[Tensor]:
-    """For each cell, the integral of (U, F) . n over its edges, less that of S inside.
+    """Return each cell's outflow less its source, for the conserved quantities and the entropies.
 
     There is one tensor (k, t, x[, y]) for the conserved densities, which is 0 for a solution, and
     one for the entropies, which is at most 0. They cover the whole grid on every rank, and add up

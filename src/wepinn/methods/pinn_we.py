@@ -7,7 +7,7 @@ from wepinn.marching.setup import Setup
 from wepinn.methods.cell_residuals import cell_residuals
 from wepinn.methods.pointwise import PointwiseMethod, StrongForm
 from wepinn.networks.base import Branches
-from wepinn.problems.laws.base import Law
+from wepinn.problems.problem import Problem
 from wepinn.weakform.batch import Batch
 
 REACH = 2  # cells from a point to the states on either side of it
@@ -45,7 +45,8 @@ class PINNWE(PointwiseMethod):
         balance, rate, divergence = strong.parts()
         expansion = strong.expansion()
         weighted = (rate + divergence) / (1 + self.compression * (expansion.abs() - expansion))
-        jumps = jump_misfit(strong, torch.stack([balance.density, *balance.fluxes]))
+        fields = torch.stack([balance.density, *balance.fluxes])
+        jumps = jump_misfit(self.user_problem, strong, fields)
         (cells,) = cell_residuals(self, batch, Branches.single(strong.state), with_entropy=False)
         return {
             "pde": batch.mean(weighted.square().sum(0)),
@@ -58,7 +59,7 @@ class PINNWE(PointwiseMethod):
         return super().loss_weights(progress) | self.weights
 
 
-def jump_misfit(strong: StrongForm, fields: Tensor) -> Tensor:
+def jump_misfit(problem: Problem, strong: StrongForm, fields: Tensor) -> Tensor:
     """Return size |[F] . n - s [U]|^2 at each point, for (U, F) in (1 + d, m, ...).
 
     [.] is the difference across the point, along each axis in turn, and n is normal to the state's
@@ -76,18 +77,17 @@ def jump_misfit(strong: StrongForm, fields: Tensor) -> Tensor:
             wrong = wrong - jumps[0] * (wrong * jumps[0]).sum(0) / (
                 jumps[0].square().sum(0) + 1e-12
             )
-        size = _shock_size(
-            strong.problem.problem.law, _across(strong.state.detach(), 1 + axis), axis
-        )
+        size = _shock_size(problem, _across(strong.state.detach(), 1 + axis), axis)
         misfit = misfit + size * wrong.square().sum(0)
     return misfit
 
 
-def _shock_size(law: Law, jumps: Tensor, axis: int) -> Tensor:
+def _shock_size(problem: Problem, jumps: Tensor, axis: int) -> Tensor:
     """Return by how much scaled ``jumps`` (m, ...) along an axis exceed `LEAST_JUMP`.
 
     In a fluid, both the normal velocity and the pressure must jump, which leaves out its contacts.
     """
+    law = problem.law
     excess = dict(zip(law.variables, (jumps.abs() - LEAST_JUMP).relu(), strict=True))
     if len(law.velocities) == law.dimension and law.positive:  # the last is a pressure, or a depth
         return excess[law.velocities[axis - 1]].minimum(excess[law.positive[-1]])

@@ -58,7 +58,7 @@ def _at(method: Method, points: Tensor) -> tuple[Tensor, Place]:
 
 
 class StrongForm:
-    """The equation with the network's derivatives, in the window's scaled units.
+    """The strong form differentiates the network once, at a batch or at points (1 + d, ...).
 
     It is taken ``at`` the points of a batch, or at any points (1 + d, ...) of the unit box, time
     first. Of either, it takes only the ``columns`` of the last axis.
@@ -74,7 +74,9 @@ class StrongForm:
         self.place = place.columns(columns)
         self.points = points[..., columns].detach().requires_grad_()
         self.state = method.state_at(self.points)
+        """The mean state, (m, ...)."""
         self.slopes = self.gradient(self.state)
+        """Its derivatives along t and each space axis, (1 + d, m, ...)."""
         self.jet = Jet(self.state, self.slopes)
         if self.place.coefficients is not None and (slopes := self.place.slopes) is not None:
             # The flux varies with the coefficients too, which so join the state as more rows.
@@ -84,14 +86,14 @@ class StrongForm:
             self.jet = Jet(rows, torch.cat([self.slopes, slopes], 1))
 
     def gradient(self, rows: Tensor) -> Tensor:
-        """The derivatives (1 + d, k, ...) of any rows (k, ...) that were computed from `points`.
+        """Return the derivatives (1 + d, k, ...) of rows (k, ...) that depend on ``points``.
 
         Each row costs a pass back through the network that made it.
         """
         return torch.stack([_gradient(row, self.points) for row in rows], 1)
 
     def parts(self, entropy: bool = False) -> tuple[Balance, Tensor, Tensor]:
-        """The balance, U_t - S, and div F, for the conserved densities or for the entropies.
+        """Return the balance, U_t - S, and div F, of the conserved densities or the entropies.
 
         With viscosity, F includes -nu grad U.
         """
@@ -112,16 +114,16 @@ class StrongForm:
         return balance, rate, divergence
 
     def residual(self, entropy: bool = False) -> Tensor:
-        """U_t + div F - S, (m, ...); or eta_t + div q - eta' S for each entropy, (k, ...)."""
+        """Return U_t + div F - S, (m, ...); or eta_t + div q - eta' S for each entropy."""
         _, rate, divergence = self.parts(entropy)
         return rate + divergence
 
     def squared_residual(self) -> Tensor:
-        """|U_t + div F - S|^2, at each point."""
+        """Return |U_t + div F - S|^2 at each point."""
         return self.residual().square().sum(0)
 
     def expansion(self) -> Tensor:
-        """div v at each point. It is negative where the flow is compressed.
+        """Return div v at each point. It is negative where the flow is compressed.
 
         v is the speed f'(u) of a scalar law, or a system's ``velocities``. If it names none, v is
         the wave speed that falls most steeply, and has no gradient.
@@ -156,7 +158,7 @@ class StrongForm:
 
 
 class DataMisfit(Constants):
-    """How far a method's mean state is from the window's start, and from what the ends allow.
+    """This block measures how far the mean state is from the window's start and its ends.
 
     Opposite faces of a periodic box must agree, and a face that no wave reaches keeps its state.
     On any other, the state's own flux must be the one that crosses, so data act where waves enter.
@@ -188,7 +190,7 @@ class DataMisfit(Constants):
         self.junctions = Junctions(window, times) if window.survey.junctions else None
 
     def forward(self, method: Method, batch: Batch) -> dict[str, Tensor]:
-        """The mean squared misfits ``initial`` and ``boundary``."""
+        """Return the mean squared misfits ``initial`` and ``boundary``."""
         start, ends = batch.initial_points, self.points
         states = method.state_at(torch.cat([start.flatten(1), ends.flatten(1)], 1))
         at_start, at_ends = states.split([start[0].numel(), ends[0].numel()], 1)
@@ -213,7 +215,7 @@ class DataMisfit(Constants):
 
 
 class PointwiseMethod(Method):
-    """A method that treats the network's mean state as an ordinary smooth function."""
+    """Such a method treats the network's mean state as an ordinary smooth function."""
 
     differentiates = True
 
@@ -222,7 +224,7 @@ class PointwiseMethod(Method):
         self.end_misfit = DataMisfit(setup)
 
     def data_terms(self, batch: Batch) -> dict[str, Tensor]:
-        """Mean squared misfits at the window's start, and at the ends."""
+        """Return the terms of `DataMisfit`, which ``loss.data`` weighs."""
         return self.end_misfit(self, batch)
 
     def loss_weights(self, progress: float) -> dict[str, float]:

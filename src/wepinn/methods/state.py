@@ -15,7 +15,7 @@ from wepinn.weakform.batch import Batch
 
 
 class ExtraNetworks(nn.Module):
-    """``count`` copies of ``network``, which follow it from window to window.
+    """These copies of ``network`` train with it. They are in checkpoints, but in no solution.
 
     As an attribute of a method they are trained and checkpointed, but are no part of the solution.
     """
@@ -39,11 +39,11 @@ class ExtraNetworks(nn.Module):
             network.anneal(progress)
 
     def forward(self, points: Tensor) -> Tensor:
-        """Each copy's mean output at points (1 + d, ...), with shape (count, m, ...)."""
+        """Return each copy's mean output at points (1 + d, ...), with shape (count, m, ...)."""
         return torch.stack(self.separately(points))
 
     def separately(self, points: Tensor) -> list[Tensor]:
-        """The same as a list. A derivative of the stack would pass back through every copy."""
+        """Return the same as a list, which is cheaper to differentiate."""
         points = self.window.with_member(points)
         return [copy(copy.encode(points)).mean() for copy in self._networks()]
 
@@ -52,7 +52,7 @@ class ExtraNetworks(nn.Module):
 
 
 class PointState(nn.Module):
-    """One number at each point of the grid, such as the weights of residual-based attention.
+    """This block keeps a number at each point of a ``grid.fixed``, afresh in each window.
 
     As an attribute of a method, it follows the method to its device and into its checkpoints. It
     starts from ``initial`` in each window of time. It needs ``grid.fixed=true``.

@@ -83,7 +83,7 @@ class WeakCoefficients(Constants):
 
 
 class WeakLoss(Constants):
-    """With coefficients c_n in R^m: sum_n damping_n |c_n|^2, mean_n |c_n|, or mean_n |c_n|^2.
+    """The weak loss is sum_n damping_n |I_n|^2, mean_n |I_n| or mean_n |I_n|^2, with I_n in R^m.
 
     Where the law jumps, it adds the squared misfit to the flux that should cross.
 
@@ -101,6 +101,7 @@ class WeakLoss(Constants):
     def enter_window(self, setup: Setup) -> None:
         self.families = basis_families(setup, non_negative=False, paper_time=self.form != "damped")
         self.coefficients = WeakCoefficients(setup, self.families, entropy=False)
+        """Called like the block, it gives I for each test function, (m, modes in t, in x, ...)."""
         # Time is measured by how far the waves go, or slow transport would cost almost nothing.
         travel = min(max(*setup.window.speeds, LEAST_TRAVEL), 1)
         self.damping = damping(self.families, setup.recipe.weighting.damping, travel) / travel
@@ -114,6 +115,7 @@ class WeakLoss(Constants):
             self.is_due.copy_(self.ranks <= highest)
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
+        """Return the loss for the first of `Batch.balances`."""
         coefficients = self.coefficients(balance, batch)
         weight: Tensor | float = self.weight
         if self.warm_up:
@@ -146,7 +148,7 @@ def _overshoot(densities: Tensor, batch: Batch) -> Tensor:
 
 
 class EntropyLoss(nn.Module):
-    """The violations (-J_n)+: their sum of squares for bumps, and their mean for the paper's basis.
+    """The entropy loss is sum_n (-J_n)+^2 for bumps, and mean_n (-J_n)+ for the paper's basis.
 
     A true shock's dissipation can hide a violation elsewhere from test functions that span the
     domain. Bumps, one to every second cell, see each place by itself.
@@ -167,7 +169,9 @@ class EntropyLoss(nn.Module):
         else:
             families = basis_families(setup, non_negative=True, paper_time=True)
         self.coefficients = WeakCoefficients(setup, families, entropy=True)
+        """Called like the block, it gives J, which a solution keeps at 0 or above."""
 
     def forward(self, balance: Balance, batch: Batch) -> Tensor:
+        """Return the loss for the second of `Batch.balances`."""
         violations = torch.relu(-self.coefficients(balance, batch))
         return violations.square().sum() if self.local else violations.mean()

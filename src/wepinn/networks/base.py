@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 
 class Branches(NamedTuple):
-    """At each point, B scaled states and weights that sum to one: a measure-valued solution."""
+    """Branches are B scaled states at each point, with weights that sum to one."""
 
     states: Tensor  # (m, B, ...)
     weights: Tensor  # (B, ...)
@@ -20,6 +20,7 @@ class Branches(NamedTuple):
         return (self.weights * values).sum(1)
 
     def mean(self) -> Tensor:
+        """Return the weighted mean state (m, ...)."""
         return self.average(self.states)
 
     def of(self, branch: Tensor) -> Tensor:
@@ -27,11 +28,12 @@ class Branches(NamedTuple):
         return self.states.gather(1, branch.expand_as(self.states[:, :1]))[:, 0]
 
     def merged(self) -> "Branches":
-        """The mean as the only branch."""
+        """Return the mean as the only branch."""
         return Branches.single(self.mean())
 
     @classmethod
     def single(cls, state: Tensor) -> "Branches":
+        """Return a state (m, ...) as the only branch."""
         return cls(state[:, None], torch.ones_like(state[:1]), torch.zeros_like(state[:1]))
 
     def distance_squared(self, state: Tensor) -> Tensor:
@@ -40,7 +42,7 @@ class Branches(NamedTuple):
 
 
 class Network(nn.Module):
-    """``network(network.encode(points))`` gives the branches at points (1 + d, ...).
+    """A network gives `Branches` at points (1 + d, ...), as ``network(network.encode(points))``.
 
     `encode` has no weights, so a fixed grid needs it only once.
     """

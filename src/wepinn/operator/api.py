@@ -29,7 +29,7 @@ from wepinn.training.scoring import Scorer
 
 
 class Operator:
-    """The network of a `Solution` from ``method=operator``, apart from that solution's data."""
+    """An operator is the network of a ``method=operator`` solution, apart from its data."""
 
     def __init__(self, solution: Solution) -> None:
         field: object = field_of(solution) if isinstance(solution, Solution) else None

@@ -52,7 +52,7 @@ class InitialData(ABC):
 
 @dataclass
 class Formulas(InitialData):
-    """One formula in x (and y) for each primitive variable."""
+    """Initial data are one formula in x (and y) for each primitive variable."""
 
     formula: str | Sequence[str]
 
@@ -82,7 +82,7 @@ class Function(InitialData):
 
 @dataclass
 class Steps(InitialData):
-    """Constant primitive ``states``, from left to right, separated at ``breaks`` in x.
+    """Initial data are constant ``states``, from left to right, which jump at ``breaks``.
 
     Each entry is a number, or a formula in the parameters of the problem's family.
     """
@@ -129,7 +129,7 @@ def _listed(values: Any) -> list[Any]:
 
 
 class RandomFamily(InitialData):
-    """The member ``seed`` of the family fourier, trig, bell, pwc, riemann or sigmoid.
+    """Initial data are drawn from fourier, trig, bell, pwc, riemann or sigmoid.
 
     These are the paper's random data for 1D scalar laws. Relative errors depend on amplitude and
     offset, so their ranges are fixed. Traffic densities are fractions of ``rho_max``.

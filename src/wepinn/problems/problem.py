@@ -32,7 +32,7 @@ TIMES, EDGE_STRIDE = 1024, 16  # the times at which ends are sampled, and the st
 
 
 class Problem:
-    """A law with initial data on ``x`` (by ``y`` in 2D), from time 0 to ``t_end``.
+    """A problem is a law with initial data on ``x`` (by ``y`` in 2D), from time 0 to ``t_end``.
 
     ``initial`` is a formula, a list of formulas for a system, a function of NumPy arrays, a table,
     or `Steps`, `RandomFamily` or `ProfileFile`. ``boundary`` is ``periodic``, ``dirichlet``,

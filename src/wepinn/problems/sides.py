@@ -30,7 +30,7 @@ CHECKED_TIMES = 8193
 
 @dataclass(frozen=True, repr=False)
 class Sides:
-    """Each end by itself; ``bottom`` and ``top`` are for 2D. One that is left out is open.
+    """Each end has its own condition, and is open if left out. The last two are for 2D.
 
     An end is ``"outflow"``, ``"wall"``, ``"dirichlet"``, or data. Data are a number, a formula in
     t or a function of t; a list of these for all variables; a dict of them for some variables,

@@ -35,7 +35,7 @@ DRAWS, DRAWN_MEMBERS = 512, 128  # of a family: for its moments, and for their p
 
 
 class Solution:
-    """Call it as ``solution(t, x)``, or ``solution(t, x, y)``, for states of shape (..., variable).
+    """A solution is called as ``solution(t, x[, y])``, and gives states (..., variable).
 
     ``t``, ``x`` and ``y`` are the evaluation grid. ``u`` and ``reference`` (None without one) have
     shape (t, x[, y], variable), in the primitive variables ``names`` and the user's units. For a

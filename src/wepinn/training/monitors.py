@@ -120,7 +120,7 @@ class ScoreLogger(Callback):
 
 
 class ShockMetrics(ScoreLogger):
-    """Logs ``rel_l1``, ``rel_l2``, ``s_rate`` and ``s_acc`` of a model from `build`.
+    """This callback logs the errors and the shock metrics of a model from `build`.
 
     It scores ``evaluations`` times in a run and at its end, or after every epoch if another
     callback monitors a score. ``u/rel_l1`` and the like are the scores of one variable.

@@ -100,7 +100,7 @@ class Evaluation(NamedTuple):
 
 
 class Batch(Constants):
-    """The data of one step. Its last row is the face t = 1, and has no volume.
+    """A batch is one step's grid of ``points``. Its last row is t = 1, and has no volume.
 
     The batches of a window's stage have the same shapes, so one traced step serves them all.
     """
@@ -153,7 +153,7 @@ class Batch(Constants):
         return batch
 
     def evaluate(self, network: Network) -> Evaluation:
-        """The branches at t = 0 and on the grid, from one pass through the network."""
+        """Return the branches at t = 0 as ``initial``, and on the grid as ``interior``."""
         branches, time_axis = network(self.inputs), -self.volumes.ndim
         if self.evaluated is not None:
             branches = self._with_skipped_cells(branches, self.evaluated)
@@ -164,19 +164,19 @@ class Batch(Constants):
     def balances(
         self, law: ScaledLaw, branches: Branches, with_entropy: bool = True
     ) -> list[Balance]:
-        """Those of the conserved densities and of the entropies, with what crosses the faces."""
+        """Return the ``density``, ``fluxes`` and ``source`` of U, and those of the entropies."""
         states, weights, _ = branches.merged() if self.smooth else branches
         gather = partial(self.shard.gather, count=self.all_rows)
         return self.grid_law.balances(law, states, weights, with_entropy, gather)
 
     def whole(self, values: Tensor) -> Tensor:
-        """Values (k, t, x[, y]) on all rows, from each rank's own."""
+        """Return values (k, t, x[, y]) on all rows, from each device's own."""
         if self.shard.size == 1:
             return values
         return self.shard.gather(values[:, None], self.all_rows)[:, 0]
 
     def mean(self, values: Tensor) -> Tensor:
-        """The mean over the whole box, across ranks, of values (..., t, x[, y]); shape (...)."""
+        """Return the mean of values (..., t, x[, y]) over the whole box, across devices."""
         return self.shard.sum((values * self.volumes).flatten(-self.volumes.ndim).sum(-1))
 
     def _with_skipped_cells(self, branches: Branches, evaluated: Tensor) -> Branches:

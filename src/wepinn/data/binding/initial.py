@@ -86,7 +86,7 @@ class Samples(Binder):
 
 @dataclass(eq=False, repr=False)
 class ProfileFile(Source, InitialData):
-    """A text, XLSX, NPY, NPZ, MAT or HDF5 file; or a DataFrame, a mapping of arrays or a 2D array.
+    """Initial data come from a file, a DataFrame, a mapping of arrays or a 2D array.
 
     Of a field in t and x, the first time is taken. The options are those of `Source`.
     """
