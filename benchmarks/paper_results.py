@@ -4,7 +4,7 @@ import pandas as pd
 from scipy.stats import gmean
 
 from benchmarks.paper_cells import EXPERIMENTS, PLACE, SEARCHES, advantage, all_cells
-from benchmarks.searches import ERRORS, settings, trials
+from benchmarks.searches import trials
 from wepinn.report.tables import HEADINGS
 
 PAPERS_METRICS = ["rel_l2", "s_rate", "s_acc"]
@@ -64,67 +64,31 @@ def tally(cells):
     return markdown(["Cells of", *(HEADINGS[m] for m in PAPERS_METRICS)], rows)
 
 
-def losses(cells):
-    """Each cell of the method tables in which the paper's WEPINN, or a baseline here, is better."""
-    rows = []
-    for (_, pde, column), place in cells[cells["experiment"].isin(METHOD_TABLES)].groupby(
-        PLACE, sort=False
-    ):
-        methods = place.set_index("variant")
-        # The paper leaves the entropy loss out for a linear law.
-        name = "wepinn_no_entropy" if pde == "advection" else "wepinn"
-        for metric in PAPERS_METRICS if name in methods.index else ():
-            rivals = methods[metric][~methods.index.str.startswith("wepinn")].copy()
-            rivals["the paper"], ours = methods[f"{metric}_paper"][name], methods[metric][name]
-            winners = rivals[advantage(0 * rivals + ours, rivals, metric) < 0]
-            if len(winners):
-                listed = ", ".join(f"{who} {number(value)}" for who, value in winners.items())
-                rows.append([pde, column, HEADINGS[metric], number(ours), listed])
-    return markdown(["Law", "Data", "Metric", "WEPINN", "Beaten by"], rows)
-
-
 def table(cells):
-    """A row for each place and metric, and a column for each variant."""
-    if cells.empty:
-        return "Not run."
-    in_paper = cells["rel_l2_paper"].notna().any()
+    """L2 errors beside the paper's, in a row for each place and a column for each variant."""
     variants, rows = list(cells["variant"].unique()), []
-    for (pde, column), place in cells.groupby(PLACE[1:], sort=False):
-        place = place.set_index("variant").reindex(variants)
-        names = [pde, column]
-        for metric in PAPERS_METRICS if in_paper else ["rel_l1", "rel_l2"]:
-            entries = list(map(number, place[metric]))
-            if in_paper:
-                theirs = place[f"{metric}_paper"]
-                if theirs.isna().all():
-                    continue
-                better = advantage(place[metric], theirs, metric) > 0
-                entries = [
-                    f"{f'**{ours}**' if won else ours} / {number(value)}"
-                    for ours, won, value in zip(entries, better, theirs, strict=True)
-                ]
-            rows.append([*names, HEADINGS[metric], *entries])
-            names = ["", ""]
-    fewest, most = cells["finished"].agg(["min", "max"])
-    count = f"Runs in each cell: {fewest}" + f" to {most}" * int(most > fewest)
-    failed = (cells["jobs"] - cells["finished"]).sum()
+    for names, place in cells.groupby(PLACE[1:], sort=False):
+        errors = place.set_index("variant").reindex(variants)[["rel_l2", "rel_l2_paper"]]
+        rows.append([*names, *(" / ".join(map(number, e.dropna())) for _, e in errors.iterrows())])
     by_network = EXPERIMENTS[cells["experiment"].iloc[0]].column == "network"
-    place_name = "Network" if by_network else "Data"
-    header = ["Law", place_name, "Metric", *(f"`{variant}`" for variant in variants)]
-    return f"{markdown(header, rows)}\n\n{count}. Failed: {failed or 'none'}."
+    header = ["Law", "Network" if by_network else "Data", *(f"`{name}`" for name in variants)]
+    failed = (cells["jobs"] - cells["finished"]).sum()
+    return markdown(header, rows) + f"\n\n{failed} runs failed." * bool(failed)
 
 
-def search(name):
-    scores = trials(name)
-    tried = settings(scores.index)
-    rows = [[*a, *map(number, b)] for a, b in zip(tried.values, scores.values, strict=True)]
-    return markdown([*(f"`{key}`" for key in tried), *(HEADINGS[m] for m in ERRORS)], rows)
+def searches():
+    rows = []
+    for name in SEARCHES:
+        errors = trials(name)["rel_l1"]
+        figures = errors.iloc[0], errors.median(), errors.max()
+        rows.append([f"`{name.removeprefix('search_')}`", *map(number, figures)])
+    return markdown(["Baseline", "The winner's L1", "Median", "Worst"], rows)
 
 
 def tables():
     cells = all_cells()
     return {
         **{name: table(cells[cells["experiment"] == name]) for name in EXPERIMENTS},
-        **{summary.__name__: summary(cells) for summary in (claims, tally, losses)},
-        **{name: search(name) for name in SEARCHES},
+        **{summary.__name__: summary(cells) for summary in (claims, tally)},
+        "searches": searches(),
     }

@@ -65,11 +65,11 @@ def roads(name):
     return markdown(["Readings", "Roads", *headings], lines)
 
 
-def operator_peers(part):
-    """Error / milliseconds of each solver, for the whole ``field`` or the ``final`` time."""
+def operator_field():
+    """Error / milliseconds of each solver, for a whole field."""
     rows, lines = stored("operator_peers"), []
     for data, solvers in rows.groupby("data", sort=False):
-        scores = solvers[[f"{part}_l1", f"{part}_ms"]]
+        scores = solvers[["field_l1", "field_ms"]]
         lines.append([f"`{data}`", *(figures(row) for _, row in scores.iterrows())])
     return markdown(["Data", *rows["solver"].unique()], lines)
 
@@ -80,6 +80,5 @@ def all_tables():
         "detectors_by_noise": detectors_by_noise(),
         "sensors_detectors": sensors_detectors(),
         **{name: roads(name) for name in ("roads", "roads_real")},
-        "operator_field": operator_peers("field"),
-        "operator_final": operator_peers("final"),
+        "operator_field": operator_field(),
     }

@@ -1,7 +1,5 @@
 """The published trials of each baseline's search, scored over the tuning problems."""
 
-import pandas as pd
-import yaml
 from scipy.stats import gmean
 
 from benchmarks.paper_cells import PUBLISHED
@@ -23,9 +21,3 @@ def trials(name):
     if name in ON_ONE_NETWORK:
         order = sorted(order, key=lambda trial: "net:branching" not in trial)
     return scores.loc[order]
-
-
-def settings(trial_texts):
-    """A column for each setting of trials such as ``{net:plain,lr:0.02}``."""
-    spaced = (text.replace(":", ": ") for text in trial_texts)
-    return pd.DataFrame(yaml.load(text, yaml.BaseLoader) for text in spaced)

@@ -29,7 +29,7 @@ COMMANDS = {
     "Show the plan": ["dry_run=true"],
     "One step, with its files": ["trainer.max_steps=1"],
     "30 steps on 1,024 cells": ["grid.x=1024", *LARGE],
-    "30 steps on 4,096 cells": ["grid.x=4096", *LARGE],
+    "30 steps on 2,048 cells": ["grid.x=2048", *LARGE],
     "Four detectors": ["case=ring", "sensors=synthetic"],
 }
 PYTHON = """
@@ -94,7 +94,7 @@ def commands(tasks, tree, folder):
 def sweep(tree, folder):
     """As it is typed, on all the cores."""
     costs = run_process(["-m", "src.run", *SWEEP, f"hydra.sweep.dir={folder}"], tree)
-    yield {"task": "The headline sweep", **costs, **results_in(folder)}
+    yield {"task": "The headline sweep", "seconds": costs["seconds"], **results_in(folder)}
     yield {"task": "Its report", **run_process(["-m", "src.report", str(folder)], tree)}
 
 

@@ -7,7 +7,17 @@ import pytest
 import torch
 from helpers import problem_for, tensor
 
-from wepinn import LWR, BuckleyLeverett, Burgers, Burgers2D, Euler, InputError, ShallowWater
+from wepinn import (
+    LWR,
+    BuckleyLeverett,
+    Burgers,
+    Burgers2D,
+    Euler,
+    InputError,
+    Problem,
+    ProfileFile,
+    ShallowWater,
+)
 from wepinn.data.binding.initial import as_initial_data
 from wepinn.problems.domain import Domain
 from wepinn.problems.initial import Formulas, Function
@@ -200,7 +210,7 @@ def test_a_bare_matrix_is_read_with_its_spacing(tmp_path):
 def test_a_square_array_is_asked_about_and_then_read_as_it_was_saved(tmp_path):
     x, path = np.linspace(0, 1, 5), tmp_path / "plane.npz"
     np.savez(path, x=x, y=x, u=np.meshgrid(x, x)[0])  # u = x
-    with pytest.raises(wepinn.InputError, match="axes=yx"):
-        wepinn.Problem(wepinn.Burgers2D(), path)
-    problem = wepinn.Problem(wepinn.Burgers2D(), wepinn.ProfileFile(path, axes="yx"))
+    with pytest.raises(InputError, match="axes=yx"):
+        Problem(Burgers2D(), path)
+    problem = Problem(Burgers2D(), ProfileFile(path, axes="yx"))
     assert problem.profile(torch.tensor([[0.25], [0.75]]).double()).item() == pytest.approx(0.25)
