@@ -1,6 +1,7 @@
 """What is typed is what trains, and a run shows and records its plan."""
 
 import logging
+from dataclasses import replace
 
 import pytest
 import torch
@@ -102,3 +103,12 @@ def test_computing_a_loss_changes_nothing(name, sensors):
     assert method.problem is window
     with pytest.raises(AttributeError, match="frozen"):
         window.periodic = False
+
+
+def test_an_early_window_cannot_spend_what_later_ones_may_need():
+    controller = wepinn.build("two_blasts").marcher.controller
+    first, *later = controller.plan
+    assert controller.spare([replace(first, residual=1.0), *later]) > first.cost
+    spent = replace(first, residual=1.0, cost=4 * sum(spec.cost for spec in controller.plan))
+    assert controller.spare([spent, *later]) < 0
+    assert controller.spare([spent, *(replace(spec, residual=1.0) for spec in later)]) > 0

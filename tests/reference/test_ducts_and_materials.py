@@ -119,7 +119,7 @@ def test_a_sphere_keeps_its_mass_and_its_energy():
 
 
 def test_a_table_gives_the_area_of_its_formula(tmp_path):
-    (tmp_path / "duct.csv").write_text("x,area\n0,1\n0.5,2\n1,3\n")
+    (tmp_path / "duct.csv").write_text("x,area,remark\n0,1,in\n0.5,2,\n1,3,out\n")
     laws = Euler(area={"path": tmp_path / "duct.csv"}), Euler(area="1+2*x")
     first, second = (solved(Problem(law, ["1", "0.1", "1"], t_end=0.1), 16)[0] for law in laws)
     assert torch.allclose(first, second, atol=1e-8)

@@ -25,6 +25,7 @@ NAMES = {
     "flow": "q flow discharge flux flowrate hu qx rhou momentum xmomentum",
     "y flow": "hv qy rhov ymomentum",
     "bed": "z b zb bed bottom bathymetry topography elevation bedelevation bedlevel",
+    "area": "area crosssection crosssectionalarea | width",
     "solution": "u usol uu ustar uref uexact solution sol exact value values tensor",
     "volume": "volume vol totalvolume totalflow totalcarriagewayflow intensity | count counts veh"
     " vehicles",

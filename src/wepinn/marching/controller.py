@@ -41,6 +41,7 @@ TARGET, REJECTED = {1: 0.01, 2: 0.03}, {1: 0.02, 2: 0.25}
 SCALAR_TARGET = 0.4  # the factor on that target for a scalar law in 1D, whose finish is cheap
 FAMILY_SLACK = 2.0  # the factor on what is not accepted, where another attempt takes minutes
 MOST_COST, MOST_ATTEMPTS = 8, 4  # in multiples of the planned cost of a run; for one window
+RESERVE = 6  # in multiples of its planned cost: what is kept for a later window
 WORTHWHILE = 1.3  # the gain of a round of the finish after which another follows
 HOPELESS = 0.5  # an estimate that no such round will mend
 MOST_ITERATIONS = 96  # in such a round
@@ -191,9 +192,13 @@ class Controller(Resolution):
         )
 
     def spare(self, plan: list[WindowSpec]) -> float:
-        """Return the cost, in steps of training, that the run may still add to its ``plan``."""
+        """Return the cost, in steps of training, that the run may still add to its ``plan``.
+
+        Windows that are not trained yet keep a reserve, or an early one could use up all.
+        """
         effort = max(self.recipe.effort / self.effort.amount, 1)
-        return MOST_COST * effort * sum(s.cost for s in self.plan) - sum(s.cost for s in plan)
+        spent = sum(s.cost * (RESERVE if s.residual is None else 1) for s in plan)
+        return MOST_COST * effort * sum(s.cost for s in self.plan) - spent
 
     def _starts(self) -> int:
         """Return how many attempts the effort buys for every window."""

@@ -118,11 +118,7 @@ class Effort:
         steps = share * self.recipe.steps * self.work ** (1 - TO_POINTS)
         iterations, parameters = self.iterations(share * self.finish_work), len(self.problem.family)
         if self.always_finishes:
-            # Only training can open the false shocks of a flux with an inflection.
-            steps *= (
-                SHORT_TRAINING[1 if self.problem.has_inflection else self.dimension]
-                * self.detail**0.5
-            )
+            steps *= self._shares[0] * self.detail**0.5
             usual = self.detail * SHORT_FINISH[self.dimension]
             usual += parameters * FAMILY_FINISH[self.dimension] / len(self.problem.law.variables)
             iterations += math.ceil(share * self.work * usual)
@@ -164,7 +160,17 @@ class Effort:
 
     @property
     def _coarseness(self) -> float:
-        return COARSE_GRID[self.dimension] * self.detail**0.5 if self.always_finishes else 1.0
+        return self._shares[1] * self.detail**0.5 if self.always_finishes else 1.0
+
+    @property
+    def _shares(self) -> tuple[float, float]:
+        """The shares of the recipe's steps and cells that training takes before a finish.
+
+        In 2D, only training can open the false shocks of a flux with an inflection.
+        """
+        if self.dimension > 1 and self.problem.has_inflection:
+            return 1.0, 1.0
+        return SHORT_TRAINING[self.dimension], COARSE_GRID[self.dimension]
 
     @property
     def _more_boxes(self) -> float:

@@ -35,7 +35,7 @@ def read_geometry(
     binder = Binder(read_setting(f"pde.{name}", stated), run)
     table, axes = binder.table, AXIS_NAMES[: len(intervals)]
     points = {axis: binder.values(binder.axis(axis), axis, gaps=False) for axis in axes}
-    key, *words = ("z", "bed", "depth") if name == "bed" else ("area", "width")
+    key, *words = ("z", "bed", "depth") if name == "bed" else ("area", "area")
     column = table.take(key, words[0]) or table.only(key) or table.require(key, *words)
     heights = binder.values(column, key)
     if name == "bed" and column.plain.startswith(("depth", "sounding")) and not column.role:
