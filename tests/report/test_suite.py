@@ -126,7 +126,7 @@ def test_shipped_rows_join_a_users_and_are_missed_aloud(rows_of_smoke_runs, tmp_
     problems = collect([shipped.ROWS.parent])["problem"]
     assert sorted(problems) == ["v1/breaking", "v1/cubic", "v1/transonic"]
 
-    monkeypatch.setattr(shipped, "REVISION", 0)
+    monkeypatch.setattr(shipped, "stamp", lambda method: "other defaults")
     rows, notes = shipped.with_shipped(own)
     assert (len(rows), ",vpinn," in notes[0]) == (1, True)
 
