@@ -41,15 +41,14 @@ def clawpack(problem, t, x, cells):
     return u.transpose(0, 2, 1) if len(law.variables) > 1 else u[:, 0], seconds
 
 
-def deepxde(problem, t, x, seconds, viscosity=0.0):
+def deepxde(problem, t, x, seconds):
     """The settings of DeepXDE's Burgers example, for Burgers or LWR: Adam, then L-BFGS."""
     os.environ["DDE_BACKEND"] = "pytorch"
     import deepxde as dde
 
     def residual(points, u):
         speed = 1 - 2 * u if isinstance(problem.law, LWR) else u
-        strong = dde.grad.jacobian(u, points, j=1) + speed * dde.grad.jacobian(u, points, j=0)
-        return strong - viscosity * dde.grad.hessian(u, points, i=0, j=0) if viscosity else strong
+        return dde.grad.jacobian(u, points, j=1) + speed * dde.grad.jacobian(u, points, j=0)
 
     def data(points):
         return initial(problem, points[:, 0])[:, None]

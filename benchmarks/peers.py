@@ -20,7 +20,7 @@ PROBLEMS = [
     for seed, family in enumerate(FAMILIES, 5100)
 ]
 EFFORTS, CELLS = (0.25, 1, 4), (64, 256, 1024, 4096)
-DEEPXDE_SECONDS, VISCOSITY = 30, 1e-3  # the best of 0, 3e-4, 1e-3 and 3e-3 on case=tuning_waves
+DEEPXDE_SECONDS = 20
 COLOURS = {"WEPINN": "C3", "VPINN": "C2", "DeepXDE": "C1", "Clawpack": "C0"}
 TABLE = Table("peers", keys=["command", "solver", "setting"])
 
@@ -36,7 +36,7 @@ def compare(command):
             overrides = [f"method={name.lower()}", f"effort={effort}"]
             solution, cost = train(command.split(), overrides)
             runs[name, f"effort={effort}"] = solution.u[..., 0], cost["seconds"]
-    runs["DeepXDE", "tuned"] = peer_solvers.deepxde(problem, *grid, DEEPXDE_SECONDS, VISCOSITY)
+    runs["DeepXDE", f"{DEEPXDE_SECONDS} s"] = peer_solvers.deepxde(problem, *grid, DEEPXDE_SECONDS)
     for cells in CELLS:
         runs["Clawpack", f"{cells} cells"] = peer_solvers.clawpack(problem, *grid, cells)
     return [
