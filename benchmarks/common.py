@@ -106,7 +106,8 @@ class Table:
     def read(self):
         if not self.path.exists():
             return pd.DataFrame(columns=self.keys)
-        return pd.read_csv(self.path).fillna(dict.fromkeys(self.keys, ""))
+        table = pd.read_csv(self.path).astype(dict.fromkeys(self.keys, object))
+        return table.fillna(dict.fromkeys(self.keys, ""))
 
     def store(self, rows):
         """They take the place of any rows with the same keys."""
