@@ -125,7 +125,8 @@ class Effort:
             iterations = max(iterations, LEAST_ITERATIONS)
         else:
             steps *= 1 + FAMILY_TRAINING * parameters
-            iterations *= iterations >= LEAST_ITERATIONS or self.recipe.finish != "auto"
+            if iterations < LEAST_ITERATIONS and self.recipe.finish == "auto":
+                iterations = 0
         return math.ceil(steps - 1e-6), iterations
 
     def iterations(self, work: float) -> int:
@@ -154,9 +155,8 @@ class Effort:
 
         Each box adds a row to the Jacobian for each variable, so a system gets fewer boxes.
         """
-        return round(
-            BOXES[self.dimension] * self._more_boxes / len(self.problem.law.variables) ** 0.6
-        )
+        variables = len(self.problem.law.variables)
+        return round(BOXES[self.dimension] * self._more_boxes / variables**0.6)
 
     @property
     def _coarseness(self) -> float:
