@@ -43,7 +43,7 @@ FAMILY_SLACK = 2.0  # the factor on what is not accepted, where another attempt 
 MOST_COST, MOST_ATTEMPTS = 8, 4  # in multiples of the planned cost of a run; for one window
 RESERVE = 6  # in multiples of its planned cost: what is kept for a later window
 WORTHWHILE = 1.3  # the gain of a round of the finish after which another follows
-HOPELESS = 0.5  # an estimate that no such round will mend
+HOPELESS = 0.5  # no round follows that, at the same gain, would leave a larger estimate
 MOST_ITERATIONS = 96  # in such a round
 FINER = 1.35  # than the attempt before, for one that follows a rejected attempt
 MOST_CROWDED, CROWDING_POWER = 0.5, 0.75  # the share of the cells; the power of the residual
@@ -133,8 +133,9 @@ class Controller(Resolution):
     ) -> WindowSpec | None:
         """Return the last attempt, or the ``best``, with another round of the finish; or None.
 
-        A round follows while the last one has gained, if the run has the cost to ``spare``. The
-        best attempt also gets whatever is left of the effort once all the starts are made.
+        A round follows while the last one has gained. If the run has no cost to ``spare``, only
+        an attempt that would be rejected gets one. The best attempt also gets whatever is left of
+        the effort once all the starts are made.
         """
         if spec.is_still:
             return None
@@ -143,13 +144,14 @@ class Controller(Resolution):
         owed = (self.recipe.effort / self.effort.amount * spec.planned_cost) - spec.cost
         effort = replace(self.effort, amount=1 + max(owed, 0) / self.recipe.steps)
         target = self.target / (20 if spec.smooth else 1)  # a smooth solution converges further
+        enough = target if spare > 0 else self.rejected
         if owed > spec.planned_cost / 4:
             chosen, iterations = best, effort.iterations(owed / self.recipe.steps)
             if spec.attempt + 1 < self._starts():
                 return None
         elif self.problem.family:  # a short round would only undo the last steps of its long one
             return None
-        elif spec.gain > WORTHWHILE and target < (spec.residual or 0) < HOPELESS and spare > 0:
+        elif spec.gain > WORTHWHILE and enough < (spec.residual or 0) < HOPELESS * spec.gain:
             chosen, iterations = spec, min(2 * spec.finish_steps, MOST_ITERATIONS)
         else:
             return None
@@ -165,9 +167,13 @@ class Controller(Resolution):
             attempt=chosen.attempt,
         )
 
-    def rejects(self, best: WindowSpec, spare: float) -> bool:
-        """Return whether the ``best`` attempt is too poor, and the run can afford another."""
-        return self.acts and (best.residual or 0) > self.rejected and spare > best.planned_cost
+    def rejects(self, best: WindowSpec, attempts: int, spare: float) -> bool:
+        """Return whether the ``best`` of so many attempts is too poor, and another is affordable.
+
+        Each attempt costs more than the one before, so it takes a larger error to justify it.
+        """
+        limit = self.rejected * FINER ** (attempts - 1)
+        return self.acts and (best.residual or 0) > limit and spare > best.planned_cost
 
     def restarted(self, spec: WindowSpec, attempts: int, is_rejected: bool) -> WindowSpec | None:
         """Return the next attempt at a window that has had so many, or None if it gets no more.

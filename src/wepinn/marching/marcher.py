@@ -346,7 +346,7 @@ class Marcher:
             self.best = {"spec": asdict(spec), "weights": weights_of(self.method.network).cpu()}
         best = WindowSpec(**self.best["spec"]) if self.best else spec
         spare, survey = controller.spare(self.plan), self.method.window_setup.window.survey
-        is_rejected = not self.best or controller.rejects(best, spare)
+        is_rejected = not self.best or controller.rejects(best, self.attempts, spare)
         if further := controller.finished_further(spec, best, spare):
             self._say("finishing it further", further.residual)
             self._take_up(further)
