@@ -21,7 +21,7 @@ from benchmarks.kalman import KalmanSmoother
 from benchmarks.sensor_picture import draw
 from benchmarks.smoothing import AdaptiveSmoothing, search
 from wepinn.inverse.calibration import Care, calibrate
-from wepinn.inverse.interpolation import interpolate
+from wepinn.inverse.readings import interpolate
 from wepinn.reference.choice import reference_solution
 from wepinn.solution.layout import Layout
 from wepinn.solution.metrics import relative_error

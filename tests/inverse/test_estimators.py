@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from wepinn.inverse.interpolation import interpolate
-from wepinn.inverse.readings import Readings
+from wepinn.inverse.readings import Readings, interpolate
 from wepinn.traffic import process
 from wepinn.traffic.estimator import SPEED, Estimator
 from wepinn.traffic.process import Process

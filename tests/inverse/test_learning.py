@@ -7,12 +7,10 @@ from helpers import loss_at
 
 import wepinn
 from wepinn import LWR, Advection, InputError, SensorFile, SensorProblem, TrainingWarning
-from wepinn.inverse.band import band_by_law
-from wepinn.inverse.best_fit import best_fit
-from wepinn.inverse.calibration import Care, calibrate
-from wepinn.inverse.judging import judge
-from wepinn.inverse.learned import steps_formula
+from wepinn.inverse.calibration import Care, best_fit, calibrate
+from wepinn.inverse.judging import band_by_law, judge
 from wepinn.inverse.shooting import Shooting, Trials
+from wepinn.inverse.unknowns import steps_formula
 from wepinn.reference.finite_volume import MusclHancock
 
 BRISK = Care(1, ((48, 6, 1),), probes=0)

@@ -4,7 +4,7 @@ import pytest
 from wepinn import SensorFile, SensorProblem, Traffic
 from wepinn.inverse.judging import report_on
 from wepinn.solution.verdict import failures
-from wepinn.traffic.forecast import RoadOnward
+from wepinn.traffic.judging import RoadOnward
 
 
 @pytest.mark.parametrize(("share", "failed"), [(0.9, []), (0.15, ["readings_misfit"])])

@@ -11,13 +11,11 @@ from benchmarks.made_up_roads import freeway, stop_and_go
 from wepinn import InputError, SensorFile, SensorProblem, Solution, Traffic, TrainingWarning
 from wepinn.data.conventions import Conventions
 from wepinn.inverse import judging
-from wepinn.inverse.interpolation import interpolate
-from wepinn.inverse.readings import Readings
+from wepinn.inverse.readings import Readings, interpolate
 from wepinn.problems.laws.lwr import newell
 from wepinn.solution.verdict import failures
 from wepinn.traffic.direction import SURE, evidence
-from wepinn.traffic.forecast import RoadOnward
-from wepinn.traffic.judging import folds_of
+from wepinn.traffic.judging import RoadOnward, folds_of
 from wepinn.traffic.samples import samples_of, stuck, with_miscounts, with_vehicles
 
 PLACES = np.arange(8.0)

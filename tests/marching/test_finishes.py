@@ -8,13 +8,11 @@ from helpers import interrupted_at, job, problem_for, record, riemann, run
 from torch import nn
 
 import wepinn
-from wepinn.marching.finishes import GaussNewton, set_weights, weights_of
-from wepinn.marching.gauss_newton import Step, gauss_newton_step
+from wepinn.marching.finishes import GaussNewton, Step, gauss_newton_step, set_weights, weights_of
 from wepinn.problems.domain import mesh
 from wepinn.scaling.window import Window, WindowSpec
 from wepinn.weakform.boxes import AT_END, CHORD_POINTS, Boxes
-from wepinn.weakform.linearised import Probe
-from wepinn.weakform.partition import Partition
+from wepinn.weakform.partition import Partition, Probe
 
 QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
 TINY = {"grid.t": 12, "grid.x": 32, "basis.degree": 8, "network.width": 8, "network.depth": 2}

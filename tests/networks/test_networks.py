@@ -3,9 +3,9 @@ import torch
 from helpers import method_for, problem_for
 
 import wepinn
+from wepinn.networks.field import read_out
 from wepinn.networks.perceptron import twice_differentiated_silu
 from wepinn.networks.plain import ResidualNetwork, SirenNetwork
-from wepinn.networks.read_out import read_out
 
 
 @pytest.mark.parametrize("case", ["steps", "disk"])

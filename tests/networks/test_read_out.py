@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wepinn.networks.base import Branches, Network
-from wepinn.networks.read_out import read_out
+from wepinn.networks.field import read_out
 
 X = (torch.arange(20_000, dtype=torch.float64) + 0.5) / 20_000
 LINE = torch.stack([0 * X, X])

@@ -4,10 +4,9 @@ from helpers import record, run
 
 from wepinn import InputError, __version__
 from wepinn.cli.folder import RunFolder
-from wepinn.report.cli import main
+from wepinn.report.cli import main, write_report
 from wepinn.report.rows import METRICS, collect, write_rows
 from wepinn.report.tables import by_variable, tables
-from wepinn.report.writing import write_report
 
 HOSTILE = r"=<script>a|b</script> $\x$ 50%_&"
 

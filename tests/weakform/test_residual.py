@@ -195,5 +195,5 @@ def test_many_bumps_give_the_dense_sums_in_memory_that_grows_like_the_grid(perio
     balance = Balance(fields[0], [fields[1]], fields[2])
     sizes = [len(pickle.dumps(residual(8, cells)[0])) for cells in (2048, 8192)]
     assert sizes[1] < 4.2 * sizes[0]
-    monkeypatch.setattr("wepinn.weakform.projection.MANY_BUMPS", 1000)
+    monkeypatch.setattr("wepinn.weakform.residual.MANY_BUMPS", 1000)
     torch.testing.assert_close(banded(balance), residual(520, 600)[0](balance))

@@ -12,28 +12,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wepinn.console import quiet
+from wepinn.console import log, quiet
 from wepinn.data.binding.binder import is_road
 from wepinn.data.binding.ends import TableHistory
 from wepinn.data.binding.initial import as_initial_data
 from wepinn.data.conventions import Conventions
 from wepinn.errors import InputError, finite_number, warn
-from wepinn.inverse.box import (
-    UNKNOWN,
-    domain_of,
-    is_unknown,
-    readings_within,
-    stand_in,
-    time_origin,
-)
-from wepinn.inverse.learned import Learned
 from wepinn.inverse.observables import sensed_range
 from wepinn.inverse.readings import Readings
 from wepinn.inverse.table import SensorFile
-from wepinn.inverse.unknowns import Learn, Unknown, read_unknowns
+from wepinn.inverse.unknowns import Learn, Learned, Unknown, read_unknowns
 from wepinn.problems.checks import MAX_CROSSINGS, bounds_of, widest_bounds
 from wepinn.problems.coefficients import Coefficients
 from wepinn.problems.domain import Domain, column, mesh
+from wepinn.problems.ends import SIDE_NAMES
 from wepinn.problems.initial import InitialData, Profile
 from wepinn.problems.laws.base import Law
 from wepinn.problems.problem import Problem
@@ -43,9 +35,78 @@ from wepinn.traffic.law import Traffic
 from wepinn.traffic.real_road import RealRoad, check_stated, without_stuck
 from wepinn.traffic.samples import with_vehicles
 
+UNKNOWN = "unknown"
+FEWEST_READINGS = 8
+
 HOLDOUT = 0.1
 # What one window of time can hold: crossings of the domain by a wave, or a road's readings.
 CROSSINGS, RING_CROSSINGS, TIMES_PER_WINDOW, MAX_WINDOWS = 1.6, 4.5, 256, 32
+
+
+def is_unknown(stated: Any) -> bool:
+    return stated is None or (isinstance(stated, str) and stated.strip() == UNKNOWN)
+
+
+def stand_in(boundary: Any, knows_initial: bool) -> tuple[Any, list[bool]]:
+    """The boundary with an open end for each unknown one, and which those are."""
+    if is_unknown(boundary):
+        boundary = {}
+    stated = vars(boundary) if isinstance(boundary, Sides) else boundary
+    words = stated.values() if isinstance(stated, Mapping) else [stated]
+    if not knows_initial and any(isinstance(w, str) and w == "dirichlet" for w in words):
+        raise InputError(
+            "bc=dirichlet holds the initial state at an end, and that state is unknown. "
+            "Give the end's data with bc=sides, or use bc=unknown."
+        )
+    if not isinstance(stated, Mapping):
+        stated = dict.fromkeys(SIDE_NAMES[0], stated) if stated == "outflow" else stated
+    if not isinstance(stated, Mapping):
+        return boundary, [False, False]
+    opened, unknown = dict(stated), []
+    for label in SIDE_NAMES[0]:
+        end = stated.get(label)
+        # An open end lets in what the initial state beyond it sends.
+        is_open = isinstance(end, str) and end.strip() in ("outflow", "open")
+        unknown.append(is_unknown(end) or (is_open and not knows_initial))
+        if unknown[-1]:
+            opened[label] = "outflow"
+    return opened, unknown
+
+
+def time_origin(readings: Readings, start: Any, timed: bool, t_end: Any) -> float:
+    """The first reading's time, unless the record or the other data evidently count from 0."""
+    if start is not None:
+        return finite_number("sensors.start", start)
+    first, last = float(readings.t.min()), float(readings.t.max())
+    fits = t_end is not None and last <= Domain(t_end=t_end).t_end
+    if first >= 0 and (timed or fits or first <= 2 * readings.interval):
+        return 0.0
+    log.info("The first reading, at time %.10g, is t = 0 of this run.", first)
+    return first
+
+
+def domain_of(readings: Readings, x: Any, t_end: Any, periodic: bool) -> Domain:
+    if x is None and (periodic or np.ptp(readings.x) == 0):
+        cause = "how long the ring is" if periodic else "the domain, being all at one place"
+        raise InputError(f"The readings do not tell {cause}. Set it: 'domain.x=[0,1]'.")
+    if t_end is None and readings.t.max() <= 0:
+        raise InputError("The readings span no time. Add later ones, or set domain.t_end.")
+    span = float(readings.x.min()), float(readings.x.max())
+    return Domain(span if x is None else x, float(readings.t.max()) if t_end is None else t_end)
+
+
+def readings_within(readings: Readings, domain: Domain) -> Readings:
+    (start, end), t, x = domain.x, readings.t / domain.t_end, readings.x
+    inside = (abs(t - 0.5) <= 0.5 + 1e-9) & (abs((x - start) / (end - start) - 0.5) <= 0.5 + 1e-9)
+    box = f"t in [0, {domain.t_end:g}] and x in [{start:g}, {end:g}]"
+    if inside.sum() < FEWEST_READINGS:
+        raise InputError(
+            f"{inside.sum()} of {len(readings):,} readings have {box}, and {FEWEST_READINGS} are "
+            "the least. Check domain.x, domain.t_end and sensors.start, or add readings."
+        )
+    if not inside.all():
+        warn(f"Only {inside.sum():,} of {len(readings):,} readings have {box}, and are used.")
+    return readings[inside]
 
 
 class UnknownState(InitialData):

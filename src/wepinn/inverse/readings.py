@@ -155,3 +155,16 @@ class Readings:
         start = 0.1 + stagger * (0.85 - share)
         phase = blocks * elapsed % 1 - start
         return (phase >= 0) & (phase < share)
+
+
+def interpolate(
+    readings: Readings, t: np.ndarray, x: np.ndarray, period: float | None = None
+) -> np.ndarray:
+    """One quantity at points ``t`` and ``x`` of one shape. ``period`` is a ring's length."""
+    stations = list(readings.series())
+    places, total = [station.place for station in stations], np.zeros(t.shape)
+    for station, hat in zip(stations, np.eye(len(stations)), strict=True):
+        weights = np.interp(x, places, hat, period=period)
+        near = weights > 0
+        total[near] += weights[near] * np.interp(t[near], station.t, station.values)
+    return total

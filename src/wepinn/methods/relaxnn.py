@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from wepinn.marching.setup import Setup
+from wepinn.methods.base import ExtraNetworks
 from wepinn.methods.pointwise import PointwiseMethod, StrongForm
-from wepinn.methods.state import ExtraNetworks
 from wepinn.weakform.batch import Batch
 
 

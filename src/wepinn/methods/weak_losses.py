@@ -11,8 +11,7 @@ from wepinn.scaling.constants import Constants
 from wepinn.scaling.laws import Balance
 from wepinn.weakform.batch import Batch
 from wepinn.weakform.grids import CELLS_PER_DEGREE
-from wepinn.weakform.projection import of_shift
-from wepinn.weakform.residual import WeakResidual, damping, frequency_ranks, known_faces
+from wepinn.weakform.residual import WeakResidual, damping, frequency_ranks, known_faces, of_shift
 from wepinn.weakform.test_functions import (
     Basis,
     Polynomials,

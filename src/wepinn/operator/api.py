@@ -14,8 +14,7 @@ from wepinn.errors import InputError, finite_number, one_of
 from wepinn.marching.estimate import estimate_error
 from wepinn.marching.setup import Setup
 from wepinn.networks.field import Field
-from wepinn.operator.hops import Cells, HopField
-from wepinn.operator.rays import RayNetwork
+from wepinn.operator.hops import Cells, HopField, RayNetwork
 from wepinn.operator.training import RayTraining, estimated_seams
 from wepinn.operator.unit_flux import check_law
 from wepinn.problems.checks import MAX_CROSSINGS

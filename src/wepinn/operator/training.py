@@ -19,8 +19,7 @@ from wepinn.marching.time_scales import decay_time
 from wepinn.methods.base import Method
 from wepinn.networks.field import Field
 from wepinn.networks.own import OwnNetwork
-from wepinn.operator.hops import Cells, HopField
-from wepinn.operator.rays import SPAN, RayNetwork
+from wepinn.operator.hops import SPAN, Cells, HopField, RayNetwork
 from wepinn.operator.unit_flux import UnitFlux, data_range
 from wepinn.problems.domain import column
 from wepinn.problems.problem import Problem

@@ -24,7 +24,7 @@ from wepinn.solution.layout import Layout
 from wepinn.solution.metrics import Scores, over_members, score
 from wepinn.solution.verdict import failures, statement
 from wepinn.traffic.answers import TrafficState
-from wepinn.traffic.network import KINDS
+from wepinn.traffic.correction import KINDS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -342,8 +342,10 @@ class Solution:
 
     def animate(self, path: str | Path) -> None:
         """Write a GIF of the solution over time."""
-        from wepinn.inverse.plots import as_drawn
-        from wepinn.solution.plots import animate  # matplotlib is slow to import
+        from wepinn.solution.plots import (
+            animate,  # matplotlib is slow to import
+            as_drawn,
+        )
 
         animate(as_drawn(self, self._layout.road), Path(path))
 
@@ -360,8 +362,8 @@ class Solution:
         With matplotlib ``axes``, a time ``t`` or a ``variable``, it draws one panel instead: that
         variable at that time, or else over all times.
         """
-        from wepinn.inverse.plots import as_drawn, draw_readings
         from wepinn.solution import plots  # matplotlib is slow to import
+        from wepinn.solution.plots import as_drawn, draw_readings
 
         if axes is not None or t is not None or variable is not None:
             axes = plots.panel_grid(1, 1, width=4.0)[1][0, 0] if axes is None else axes

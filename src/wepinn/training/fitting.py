@@ -27,8 +27,13 @@ from wepinn.seeding import seeded
 from wepinn.traffic.correction import first_road_setup
 from wepinn.training.arithmetic import cpu_tuning, keep_freed_memory
 from wepinn.training.companion import Companion, check_arithmetic
-from wepinn.training.compiling import choose_compiling
-from wepinn.training.devices import check_weights, choose_devices, hide_unusable_cuda, threads_for
+from wepinn.training.devices import (
+    check_weights,
+    choose_compiling,
+    choose_devices,
+    hide_unusable_cuda,
+    threads_for,
+)
 from wepinn.training.machine import Reserve, whole_machine
 from wepinn.training.parts import own_network_and_optimizer
 from wepinn.training.settings import Config

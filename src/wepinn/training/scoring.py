@@ -10,7 +10,7 @@ import numpy as np
 
 from wepinn.console import quiet
 from wepinn.inverse.judging import judge
-from wepinn.inverse.loss import Sensing
+from wepinn.inverse.training import Sensing
 from wepinn.marching.estimate import Estimate, estimate_error
 from wepinn.methods.base import Method
 from wepinn.methods.weak_losses import WeakLoss
