@@ -179,7 +179,7 @@ def test_too_many_rows(text, monkeypatch):
         text("t,q\n" + "0,1\n" * 6)
 
 
-def test_a_workbook(tmp_path, caplog):
+def test_a_workbook(tmp_path):
     book, path = openpyxl.Workbook(), tmp_path / "book.xlsx"
     book.active.append(["Notes only"])
     for title, content in {
@@ -190,8 +190,9 @@ def test_a_workbook(tmp_path, caplog):
         for row in content:
             page.append(row)
     book.save(path)
-    day, night = read_table(path), read_table(path, sheet="night")
-    assert "'day', 'night'" in caplog.text
+    with pytest.raises(InputError, match=r"the sheets day, night all hold tables.*table\.sheet"):
+        read_table(path)
+    day, night = read_table(path, sheet="day"), read_table(path, sheet="night")
     assert column(day, 1).tolist() == [1.125, 2.5]
     assert elapsed(day) == elapsed(night) == [0, 3600]
     with pytest.raises(InputError, match="row 3: '#DIV/0!'"):

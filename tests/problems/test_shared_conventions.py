@@ -142,8 +142,13 @@ def test_the_first_table_settles_each_unit(saved, caplog):
     lake = ProfileFile(**saved("x [m],h [m],u [m/s]\n0,1,0\n1,1,0\n"))
     assert bed(saved("x [cm],z [mm]\n0,0\n100,500\n"), lake) == pytest.approx([0, 0.25, 0.5])
     assert "Warning" not in caplog.text
-    assert bed(saved("x [km],z [m]\n0,0\n1,4\n")) == [0, 2, 4]
-    assert "mix the units km, m" in caplog.text
+
+
+def test_mixed_lengths_are_asked_about(saved):
+    text = "x [km],z [m]\n0,0\n1,4\n"
+    with pytest.raises(InputError, match=r"mix the units km, m.*\[1\] in pde.bed.columns"):
+        bed(saved(text))
+    assert bed(saved(text, columns={"x": "[1]"})) == [0, 2, 4]
 
 
 def test_a_unit_that_is_not_understood(saved, loops, caplog):

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from wepinn.console import log
 from wepinn.data import Frame, pd
 from wepinn.data.names import Column
 from wepinn.errors import InputError, one_of
@@ -69,7 +68,7 @@ def decoded(content: bytes) -> str:
 
 
 def read_workbook(content: bytes, expected: Collection[str], sheet: Any, key: str) -> Frame:
-    """Return the table on that ``sheet``, or else on the first sheet that holds one."""
+    """Return the table on that ``sheet``, or else on the only sheet that holds one."""
     import openpyxl  # slow to import
 
     book = openpyxl.load_workbook(BytesIO(content), read_only=True, data_only=True)
@@ -77,7 +76,7 @@ def read_workbook(content: bytes, expected: Collection[str], sheet: Any, key: st
     shown = [name for name in heads if book[name].sheet_state == "visible"]
     tables = [name for name in shown if any(_is_data(line.split("\t")) for line in heads[name])]
     if sheet is None and len(tables) > 1:
-        log.warning("Warning: of the sheets %s, the first is read. Set %s.sheet.", tables, key)
+        raise InputError(f"the sheets {', '.join(tables)} all hold tables. Set {key}.sheet to one.")
     sheet = one_of(f"{key}.sheet", str([*tables, *heads][0] if sheet is None else sheet), [*heads])
     rows = _rows(book[sheet])
     frame = read_text("\n".join(map(_line, rows)), expected, any_width=True, delimiter="\t")

@@ -320,22 +320,31 @@ class Binder:
         if table.questions:
             raise table.error()
 
+    def _ask_about_mixed_lengths(self) -> None:
+        """A law mixes places, depths and speeds, and nothing says which unit its numbers have."""
+        units = [
+            (unit, text)
+            for kind, (unit, text) in self.run.units.items()
+            if unit.length and kind != "density" and (kind in KINDS or unit.time)
+        ]
+        lengths = {(unit.length, unit.factor): text for unit, text in units}
+        if len(lengths) > 1 and not self.run.is_one_pair:
+            self.table.ask(
+                f"The run's tables mix the units {', '.join(lengths.values())}. Give all in the "
+                "unit of length that the law's parameters have. To take a column's numbers as they "
+                f"stand, give it the unit [1] in {self.table.key}.columns."
+            )
+
     def report(self, purpose: str, *remarks: str) -> None:
         """Log what was read."""
+        self._ask_about_mixed_lengths()
         self.check()
-        table, run = self.table, self.run
+        table = self.table
         origins = ", ".join(f"{name} from {column}" for column, name in table.taken.items())
         lines = [f"{name}: {note}" for name, note in self.notes.items()]
         if unused := [str(column) for column in table.frame if column not in table.taken]:
             lines.append(f"Not used: {', '.join(unused[:20])}")
         lines += [*self.remarks, *remarks]
         log.info("%s in %s: %s.\n  %s", purpose, table.source, origins, "\n  ".join(lines))
-        units = [pair for kind, pair in run.units.items() if kind != "density"]
-        lengths = {(unit.length, unit.factor): text for unit, text in units if unit.length}
-        if len(lengths) > 1 and not run.is_one_pair:
-            self.warnings.append(
-                f"The run's tables mix the units {', '.join(lengths.values())}, which are not "
-                "converted into each other. Use one unit of length, that of the law's parameters."
-            )
         for warning in dict.fromkeys(self.warnings):
             log.warning("Warning: %s: %s", table.source, warning)
