@@ -1,5 +1,7 @@
 # @package _global_
 # The paper's Dirichlet table.
+finish: none # so that every row has the same optimiser
+
 hydra:
   mode: MULTIRUN
   sweep:
