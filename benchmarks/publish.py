@@ -3,6 +3,8 @@
 import argparse
 import sys
 
+import pandas as pd
+
 from benchmarks.common import IMAGES
 from benchmarks.paper_cells import NAMED, PUBLISHED
 from wepinn import InputError, Solution
@@ -22,10 +24,22 @@ FIGURES = {
 }
 
 
+def with_other_methods(rows, name):
+    """A method that has not been run again keeps its rows, and its place in the tables."""
+    if not (PUBLISHED / name).exists():
+        return rows
+    earlier = collect([PUBLISHED / name])
+    methods = pd.concat([earlier, rows])["method"].unique()
+    sources = [rows if method in set(rows["method"]) else earlier for method in methods]
+    return pd.concat(part[part["method"] == m] for part, m in zip(sources, methods, strict=True))
+
+
 def publish(name):
     rows = collect([PUBLISHED.parent / f"{name}_published"])
     ended = rows[rows["status"] != "interrupted"]
-    write_rows(ended.assign(folder=None), PUBLISHED / name / "results.csv")
+    write_rows(
+        with_other_methods(ended, name).assign(folder=None), PUBLISHED / name / "results.csv"
+    )
     for picture, which in FIGURES.get(name, {}).items():
         jobs = rows[rows["status"] == "finished"].query(which) if len(ended) > 1 else []
         if len(jobs):

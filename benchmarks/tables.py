@@ -26,9 +26,9 @@ def figures(values):
     return " / ".join(map(figure, values.dropna()))
 
 
-def suite(experiment):
-    """The shipped rows on the problems of ``benchmark`` or ``benchmark_full``."""
-    sweep = OmegaConf.load(CONF / "experiment" / f"{experiment}.yaml").hydra.sweeper.params
+def short_suite():
+    """The shipped rows on the problems of ``experiment=benchmark``."""
+    sweep = OmegaConf.load(CONF / "experiment" / "benchmark.yaml").hydra.sweeper.params
     rows = collect([shipped.ROWS.parent])
     return rows[rows["problem"].isin(sweep["+problem"].replace(" ", "").split(","))]
 
@@ -114,7 +114,7 @@ def verdict_bands():
 
 
 def all_tables():
-    short = suite("benchmark")
+    short = short_suite()
     return {
         "suite_pairs": suite_pairs(short),
         "suite_errors": suite_errors(short, shipped.METHODS),

@@ -9,9 +9,9 @@ from wepinn.problems.problem import Problem
 from wepinn.recipe import Recipe
 
 LEAST_ITERATIONS = 12  # fewer do not make up for the change to sharp branches
-# Where a finish always follows, training need only place the jumps. By dimension, it takes this
-# share of the recipe's steps, on this share of its cells along each axis.
-SHORT_TRAINING, COARSE_GRID = {1: 0.55, 2: 0.18}, {1: 0.9, 2: 0.65}
+# Where a finish always follows, training need only place the jumps. It takes these shares of the
+# recipe's steps, and of its cells along each axis.
+ON_A_LINE, IN_A_PLANE, SYSTEM_IN_A_PLANE = (0.55, 0.9), (0.18, 0.65), (0.36, 0.8)
 SHORT_FINISH = {1: 33, 2: 80}  # iterations, for the recipe's steps
 WEAK_SHAPING = 0.2
 # For each parameter of a family: the further iterations times the variables, by dimension, and the
@@ -168,9 +168,11 @@ class Effort:
 
         In 2D, only training can open the false shocks of a flux with an inflection.
         """
-        if self.dimension > 1 and self.problem.has_inflection:
+        if self.dimension == 1:
+            return ON_A_LINE
+        if self.problem.has_inflection:
             return 1.0, 1.0
-        return SHORT_TRAINING[self.dimension], COARSE_GRID[self.dimension]
+        return IN_A_PLANE if len(self.problem.law.variables) == 1 else SYSTEM_IN_A_PLANE
 
     @property
     def _more_boxes(self) -> float:

@@ -31,10 +31,7 @@ Terms = dict[str, Tensor]
 
 
 class ExtraNetworks(nn.Module):
-    """These copies of ``network`` train with it. They are in checkpoints, but in no solution.
-
-    As an attribute of a method they are trained and checkpointed, but are no part of the solution.
-    """
+    """These copies of ``network`` train with it. They are in checkpoints, but in no solution."""
 
     def __init__(self, setup: Setup, network: Network, count: int = 1) -> None:
         super().__init__()
@@ -70,8 +67,8 @@ class ExtraNetworks(nn.Module):
 class PointState(nn.Module):
     """This block keeps a number at each point of a ``grid.fixed``, afresh in each window.
 
-    As an attribute of a method, it follows the method to its device and into its checkpoints. It
-    starts from ``initial`` in each window of time. It needs ``grid.fixed=true``.
+    As an attribute of a method, it follows the method to its device and into its checkpoints. Each
+    window starts it from ``initial``.
     """
 
     values: Tensor  # (t, x[, y]), with the rows of all ranks, so that any rank can save them

@@ -60,26 +60,27 @@ class PINNWE(PointwiseMethod):
 
 
 def jump_misfit(problem: Problem, strong: StrongForm, fields: Tensor) -> Tensor:
-    """Return size |[F] . n - s [U]|^2 at each point, for (U, F) in (1 + d, m, ...).
+    """Return the squared misfit to the shock condition [F] . n = s [U], times the shock's size.
 
-    [.] is the difference across the point, along each axis in turn, and n is normal to the state's
-    level set. For a system, s is the speed that fits best, which leaves Hugoniot's relations. A
-    scalar law has none of those, and takes the speed of the level set. Only [U] and [F] have a
-    gradient.
+    ``fields`` (1 + d, m, ...) holds U and then F. [.] is the difference across a point, along each
+    axis in turn, and n is normal to the state's level set. Only [U] and [F] have a gradient.
     """
     misfit, slopes = torch.zeros_like(fields[0, 0]), strong.slopes.detach()
     for axis in range(1, len(fields)):
         jumps, normal = _across(fields, 2 + axis), (slopes * slopes[axis]).sum(1, keepdim=True)
-        if len(slopes[0]) > 1:
-            normal[0] = 0
-        wrong = (normal / (normal.square().sum(0).sqrt() + 1e-12) * jumps).sum(0)  # along (-s, n)
-        if len(wrong) > 1:
-            wrong = wrong - jumps[0] * (wrong * jumps[0]).sum(0) / (
-                jumps[0].square().sum(0) + 1e-12
-            )
+        if len(problem.law.variables) == 1:  # s is the speed of the level set
+            wrong = _along(normal, jumps)
+        else:  # s is the speed that fits best, which leaves Hugoniot's relations
+            flux, density = _along(normal[1:], jumps[1:]), jumps[0]
+            wrong = flux - density * (flux * density).sum(0) / (density.square().sum(0) + 1e-12)
         size = _shock_size(problem, _across(strong.state.detach(), 1 + axis), axis)
         misfit = misfit + size * wrong.square().sum(0)
     return misfit
+
+
+def _along(direction: Tensor, vectors: Tensor) -> Tensor:
+    """Return the component (m, ...) of ``vectors`` (k, m, ...) in a ``direction`` (k, 1, ...)."""
+    return (direction / (direction.square().sum(0).sqrt() + 1e-12) * vectors).sum(0)
 
 
 def _shock_size(problem: Problem, jumps: Tensor, axis: int) -> Tensor:
