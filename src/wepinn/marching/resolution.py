@@ -95,11 +95,17 @@ class Resolution:
         )
 
     def _may_have_thin_layers(self, is_retry: bool) -> bool:
-        """Return whether a system in 1D has data for a strong shock, or has failed once."""
+        """Return whether the waves from one jump may lie close together.
+
+        In 2D, those of a flux with an inflection do wherever the jump turns. In 1D, those of a
+        system may if it has data for a strong shock, or has failed once.
+        """
         law, (low, high) = self.problem.law, self.survey.states.aminmax(dim=1)
+        if law.dimension > 1:
+            return self.problem.has_inflection
         rows = [law.variables.index(name) for name in law.positive]
         is_strong = bool((STRONG_RATIO * low[rows] < high[rows]).any())
-        return law.dimension == 1 and not self.survey.scalar and (is_strong or is_retry)
+        return not self.survey.scalar and (is_strong or is_retry)
 
     def _share_of_rows(self, part: float) -> float:
         return max(part, SHORT_ROWS) if self.recipe.is_tuned else 1.0
