@@ -112,3 +112,26 @@ def test_an_early_window_cannot_spend_what_later_ones_may_need():
     spent = replace(first, residual=1.0, cost=4 * sum(spec.cost for spec in controller.plan))
     assert controller.spare([spent, *later]) < 0
     assert controller.spare([spent, *(replace(spec, residual=1.0) for spec in later)]) > 0
+
+
+def test_a_finish_that_gains_fast_goes_on_even_without_cost_to_spare():
+    controller = wepinn.build("two_blasts").marcher.controller
+
+    def goes_on(residual, gain, spare):
+        spec = replace(controller.plan[0], residual=residual, gain=gain)
+        return controller.finished_further(spec, spec, spare) is not None
+
+    assert goes_on(0.8, 6, spare=-1) and goes_on(0.015, 2, spare=1)
+    assert not goes_on(0.8, 1.4, spare=1) and not goes_on(0.015, 2, spare=-1)
+
+
+def test_each_further_start_needs_a_larger_error():
+    controller = wepinn.build("sod").marcher.controller
+    best = replace(controller.plan[0], residual=0.021)
+    assert [controller.rejects(best, attempts, 1e9) for attempts in (1, 2)] == [True, False]
+
+
+@pytest.mark.parametrize(("case", "is_weak"), [("spiral", True), ("disk", False)])
+def test_shaping_does_not_merge_the_shocks_of_a_plane_flux_with_an_inflection(case, is_weak):
+    factors = dict(wepinn.build(case).marcher.plan[0].factors)
+    assert (factors["variance"] < 1) == is_weak
