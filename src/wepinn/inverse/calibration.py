@@ -156,7 +156,7 @@ def first_guess(problem: SensorProblem) -> Estimate:
 
 
 def _liveliest(problem: SensorProblem) -> tuple[Interval, Readings]:
-    """Of a long record, the stretch in which the readings vary most."""
+    """Return the stretch of a long record in which the readings vary most."""
     readings = problem.readings.despiked
     edges = np.linspace(0, problem.last_time, math.ceil(problem.crossings / MOST_CROSSINGS) + 1)
     edges = edges if len(edges) > 1 else np.array([0, problem.last_time])
@@ -173,7 +173,7 @@ def _liveliest(problem: SensorProblem) -> tuple[Interval, Readings]:
 
 
 def _starts(controls: Controls, count: int) -> list[Tensor]:
-    """The typed values, and others spread over the middle of the bounds."""
+    """Return the typed values, and others spread over the middle of the bounds."""
     names = [name for name in controls.problem.unknowns if name not in (SOURCE, BED)]
     starts, (low, high) = [torch.zeros(controls.size, dtype=torch.float64)], controls.limits()
     for shares in qmc.Halton(len(names), seed=0).random(count - 1) if names else ():
@@ -265,7 +265,7 @@ def best_fit(problem: SensorProblem) -> Sheet | None:
 
 
 def _scatter(readings: Readings) -> np.ndarray:
-    """The deviation of each quantity's noise, from second differences in time."""
+    """Return the deviation of each quantity's noise, from second differences in time."""
     bends = [
         np.concatenate([[0], *(np.diff(own.values, 2) for own in readings.of(name).series())])
         for name in readings.names

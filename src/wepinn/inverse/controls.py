@@ -70,7 +70,7 @@ class Controls:
         self.base_on = cache(lambda shooting: shooting.trial_of(guess))
 
     def trials(self, controls: Tensor, shooting: Shooting) -> Trials:
-        """From N vectors (N, size), for any scheme over the same times."""
+        """Return the trials of N vectors (N, size), for any scheme over the same times."""
         guess = self.base_on(shooting)
         faces = {-1: guess.first, **guess.ends}
         for key, base in faces.items():
@@ -102,14 +102,14 @@ class Controls:
         return Trials(faces.pop(-1), faces, values)
 
     def values(self, controls: Tensor) -> dict[str, Tensor]:
-        """Each parameter (N, 1), or (N, `PIECES`) for a field."""
+        """Return each parameter (N, 1), or (N, `PIECES`) for a field."""
         return {
             name: self._value(name, unknown, controls[:, self.parts[name]])
             for name, unknown in self.unknowns.items()
         }
 
     def limits(self) -> Tensor:
-        """The least and the greatest (2, size) of each entry."""
+        """Return the least and the greatest (2, size) of each entry."""
         limits = torch.tensor([[-np.inf], [np.inf]], dtype=torch.float64).repeat(1, self.size)
         for name, unknown in self.unknowns.items():
             ends = torch.tensor([[unknown.low], [unknown.high]], dtype=torch.float64)

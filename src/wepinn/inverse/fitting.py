@@ -45,19 +45,19 @@ class Fit:
         self.ranges = torch.tensor(sizes, dtype=torch.float64)
 
     def misfits(self, vectors: Tensor, shooting: Shooting) -> tuple[Tensor, Tensor]:
-        """For controls (N, size): the misfits (N, reading), and the states (m, N, t, x)."""
+        """Return the misfits (N, reading) and the states (m, N, t, x) for controls (N, size)."""
         trials = self.controls.trials(vectors, shooting)
         states = shooting.solve(trials)
         return self._read(shooting, trials.values, states) - self.values, states
 
     def noise(self, misfits: Tensor) -> Tensor:
-        """For each reading, the deviation of its quantity, from the mean size of the misfits."""
+        """Return the deviation of each reading's quantity, from the mean size of the misfits."""
         parts = self._by_kind(abs(misfits.numpy()))
         sizes = [1.25 * own.clip(max=6 * np.median(own)).mean() for own in parts]
         return torch.tensor(sizes).maximum(QUIETEST * self.ranges)[self._present]
 
     def linearise(self, vector: Tensor, sharpness: float = 1.0) -> Linearised | None:
-        """None if the scheme breaks down."""
+        """Return the linearised fit, or None if the scheme breaks down."""
         nudged = vector + NUDGE * torch.eye(len(vector) + 1, dtype=torch.float64)[:, 1:]
         rough, states = self.misfits(nudged, self.controls.shooting)
         misfits = rough[0] if self.shooting is self.controls.shooting else self._at(vector)
@@ -118,7 +118,7 @@ class Fit:
         return float(before - after) - self.score(vector)
 
     def covariance(self, linear: Linearised) -> Tensor:
-        """That of the controls. Errors alike in time widen it, by Liang and Zeger's rule."""
+        """Return the controls' covariance, widened for correlated errors as by Liang and Zeger."""
         inverse = torch.linalg.inv(linear.jacobian.T @ linear.jacobian)
         count, groups, first = len(self.readings), np.zeros(len(self.readings), int), 0
         for series in self.readings.series():
@@ -140,7 +140,7 @@ class Fit:
         later: float = 0.0,
         further: float = 0.0,
     ) -> Tensor:
-        """What the sensors would read (N, reading), if they did so ``later`` and ``further`` on."""
+        """Return what the sensors would read (N, reading), ``later`` and ``further`` on."""
         moments = self.readings.moments(float(shooting.t[0]), float(shooting.t[-1]))
         moved = replace(moments, t=moments.t + later, x=moments.x + further)
         law = shooting.law_with(values, moments.points)
@@ -150,7 +150,7 @@ class Fit:
         return table[self.kinds, :, torch.arange(len(self.kinds))].T
 
     def _variance(self, vector: Tensor, misfits: Tensor, states: Tensor) -> Tensor:
-        """Of each reading's noise, and of the scheme.
+        """Return the variance of each reading's noise and of the scheme's error together.
 
         A cell cannot say where in it a shock stands, nor an end's nodes when it jumps between them.
         """
@@ -163,7 +163,7 @@ class Fit:
         return self.noise(misfits) ** 2 + (in_time**2 + along**2)[0].nan_to_num()
 
     def _at(self, vector: Tensor) -> Tensor:
-        """The misfits of one vector, which the last step may have tried already."""
+        """Return the misfits of one vector, which the last step may have tried already."""
         for tried, misfits in zip(*self._tried, strict=True):
             if torch.equal(tried, vector):
                 return misfits

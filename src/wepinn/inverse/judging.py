@@ -87,7 +87,7 @@ def _misfits(
 
 
 def distances(readings: Readings, guesses: dict[str, np.ndarray | None]) -> Misfits:
-    """By quantity, the relative L1 distance of each of the guesses."""
+    """Return the relative L1 distance of each of the guesses, by quantity."""
 
     def distance(values: np.ndarray | None, own: np.ndarray) -> float | None:
         size = abs(readings.values[own]).sum()

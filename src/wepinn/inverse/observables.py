@@ -17,7 +17,7 @@ CANDIDATES = 1025
 
 
 def observe(law: Law, state: Tensor) -> dict[str, Tensor]:
-    """By name, each quantity (...) that can be measured of primitive states (m, ...)."""
+    """Return by name each quantity (...) that can be measured of primitive states (m, ...)."""
     return dict(zip(law.variables, state, strict=True)) | law.observables(state)
 
 
@@ -34,14 +34,14 @@ def observable_names(law: Law) -> list[str]:
 
 
 def predict(law: Law, states: np.ndarray, readings: Readings) -> np.ndarray:
-    """What each sensor would read, given the primitive state (n, m) at each reading."""
+    """Return what each sensor would read, given the primitive state (n, m) at each reading."""
     quantities = observe(law, torch.tensor(states).T)
     table = np.stack([quantities[name].numpy() for name in readings.names])
     return table[readings.kinds, np.arange(len(readings))]
 
 
 def sensed_range(law: Law, readings: Readings) -> Tensor:
-    """The least and the greatest of each variable, with shape (m, 2); NaN if nothing tells.
+    """Return the least and the greatest of each variable, with shape (m, 2); NaN if nothing tells.
 
     If the law has coefficients, they are those of some places, with shape (n, 1).
     """
@@ -69,7 +69,7 @@ def sensed_range(law: Law, readings: Readings) -> Tensor:
 
 
 def _from_flow(columns: dict[str, np.ndarray], other: str) -> np.ndarray:
-    """A density from the flow and the velocity, or the other way round."""
+    """Return a density from the flow and the velocity, or the other way round."""
     if "flow" not in columns or other not in columns:
         return np.empty(0)
     usable = abs(columns[other]) > 0.05 * np.nanmax(abs(columns[other]))
@@ -78,7 +78,7 @@ def _from_flow(columns: dict[str, np.ndarray], other: str) -> np.ndarray:
 
 
 def _states_behind(law: Law, readings: Readings) -> np.ndarray:
-    """For a scalar law, states whose other observables lie in the range of their readings."""
+    """Return a scalar law's states whose other observables lie in the range of their readings."""
     (variable,) = law.variables
     others = [name for name in readings.names if name != variable and len(readings.of(name))]
     if not others or len(readings.of(variable)) > len(readings) / 10:
@@ -102,7 +102,7 @@ def _states_behind(law: Law, readings: Readings) -> np.ndarray:
 
 
 def direct_readings(law: Law, readings: Readings) -> Readings:
-    """Of the law's variables: as they were read, or as other quantities suggest.
+    """Return readings of the law's variables, as they were read or as others suggest.
 
     If the law has coefficients, they are those of one place.
     """

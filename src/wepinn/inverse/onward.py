@@ -36,14 +36,17 @@ class Onward:
         self.closed: Problem = problem
 
     def states(self, times: Interval, persisting: bool) -> tuple[Shooting, Tensor]:
-        """The states (m, t, x). Unknown ends follow the estimate, or keep their first state."""
+        """Return the states (m, t, x).
+
+        Unknown ends follow the estimate, or keep their first state.
+        """
         shooting = Shooting(self.closed, self.problem.unknown_sides, times, ROWS, self.cells)
         start = times[0]
         held = (lambda t, x: self.estimate(0 * t + start, x)) if persisting else self.estimate
         return shooting, shooting.solve(shooting.trial_of(held))[:, 0]
 
     def resolved(self, readings: Readings) -> np.ndarray | None:
-        """The states (n, m) at the readings, by the stretches in which they were trained."""
+        """Return the states (n, m) at the readings, by the stretches in which they were trained."""
         if self.problem.crossings > MAX_CROSSINGS:
             return None
         found = np.empty((len(readings), len(self.problem.law.variables)))
@@ -54,7 +57,7 @@ class Onward:
         return found if np.isfinite(found).all() else None
 
     def forecast(self) -> tuple[Sheet, dict[str, Any]]:
-        """From the last reading on, and how well the same would have done within the record."""
+        """Forecast from the last reading on, and test the same forecast within the record."""
         last, t_end = self.problem.last_time, self.problem.domain.t_end
         errors, trust = self._hindcasts(min(t_end - last, last / 2))
         shooting, change = self._change((last, t_end))

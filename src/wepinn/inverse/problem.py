@@ -48,7 +48,7 @@ def is_unknown(stated: Any) -> bool:
 
 
 def stand_in(boundary: Any, knows_initial: bool) -> tuple[Any, list[bool]]:
-    """The boundary with an open end for each unknown one, and which those are."""
+    """Return the boundary with an open end for each unknown one, and which those are."""
     if is_unknown(boundary):
         boundary = {}
     stated = vars(boundary) if isinstance(boundary, Sides) else boundary
@@ -74,7 +74,7 @@ def stand_in(boundary: Any, knows_initial: bool) -> tuple[Any, list[bool]]:
 
 
 def time_origin(readings: Readings, start: Any, timed: bool, t_end: Any) -> float:
-    """The first reading's time, unless the record or the other data evidently count from 0."""
+    """Return the first reading's time, unless the record or other data clearly count from 0."""
     if start is not None:
         return finite_number("sensors.start", start)
     first, last = float(readings.t.min()), float(readings.t.max())
@@ -212,7 +212,7 @@ class SensorProblem(Problem):
         self._state(law)
 
     def taught(self, learned: Learned) -> "SensorProblem":
-        """The same problem, with a law that has ``learned`` its unknowns."""
+        """Return the same problem, with a law that has ``learned`` its unknowns."""
         problem = copy.copy(self)
         for name in (
             "has_contacts",
@@ -323,7 +323,10 @@ class SensorProblem(Problem):
 
 
 def _typical_state(law: Law, ranges: Tensor) -> Tensor:
-    """The middle of each range. A variable that no sensor tells of is 1 if positive, else 0."""
+    """Return the middle of each range.
+
+    A variable that no sensor tells of is 1 if positive, else 0.
+    """
     unit = torch.tensor([float(name in law.positive) for name in law.variables])
     state = ranges.mean(1).where(~ranges[:, 0].isnan(), unit)
     for name, (low, high, _) in bounds_of(law).items():

@@ -48,7 +48,7 @@ class Readings:
         columns: Mapping[str, np.ndarray],
         vehicle: np.ndarray | None = None,
     ) -> "Readings":
-        """From one column for each quantity, with NaN where it was not measured."""
+        """Make readings from one column for each quantity, with NaN where it was not measured."""
         table = np.stack(list(columns.values()))
         kinds, rows = np.nonzero(~np.isnan(table))
         vehicle = None if vehicle is None else vehicle[rows]
@@ -84,7 +84,7 @@ class Readings:
         return Readings(self.names, t, x, kinds, values, self.period, vehicle)
 
     def moments(self, first: float, last: float) -> "Readings":
-        """k copies, one after another, at the times over which each reading is a mean."""
+        """Return k copies of the readings, at the times over which each one is a mean."""
         if not self.period:
             return self
         offsets = self.period * ((np.arange(MOMENTS)[:, None] + 0.5) / MOMENTS - 0.5)
@@ -92,7 +92,7 @@ class Readings:
         return replace(copies, t=(self.t + offsets).clip(first, last).ravel(), period=0.0)
 
     def of(self, name: str) -> "Readings":
-        """Those of one quantity, which may be none."""
+        """Return the readings of one quantity, which may be none."""
         return self[self.kinds == (self.names.index(name) if name in self.names else -1)]
 
     @cached_property
@@ -106,7 +106,7 @@ class Readings:
         return np.unique(stretch, return_inverse=True)[1]
 
     def series(self) -> Iterator[Series]:
-        """By quantity, and then by rising place."""
+        """Return each station's series, ordered by quantity and then by rising place."""
         group = self.kinds * MAX_STATIONS + self.stations
         order = np.lexsort((self.t, group))
         for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
@@ -145,7 +145,7 @@ class Readings:
         return replace(self, values=values)
 
     def held_out(self, share: float, blocks: int) -> np.ndarray:
-        """Which readings to hide: at each station, ``blocks`` stretches that add up to ``share``.
+        """Return which readings to hide: ``share`` of each station's, in ``blocks`` stretches.
 
         A lone reading would be foretold by its neighbours in time, whatever the law. The stretches
         are staggered, so that neighbouring stations do not fall silent together.
@@ -160,7 +160,10 @@ class Readings:
 def interpolate(
     readings: Readings, t: np.ndarray, x: np.ndarray, period: float | None = None
 ) -> np.ndarray:
-    """One quantity at points ``t`` and ``x`` of one shape. ``period`` is a ring's length."""
+    """Return one quantity at points ``t`` and ``x`` of one shape, by straight lines.
+
+    They join the readings in time, and then along the road. ``period`` is a ring's length.
+    """
     stations = list(readings.series())
     places, total = [station.place for station in stations], np.zeros(t.shape)
     for station, hat in zip(stations, np.eye(len(stations)), strict=True):

@@ -82,7 +82,7 @@ class SensorReport:
         return cls(**plain | sheets)
 
     def diagnostics(self) -> dict[str, float]:
-        """The worst quantity's misfit, and ratios that are about 1 or less for a sound fit."""
+        """Return the worst misfit, and ratios that are about 1 or less for a sound fit."""
         fitted = [misfit for row in self.misfits.values() if (misfit := row["fitted"]) is not None]
         ratios = [ratio for peer in PEERS if (ratio := self._ratio("held_out", peer)) is not None]
         figures = {
@@ -99,7 +99,7 @@ class SensorReport:
         return {name: figure for name, figure in figures.items() if figure is not None}
 
     def record(self) -> dict[str, Any]:
-        """What ``metrics.json`` keeps under ``sensors``."""
+        """Return what ``metrics.json`` keeps under ``sensors``."""
         kept = ["misfits", "peer", "start", "not_fixed", "fields", "shares", "biases"]
         kept += ["disagreeing", "direction", "direction_is"]
         return {name: getattr(self, name) for name in kept} | {"forecast": self.forecast_errors}

@@ -84,7 +84,7 @@ class Misfit(nn.Module):
         return slice(step % parts, None, parts)
 
     def predict(self, branches: Branches, part: slice | Tensor) -> Tensor:
-        """What the sensors would read: the mean over the branches and the moments."""
+        """Return what the sensors would read: the mean over the branches and the moments."""
         values = None if self.coefficients is None else self.coefficients[..., part]
         offset = values[0] if values is not None and self.problem.offset else None
         law = self.problem.coefficients.law_with(values)
@@ -93,7 +93,7 @@ class Misfit(nn.Module):
         return means.mean(1).gather(0, self.kinds[None, part])[0]
 
     def forward(self, branches: Branches, part: slice, progress: float, whole: bool) -> Tensor:
-        """The mean of Charbonnier's loss, which is a square for small misfits.
+        """Return the mean of Charbonnier's loss, which is a square for small misfits.
 
         Only with ``whole`` do the held-out readings count.
         """
@@ -103,7 +103,7 @@ class Misfit(nn.Module):
         return (losses if whole else losses * self.shown[part]).sum() / max(len(losses), 1)
 
     def _ranges(self, problem: SensorProblem) -> Tensor:
-        """Of each quantity: over its readings, or over the expected states if that is wider."""
+        """Return each quantity's range over its readings, or that expected if it is wider."""
         line = torch.linspace(-0.5, 0.5, 9, dtype=torch.float64)
         law = problem.law_at(problem.readings.points[:, :1])
         expected = observe(law, self.scale.decode(line.expand(len(self.scale.centre), -1)))
@@ -206,7 +206,7 @@ class Sensing(AddedLoss):
             self.foretold[misfit.slots] = misfit.predict(branches, hidden).to(self.foretold)
 
     def forecasts(self, network: Network) -> np.ndarray:
-        """Of the held-out readings; NaN for those in windows that training has not come to."""
+        """Return estimates of the held-out readings, with NaN in windows not yet trained."""
         if self.foretold[self.misfit.slots].isnan().any():  # training has stopped early
             self._foretell(network)
             values = self.foretold.double().cpu().numpy().copy()
@@ -215,7 +215,7 @@ class Sensing(AddedLoss):
         return self.foretold.double().cpu().numpy()
 
     def _priors(self, start: Branches | None, inside: Branches) -> Terms:
-        """States keep to their range, and bend little, so that noise is not taken for waves.
+        """Return terms that keep states in range and smooth, so that noise is not taken for waves.
 
         The logarithm lets a few sharp bends through. Jumps are free, being between branches.
         """
@@ -237,7 +237,7 @@ class Sensing(AddedLoss):
 
 
 def _evaluate(network: Network, places: tuple[Tensor, ...]) -> list[Branches]:
-    """The branches at several sets of points (2, ...), from one pass."""
+    """Return the branches at several sets of points (2, ...), from one pass."""
     flat = [points.flatten(1) for points in places]
     branches = network(network.encode(torch.cat(flat, 1)))
     parts = zip(*(rows.split([f.shape[1] for f in flat], -1) for rows in branches), strict=True)

@@ -36,7 +36,7 @@ class Unknown(NamedTuple):
 
 
 def parameters_of(law: Law) -> dict[str, float]:
-    """The numbers among a law's attributes and its class's, and its viscosity if it has one."""
+    """Return the numbers among a law's and its class's attributes, and any viscosity."""
     names = [name for name in dir(law) if not name.startswith("_") and not hasattr(Law, name)]
     values = {name: inspect.getattr_static(law, name) for name in names}
     found = {k: float(v) for k, v in values.items() if isinstance(v, Real) and type(v) is not bool}
@@ -46,7 +46,7 @@ def parameters_of(law: Law) -> dict[str, float]:
 
 
 def with_parameters(law: Law, values: Mapping[str, Any]) -> Law:
-    """A copy of ``law`` with other values."""
+    """Return a copy of ``law`` with other values."""
     changed = copy.copy(law)
     for name, value in values.items():
         if name == VISCOSITY and not hasattr(law, name):
@@ -127,7 +127,7 @@ def _typed_bounds(name: str, bounds: Any) -> tuple[float, float]:
 
 
 def _default_bounds(law: Law, name: str) -> tuple[float, float]:
-    """A factor of `REACH` either way, as far as the law's own constructor allows."""
+    """Return bounds a factor of `REACH` either way, as far as the law's constructor allows."""
     start = parameters_of(law)[name]
     if start == 0:
         raise InputError(
@@ -165,7 +165,7 @@ class Learned:
     """Functions of x, as formulas that a later run can be given."""
 
     def applied_to(self, law: Law) -> Law:
-        """A learned source adds to the first conserved quantity, beside any that was typed."""
+        """Return the law with these values. A learned source adds to its first equation's own."""
         fields = {name: Coefficient(name, text) for name, text in self.fields.items()}
         ramps, bed = fields.pop(SOURCE, None), fields.pop(BED, None)
         law = with_parameters(law, self.numbers | fields)
@@ -181,7 +181,7 @@ class Learned:
 
 
 def steps_formula(edges: np.ndarray, values: np.ndarray) -> str:
-    """The function with ``values`` (n,) between ``edges`` (n + 1,), and the last ones beyond."""
+    """Return a formula with ``values`` (n,) between ``edges`` (n + 1,), and flat beyond."""
     terms, first = [], 0
     for value, run in groupby(values.tolist()):
         last = first + len(list(run))
@@ -194,7 +194,7 @@ def steps_formula(edges: np.ndarray, values: np.ndarray) -> str:
 
 
 def lines_formula(edges: np.ndarray, values: np.ndarray) -> str:
-    """The broken line through ``values`` (n,) midway between ``edges`` (n + 1,), flat beyond."""
+    """Return a broken line through ``values`` (n,) midway between ``edges`` (n + 1,)."""
     centres, width = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
     rises = zip(centres, np.diff(values), strict=False)
     terms = [f"{rise:.5g}*min(max((x-{x:.6g})/{width:.6g},0),1)" for x, rise in rises if rise]

@@ -121,7 +121,7 @@ class LBFGS(Finish):
         grids = range(min(LBFGS_GRIDS, len(self.setup.grids)))
 
         def closure() -> Tensor:
-            """Relative to the first loss, as torch drops curvature below a fixed size."""
+            """Return the loss over the first one, as torch drops curvature below a fixed size."""
             loss = torch.stack([self.loss(index) for index in grids]).mean()
             scale = self.state.setdefault("scale", abs(loss.item()) or 1.0)
             gradients = torch.autograd.grad(loss / scale, trained, materialize_grads=True)

@@ -97,7 +97,7 @@ def _eigenbases(factors: Tensor) -> Tensor:
 
 
 def _refresh_bases(state: dict[str, Tensor]) -> None:
-    """One round of power iteration, with the directions in order of falling eigenvalue."""
+    """Do one round of power iteration, with the directions in order of falling eigenvalue."""
     factors = state["factors"] / (state["factors"].amax((-2, -1), keepdim=True) + 1e-35)
     # The small shift gives the padding a full rank, without which QR can underflow to NaN.
     product = factors @ state["bases"] + 1e-12 * state["bases"]
@@ -117,7 +117,7 @@ WARM_UP_STEPS = 50
 def build_optimizer(
     parameters: list[nn.Parameter], settings: OptimizerSettings
 ) -> torch.optim.Optimizer:
-    """An optimiser whose groups keep their ``peak_lr``, unless the rate is to be left alone."""
+    """Return an optimiser whose groups keep their ``peak_lr``, unless its rate is constant."""
     optimizer = settings.own(parameters) if settings.own else _built_in(parameters, settings)
     if not isinstance(optimizer, torch.optim.Optimizer):
         raise InputError(f"The optimizer must be a torch.optim.Optimizer, not {optimizer!r}.")

@@ -28,7 +28,7 @@ WIDER = 0.1  # the share by which each parameter of a family widens the network
 def new_network(
     setup: Setup, own: OwnNetwork | None, differentiates: bool
 ) -> tuple[Network, dict[str, Any]]:
-    """The user's ``own`` network or one of ours, and its architecture for a file."""
+    """Return the user's ``own`` network or one of ours, and its architecture for a file."""
     with seeded(setup.recipe.seed):
         if own:
             network, architecture = own.build(facts_of(setup.window))
@@ -42,7 +42,7 @@ def new_network(
 
 
 def facts_of(window: Window) -> dict[str, Any]:
-    """What a network may want to know of its window."""
+    """Return what a network may want to know of its window."""
     family = {"parameters": len(window.member)} if len(window.member) else {}
     return family | {
         "dimension": window.dimension,
@@ -53,7 +53,7 @@ def facts_of(window: Window) -> dict[str, Any]:
 
 
 def _architecture(setup: Setup, differentiates: bool) -> dict[str, Any]:
-    """The kind of one of our networks, and its arguments."""
+    """Return the kind of one of our networks, and its arguments."""
     window, architecture = setup.window, dict(setup.recipe.network)
     facts, problem, spec = facts_of(window), window.problem, window.spec
     kind = one_of("network.kind", architecture["kind"], list(NETWORKS))
@@ -97,7 +97,7 @@ def piece_for(window: Window, network: Network, architecture: dict[str, Any], sh
 
 
 def end_profile(field: Field, problem: Problem) -> Profile:
-    """The state with which the last window of ``field`` ends.
+    """Return the state with which the last window of ``field`` ends.
 
     Read-out jumps keep their place by conserving the mean, so the next window starts sharp.
     """

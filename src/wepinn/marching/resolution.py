@@ -197,7 +197,7 @@ class Resolution:
         return part**0.5 if is_needed else 0.0
 
     def _is_smooth(self) -> bool:
-        """Whether the thinnest viscous layer, 2 nu / (range of speeds), is wide enough."""
+        """Return whether the thinnest viscous layer, 2 nu / (range of speeds), is wide enough."""
         (start, end), (slowest, fastest) = self.problem.intervals[0], self.survey.speeds[0]
         widths = 2 * self.problem.viscosity * LAYER_CELLS[self.problem.law.dimension]
         return (end - start) * (fastest - slowest) < widths

@@ -35,7 +35,7 @@ class Moment(NamedTuple):
         return min(self.step, self.steps - 1) / self.steps
 
     def stage(self, count: int) -> int:
-        """Which of ``count`` equal parts of the window's training this is in."""
+        """Return which of ``count`` equal parts of the window's training this is in."""
         return int(count * self.progress + 1e-9)
 
     def in_training(self) -> tuple[int, int, int]:

@@ -17,7 +17,7 @@ SOON = 0.05  # of the time of crossing: a queue that is born so early gets no se
 
 
 def crossing_time(survey: Survey) -> float:
-    """That of the fastest wave through the domain. A periodic box travels with the waves."""
+    """Return the time that the fastest wave takes to cross the box, which may travel with it."""
     problem, rate = survey.problem, 0.0
     for (slowest, fastest), (start, end) in zip(survey.speeds, problem.intervals, strict=True):
         speed = (
@@ -28,7 +28,7 @@ def crossing_time(survey: Survey) -> float:
 
 
 def decay_time(survey: Survey) -> float:
-    """For a scalar law in 1D: the domain's length over the total variation of the wave speed.
+    """Return the domain's length over the total variation of a 1D scalar law's wave speed.
 
     Within a few such times, waves have broken and met. The variation is that of the starting
     state and of the data that enter while a wave crosses, and at least that of one wave.
@@ -50,7 +50,7 @@ def decay_time(survey: Survey) -> float:
 
 
 def data_jumps(survey: Survey) -> list[float]:
-    """The times at which the law switches, or an end's data jump by enough to send in a front."""
+    """Return when the law switches, or an end's data jump by enough to send in a front."""
     low, high = survey.states.aminmax(dim=1)
     times = set(survey.problem.coefficients.switches)
     nudge = 1e-6 * survey.duration * torch.tensor([-1, 1])
@@ -68,7 +68,7 @@ def data_jumps(survey: Survey) -> list[float]:
 
 
 def first_overflow(survey: Survey) -> float:
-    """When waves first bring a junction more than it can pass, so that a queue is born there.
+    """Return when waves first bring a junction more than it can pass, so that a queue is born.
 
     The time is infinite if they never do, or if that queue is there from the start.
     """
@@ -96,7 +96,7 @@ def _overflow(survey: Survey, position: float, before: float, after: float) -> f
 
 
 def _all_data(survey: Survey) -> Tensor:
-    """Rows t, x and u along a scalar's left end, start and right end. Jumps are filled in."""
+    """Return rows t, x and u along a scalar's left end, start and right end, with jumps filled."""
     x, u = survey.points[0], survey.samples[0]
     parts = [torch.stack([torch.full_like(x, survey.start), x, u])]
     for _, side, end in survey.ends():
@@ -108,7 +108,7 @@ def _all_data(survey: Survey) -> Tensor:
 
 
 def crests(survey: Survey) -> int:
-    """How many the starting state has in 1D, in the variable that has the most."""
+    """Return the number of crests of a 1D starting state, in the variable that has the most."""
     samples = survey.samples.clone()
     samples[0] += survey.offset(survey.points)
     low, high = survey.states.aminmax(dim=1)

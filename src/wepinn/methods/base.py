@@ -123,7 +123,7 @@ class AddedLoss(nn.Module):
         own_terms: Callable[[Batch], Terms],
         own_weights: dict[str, float],
     ) -> tuple[Terms, dict[str, Any]]:
-        """All the terms and their weights, given those of the method."""
+        """Return all the terms and their weights, given those of the method."""
         raise NotImplementedError
 
     def logged(self) -> Terms:
@@ -362,7 +362,7 @@ class Method(WindowModule):
         return number
 
     def loss(self, step: int) -> Tensor:
-        """The weighted sum at a step of the window in training.
+        """Return the weighted sum at a step of the window in training.
 
         It changes nothing but ``last_terms``, the copy of the terms that is logged.
         """

@@ -60,12 +60,12 @@ def _outflow(balance: Balance, start: Tensor, axes: tuple[Axis, ...]) -> Tensor:
 
 
 def _change(values: Tensor, index: int, axis: Axis, low: Tensor, high: Tensor) -> Tensor:
-    """Across each cell of an axis, with values on the inner edges interpolated between cells."""
+    """Return the change of ``values`` across each cell, interpolated on the inner edges."""
     share = _along(index, (axis.edges[1:-1] - axis.points[:-1]) / axis.points.diff(), values)
     before, after = (values.narrow(1 + index, at, len(axis.points) - 1) for at in (0, 1))
     return torch.cat([low, torch.lerp(before, after, share), high], 1 + index).diff(dim=1 + index)
 
 
 def _along(index: int, numbers: Tensor, like: Tensor) -> Tensor:
-    """Numbers (n,) shaped to broadcast along the grid's axis ``index`` of (k, t, x[, y])."""
+    """Return numbers (n,) shaped to broadcast along the grid's axis ``index`` of (k, t, x[, y])."""
     return placed(numbers, like).view(-1, *[1] * (like.ndim - 2 - index))

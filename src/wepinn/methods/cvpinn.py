@@ -58,7 +58,10 @@ class CVPINN(PointwiseMethod):
 
 
 def box_means(cells: Tensor, side: int) -> Tensor:
-    """Of values (k, t, x[, y]), in every box of ``side`` cells that meets the grid; 0 beyond it."""
+    """Return the means of values (k, t, x[, y]) over every box of ``side`` cells.
+
+    Each box meets the grid, and the values are 0 beyond it.
+    """
     for _ in range(1, cells.ndim):
         sums = pad(cells, (side, side - 1)).cumsum(-1)
         cells = ((sums[..., side:] - sums[..., :-side]) / side).movedim(-1, 1)
@@ -66,7 +69,7 @@ def box_means(cells: Tensor, side: int) -> Tensor:
 
 
 def total_variation(states: Tensor, periodic: bool) -> Tensor:
-    """Of states (m, t, x[, y]) on the unit box, with shape (m, t)."""
+    """Return the total variation (m, t) of states (m, t, x[, y]) on the unit box."""
     total = states.new_zeros(states.shape[:2])
     for axis in range(2, states.ndim):
         steps = states.diff(dim=axis, append=states.narrow(axis, 0, 1) if periodic else None)

@@ -27,12 +27,12 @@ class Jet(NamedTuple):
     slopes: Tensor
 
     def along(self, axis: int, rows: Tensor) -> Tensor:
-        """The derivative along an axis of rows (k, ...) that were computed from the state."""
+        """Return the derivative along an axis of rows (k, ...) that depend on the state."""
         changes = [_gradient(row, self.state) * self.slopes[axis] for row in rows]
         return torch.stack(changes).sum(1)
 
     def differentiate(self, law: Callable[[Tensor], Balance]) -> tuple[Balance, Tensor, Tensor]:
-        """A law's balance at the state, U_t - S, and div F; the last two have shape (k, ...)."""
+        """Return a law's balance at the state, and then U_t - S and div F, each (k, ...)."""
         balance = law(self.state)
         divergence = torch.stack([self.along(1 + a, f) for a, f in enumerate(balance.fluxes)])
         rate = self.along(0, balance.density)
@@ -147,7 +147,7 @@ class StrongForm:
 
     @torch.no_grad()
     def _steepest_fall(self, axis: int) -> Tensor:
-        """The least derivative of a wave speed along a space axis, by a difference."""
+        """Return the least derivative of a wave speed along a space axis, by a difference."""
         window, state = self.problem, self.state.double()
         here, there = (
             self.place.law(window.problem).wave_speeds(window.scale.decode(z), axis)
@@ -202,7 +202,7 @@ class DataMisfit(Constants):
         return {"initial": initial, "boundary": boundary}
 
     def _at_ends(self, law: ScaledLaw, states: Tensor) -> Tensor:
-        """The mean squared misfit of scaled states at `points`."""
+        """Return the mean squared misfit of scaled states at `points`."""
         if self.window.periodic:
             return states.diff(dim=2).square().sum(0).mean()
         misfits = [

@@ -23,7 +23,10 @@ from wepinn.weakform.test_functions import (
 
 
 def basis_families(setup: Setup, non_negative: bool, paper_time: bool) -> list[Basis]:
-    """One family for time and one for each space axis; ``paper_time`` is (1 - t) sinusoids."""
+    """Return a family for time and for each space axis.
+
+    The paper's in time is (1 - t) sinusoids.
+    """
     window, kind = setup.window, setup.recipe.basis.kind
     rows, cells, degree = window.spec.rows, window.spec.cells, window.spec.degree
     need = CELLS_PER_DEGREE[setup.recipe.grid.quadrature]
@@ -137,7 +140,7 @@ class WeakLoss(Constants):
 
 
 def _overshoot(densities: Tensor, batch: Batch) -> Tensor:
-    """By how much each density's range has outgrown its scale, or 1.
+    """Return by how much each density's range has outgrown its scale, or 1.
 
     A strong shock compresses a gas far more than its data foretell, and that equation's residual
     would then drown every other term.

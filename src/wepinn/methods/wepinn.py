@@ -17,7 +17,7 @@ NAMES = ("variance", "mixing", "steepness")
 
 
 def shaping_terms(branches: Branches, batch: Batch) -> dict[str, Tensor]:
-    """With u = sum_b w_b v_b, the means over the box of
+    """Return, with u = sum_b w_b v_b, the means over the box of
 
     sum_b w_b |v_b - u|^2, of sum_b w_b log w_b, and of (1 + |grad u|^2)^(1/4).
     """
@@ -100,7 +100,7 @@ def local_loss(balance: Balance, branches: Branches, batch: Batch) -> Tensor:
 
 
 def _centred(values: Tensor, but: int = 0) -> Tensor:
-    """The means of neighbours in values (k, t, x[, y]), along every axis of the grid but one."""
+    """Return the means of neighbours in values (k, t, x[, y]), along every axis but one."""
     for axis in range(1, values.ndim):
         if axis != but:
             count = values.shape[axis] - 1

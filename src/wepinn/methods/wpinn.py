@@ -105,13 +105,13 @@ KRUZHKOV_LEVELS = torch.linspace(-1, 1, 401)  # twice the range of the scaled da
 
 
 def pairing(residual: Balance, tests: Tests) -> Tensor:
-    """r phi - G . grad phi at each point, where ``residual`` holds r and G of r + div G."""
+    """Return r phi - G . grad phi at each point, where ``residual`` holds r and G of r + div G."""
     transport = [flux * slope for flux, slope in zip(residual.fluxes, tests.slopes, strict=True)]
     return residual.density * tests.values - torch.stack(transport).sum(0)
 
 
 def dual_norm(residual: Balance, tests: Tests, batch: Batch, periodic: bool) -> Tensor:
-    """For each row, mean[r phi - G . grad phi - |phi|^2 / 2], whose maximum is half a squared norm.
+    """Return each row's mean of r phi - G . grad phi - |phi|^2 / 2, at most half a squared norm.
 
     |phi|^2 is |grad phi|^2, plus phi^2 on a periodic box, where constants would escape it.
     """
@@ -224,7 +224,7 @@ class WPINN(PointwiseMethod):
         return dual_norm(residual, tests, batch, self.problem.periodic).sum()
 
     def _residual(self, strong: StrongForm) -> Balance:
-        """Rows (U_t - S, F) for the m laws, then ((eta_t + div q)+, 0) for each entropy."""
+        """Return rows (U_t - S, F) for the m laws, then ((eta_t + div q)+, 0) for each entropy."""
         balance, rate, _ = strong.parts()
         _, entropy_rate, entropy_divergence = strong.parts(entropy=True)
         production = torch.relu(entropy_rate + entropy_divergence)
@@ -234,7 +234,7 @@ class WPINN(PointwiseMethod):
     def _kruzhkov_residual(
         self, batch: Batch, strong: StrongForm, balance: Balance, rate: Tensor, levels: Tensor
     ) -> Balance:
-        """Rows sign(u - c) (u_t, f(u) - f(c)) for each level c, with a smoothed sign."""
+        """Return rows sign(u - c) (u_t, f(u) - f(c)) for each level c, with a smoothed sign."""
         place, levels = strong.place, column(levels, balance.density)
         if place.coefficients is not None:
             levels = levels + 0 * balance.density

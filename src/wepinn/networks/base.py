@@ -16,7 +16,7 @@ class Branches(NamedTuple):
     log_weights: Tensor  # (B, ...)
 
     def average(self, values: Tensor) -> Tensor:
-        """The weighted mean of values (k, B, ...), with shape (k, ...)."""
+        """Return the weighted mean of values (k, B, ...), with shape (k, ...)."""
         return (self.weights * values).sum(1)
 
     def mean(self) -> Tensor:
@@ -24,7 +24,7 @@ class Branches(NamedTuple):
         return self.average(self.states)
 
     def of(self, branch: Tensor) -> Tensor:
-        """The states (m, ...) of the branches whose numbers broadcast to (...)."""
+        """Return the states (m, ...) of the branches whose numbers broadcast to (...)."""
         return self.states.gather(1, branch.expand_as(self.states[:, :1]))[:, 0]
 
     def merged(self) -> "Branches":

@@ -63,7 +63,7 @@ class Piece:
     """The one scaled state of a window in which nothing happens, in place of the network's."""
 
     def frozen(self) -> "Piece":
-        """A copy on the CPU, which further training leaves alone."""
+        """Return a copy on the CPU, which further training leaves alone."""
         network = copy.deepcopy(self.network).cpu().requires_grad_(False)
         network.zero_grad()
         return replace(self, network=network)
@@ -102,7 +102,7 @@ class Piece:
         return piece
 
     def to_unit(self, points: Tensor) -> Tensor:
-        """Points (1 + d, ...) in the unit box. Times past the window's end count as its end.
+        """Return points (1 + d, ...) in the unit box. Times past the window's end count as its end.
 
         They get as many rows as the network's family has parameters, which default to its centre.
         """
@@ -114,7 +114,7 @@ class Piece:
         return torch.cat([t, x % 1 if self.periodic and any(self.frame.drift) else x, members])
 
     def scaled(self, points: Tensor) -> Tensor:
-        """Scaled states (m, ...) at points (1 + d, ...) in the user's units.
+        """Return scaled states (m, ...) at points (1 + d, ...) in the user's units.
 
         They have a gradient only if the points do.
         """
@@ -142,7 +142,7 @@ class Piece:
 
 
 def built(architecture: dict[str, Any], kinds: Kinds) -> Network:
-    """A new network of the ``kind`` in ``architecture``, whose other entries are its arguments."""
+    """Return a network of the ``kind`` in ``architecture``, with the rest as arguments."""
     arguments = dict(architecture)
     return kinds[arguments.pop("kind")](**arguments)
 
@@ -169,7 +169,7 @@ class Field:
         return self.pieces[-1].frame.start + self.pieces[-1].frame.duration
 
     def own_network(self) -> Network | None:
-        """The network if it is the user's own, for `from_description` to copy."""
+        """Return the network if it is the user's own, for `from_description` to copy."""
         return self.network if self.pieces[-1].architecture["kind"] == "own" else None
 
     def __call__(self, points: Tensor) -> Tensor:
@@ -187,7 +187,7 @@ class Field:
         return states.unflatten(1, points.shape[1:])
 
     def offset(self, points: Tensor) -> Tensor | None:
-        """That of `StateScale`, at points (d, ...)."""
+        """Return the offset that `StateScale` takes, at points (d, ...)."""
         return self.ground.height(points) if self.ground else None
 
     def describe(self) -> dict[str, Any]:
@@ -232,7 +232,7 @@ def weights_under(prefix: str, weights: dict[str, Tensor]) -> dict[str, Tensor]:
 def read_out(
     network: Network, points: Tensor, conservative: bool = True, parameters: int = 0
 ) -> Tensor:
-    """States (m, n) at points (1 + d, n): the leading branch at a shock, and else the mean.
+    """Return states (m, n) at points (1 + d, n): the leading branch at a shock, and else the mean.
 
     Sharpening a gentle blend too would put false jumps where a shock is only about to form. The
     jump lies where it keeps the mixture's integral or, if not ``conservative``, where the two

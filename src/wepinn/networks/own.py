@@ -72,7 +72,7 @@ class OwnNetwork:
     arguments: dict[str, Any] = field(default_factory=dict)
 
     def build(self, facts: dict[str, Any]) -> tuple[Network, dict[str, Any]]:
-        """The network, and its architecture for a file. ``facts`` describe the problem."""
+        """Return the network, and its architecture for a file. ``facts`` describe the problem."""
         maker, arguments = self.maker, self.arguments
         if isinstance(maker, partial) and not maker.args:
             arguments = maker.keywords | arguments
@@ -98,7 +98,7 @@ class OwnNetwork:
 def rebuild(
     architecture: dict[str, Any], weights: dict[str, Tensor], given: Maker | None
 ) -> Network:
-    """The network of a file, from ``given`` or from a class that the program has imported."""
+    """Return a file's network, from ``given`` or from a class that the program has imported."""
     arguments = architecture["arguments"]
     if given is None and arguments is not None:
         given = _imported_class(architecture["target"])
@@ -125,7 +125,7 @@ def check_network(network: Network, inputs: int) -> None:
 
 
 def _asked_for(maker: Callable[..., Any], facts: dict[str, Any]) -> dict[str, Any]:
-    """The facts that the maker's signature names."""
+    """Return the facts that the maker's signature names."""
     inputs, outputs = 1 + facts["dimension"] + facts.get("parameters", 0), facts["variables"]
     offered = facts | {"inputs": inputs, "outputs": outputs}
     offered |= {"in_features": inputs, "out_features": outputs}

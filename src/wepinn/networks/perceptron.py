@@ -10,7 +10,7 @@ from wepinn.errors import whole_number
 
 
 def twice_differentiated_silu(x: Tensor) -> Tensor:
-    """x sigmoid(x). Derivatives of any order are right; the second is the quick one."""
+    """Return x sigmoid(x). Derivatives of any order are right, and the second is quick."""
     return _SiLU.apply(x)
 
 
@@ -86,7 +86,7 @@ class Perceptron(nn.Module):
 
 
 def hidden_sizes(width: int, depth: int) -> list[int]:
-    """The checked settings ``network.width`` and ``network.depth``, as a size for each layer."""
+    """Return the size of each hidden layer, after checking the width and the depth."""
     layer = whole_number("network.width", width, 1, 1024)
     return [layer] * whole_number("network.depth", depth, 1, 64)
 

@@ -72,7 +72,7 @@ class RayNetwork(Network):
         return torch.lerp(self.table[index], self.table[index + 1], place - index)
 
     def encode(self, points: Tensor) -> Tensor:
-        """The inputs for data at rest, which serve to gauge the memory of a pass."""
+        """Return the inputs for data at rest, which serve to gauge the memory of a pass."""
         return points.new_zeros(SPAN + 2, *points.shape[1:])
 
     def forward(self, averages: Tensor, sharpness: float = 1.0) -> Rays:  # type: ignore[override]
@@ -109,7 +109,7 @@ class Cells:
     """None if periodic. Else the state held beyond each end, or None where it is open."""
 
     def padded(self) -> Tensor:
-        """The values, with two more cells on each side."""
+        """Return the values, with two more cells on each side."""
         values = self.values
         if self.ends is None:
             return torch.cat([values[..., -2:], values, values[..., :2]], -1)
@@ -120,7 +120,10 @@ class Cells:
         return torch.cat([left, left, values, right, right], -1)
 
     def integral(self, x: Tensor) -> Tensor:
-        """The running integral at x. The cells have slopes, by the monotonised central limiter."""
+        """Return the running integral at x.
+
+        The cells have slopes, by the monotonised central limiter.
+        """
         padded, count = self.padded(), self.values.shape[-1]
         values, steps = padded[..., 1:-1], padded.diff()
         before, after = 2 * steps[..., :-1], 2 * steps[..., 1:]
@@ -137,12 +140,12 @@ class Cells:
         return self.width * ((values.cumsum(-1) - values)[..., index] + part * height + whole_laps)
 
     def around(self, x: Tensor, reach: Tensor | float) -> Tensor:
-        """The network's inputs (SPAN + 2, ...) for domains of dependence of width ``reach``."""
+        """Return the inputs (SPAN + 2, ...) for domains of dependence of width ``reach``."""
         offsets = column((torch.arange(SPAN + 3).to(x) - 1) / SPAN - 0.5, x[None])
         return self.integral(x + reach * offsets).movedim(-1 - x.ndim, 0).diff(dim=0) * SPAN / reach
 
     def edges(self, count: int) -> Tensor:
-        """Those of ``count`` equal cells over the same interval."""
+        """Return the edges of ``count`` equal cells over the same interval."""
         length = self.width * self.values.shape[-1]
         shares = torch.linspace(0, 1, count + 1, dtype=torch.float64, device=self.values.device)
         return self.origin + length * shares
@@ -152,7 +155,7 @@ class Cells:
         return replace(self, values=self.integral(self.edges(count)).diff() / width, width=width)
 
     def hop(self, network: RayNetwork, first: int, count: int, sharpness: float) -> Tensor:
-        """The averages one hop later in ``count`` cells from ``first`` on, which travel along."""
+        """Return the averages one hop later, in ``count`` travelling cells from ``first`` on."""
         margin, known = SPAN // 2 + 1, self.values.shape[-1]
         index = torch.arange(first - margin, first + count + margin, device=self.values.device)
         if self.ends is None:
@@ -177,17 +180,17 @@ class Stage:
     units: Units
 
     def frame(self, t: Any, x: Tensor) -> tuple[Tensor, Any]:
-        """The middle and the width of the domains of dependence of later points."""
+        """Return the middle and the width of the domains of dependence of later points."""
         elapsed = t - self.time
         return x - self.units.drift * elapsed, self.units.speed * elapsed + 1e-6 * self.cells.width
 
     def states(self, network: RayNetwork, t: Tensor, x: Tensor) -> Tensor:
-        """The solution at points within a hop from here, in the user's units."""
+        """Return the solution at points within a hop from here, in the user's units."""
         rays = network(self.cells.around(*self.frame(t, x)), SHARPNESS)
         return self.units.centre + self.units.spread * rays.average(rays.states).double()
 
     def narrowed(self, widest: float) -> "Stage":
-        """In the units of the range that is left, so that hops lengthen as waves decay."""
+        """Return the state in units of its remaining range, so that hops lengthen with decay."""
         known = self.cells.padded() if self.cells.ends else self.cells.values
         low, high = map(float, known.detach().aminmax())
         middle, width = (low + high) / 2, min(max(high - low, 1e-6), widest)
@@ -222,7 +225,7 @@ class HopField:
         return cls(network, data, units, count)
 
     def __call__(self, points: Tensor) -> Tensor:
-        """States (1, ...) at points (2, ...), time first."""
+        """Return states (1, ...) at points (2, ...), time first."""
         t, x = points.flatten(1).to(self.network.speeds.device, torch.float64)
         t, states = t.clamp(min=0), torch.full_like(x, math.nan)
         first, last = map(float, t.nan_to_num().aminmax()) if len(t) else (0.0, 0.0)
@@ -235,7 +238,7 @@ class HopField:
         return states.to(points).view(1, *points.shape[1:])
 
     def averages(self, t: float) -> Tensor:
-        """The solution's averages over the data's own cells, differentiable in the data."""
+        """Return the solution's averages over the data's own cells, differentiable in the data."""
         *_, (stage, _) = self._stages(t)
         feet, reach = stage.frame(t, self.data.edges(len(self.data.values)))
         rays = self.network(stage.cells.around(feet, reach), SHARPNESS)
@@ -244,7 +247,7 @@ class HopField:
         return stage.units.centre + stage.units.spread * z
 
     def _stages(self, until: float) -> Iterator[tuple[Stage, float]]:
-        """The start of each hop, and the time at which the hop ends."""
+        """Return the start of each hop, and the time at which the hop ends."""
         data = replace(self.data, values=self.data.values.to(self.network.speeds.device))
         is_burgers = self.network.unit_flux.table is None
         count = self.count or _cells_for(data, is_burgers)
@@ -270,7 +273,7 @@ class HopField:
         return math.inf
 
     def own_network(self) -> None:
-        """As for `Field`. An operator never has the user's own network."""
+        """Return None, since an operator never has the user's own network."""
 
     def describe(self) -> dict[str, Any]:
         """Plain data from which `from_description` rebuilds the field, given its `weights`."""

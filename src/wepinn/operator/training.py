@@ -162,7 +162,7 @@ class RayTraining(Method):
         return self.profiles * self.points[0, 0].numel()
 
     def batch_at(self, step: int) -> Any:
-        """A function of the seed and the step alone, so that a run resumes exactly."""
+        """Return a batch that depends on the seed and the step alone, so that runs resume."""
         rng = np.random.default_rng([self.recipe.seed, step])
         profiles = np.stack([random_profile(rng) for _ in range(self.profiles)])
         own = torch.tensor(

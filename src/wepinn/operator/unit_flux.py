@@ -23,7 +23,7 @@ class Units(NamedTuple):
     speed: float
 
     def narrowed(self, middle: float, width: float) -> "Units":
-        """For Burgers' flux, where c = z: the units of a part of the range."""
+        """Return the units of a part of the range. They hold for Burgers' flux, where c = z."""
         centre, drift = self.centre + middle * self.spread, self.drift + middle * self.speed
         return Units(centre, width * self.spread, drift, width * self.speed)
 
@@ -54,7 +54,7 @@ class UnitFlux:
         return cls(law.name, units, _tabulate(law, units).tolist())
 
     def units_for(self, law: Law | None, low: float, high: float) -> Units:
-        """The units in which ``law``, or else our own, has this flux on [low, high]."""
+        """Return the units in which ``law``, or else our own, has this flux on [low, high]."""
         if self.table is None:
             units = self.units if law is None else _as_burgers(law, _units(law, low, high))
             if units:
@@ -91,7 +91,7 @@ def check_law(law: Law) -> None:
 
 
 def data_range(problem: Problem) -> tuple[float, float]:
-    """The least and the greatest state, if an operator can serve this kind of problem."""
+    """Return the least and the greatest state, if an operator can serve this kind of problem."""
     if problem.has_sensors:
         raise InputError("An operator needs initial data, and takes no sensors. Use method=wepinn.")
     if problem.family:
@@ -127,7 +127,7 @@ def _tabulate(law: Law, units: Units) -> Tensor:
 
 
 def _as_burgers(law: Law, units: Units) -> Units | None:
-    """These units or their mirror image, if the wave speed is c = z in them."""
+    """Return these units or their mirror image, if the wave speed is c = z in them."""
     z = torch.linspace(-0.5, 0.5, NODES, dtype=torch.float64)
     speeds = (law.wave_speeds(_states(units), 0)[0] - units.drift) / units.speed
     for sign in (1, -1):

@@ -71,7 +71,7 @@ class ScaledBedLaw(ScaledSystemLaw):
 
 
 def least_spread(survey: Survey) -> float:
-    """Of a surface over a bed: a current over a bump dips by about the bump times u / c."""
+    """Return the least spread of a surface. Over a bump, it dips by about the bump times u / c."""
     if survey.problem.bed is None:
         return 0.0
     depth, current = survey.states[0], float(survey.states[1:].abs().max())
@@ -114,7 +114,7 @@ class Ground:
         return torch.tensor([self.heights], dtype=torch.float64)
 
     def height(self, points: Tensor) -> Tensor | None:
-        """The bed's height (...) at points (d, ...), less its tilt."""
+        """Return the bed's height (...) at points (d, ...), less its tilt."""
         if self.heights is None:
             return None
         count = len(self.intervals)
@@ -124,6 +124,6 @@ class Ground:
         return formula(*points).to(points) - self.tilt * (points[0] - self.intervals[0][0])
 
     def bed(self, points: Tensor) -> Tensor | None:
-        """As the user gave it."""
+        """Return the bed's height (...) at points (d, ...), as the user gave it."""
         height = self.height(points)
         return None if height is None else height + self.tilt * (points[0] - self.intervals[0][0])

@@ -53,7 +53,7 @@ class Box(NamedTuple):
 
 
 def whole_box(survey: Survey) -> Box:
-    """The domain itself, for waves that may be anywhere."""
+    """Return the domain itself, for waves that may be anywhere."""
     starts, ends = zip(*survey.problem.intervals, strict=True)
     lengths = [end - start for start, end in zip(starts, ends, strict=True)]
     return Box(Frame(survey.start, survey.duration, list(starts), lengths, [0.0] * len(ends)), {})
@@ -97,7 +97,7 @@ def fit_box(survey: Survey, follow_waves: bool) -> Box:
 
 
 def disturbed_share(survey: Survey) -> float:
-    """How much of the domain the starting state's waves span, along the axis that has most."""
+    """Return the share of the domain that the starting waves span, along the worst axis."""
     calm, shares = _calm_ends(survey), []
     for axis, (start, end) in enumerate(survey.problem.intervals):
         rest = [calm.get((axis, side)) for side in (0, 1)]
@@ -107,14 +107,14 @@ def disturbed_share(survey: Survey) -> float:
 
 
 def _may_travel(survey: Survey, unreached: tuple[bool, bool]) -> bool:
-    """A travelling box ignores the ends, which changes nothing if they are open or not reached."""
+    """Return whether the box may travel, which ignores the ends: they are open or not reached."""
     ends = survey.problem.ends[0]
     open_to_waves = [survey.scalar and end.kind == "open" for end in ends]
     return all(a or b for a, b in zip(unreached, open_to_waves, strict=True))
 
 
 def _calm_ends(survey: Survey) -> dict[tuple[int, int], Tensor]:
-    """The ends that still have their initial state, one all along, and that send in no wave."""
+    """Return the ends that still have one initial state all along, and send in no wave."""
     problem = survey.problem
     if problem.family or not (problem.conserves or _has_only_a_reaction(problem)):
         return {}
@@ -149,19 +149,19 @@ def _has_only_a_reaction(problem: Problem) -> bool:
 
 
 def _disturbed(survey: Survey, states: Tensor, rest: Tensor) -> Tensor:
-    """Where states (m, ...) differ from ``rest``, with shape (...)."""
+    """Return where states (m, ...) differ from ``rest``, with shape (...)."""
     low, high = survey.states.aminmax(dim=1)
     least = column(tolerance(survey) * (high - low), states)
     return ((states - column(rest.flatten(), states)).abs() > least).any(0)
 
 
 def tolerance(survey: Survey) -> float:
-    """The least change that counts as a wave, relative to a variable's range."""
+    """Return the least change that counts as a wave, relative to a variable's range."""
     return DATA_TOLERANCE if survey.first else SEAM_TOLERANCE
 
 
 def _speed_limits(survey: Survey, axis: int, rest: list[Tensor | None]) -> Interval:
-    """Bounds on how fast any state can run into the resting ones."""
+    """Return bounds on how fast any state can run into the resting ones."""
     if survey.scalar:
         return survey.speeds[axis]
     slowest, fastest = survey.speeds[axis]
@@ -178,7 +178,7 @@ def _speed_limits(survey: Survey, axis: int, rest: list[Tensor | None]) -> Inter
 def _range_of_influence(
     survey: Survey, axis: int, rest: list[Tensor | None], limits: Interval, drift: float
 ) -> Interval:
-    """An interval along ``axis`` that, moving at ``drift``, no wave leaves within the window."""
+    """Return an interval on ``axis`` that no wave leaves, if it moves at the speed ``drift``."""
     (start, end), x = survey.problem.intervals[axis], survey.points[axis]
     low, high = start, end
     if rest[0] is not None:

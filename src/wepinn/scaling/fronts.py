@@ -73,7 +73,7 @@ class Discontinuity(NamedTuple):
 
 
 def find_fronts(survey: Survey, frame: Frame, scale: StateScale) -> list[Front]:
-    """The largest fronts, from the window's data alone."""
+    """Return the largest fronts, from the window's data alone."""
     if survey.law.dimension > 1:
         return []
     beside = [*_beside_junctions(survey, frame)] if survey.scalar else []
@@ -179,7 +179,7 @@ def _wave_trains(survey: Survey, frame: Frame, scale: StateScale, cuts: list[flo
 
 
 def _jumps(survey: Survey, frame: Frame) -> Iterator[Discontinuity]:
-    """Those of the initial data, and the corners at which an end disagrees with them."""
+    """Yield the jumps of the initial data, and the corners at which an end disagrees with them."""
     origin, length = frame.origin[0], frame.length[0]
     start, end = survey.problem.intervals[0]
     for jump in survey.jumps:
@@ -193,7 +193,7 @@ def _jumps(survey: Survey, frame: Frame) -> Iterator[Discontinuity]:
 
 
 def _beside_junctions(survey: Survey, frame: Frame) -> Iterator[Discontinuity]:
-    """Each side sends back the wave that changes its flux into the one that crosses."""
+    """Yield the wave on each side of a junction that changes its flux into the one that crosses."""
     origin, length, states = frame.origin[0], frame.length[0], survey.states[0]
     for position, before, after in survey.junctions:
         assert survey.attainable is not None
@@ -215,7 +215,7 @@ def _beside_junctions(survey: Survey, frame: Frame) -> Iterator[Discontinuity]:
 
 
 def _meets_no_wave(survey: Survey, frame: Frame, step: Discontinuity) -> bool:
-    """Whether a junction's wave runs into a constant state, so that a shock keeps its speed."""
+    """Return whether a junction's wave runs into a constant state, and so keeps its speed."""
     ahead = step.position + step.inward * torch.linspace(BESIDE_JUNCTION, CLEAR_WAY, 64).double()
     ahead = ahead.clamp(0, 1) if survey.problem.ends else ahead % 1
     states = survey.profile(frame.origin[0] + frame.length[0] * ahead[None])
@@ -223,7 +223,7 @@ def _meets_no_wave(survey: Survey, frame: Frame, step: Discontinuity) -> bool:
 
 
 def _ramps(survey: Survey, frame: Frame, scale: StateScale) -> Iterator[Discontinuity]:
-    """Peaks of the slope, the steepest first. A periodic box is searched across its seam too."""
+    """Yield the peaks of the slope, the steepest first, also across a periodic box's seam."""
     beyond = 0 if survey.problem.ends else SAMPLES // 8
     x = (torch.arange(-beyond, SAMPLES + beyond, dtype=torch.float64) + 0.5) / SAMPLES
     points = frame.origin[0] + frame.length[0] * x[None]
@@ -248,7 +248,7 @@ def _law_at(survey: Survey, frame: Frame, step: Discontinuity) -> Law:
 
 
 def _waves(survey: Survey, frame: Frame, step: Discontinuity) -> Iterator[Discontinuity]:
-    """The jumps into which a scalar step parts, or the step itself if it makes a fan."""
+    """Yield the jumps into which a scalar step parts, or the step itself if it makes a fan."""
     states = torch.lerp(step.left, step.right, torch.linspace(0, 1, 513, dtype=torch.float64))
     fluxes = flux_of(_law_at(survey, frame, step))(states)
     if (step.left - step.right).abs() <= 1e-9 * survey.states.abs().max():  # only rounding
@@ -287,7 +287,7 @@ def _front(survey: Survey, frame: Frame, step: Discontinuity) -> Front:
 
 
 def single_wave(law: Law, survey: Survey, sides: Tensor) -> tuple[float, float] | None:
-    """If states (m, 2) are joined by one wave of a system, the speeds that it spans.
+    """Return the speeds that one wave between a system's states (m, 2) spans, if there is one.
 
     That is so if the jump in F is a multiple s of the jump in U. The multiple is a shock's or a
     contact's speed, and a fan spans the speeds of its own family on either side.

@@ -24,7 +24,7 @@ NOTICEABLE = 0.01  # of the largest flux in the data
 
 @lru_cache(maxsize=1)
 def running_source(problem: Problem) -> Tensor | None:
-    """The integral (m, t, x) of a typical state's source from the left end, at even points.
+    """Return the integral (m, t, x) of a typical state's source from the left end, at even points.
 
     It is None unless that is noticeably far from a straight line in x.
     """
@@ -41,13 +41,13 @@ def running_source(problem: Problem) -> Tensor | None:
 
 
 def typical_source(problem: Problem, points: Tensor) -> Tensor:
-    """That (m, ...) of the mean of the initial data, at points (2, ...)."""
+    """Return the source (m, ...) for the mean of the initial data, at points (2, ...)."""
     state = column(problem.samples.mean(1), points).expand(-1, *points.shape[1:])
     return problem.forcing(state, points).nan_to_num(0, 0, 0)
 
 
 def quadrature_error(problem: Problem, points: Tensor, widths: Tensor) -> Tensor | None:
-    """By how much (m, ...) the source's mean over cells exceeds its value at their centres."""
+    """Return by how much (m, ...) the source's cell means exceed its values at the centres."""
     if running_source(problem) is None:
         return None
     across = points[..., None].repeat(*[1] * points.ndim, SAMPLES)
@@ -56,7 +56,7 @@ def quadrature_error(problem: Problem, points: Tensor, widths: Tensor) -> Tensor
 
 
 def source_input(problem: Problem) -> Tensor | None:
-    """A table (x,) that steps where the source is, as the solution does."""
+    """Return a table (x,) that steps where the source is, as the solution does."""
     totals = running_source(problem)
     if totals is None:
         return None
@@ -65,7 +65,7 @@ def source_input(problem: Problem) -> Tensor | None:
 
 
 def source_edges(problem: Problem) -> list[float]:
-    """Where the source jumps, as fractions of the domain."""
+    """Return where the source jumps, as fractions of the domain."""
     totals = running_source(problem)
     if totals is None:
         return []
@@ -83,7 +83,7 @@ PATTERNS, FAINT = 3, 0.02  # of a varying flux: the most that become inputs, and
 
 
 def known_inputs(problem: Problem) -> dict[str, Any]:
-    """The arguments ``coefficient`` and ``knots`` of a `BranchingNetwork`, if it needs any."""
+    """Return a `BranchingNetwork`'s ``coefficient`` and ``knots``, if it needs any."""
     table = source_input(problem)
     if problem.offset:
         table = problem.offset(nodes(problem.intervals, CELLS[problem.law.dimension]))
@@ -93,7 +93,7 @@ def known_inputs(problem: Problem) -> dict[str, Any]:
 
 
 def _flux_patterns(problem: Problem, source: Tensor | None) -> dict[str, Any]:
-    """The principal components along x of the flux at all states and times."""
+    """Return the principal components along x of the flux at all states and times."""
     coefficients, (start, end) = problem.coefficients, problem.domain.x
     points = coefficients.sample((0.0, problem.domain.t_end), CELLS[1] + 1)
     fluxes = coefficients.fluxes(some_states(problem.attained_states(9), 8), points).flatten(0, 1)

@@ -27,7 +27,7 @@ class Balance(NamedTuple):
         return Balance(function(self.density), [function(flux) for flux in self.fluxes], source)
 
     def stretched(self, widths: Tensor) -> "Balance":
-        """For cells that are ``widths`` (x,) times as wide as their test functions take them."""
+        """Return the balance for cells ``widths`` (x,) times as wide as the even grid's."""
         source = None if self.source is None else self.source * widths
         return self._replace(density=self.density * widths, source=source)
 
@@ -87,7 +87,7 @@ class ScaledLaw(Constants):
     def averaged(
         self, z: Tensor, average: Average, place: Place = ANYWHERE, with_entropy: bool = True
     ) -> list[Balance]:
-        """The balances of the m conserved densities and, if asked for, of the convex entropies.
+        """Return the balances of the m conserved densities and, if asked, of the entropies.
 
         ``average`` is a weighted mean over branches, for z of shape (m, B, ...).
         """

@@ -59,7 +59,7 @@ class PiecewisePolynomial(Constants):
         return cls(np.stack([mean - square * h**2 / 4, chords - cubic * h**2 / 4, square, cubic]))
 
     def integral_of_z_times_slope(self) -> "PiecewisePolynomial":
-        """The continuous q with q'(z) = z p'(z) and q(0) = 0, up to a piece's width."""
+        """Return the continuous q with q'(z) = z p'(z) and q(0) = 0, up to a piece's width."""
         slope = polynomial.polyder(self.table)
         zero = np.zeros((1, self.pieces))
         table = polynomial.polyint(
@@ -136,7 +136,7 @@ class ScaledScalarLaw(ScaledLaw):
         return self.own_density(z) if self.own_density else z
 
     def flux(self, z: Tensor, axis: int, coefficients: Tensor | None) -> Tensor:
-        """Point by point, for states of any shape that ends in that of the coefficients."""
+        """Return the flux of states whose shape ends in that of the coefficients."""
         raise NotImplementedError
 
     def square_flux(self, z: Tensor, flux: Tensor, axis: int, place: Place) -> Tensor:
@@ -275,7 +275,7 @@ class VaryingLaw(ScaledScalarLaw):
         return turning_states(flux, self.limits, place.coefficients[0])
 
     def _integral(self, z: Tensor, axis: int, coefficients: Tensor | None) -> Tensor:
-        """Of the flux from 0 to z, by Gauss's rule."""
+        """Return the integral of the flux from 0 to z, by Gauss's rule."""
         fluxes = self.flux(column(self.roots + 0.5, z[None]) * z, axis, coefficients)
         return z * (column(self.weights, fluxes) * fluxes).sum(0)
 

@@ -89,7 +89,7 @@ class StateScale(Constants):
 
 
 def middle_state(survey: Survey) -> Tensor:
-    """The middle of each variable's range, with shape (m, 1)."""
+    """Return the middle of each variable's range, with shape (m, 1)."""
     low, high = survey.states.aminmax(dim=1, keepdim=True)
     return (low + high) / 2
 

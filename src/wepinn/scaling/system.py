@@ -90,13 +90,13 @@ class ScaledSystemLaw(ScaledLaw):
         return self.scale.decode(z.double() if self.needs_double else z, self.offset(place))
 
     def offset(self, place: Place) -> Tensor | None:
-        """That of `StateScale`."""
+        """Return the offset that `StateScale` takes here, if there is one."""
         return None
 
     def balances(
         self, state: Tensor, average: Average, place: Place, with_entropy: bool
     ) -> list[Balance]:
-        """As `averaged`, for primitive states."""
+        """Return the balances of `averaged`, for primitive states."""
         origin, law = self.origin(place, state), place.law(self.problem)
         source = place.source(self.problem, state)
         conservation = _conservation(law, state)._replace(source=source).map(average)
@@ -113,7 +113,7 @@ class ScaledSystemLaw(ScaledLaw):
         return self.middle
 
     def tangent(self, place: Place) -> Tensor:
-        """d eta / dU at the origin: (m,), or (m, ...) if the origin varies."""
+        """Return d eta / dU at the origin: (m,), or (m, ...) if the origin varies."""
         return self.middle.tangent
 
     def forced(
@@ -123,7 +123,7 @@ class ScaledSystemLaw(ScaledLaw):
         return conservation
 
     def entropy_slopes(self, z: Tensor, place: Place) -> Tensor:
-        """The derivative (m, ...) of the scaled entropy by the scaled densities."""
+        """Return the derivative (m, ...) of the scaled entropy by the scaled densities."""
         slopes = entropy_variables(place.law(self.problem), self.state(z, place))
         slopes = slopes - aligned(self.tangent(place), z)
         return applied(placed(self.to_scaled[1] * self.to_scaled[0].inverse().T, slopes), slopes)

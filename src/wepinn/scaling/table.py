@@ -38,7 +38,7 @@ def interpolate(table: Tensor, points: Tensor) -> Tensor:
 
 
 def evened(x: Tensor, knots: Sequence[float]) -> Tensor:
-    """Where places would lie in [0, 1], if the rising ``knots`` were evenly spaced."""
+    """Return where places would lie in [0, 1], if the rising ``knots`` were evenly spaced."""
     exact, places = x.double(), torch.tensor(knots, dtype=torch.float64, device=x.device)
     upper = torch.bucketize(exact.detach().contiguous(), places).clamp(1, len(knots) - 1)
     share = (exact - places[upper - 1]) / (places[upper] - places[upper - 1])
@@ -46,13 +46,13 @@ def evened(x: Tensor, knots: Sequence[float]) -> Tensor:
 
 
 def unit_points(points: Tensor, intervals: Sequence[Interval]) -> Tensor:
-    """Points (d, ...) as fractions of ``intervals``."""
+    """Return points (d, ...) as fractions of ``intervals``."""
     fractions = [(x - low) / (high - low) for x, (low, high) in zip(points, intervals, strict=True)]
     return torch.stack(fractions)
 
 
 def tabulated(profile: Profile, problem: Problem, count: int) -> Profile:
-    """A quick stand-in for a profile, from its values at the corners of ``count`` cells."""
+    """Return a quick stand-in for a profile, from its values at the corners of ``count`` cells."""
     corners = nodes(problem.intervals, count)
     table = profile(corners)
     if offset := problem.offset:  # as in `StateScale`, the sum is the smoother

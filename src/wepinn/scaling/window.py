@@ -93,7 +93,7 @@ class WindowSpec:
         return self.grids[-1][1]
 
     def record(self) -> dict[str, Any]:
-        """The entry of ``plan`` in ``metrics.json``."""
+        """Return the entry of ``plan`` in ``metrics.json``."""
         named = "degree steps discarded finish finish_steps finish_kept residual"
         box = {"start": self.start, "stop": self.stop, "grid": {"t": self.rows, "x": self.cells}}
         return box | {name: getattr(self, name) for name in named.split()}
@@ -147,7 +147,7 @@ class Window:
         super().__setattr__(name, value)
 
     def respecified(self, spec: WindowSpec) -> "Window":
-        """The same times and starting state, with other numbers for training."""
+        """Return the same times and starting state, with other numbers for training."""
         changed = copy(self)
         vars(changed)["spec"] = spec
         return changed
@@ -217,12 +217,12 @@ class Window:
         return [axis for axis, pair in enumerate(self.problem.ends) if pair[0].kind == "joined"]
 
     def initial(self, x: Tensor) -> Tensor:
-        """Scaled starting states (m, ...) at points (d, ...) of the unit box."""
+        """Return scaled starting states (m, ...) at points (d, ...) of the unit box."""
         points = self.user_points(at_time(0.0, x))[1:]
         return self.scale.encode(self.survey.profile(points), self.survey.offset(points))
 
     def limits(self) -> tuple[float, float] | None:
-        """The least and the greatest scaled state, where a maximum principle gives them."""
+        """Return the least and the greatest scaled state, where a maximum principle gives them."""
         problem = self.problem
         if not self.survey.scalar or problem.has_source or problem.varies or problem.family:
             return None
@@ -230,7 +230,7 @@ class Window:
         return low, high
 
     def user_points(self, unit: Tensor) -> Tensor:
-        """Points (1 + d, ...) of the unit box in the user's units, wrapped into the domain."""
+        """Return points (1 + d, ...) of the box in the user's units, wrapped into the domain."""
         points = self.frame.from_unit(self.with_member(unit))
         if not self.periodic:
             return points
@@ -239,7 +239,7 @@ class Window:
         return torch.cat([t, origin + (x - origin) % length, members])
 
     def place(self, unit: Tensor, widths: Tensor | None = None) -> Place:
-        """What the law must know of points (1 + d, ...), at the centres of cells of ``widths``.
+        """Return what the law must know of points (1 + d, ...), the centres of cells of ``widths``.
 
         A coefficient's slope is a difference across a cell, so a step counts in full, unless it
         is a junction. Likewise, a source is its mean over a cell.

@@ -14,7 +14,7 @@ Metrics = Mapping[str, Mapping[str, float | None]]
 
 
 def failures(diagnostics: Mapping[str, float], metrics: Metrics | None = None) -> list[str]:
-    """The names of the checks that fail, such as ``u/variation_l1`` or ``unsolved_time``.
+    """Return the names of the checks that fail, such as ``u/variation_l1`` or ``unsolved_time``.
 
     The estimate only stands in for the error, so it cannot overrule a reference. A family goes
     by its worst member.
@@ -32,5 +32,5 @@ def failures(diagnostics: Mapping[str, float], metrics: Metrics | None = None) -
 
 
 def statement(failed: list[str]) -> str:
-    """One sentence for a summary, a picture or a warning."""
+    """Return one sentence for a summary, a picture or a warning."""
     return f"Do not trust this solution: it fails {', '.join(failed)}."

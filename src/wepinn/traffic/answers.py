@@ -51,7 +51,7 @@ class TrafficState:
         return np.interp(self._times(times), self.t, self.width * is_queued.sum(1))
 
     def delay(self) -> np.ndarray:
-        """The integral of rho (1 - v / free speed) over the road and up to each of `t`."""
+        """Return the integral of rho (1 - v / free speed) over the road and up to each of `t`."""
         lost = self.density * (1 - self.speed / self.free_speed).clip(min=0)
         return cumulative_trapezoid(self.width * lost.sum(1), self.t, initial=0)
 
@@ -75,7 +75,7 @@ class TrafficState:
         return self._wrapped(places) if self.periodic else places
 
     def paths(self, departures: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Each whole trip's times and places, as finely as it was driven."""
+        """Return each whole trip's times and places, as finely as it was driven."""
         t, x, _ = self._drive(departures, *self._way(None, None))
         return list(zip(t.T, (self._wrapped(x) if self.periodic else x).T, strict=True))
 
@@ -103,7 +103,7 @@ class TrafficState:
         return self.start + (x - self.start) % (self.end - self.start)
 
     def _way(self, start: float | None, end: float | None) -> tuple[float, float]:
-        """By default the whole road, or one lap of a ring."""
+        """Return where a trip starts and ends: by default the whole road, or one lap of a ring."""
         heading, length = self.road.heading, self.end - self.start
         entrance, way_out = (self.start, self.end)[::heading]
         start = entrance if start is None else self._place("start", start)

@@ -20,7 +20,7 @@ CLOCK_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14
 
 
 def columns_of(state: TrafficState) -> dict[str, np.ndarray]:
-    """The answers at even times. Delay and counts add up from t = 0."""
+    """Return the answers at even times. Delay and counts add up from t = 0."""
     t = np.linspace(0, state.t[-1], ROWS)
     entrance, way_out = (state.start, state.end)[:: state.road.heading]
     columns = {"t": t, "travel_time": state.travel_time(t, None, None)}

@@ -46,11 +46,11 @@ class Traffic(SystemLaw):
         add_terms(self, source=[source, 0] if isinstance(source, str | int | float) else source)
 
     def speed(self, rho: Tensor) -> Tensor:
-        """At the density of one lane."""
+        """Return the speed at the density of one lane."""
         return newell(rho, self.v_max, self.rho_max, self.wave_speed)
 
     def flux(self, state: Tensor, axis: int) -> Tensor:
-        """The flow, and nothing for the speed, which has no equation."""
+        """Return the flow, and nothing for the speed, which has no equation."""
         return torch.stack([self._heading * state[0] * state[1], 0 * state[1]])
 
     def observables(self, state: Tensor) -> dict[str, Tensor]:

@@ -66,7 +66,7 @@ def fitted_diagram(
     asked: dict[str, Unknown],
     shape: str = "newell",
 ) -> Diagram:
-    """The parameters that were left out or ``asked`` for, by a robust fit of speed to density."""
+    """Return the missing and the ``asked`` parameters, by a robust fit of speed to density."""
     rho, v = samples.rho / _lanes_at(lanes, samples), samples.v.copy()
     missing = [name for name in PARAMETERS if getattr(law, name) is None]
     if not (v > 0).any() and (law.v_max is None or not (rho > 0).any()):
@@ -202,7 +202,7 @@ class RealRoad:
         return Readings.from_columns(own.t, own.x, {"rho": rho, "v": own.v})
 
     def lanes(self, points: Tensor) -> Tensor:
-        """At points (2, ...)."""
+        """Return the number of lanes (...) at points (2, ...)."""
         return self._lanes(points)[0] if self._lanes else torch.ones_like(points[0])
 
     def _prepared(self, samples: Samples) -> Samples:
@@ -212,7 +212,10 @@ class RealRoad:
         return thinned(samples, self.wave_speed)
 
     def _compare_counts(self, samples: Samples) -> tuple[Samples, list[float]]:
-        """Where there are ramps, steps in the flow are no miscounts."""
+        """Return the samples with their miscounts.
+
+        Where there are ramps, a step in flow is none.
+        """
         return (samples, []) if self._has_ramps else with_miscounts(samples)
 
     def _count_lanes(self, law: Traffic) -> None:

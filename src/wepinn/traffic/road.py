@@ -48,7 +48,7 @@ class Road:
 
     @classmethod
     def of(cls, problem: Problem) -> "Road | None":
-        """None unless the law is one of the built-in laws of traffic."""
+        """Return the problem's road, or None unless its law is a built-in law of traffic."""
         law, coefficients, t_end = problem.law, problem.coefficients, problem.domain.t_end
         is_lwr = isinstance(law, LWR) and type(law).flux is LWR.flux
         if not (is_lwr or isinstance(law, ARZ | Traffic)):
@@ -95,7 +95,7 @@ class Road:
         return unit and f" [{unit}]", size
 
     def speeds(self, points: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The speed and the free speed (...) at points (2, ...) with ``states`` (..., m)."""
+        """Return the speed and the free speed (...) at points (2, ...) with ``states`` (..., m)."""
         grid = Grid([np.array(self.t), np.array(self.x)], np.array([*self.parameters.values()]))
         local = dict(zip(self.parameters, torch.tensor(grid(points)), strict=True))
         for name, text in self.formulas.items():
@@ -106,7 +106,7 @@ class Road:
         return speed.clamp(min=0).numpy(), local["v_max"].numpy()
 
     def on_the_clock(self, t: np.ndarray) -> list[datetime]:
-        """Without a known date, the day is 1 January 1970."""
+        """Return the clock times of ``t``. Without a known date, the day is 1 January 1970."""
         assert self.clock is not None
         start = datetime.fromisoformat(
             self.clock if "-" in self.clock else f"1970-01-01 {self.clock}"

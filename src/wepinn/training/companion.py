@@ -146,7 +146,7 @@ def companion_of(model: object) -> Companion:
 
 
 def monitors(trainer: Trainer) -> list[tuple[Callback, str]]:
-    """The callbacks that watch a logged value, each with its name."""
+    """Return the callbacks that watch a logged value, each with its name."""
     callbacks = cast(Any, trainer).callbacks
     return [(c, c.monitor) for c in callbacks if isinstance(getattr(c, "monitor", None), str)]
 
@@ -188,7 +188,7 @@ def _agree_on_steps(trainer: Trainer, method: Method) -> None:
 
 
 def _follow_plan(trainer: Trainer, method: Method) -> None:
-    """The estimate of a window may have changed the number of steps."""
+    """Give the Trainer the planned steps, which the estimate of a window may have changed."""
     if method.marcher.measures and not cast(Any, trainer).fast_dev_run:
         trainer.fit_loop.epoch_loop.max_steps = method.planned_steps
 
@@ -202,7 +202,7 @@ def _skip_to(trainer: Trainer, step: int) -> None:
 
 
 def _loss_terms(pl_module: LightningModule) -> dict[str, torch.Tensor]:
-    """With the parameters that are being learned."""
+    """Return the last terms of the loss, and the parameters that are being learned."""
     method = cast(Method, pl_module)
     values = {f"loss/{name}": term for name, term in method.last_terms.items()}
     return values | method.added_loss.logged() if method.added_loss and values else values

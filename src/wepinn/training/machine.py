@@ -27,7 +27,7 @@ Reserve = Callable[[Needs], list[int]]
 
 
 def whole_machine(needs: Needs) -> list[int]:
-    """The `Reserve` of a run that shares its machine with no other: it takes the first GPUs."""
+    """Reserve the first GPUs, for a run that shares its machine with no other."""
     return list(range(needs.devices)) if needs.gpu_sizes else []
 
 

@@ -197,7 +197,7 @@ _SCORERS: WeakKeyDictionary[Method, Scorer] = WeakKeyDictionary()
 
 
 def scorer_of(method: Method) -> Scorer:
-    """The reference is computed once for each method, and kept out of its reach."""
+    """Return a method's scorer, whose reference is computed once and kept out of its reach."""
     if method not in _SCORERS:
         _SCORERS[method] = Scorer(method.user_problem, method.recipe.config)
     return _SCORERS[method]

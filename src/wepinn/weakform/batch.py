@@ -28,7 +28,7 @@ CHECKED = 8  # one unreached cell in so many is evaluated, which keeps the netwo
 
 
 def unreached(window: Window, grid: Grid) -> Tensor:
-    """Where (t, x, y) the starting state is constant on all the domain of dependence."""
+    """Return where (t, x, y) the starting state is constant on all the domain of dependence."""
     lowest, highest = _range_of_data(window)
     wraps = [window.periodic or axis in window.joined_axes for axis in (0, 1)]
     modes = ["nearest", *("wrap" if wrap else "nearest" for wrap in wraps)]
@@ -45,7 +45,7 @@ def unreached(window: Window, grid: Grid) -> Tensor:
 
 
 def _range_of_data(window: Window) -> tuple[np.ndarray, np.ndarray]:
-    """Scaled starting states (m, x, y), widened along each side by the states beyond it."""
+    """Return scaled starting states (m, x, y), widened along each side by the states beyond it."""
     unit = mesh(*[cell_centres((0, 1), SAMPLES)] * 2)
     points = window.user_points(torch.cat([0 * unit[:1], unit]))[1:]
     lowest, highest = window.initial(unit), window.initial(unit)
@@ -59,7 +59,10 @@ def _range_of_data(window: Window) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fastest(window: Window) -> list[float]:
-    """How far a wave may go along each axis. A system's shocks can outrun its data's waves."""
+    """Return how far a wave may go along each axis.
+
+    A system's shocks can outrun its data's waves.
+    """
     survey = window.survey
     if survey.scalar:
         return window.speeds
@@ -147,7 +150,7 @@ class Batch(Constants):
         return Place(coefficients=None if values is None else values[:, 0])
 
     def with_first_face(self, first_face: list[Tensor]) -> "Batch":
-        """The same points, for a problem whose starting state is unknown."""
+        """Return the same points, for a problem whose starting state is unknown."""
         batch = copy(self)
         batch.first_face = first_face
         return batch

@@ -42,7 +42,7 @@ def _apply(matrices: Tensor, rows: Tensor) -> Tensor:
 
 @torch.no_grad()
 def linearise(scaled: ScaledSystemLaw, state: Tensor, axis: int, side: int, place: Place) -> Waves:
-    """The waves about primitive states (m, ...). Nothing of them has a gradient."""
+    """Return the waves about primitive states (m, ...). Nothing of them has a gradient."""
     law, state, count = place.law(scaled.problem), state.double(), len(state)
     spread = aligned(scaled.spread, state)
     steps = STEP * (state + 1e-3 * spread).where(aligned(scaled.is_positive, state) > 0, spread)
@@ -58,7 +58,7 @@ def linearise(scaled: ScaledSystemLaw, state: Tensor, axis: int, side: int, plac
 
 
 def _entering(matrix: Tensor, speeds: Tensor, side: int, close: Tensor) -> Tensor:
-    """p(A) for the polynomial that is 1 at the speeds (m, ...) that enter and 0 at the others.
+    """Return p(A), for the polynomial that is 1 at the entering speeds (m, ...) and else 0.
 
     Newton's form needs no eigenvectors, and lets speeds coincide.
     """
@@ -90,7 +90,7 @@ class Face(Constants):
         self.place, self.speed = window.place(points), max(window.speeds[axis], 1e-3)
 
     def excess(self, law: Any, z: Tensor, average: Average) -> list[Tensor]:
-        """What crosses, less the flux of the branches z (m, B, t[, along]) themselves.
+        """Return what crosses, less the flux of the branches z (m, B, t[, along]) themselves.
 
         There is one tensor (k, t[, along]) for the conserved densities and one for the entropies.
         Both vanish for a solution.
@@ -99,7 +99,7 @@ class Face(Constants):
         return [nothing, nothing[:1]]
 
     def misfit(self, law: Any, z: Tensor) -> Tensor:
-        """How much of the scaled states (m, t[, along]) on the side the end does not allow."""
+        """Return how much of the scaled states (m, t[, along]) the end does not allow."""
         return self.excess(law, z[:, None], lambda rows: rows[:, 0])[0] / self.speed
 
 

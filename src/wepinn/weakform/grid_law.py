@@ -45,7 +45,7 @@ class GridLaw(Constants):
         with_entropy: bool = True,
         gather: Gather = unchanged,
     ) -> list[Balance]:
-        """`ScaledLaw.averaged` of branches (m, B, t, x[, y]) with ``weights`` (B, t, x[, y])."""
+        """Return the balances of branches (m, B, t, x[, y]) with weights (B, t, x[, y])."""
         balances = law.averaged(states, partial(_average, weights), self.place, with_entropy)
         if self.junctions:
             sides = gather(torch.cat([states, weights[None]])[..., self.junctions.cells])
@@ -76,7 +76,7 @@ class GridLaw(Constants):
         ]
 
     def _across_joins(self, balance: Balance, gather: Gather) -> dict[tuple[int, int], Tensor]:
-        """What leaves one side enters the other: Rusanov's flux between their cells."""
+        """Return what leaves one side and enters the other: Rusanov's flux between their cells."""
         found: dict[tuple[int, int], Tensor] = {}
         for axis, speed in self.joined.items():
             both = torch.stack([balance.density, balance.fluxes[axis]], 1)

@@ -51,13 +51,13 @@ class Axis:
     """False if edges have been added, so that the points no longer do."""
 
     def integrals(self, functions: Callable[[Tensor], Tensor]) -> Tensor:
-        """The weight of each point for each of k functions, with shape (k, n)."""
+        """Return the weight of each point for each of k functions, with shape (k, n)."""
         parts = zip(self.nodes.split(CELLS_AT_ONCE), self.weights.split(CELLS_AT_ONCE), strict=True)
         sums = [(functions(x.flatten()).unflatten(1, x.shape) * w).sum(2) for x, w in parts]
         return torch.cat(sums, 1)
 
     def with_edges(self, more: Tensor) -> "Axis":
-        """The same cells, but parted at these places."""
+        """Return the same cells, but parted at these places."""
         if not len(more):
             return self
         edges = torch.cat([self.edges, more]).unique()
@@ -70,7 +70,7 @@ class Axis:
 
 
 def cells(count: int, periodic: bool, offset: float = 0.0, order: int = 8) -> Axis:
-    """The field is constant in each cell, and test functions are integrated over the cell.
+    """Return an axis of cells, with a constant field and integrated test functions in each.
 
     A constant state then has no residual. ``offset`` shifts the edges by that part of a cell,
     which on a bounded axis leaves a cut cell at each end.
@@ -89,7 +89,7 @@ def _between(edges: Tensor, count: int, order: int) -> Axis:
 
 
 def trapezoid(count: int) -> Axis:
-    """The paper's rule on ``count`` intervals: field and test function at the same points."""
+    """Return the paper's rule on ``count`` intervals, which samples the test functions."""
     points = torch.linspace(0, 1, count + 1, dtype=torch.float64)
     edges = cells(count, periodic=False, offset=0.5).edges
     return Axis(points, edges, points[:, None], edges.diff()[:, None], count)
@@ -105,7 +105,10 @@ class Grid:
         return pad(self.axes[0].points, (0, 1), value=1)
 
     def points(self) -> Tensor:
-        """Shape (1 + d, t, x[, y]). The last cell of a periodic axis may wrap around."""
+        """Return the points (1 + d, t, x[, y]).
+
+        The last cell of a periodic axis may wrap around.
+        """
         points = mesh(self.times(), *(axis.points for axis in self.axes[1:]))
         return points.where(points <= 1, points - 1)
 
@@ -122,7 +125,7 @@ class Grid:
         return Grid((time, replace(axis, points=(edges[1:] + edges[:-1]) / 2, edges=edges)))
 
     def cut(self, places: Sequence[float]) -> "Grid":
-        """With an edge along x at each of the places, and ever thinner cells towards it.
+        """Return the grid with an edge at each of the places, and ever thinner cells towards it.
 
         No layer can then hide between such a place and the first point beside it.
         """
@@ -139,7 +142,7 @@ class Grid:
         return Grid((time, replace(graded, is_even=False)))
 
     def touching(self, sides: Iterable[tuple[int, int]]) -> "Grid":
-        """The cell beside each (space axis, side) takes its state from close to that side.
+        """Return the grid in which each cell beside a (space axis, side) has its point near it.
 
         The flux through the side comes of that state. From the cell's centre it would be of first
         order, as if the side lay half a cell further in.
@@ -152,11 +155,11 @@ class Grid:
         return Grid(tuple(axes))
 
     def stretch(self, even: "Grid") -> Tensor:
-        """How much wider each cell along x is than in the grid that this one was crowded from."""
+        """Return how much wider each cell along x is than in the ``even`` grid."""
         return self.axes[-1].edges.diff() / even.axes[-1].edges.diff()
 
     def volumes(self) -> Tensor:
-        """Shape (t, x[, y]), summing to one."""
+        """Return the cells' volumes (t, x[, y]), which add up to one."""
         durations, *widths = (axis.edges.diff() for axis in self.axes)
         return mesh(pad(durations, (0, 1)), *widths).prod(0)
 
@@ -173,7 +176,7 @@ def crowding(densities: Sequence[float], periodic: bool) -> tuple[np.ndarray, np
 
 
 def shifted_grid(counts: list[int], periodic: bool, index: int) -> Grid:
-    """One of a sequence of cell grids whose offsets spread evenly, so that no shock stays hidden.
+    """Return one of many grids whose offsets spread evenly, so that no shock stays hidden.
 
     The offsets are Roberts's generalisation of the golden-ratio sequence to several axes.
     """
@@ -207,7 +210,7 @@ def training_grids(
 
 @cache
 def data_grid(dimension: int, rows: int = 0) -> Grid:
-    """A fine grid for the faces whose flux is known, which are summed once a window.
+    """Return a fine grid for the faces whose flux is known, which are summed once a window.
 
     It has at least the ``rows`` of the grid whose test functions it must resolve.
     """

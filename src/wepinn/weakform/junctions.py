@@ -22,7 +22,7 @@ APART = 1e-6  # of the box
 
 
 def junction_places(window: Window) -> Tensor:
-    """In the unit box: each junction's position, and a point on either side, with shape (3, n)."""
+    """Return each junction's position in the unit box and a point on either side, as (3, n)."""
     junctions = torch.tensor(window.survey.junctions, dtype=torch.float64).view(-1, 3)
     return (junctions.T - window.frame.origin[0]) / window.frame.length[0]
 
@@ -69,7 +69,7 @@ class Junctions(Constants):
             self.capacities = crossing(most, self.convex)  # (t, 1, n)
 
     def misfit(self, law: ScaledLaw, z: Tensor, average: Average) -> Tensor:
-        """What should cross, less each side's own flux: (m, t, 2, n), of z (m, B, t, 2, n)."""
+        """Return what should cross (m, t, 2, n) less each side's flux, for z (m, B, t, 2, n)."""
         if not isinstance(law, VaryingLaw):
             (fluxes,) = law.averaged(z, average, self.place, with_entropy=False)[0].fluxes
             return fluxes.mean(2, keepdim=True) - fluxes
@@ -78,7 +78,7 @@ class Junctions(Constants):
         return crossing(limits, self.convex) - average(law.flux(z, 0, self.place.coefficients))
 
     def of_states(self, law: ScaledLaw, z: Tensor) -> Tensor:
-        """`misfit` for one state (m, t, 2, n) at each of `points`."""
+        """Return `misfit` for one state (m, t, 2, n) at each of `points`."""
         return self.misfit(law, z[:, None], lambda rows: rows[:, 0])
 
     def _allowed(self, law: VaryingLaw, z: Tensor, place: Place) -> Tensor:

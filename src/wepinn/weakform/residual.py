@@ -90,7 +90,7 @@ _shared_residual = lru_cache(maxsize=16)(WeakResidual)
 
 
 def known_faces(families: Sequence[Basis], grid: Grid, window: Window, entropy: bool) -> Tensor:
-    """The coefficients of the first face, and of the faces that no wave reaches, in float64."""
+    """Return the coefficients of the first face, and of the faces that no wave reaches."""
     residual = _shared_residual(tuple(families), (grid,))
     law = window.law.entropy if entropy else window.law.conservation
     cells = grid.crowded(window.spec.crowding, window.periodic)
@@ -106,7 +106,7 @@ def known_faces(families: Sequence[Basis], grid: Grid, window: Window, entropy: 
 
 
 def damping(families: Sequence[Basis], power: float, speed: float = 1.0) -> Tensor:
-    """(1 + |omega|^2)^-power / ||phi||^2 for each phi, with omega = ||grad phi|| / ||phi||.
+    """Return (1 + |omega|^2)^-power / ||phi||^2 for each phi, with omega = ||grad phi|| / ||phi||.
 
     The derivative in time is divided by ``speed``.
     For sinusoids omega is the angular frequency, and the squared coefficients so weighted add up

@@ -16,7 +16,7 @@ class Shard:
         return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
     def sum(self, partial: Tensor) -> Tensor:
-        """The sum over ranks, differentiable in this rank's part.
+        """Return the sum over ranks, differentiable in this rank's part.
 
         Every rank goes on to compute the same loss, and DDP averages their gradients, so the
         part's gradient counts ``size`` times. Terms that all ranks compute in full need no care.
@@ -28,7 +28,7 @@ class Shard:
         return total + self.size * (partial - partial.detach())
 
     def gather(self, part: Tensor, count: int) -> Tensor:
-        """All ``count`` rows, from each rank's part (k, B, its rows, ...)."""
+        """Return all ``count`` rows, from each rank's part (k, B, its rows, ...)."""
         if self.size == 1:
             return part
         rows = self.rows(count)
@@ -36,7 +36,7 @@ class Shard:
         return self.sum(pad(part, margins))
 
     def max(self, partial: Tensor) -> Tensor:
-        """The greatest value over ranks, without a gradient."""
+        """Return the greatest value over ranks, without a gradient."""
         greatest = partial.detach().clone()
         if self.size > 1:
             distributed.all_reduce(greatest, distributed.ReduceOp.MAX)

@@ -16,11 +16,11 @@ REACH = 13  # in spacings between bumps: further away, a bump is below 1e-16
 class Basis(ABC):
     @abstractmethod
     def values(self, x: Tensor) -> Tensor:
-        """The k functions at n points, with shape (k, n)."""
+        """Return the k functions at n points, with shape (k, n)."""
 
     @abstractmethod
     def slopes(self, x: Tensor) -> Tensor:
-        """Their derivatives, with shape (k, n)."""
+        """Return the derivatives of the k functions at n points, with shape (k, n)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class Polynomials(Basis):
 
 
 def _lifted(rows: Tensor) -> Tensor:
-    """From 1 and functions g in [-1, 1]: 1, 1 + g and 1 - g."""
+    """Return 1, 1 + g and 1 - g, from 1 and functions g in [-1, 1]."""
     return torch.cat([rows[:1], rows[:1] + rows[1:], rows[:1] - rows[1:]])
 
 
@@ -131,7 +131,7 @@ class Bumps(Basis):
         return [csr_array((part.numpy(), places), shape) for part in (values, slopes)]
 
     def _offsets(self, x: Tensor) -> Tensor:
-        """From each centre, and from those of its periodic images that count: (image, k, n)."""
+        """Return the offsets (image, k, n) from each centre, and from its periodic images."""
         if not self.periodic:
             return (x - self.centres)[None]
         laps = round(9 * self.width)

@@ -321,7 +321,7 @@ class Binder:
             raise table.error()
 
     def _ask_about_mixed_lengths(self) -> None:
-        """A law mixes places, depths and speeds, and nothing says which unit its numbers have."""
+        """Ask if lengths differ, since a law mixes them and its parameters have no units."""
         units = [
             (unit, text)
             for kind, (unit, text) in self.run.units.items()
