@@ -41,7 +41,6 @@ TARGET, REJECTED = {1: 0.01, 2: 0.03}, {1: 0.02, 2: 0.25}
 SCALAR_TARGET = 0.4  # the factor on that target for a scalar law in 1D, whose finish is cheap
 FAMILY_SLACK = 2.0  # the factor on what is not accepted, where another attempt takes minutes
 MOST_COST, MOST_ATTEMPTS = 8, 4  # in multiples of the planned cost of a run; for one window
-RESERVE = 6  # in multiples of its planned cost: what is kept for a later window
 WORTHWHILE = 1.3  # the gain of a round of the finish after which another follows
 HOPELESS = 0.5  # no round follows that, at the same gain, would leave a larger estimate
 MOST_ITERATIONS = 96  # in such a round
@@ -128,14 +127,11 @@ class Controller(Resolution):
         densities = 1 - share + share * wanted / (wanted.mean() or 1)
         return tuple(densities.round(2).tolist())  # so that last bits do not change the run
 
-    def finished_further(
-        self, spec: WindowSpec, best: WindowSpec, spare: float
-    ) -> WindowSpec | None:
+    def finished_further(self, spec: WindowSpec, best: WindowSpec) -> WindowSpec | None:
         """Return the last attempt, or the ``best``, with another round of the finish; or None.
 
-        A round follows while the last one has gained. If the run has no cost to ``spare``, only
-        an attempt that would be rejected gets one. The best attempt also gets whatever is left of
-        the effort once all the starts are made.
+        A round follows while the last one has gained. The best attempt also gets whatever is left
+        of the effort once all the starts are made.
         """
         if spec.is_still:
             return None
@@ -144,14 +140,13 @@ class Controller(Resolution):
         owed = (self.recipe.effort / self.effort.amount * spec.planned_cost) - spec.cost
         effort = replace(self.effort, amount=1 + max(owed, 0) / self.recipe.steps)
         target = self.target / (20 if spec.smooth else 1)  # a smooth solution converges further
-        enough = target if spare > 0 else self.rejected
         if owed > spec.planned_cost / 4:
             chosen, iterations = best, effort.iterations(owed / self.recipe.steps)
             if spec.attempt + 1 < self._starts():
                 return None
         elif self.problem.family:  # a short round would only undo the last steps of its long one
             return None
-        elif spec.gain > WORTHWHILE and enough < (spec.residual or 0) < HOPELESS * spec.gain:
+        elif spec.gain > WORTHWHILE and target < (spec.residual or 0) < HOPELESS * spec.gain:
             chosen, iterations = spec, min(2 * spec.finish_steps, MOST_ITERATIONS)
         else:
             return None
@@ -167,13 +162,17 @@ class Controller(Resolution):
             attempt=chosen.attempt,
         )
 
-    def rejects(self, best: WindowSpec, attempts: int, spare: float) -> bool:
+    def rejects(self, best: WindowSpec, attempts: int, plan: list[WindowSpec]) -> bool:
         """Return whether the ``best`` of so many attempts is too poor, and another is affordable.
 
-        Each attempt costs more than the one before, so it takes a larger error to justify it.
+        Each attempt costs more than the one before, so it takes a larger error to justify it. Every
+        window may have a second one, however much the earlier ones in the ``plan`` have cost.
         """
-        limit = self.rejected * FINER ** (attempts - 1)
-        return self.acts and (best.residual or 0) > limit and spare > best.planned_cost
+        effort = max(self.recipe.effort / self.effort.amount, 1)
+        budget = MOST_COST * effort * sum(spec.cost for spec in self.plan)
+        is_affordable = attempts == 1 or sum(spec.cost for spec in plan) + best.planned_cost < budget
+        is_poor = (best.residual or 0) > self.rejected * FINER ** (attempts - 1)
+        return self.acts and is_poor and is_affordable
 
     def restarted(self, spec: WindowSpec, attempts: int, is_rejected: bool) -> WindowSpec | None:
         """Return the next attempt at a window that has had so many, or None if it gets no more.
@@ -196,15 +195,6 @@ class Controller(Resolution):
             attempt=attempts,
             discarded=steps_of([spec]),
         )
-
-    def spare(self, plan: list[WindowSpec]) -> float:
-        """Return the cost, in steps of training, that the run may still add to its ``plan``.
-
-        Windows that are not trained yet keep a reserve, or an early one could use up all.
-        """
-        effort = max(self.recipe.effort / self.effort.amount, 1)
-        spent = sum(s.cost * (RESERVE if s.residual is None else 1) for s in plan)
-        return MOST_COST * effort * sum(s.cost for s in self.plan) - spent
 
     def _starts(self) -> int:
         """Return how many attempts the effort buys for every window."""

@@ -345,9 +345,9 @@ class Marcher:
         if math.isfinite(error) and (not self.best or error <= self.best["spec"]["residual"]):
             self.best = {"spec": asdict(spec), "weights": weights_of(self.method.network).cpu()}
         best = WindowSpec(**self.best["spec"]) if self.best else spec
-        spare, survey = controller.spare(self.plan), self.method.window_setup.window.survey
-        is_rejected = not self.best or controller.rejects(best, self.attempts, spare)
-        if further := controller.finished_further(spec, best, spare):
+        survey = self.method.window_setup.window.survey
+        is_rejected = not self.best or controller.rejects(best, self.attempts, self.plan)
+        if further := controller.finished_further(spec, best):
             self._say("finishing it further", further.residual)
             self._take_up(further)
             self.finish = self._new_finish()

@@ -69,7 +69,7 @@ class Resolution:
         modes = min(round(TIME_MODES_PER_ROW * all_rows), MOST_TIME_MODES)
         rows, modes = self._resolved_in_time(rows, modes, degree)
         self._check_size(rows, cells)
-        factors = self.effort.factors(self._may_have_thin_layers(is_retry=finer > 1))
+        factors = self.effort.factors(self._may_have_thin_layers(start, is_retry=finer > 1))
         factors["steepness"] *= self._steepening(part)
         cost = self.effort.cost(finer ** (1 + self.problem.law.dimension) * steps, finish_steps)
         return WindowSpec(
@@ -94,7 +94,7 @@ class Resolution:
             boxes=self.effort.boxes(),
         )
 
-    def _may_have_thin_layers(self, is_retry: bool) -> bool:
+    def _may_have_thin_layers(self, start: float, is_retry: bool) -> bool:
         """Return whether the waves from one jump may lie close together.
 
         In 2D, those of a flux with an inflection do wherever the jump turns. In 1D, those of a
@@ -105,7 +105,7 @@ class Resolution:
             return self.problem.has_inflection
         rows = [law.variables.index(name) for name in law.positive]
         is_strong = bool((STRONG_RATIO * low[rows] < high[rows]).any())
-        return not self.survey.scalar and (is_strong or is_retry)
+        return not self.survey.scalar and ((is_strong and not start) or is_retry)
 
     def _share_of_rows(self, part: float) -> float:
         return max(part, SHORT_ROWS) if self.recipe.is_tuned else 1.0
