@@ -105,30 +105,20 @@ def test_computing_a_loss_changes_nothing(name, sensors):
         window.periodic = False
 
 
-def test_an_early_window_cannot_spend_what_later_ones_may_need():
+def test_a_window_gets_a_second_start_however_much_earlier_ones_have_cost():
     controller = wepinn.build("two_blasts").marcher.controller
-    first, *later = controller.plan
-    assert controller.spare([replace(first, residual=1.0), *later]) > first.cost
-    spent = replace(first, residual=1.0, cost=4 * sum(spec.cost for spec in controller.plan))
-    assert controller.spare([spent, *later]) < 0
-    assert controller.spare([spent, *(replace(spec, residual=1.0) for spec in later)]) > 0
+    first, second, *later = controller.plan
+    spent = [replace(first, cost=9 * sum(spec.cost for spec in controller.plan)), second, *later]
+    poor = replace(second, residual=1.0)
+    assert controller.rejects(poor, 1, spent) and not controller.rejects(poor, 2, spent)
+    assert controller.rejects(poor, 2, controller.plan)
+    assert not controller.rejects(replace(second, residual=0.021), 2, controller.plan)
 
 
-def test_a_finish_that_gains_fast_goes_on_even_without_cost_to_spare():
-    controller = wepinn.build("two_blasts").marcher.controller
-
-    def goes_on(residual, gain, spare):
-        spec = replace(controller.plan[0], residual=residual, gain=gain)
-        return controller.finished_further(spec, spec, spare) is not None
-
-    assert goes_on(0.8, 6, spare=-1) and goes_on(0.015, 2, spare=1)
-    assert not goes_on(0.8, 1.4, spare=1) and not goes_on(0.015, 2, spare=-1)
-
-
-def test_each_further_start_needs_a_larger_error():
+def test_a_poor_attempt_is_finished_further_only_if_it_gains_fast():
     controller = wepinn.build("sod").marcher.controller
-    best = replace(controller.plan[0], residual=0.021)
-    assert [controller.rejects(best, attempts, 1e9) for attempts in (1, 2)] == [True, False]
+    fast, slow = (replace(controller.plan[0], residual=0.8, gain=gain) for gain in (6, 1.4))
+    assert controller.finished_further(fast, fast) and not controller.finished_further(slow, slow)
 
 
 @pytest.mark.parametrize(("case", "is_weak"), [("spiral", True), ("disk", False)])

@@ -170,9 +170,9 @@ class Controller(Resolution):
         """
         effort = max(self.recipe.effort / self.effort.amount, 1)
         budget = MOST_COST * effort * sum(spec.cost for spec in self.plan)
-        is_affordable = attempts == 1 or sum(spec.cost for spec in plan) + best.planned_cost < budget
+        cost = sum(spec.cost for spec in plan) + best.planned_cost
         is_poor = (best.residual or 0) > self.rejected * FINER ** (attempts - 1)
-        return self.acts and is_poor and is_affordable
+        return self.acts and is_poor and (attempts == 1 or cost < budget)
 
     def restarted(self, spec: WindowSpec, attempts: int, is_rejected: bool) -> WindowSpec | None:
         """Return the next attempt at a window that has had so many, or None if it gets no more.

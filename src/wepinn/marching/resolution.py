@@ -98,14 +98,15 @@ class Resolution:
         """Return whether the waves from one jump may lie close together.
 
         In 2D, those of a flux with an inflection do wherever the jump turns. In 1D, those of a
-        system may if it has data for a strong shock, or has failed once.
+        system may if it has failed once, or starts with a strong shock. From the second window
+        on, the edges of that shock's layer are fronts of their own.
         """
         law, (low, high) = self.problem.law, self.survey.states.aminmax(dim=1)
         if law.dimension > 1:
             return self.problem.has_inflection
         rows = [law.variables.index(name) for name in law.positive]
-        is_strong = bool((STRONG_RATIO * low[rows] < high[rows]).any())
-        return not self.survey.scalar and ((is_strong and not start) or is_retry)
+        is_strong = start == 0 and bool((STRONG_RATIO * low[rows] < high[rows]).any())
+        return not self.survey.scalar and (is_strong or is_retry)
 
     def _share_of_rows(self, part: float) -> float:
         return max(part, SHORT_ROWS) if self.recipe.is_tuned else 1.0
