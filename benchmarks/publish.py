@@ -37,12 +37,11 @@ def with_other_methods(rows, name):
 def publish(name):
     rows = collect([PUBLISHED.parent / f"{name}_published"])
     ended = rows[rows["status"] != "interrupted"]
-    write_rows(
-        with_other_methods(ended, name).assign(folder=None), PUBLISHED / name / "results.csv"
-    )
+    every = with_other_methods(ended, name)
+    write_rows(every.assign(folder=None), PUBLISHED / name / "results.csv")
     for picture, which in FIGURES.get(name, {}).items():
-        jobs = rows[rows["status"] == "finished"].query(which) if len(ended) > 1 else []
-        if len(jobs):
+        jobs = rows[rows["status"] == "finished"].query(which)
+        if len(jobs) == len(every.query(which)):  # or a method would be missing from it
             solutions = dict(zip(jobs["method"], map(Solution.load, jobs["folder"]), strict=True))
             save(comparison(solutions), IMAGES / f"{picture}.png")
     print(f"{name}: {len(ended)} rows")

@@ -38,8 +38,6 @@ def suite_pairs(rows):
     body = paired_table(jobs, "rel_l1", against="`wepinn`").body
     header = ["Method", "Error over WEPINN's", "95% interval", "Beats WEPINN on", "p", "Seconds"]
     lines = [[cell.rstrip("†") for cell in line[: len(header)]] for line in body]
-    versions = jobs.groupby("variant")["version"].min()
-    header, lines = [*header, "Version"], [[*line, versions[line[0]]] for line in lines]
     return markdown(header, sorted(lines, key=lambda line: float(line[1])))
 
 

@@ -1,6 +1,7 @@
 # @package _global_
 # The paper's table of Chebyshev against trigonometric test functions.
-finish: none # so that every row has the same optimiser
+# Every row has the same optimiser.
+finish: none
 
 hydra:
   mode: MULTIRUN

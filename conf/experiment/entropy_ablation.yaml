@@ -1,7 +1,5 @@
 # @package _global_
 # Two rarefactions and a non-convex flux, with and without the entropy loss.
-finish: none # so that every row has the same optimiser
-
 hydra:
   mode: MULTIRUN
   sweep:

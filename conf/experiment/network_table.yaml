@@ -1,6 +1,7 @@
 # @package _global_
 # Every method with the paper's kind of network and with ours, at about the same size.
-finish: none # so that every row has the same optimiser
+# Every row has the same optimiser.
+finish: none
 
 hydra:
   mode: MULTIRUN

@@ -1,6 +1,7 @@
 # @package _global_
 # The paper's five-method figure: a fan, merging shocks, and their interaction.
-finish: none # so that every row has the same optimiser
+# Every row has the same optimiser.
+finish: none
 
 hydra:
   mode: MULTIRUN

@@ -1,6 +1,7 @@
 # @package _global_
 # The paper's table and figure for Sod's shock tube.
-finish: none # so that every row has the same optimiser
+# Every row has the same optimiser.
+finish: none
 
 hydra:
   mode: MULTIRUN
