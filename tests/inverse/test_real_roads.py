@@ -86,7 +86,7 @@ def test_noise_shows_no_direction_and_so_it_is_asked_for():
     few = t < 20
     with pytest.raises(InputError, match=r"sensors\.direction=rising"):
         SensorProblem(Traffic(), {"t [s]": t[few], "x [m]": 100 * x[few], "speed [m/s]": v[few]})
-    with pytest.raises(InputError, match=r"sensors\.direction=rising"):
+    with pytest.warns(TrainingWarning, match="no units and show no direction"):
         SensorProblem(Traffic(), {"t": t[few], "x": x[few], "v": v[few]})
 
 

@@ -165,14 +165,15 @@ class Controller(Resolution):
     def rejects(self, best: WindowSpec, attempts: int, plan: list[WindowSpec]) -> bool:
         """Return whether the ``best`` of so many attempts is too poor, and another is affordable.
 
-        Each attempt costs more than the one before, so it takes a larger error to justify it. Every
-        window may have a second one, however much the earlier ones in the ``plan`` have cost.
+        Each attempt costs more than the one before, so it takes a larger error to justify it. Until
+        a window of the ``plan`` is split, each may have a second one, whatever the others cost.
         """
         effort = max(self.recipe.effort / self.effort.amount, 1)
         budget = MOST_COST * effort * sum(spec.cost for spec in self.plan)
         cost = sum(spec.cost for spec in plan) + best.planned_cost
         is_poor = (best.residual or 0) > self.rejected * FINER ** (attempts - 1)
-        return self.acts and is_poor and (attempts == 1 or cost < budget)
+        is_owed = attempts == 1 and all(spec.stretch >= 1 for spec in plan)
+        return self.acts and is_poor and (is_owed or cost < budget)
 
     def restarted(self, spec: WindowSpec, attempts: int, is_rejected: bool) -> WindowSpec | None:
         """Return the next attempt at a window that has had so many, or None if it gets no more.

@@ -110,7 +110,7 @@ def settled(law: Law, readings: Readings, run: Conventions, stated: int) -> tupl
     """Return the heading, and its ground: "shown", "stated" or "contradicted".
 
     A ``stated`` heading stands, and is 0 if nothing states one. If the readings show none either,
-    a real road's is asked for. A model's flux runs towards greater x.
+    a real road's is asked for. A model's flux runs towards greater x, and so do bare numbers.
     """
     some = readings[np.sort(readings.t.argsort(kind="stable")[:MOST_READINGS])]
     shown, wave_speed = evidence(samples := samples_of(with_vehicles(some).despiked), run)
@@ -118,7 +118,10 @@ def settled(law: Law, readings: Readings, run: Conventions, stated: int) -> tupl
         shown = _by_the_process(samples, wave_speed) or shown
     heading = stated or (-1 if shown <= -SURE else 1)
     if not stated and abs(shown) < SURE and isinstance(law, Traffic):
-        raise InputError(f"The readings do not show the direction of travel. {QUESTION}")
+        if run.length or run.time:
+            raise InputError(f"The readings do not show the direction of travel. {QUESTION}")
+        # A question would keep saved runs from resuming, since its answer changes their config.
+        warn(f"The readings have no units and show no direction, so x is taken to rise. {QUESTION}")
     if shown * heading < -CONTRARY:
         warn(
             f"By the readings, positions are {WAYS[-heading]} with the traffic, and this run takes "
