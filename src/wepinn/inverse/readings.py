@@ -162,7 +162,7 @@ def interpolate(
 ) -> np.ndarray:
     """Return one quantity at points ``t`` and ``x`` of one shape, by straight lines.
 
-    They join the readings in time, and then along the road. ``period`` is a ring's length.
+    The lines join the readings in time, and then along the road. ``period`` is a ring's length.
     """
     stations = list(readings.series())
     places, total = [station.place for station in stations], np.zeros(t.shape)

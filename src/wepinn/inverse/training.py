@@ -158,7 +158,7 @@ class Sensing(AddedLoss):
             self._foretell(network)
 
     def logged(self) -> Terms:
-        return {f"parameters/{k}": torch.tensor(v) for k, v in self.problem.learned.numbers.items()}
+        return self.problem.learned.logged()
 
     def forward(
         self,

@@ -10,6 +10,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
 from wepinn.errors import InputError, did_you_mean
 from wepinn.problems.domain import number
@@ -163,6 +164,10 @@ class Learned:
     """For each of the numbers, its 90% interval."""
     fields: dict[str, str] = field(default_factory=dict)
     """Functions of x, as formulas that a later run can be given."""
+
+    def logged(self) -> dict[str, torch.Tensor]:
+        """Return the learned numbers, under the names that a run logs them by."""
+        return {f"parameters/{name}": torch.tensor(value) for name, value in self.numbers.items()}
 
     def applied_to(self, law: Law) -> Law:
         """Return the law with these values. A learned source adds to its first equation's own."""

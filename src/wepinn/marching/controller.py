@@ -172,8 +172,8 @@ class Controller(Resolution):
         budget = MOST_COST * effort * sum(spec.cost for spec in self.plan)
         cost = sum(spec.cost for spec in plan) + best.planned_cost
         is_poor = (best.residual or 0) > self.rejected * FINER ** (attempts - 1)
-        is_owed = attempts == 1 and all(spec.stretch >= 1 for spec in plan)
-        return self.acts and is_poor and (is_owed or cost < budget)
+        is_guaranteed = attempts == 1 and all(spec.stretch >= 1 for spec in plan)
+        return self.acts and is_poor and (is_guaranteed or cost < budget)
 
     def restarted(self, spec: WindowSpec, attempts: int, is_rejected: bool) -> WindowSpec | None:
         """Return the next attempt at a window that has had so many, or None if it gets no more.

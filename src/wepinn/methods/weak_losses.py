@@ -25,7 +25,7 @@ from wepinn.weakform.test_functions import (
 def basis_families(setup: Setup, non_negative: bool, paper_time: bool) -> list[Basis]:
     """Return a family for time and for each space axis.
 
-    The paper's in time is (1 - t) sinusoids.
+    With ``paper_time``, the test functions in time are sinusoids times (1 - t), as in the paper.
     """
     window, kind = setup.window, setup.recipe.basis.kind
     rows, cells, degree = window.spec.rows, window.spec.cells, window.spec.degree

@@ -162,7 +162,7 @@ class Correcting(AddedLoss):
         self.prepare(network)  # weights from another run come with that run's estimate
 
     def logged(self) -> Terms:
-        return {f"parameters/{k}": torch.tensor(v) for k, v in self.problem.learned.numbers.items()}
+        return self.problem.learned.logged()
 
     def forward(
         self,

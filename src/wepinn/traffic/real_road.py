@@ -214,7 +214,7 @@ class RealRoad:
     def _compare_counts(self, samples: Samples) -> tuple[Samples, list[float]]:
         """Return the samples with their miscounts.
 
-        Where there are ramps, a step in flow is none.
+        On a road with ramps, a step in the flow between two stations is not taken for a miscount.
         """
         return (samples, []) if self._has_ramps else with_miscounts(samples)
 
