@@ -138,6 +138,12 @@ def test_faint_waves_and_stiff_sources_are_right_by_default(case, limits):
     assert solution.failed_checks == []
 
 
+def test_a_shock_keeps_its_speed_in_a_gas_that_is_a_thousand_times_lighter():
+    start = wepinn.Steps([0.4], [[2, 0, 300], [0.002, 0, 0.001]])
+    problem = wepinn.Problem(wepinn.Euler(), start, t_end=0.01, boundary="outflow")
+    assert wepinn.solve(problem, progress=False).metrics["u"]["rel_l1"] < 0.03
+
+
 def test_a_flux_with_inflections_keeps_its_fan_in_2d():
     """The data depend on x alone, so the solution is the exact one of the same flux in 1D."""
     line = problem_for("case=two_inflections")

@@ -15,7 +15,7 @@ from wepinn.networks.own import OwnNetwork
 
 # Raise this whenever the same settings come to train differently, or a checkpoint holds other
 # state. Older checkpoints then carry on from their weights, instead of resuming exactly.
-REVISION = 7
+REVISION = 8
 MAX_WINDOWS = 1000
 MAX_GRID_POINTS = 1_000_000
 STEPS = "trainer.max_steps"

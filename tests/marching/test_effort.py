@@ -1,12 +1,14 @@
 """One knob for the work, and a tolerance that turns it."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from helpers import METHODS, interrupted_at, job, plan_for, planned_work, problem_for, record, run
 
 import wepinn
+from wepinn.marching.effort import JACOBIAN_WEIGHTS
 from wepinn.report.rows import collect
 
 SMALL = ["case=moving_shock", "network.width=8", "network.depth=2", "finish=none"]
@@ -18,6 +20,30 @@ def test_the_work_goes_with_the_effort(case, effort):
     problem = problem_for(f"case={case}")
     ratio = planned_work(problem, effort=effort) / planned_work(problem)
     assert ratio == pytest.approx(effort, rel=0.1)
+
+
+def test_a_system_in_2d_spends_effort_on_a_wider_network_unless_its_width_is_typed():
+    problem = problem_for("case=round_dam")
+    usual, more, most, typed = (
+        wepinn.build(problem, settings=settings)
+        for settings in ({}, {"effort": 4}, {"effort": 64}, {"effort": 4, "network.width": 20})
+    )
+    widths = [model.network_architecture["width"] for model in (usual, more, most, typed)]
+    assert widths[0] < widths[1] < widths[2] and widths[3] == 20
+    assert sum(weight.numel() for weight in most.network.parameters()) <= JACOBIAN_WEIGHTS
+    assert 2 < more.planned_steps / usual.planned_steps < 4
+    assert more.marcher.controller.restarted(more.marcher.spec, 1, is_rejected=False) is None
+
+
+def test_on_a_ring_a_window_that_others_follow_is_finished_further():
+    def goes_on(boundary):
+        problem = wepinn.Problem(wepinn.Burgers(), "sin(2*pi*x)", t_end=20, boundary=boundary)
+        controller = wepinn.build(problem).marcher.controller
+        spec = replace(controller.plan[0], residual=0.9 * controller.target, gain=5.0)
+        return controller.finished_further(spec, spec) is not None
+
+    assert goes_on("periodic")
+    assert not goes_on("outflow")  # whose errors leave
 
 
 def test_everything_is_refined_together_but_what_is_typed():

@@ -110,6 +110,19 @@ def drawn_rows(window, network, sharp=True, entropy=True):
     return partition.probe, partition.rows(partition.boxes(400)[0][..., :200])
 
 
+def test_early_errors_count_for_more_only_where_a_dense_fluid_expands():
+    def growth(law, left, right):
+        window = window_of(riemann(law, left, right, 0.01, boundary="outflow"))
+        first, last = window.survey.growth(torch.tensor([0.0, 1.0]))
+        return float(first / last)
+
+    gas = wepinn.Euler()
+    assert growth(wepinn.Burgers(), 1, 0.001) == growth(gas, [1, 0, 5], [1, 0, 1]) == 1
+    assert growth(gas, [1, 0, 1], [0.1, 0, 0.1]) == growth(gas, [0.1, 0, 0.1], [1, 0, 1])
+    assert 1 < growth(gas, [1, 0, 1], [0.1, 0, 0.1]) < growth(gas, [1, 0, 1], [0.001, 0, 0.001])
+    assert 1 < growth(wepinn.ShallowWater(), [1, 0], [0, 0]) < 100
+
+
 def test_a_partition_fills_the_window_and_its_first_face():
     torch.manual_seed(0)
     window = window_of(problem_for("case=sine", "bc=outflow"))

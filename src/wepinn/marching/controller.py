@@ -80,8 +80,12 @@ class Controller(Resolution):
         """Whether estimates may change the plan. ``finish=none`` compares losses on one budget."""
         self.acts = self.measures and self.may_intervene
         """Whether the estimate decides how the effort is spent."""
-        if self.acts and self.effort.always_finishes:  # so the first attempt is the default's
-            self.effort = replace(self.effort, amount=min(recipe.effort, 1.0))
+        if self.acts and self.effort.always_finishes:
+            # The first attempt is the default's, and further effort buys more. But a system in 2D
+            # errs because one small network cannot hold its waves, which no other start changes.
+            is_crowded = problem.law.dimension > 1 and not self.survey.scalar
+            capacity = max(recipe.effort, 1.0) if is_crowded else 1.0
+            self.effort = replace(self.effort, amount=min(recipe.effort, 1.0), capacity=capacity)
         self.crowds = recipe.grid.follow_waves and recipe.is_tuned and problem.law.dimension == 1
         self.crowds &= not problem.family
         """Whether cells crowd where the error is born."""
@@ -137,9 +141,9 @@ class Controller(Resolution):
             return None
         if not (self.acts and self.effort.finish != "none" and math.isfinite(best.residual or 0)):
             return None
-        owed = (self.recipe.effort / self.effort.amount * spec.planned_cost) - spec.cost
+        owed = self.effort.spare * spec.planned_cost - spec.cost
         effort = replace(self.effort, amount=1 + max(owed, 0) / self.recipe.steps)
-        target = self.target / (20 if spec.smooth else 1)  # a smooth solution converges further
+        target = self._finish_target(spec)
         if owed > spec.planned_cost / 4:
             chosen, iterations = best, effort.iterations(owed / self.recipe.steps)
             if spec.attempt + 1 < self._starts():
@@ -147,7 +151,9 @@ class Controller(Resolution):
         elif self.problem.family:  # a short round would only undo the last steps of its long one
             return None
         elif spec.gain > WORTHWHILE and target < (spec.residual or 0) < HOPELESS * spec.gain:
-            chosen, iterations = spec, min(2 * spec.finish_steps, MOST_ITERATIONS)
+            # A round that is shorter than the first would only undo that one's last steps.
+            longest = max(MOST_ITERATIONS, self.plan[0].finish_steps)
+            chosen, iterations = spec, min(2 * spec.finish_steps, longest)
         else:
             return None
         return replace(
@@ -162,14 +168,23 @@ class Controller(Resolution):
             attempt=chosen.attempt,
         )
 
+    def _finish_target(self, spec: WindowSpec) -> float:
+        """Return the estimate below which a window's finish gets no further round.
+
+        It is lower where errors will grow in a fan, or stay on a ring for the windows that follow.
+        """
+        target = self.target / (20 if spec.smooth else 1)  # a smooth solution converges further
+        if self.survey.scalar and self.problem.law.dimension == 1 and not self.problem.ends:
+            return target * math.sqrt((spec.stop - spec.start) / (self.t_end - spec.start))
+        return target / math.sqrt(self.survey.growth(0) if spec.start == 0 else 1)
+
     def rejects(self, best: WindowSpec, attempts: int, plan: list[WindowSpec]) -> bool:
         """Return whether the ``best`` of so many attempts is too poor, and another is affordable.
 
         Each attempt costs more than the one before, so it takes a larger error to justify it. Until
         a window of the ``plan`` is split, each may have a second one, whatever the others cost.
         """
-        effort = max(self.recipe.effort / self.effort.amount, 1)
-        budget = MOST_COST * effort * sum(spec.cost for spec in self.plan)
+        budget = MOST_COST * self.effort.spare * sum(spec.cost for spec in self.plan)
         cost = sum(spec.cost for spec in plan) + best.planned_cost
         is_poor = (best.residual or 0) > self.rejected * FINER ** (attempts - 1)
         is_guaranteed = attempts == 1 and all(spec.stretch >= 1 for spec in plan)
@@ -199,7 +214,7 @@ class Controller(Resolution):
 
     def _starts(self) -> int:
         """Return how many attempts the effort buys for every window."""
-        return 1 + int(math.log(self.recipe.effort / self.effort.amount, 4) + 1e-9)
+        return 1 + int(math.log(self.effort.spare, 4) + 1e-9)
 
     def split(self, spec: WindowSpec, survey: Survey) -> list[WindowSpec]:
         """Return the windows that replace a rejected one and all that were planned after it."""

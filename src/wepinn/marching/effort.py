@@ -15,10 +15,11 @@ ON_A_LINE, IN_A_PLANE, SYSTEM_IN_A_PLANE = (0.55, 0.9), (0.18, 0.65), (0.36, 0.8
 SHORT_FINISH = {1: 33, 2: 80}  # iterations, for the recipe's steps
 WEAK_SHAPING = 0.2
 # For each parameter of a family: the further iterations times the variables, by dimension, and the
-# further training.
-FAMILY_FINISH, FAMILY_TRAINING = {1: 250, 2: 150}, 0.5
+# shares of further training and of further width.
+FAMILY_FINISH, FAMILY_TRAINING, FAMILY_WIDTH = {1: 250, 2: 150}, 0.5, 0.1
 # Of the effort above 1, as powers: what goes to training before a finish, and to its boxes.
 BEFORE_FINISH, TO_BOXES = 0.3, 0.3
+TO_WIDTH, TO_STEPS = 0.3, 0.75  # the powers of `Effort.capacity` by which these two grow
 TO_POINTS = 1 / 3  # the power of training's work that goes to points; the rest goes to steps
 # By finish and dimension, the steps of training on the recipe's grid that one iteration costs.
 ITERATION_COST = {"gauss_newton": {1: 9.0, 2: 1.5}, "lbfgs": {1: 83.0, 2: 83.0}}
@@ -63,8 +64,9 @@ class Effort:
     """Training and the finish together cost about ``amount`` times the recipe's steps.
 
     If ``always_finishes``, a short training on a coarse grid and a short finish take their place,
-    and cost less. Data with many waves get ``detail`` times that finish, and a finer training. A
-    family gets a longer finish, or without one a longer training.
+    and cost less. Data with many waves get ``detail`` times that finish, on more boxes, and a finer
+    training. A family gets a longer finish, or without one a longer training. A ``capacity`` above
+    1 is further effort, which buys a wider network that trains for longer.
     """
 
     recipe: Recipe
@@ -73,6 +75,7 @@ class Effort:
     amount: float
     always_finishes: bool = False
     detail: float = 1.0
+    capacity: float = 1.0
 
     @property
     def dimension(self) -> int:
@@ -99,6 +102,19 @@ class Effort:
         """The factor by which the cells along each axis, and the degree, grow with effort."""
         return self._coarseness * self.work ** (TO_POINTS / (1 + self.dimension))
 
+    @property
+    def spare(self) -> float:
+        """The factor of the user's effort that is left for further starts and longer finishes."""
+        return self.recipe.effort / (self.amount * self.capacity)
+
+    def width(self, usual: int) -> int:
+        """Return the width of our network's layers, where the user has typed none."""
+        width = round(usual * (1 + FAMILY_WIDTH * len(self.problem.family)))
+        wanted = round(width * self.capacity**TO_WIDTH)
+        while width < wanted and _is_small(self.recipe.network | {"width": width + 1}):
+            width += 1
+        return width
+
     def factors(self, has_thin_layers: bool) -> dict[str, float]:
         """Return the factors on the weights of the small loss terms, by name.
 
@@ -118,7 +134,7 @@ class Effort:
         steps = share * self.recipe.steps * self.work ** (1 - TO_POINTS)
         iterations, parameters = self.iterations(share * self.finish_work), len(self.problem.family)
         if self.always_finishes:
-            steps *= self._shares[0] * self.detail**0.5
+            steps *= self._shares[0] * self.detail**0.5 * self.capacity**TO_STEPS
             usual = self.detail * SHORT_FINISH[self.dimension]
             usual += parameters * FAMILY_FINISH[self.dimension] / len(self.problem.law.variables)
             iterations += math.ceil(share * self.work * usual)
@@ -176,4 +192,4 @@ class Effort:
 
     @property
     def _more_boxes(self) -> float:
-        return max(self.finish_work, 1) ** TO_BOXES
+        return (max(self.finish_work, 1) * self.detail) ** TO_BOXES

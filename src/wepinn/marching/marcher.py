@@ -436,9 +436,8 @@ class Marcher:
     def _fix(self, seams: list[float], total: int) -> None:
         """Share ``total`` steps among the windows between ``seams``. No estimate changes that."""
         self.controller = copy.copy(self.controller)
-        self.controller.effort = replace(
-            self.controller.effort, amount=self.controller.recipe.effort
-        )
+        effort = self.controller.effort
+        self.controller.effort = replace(effort, amount=effort.amount * effort.spare)
         self.plan, self.measures = self.controller.fixed(seams, total), False
 
 

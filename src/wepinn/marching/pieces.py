@@ -5,7 +5,7 @@ from typing import Any
 
 from torch import Tensor
 
-from wepinn.errors import InputError, one_of
+from wepinn.errors import InputError, one_of, whole_number
 from wepinn.marching.setup import Setup
 from wepinn.networks.base import Network
 from wepinn.networks.field import NETWORKS, Field, Piece, built
@@ -22,7 +22,6 @@ from wepinn.weakform.junctions import junction_places
 
 # Along each axis of a seam's table, if a finish has placed its jumps more finely than usual.
 SHARP_CELLS = {1: 2**16, 2: 512}
-WIDER = 0.1  # the share by which each parameter of a family widens the network
 
 
 def new_network(
@@ -57,8 +56,9 @@ def _architecture(setup: Setup, differentiates: bool) -> dict[str, Any]:
     window, architecture = setup.window, dict(setup.recipe.network)
     facts, problem, spec = facts_of(window), window.problem, window.spec
     kind = one_of("network.kind", architecture["kind"], list(NETWORKS))
-    if "network.width" not in setup.recipe.typed and problem.family:
-        architecture["width"] = round(architecture["width"] * (1 + WIDER * len(problem.family)))
+    if "network.width" not in setup.recipe.typed:
+        usual = whole_number("network.width", architecture.get("width"), 1)
+        architecture["width"] = setup.controller.effort.width(usual)
     sizes = {key: facts[key] for key in SIZES if key in facts}
     if kind in ("siren", "fourier"):
         return architecture | sizes | {"periodic": window.periodic}

@@ -3,6 +3,7 @@
 A setting that the user has typed is used as it is, in every window. Only defaults adapt.
 """
 
+import math
 from functools import cached_property
 
 from wepinn.errors import InputError
@@ -181,7 +182,8 @@ class Resolution:
         A small network learns short waves slowly, so the sinusoids go up to the data's frequency.
         """
         if self.problem.law.dimension > 1:
-            return 0 if self.survey.scalar else CROSSING_OCTAVES
+            more = round(math.log(self.effort.capacity, 4))
+            return 0 if self.survey.scalar else min(CROSSING_OCTAVES + more, MOST_OCTAVES)
         count = self.crests
         for_data = min(count.bit_length(), MOST_OCTAVES) if count >= LEAST_CRESTS else 0
         return max(for_data, OFFSET_OCTAVES if self.problem.offset else 0)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from copy import copy
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -21,6 +21,9 @@ from wepinn.problems.problem import EDGE_STRIDE, TIMES, Problem
 
 SHORE = 1e-3  # the first variable counts as absent below this share of its greatest value
 THIN_LAYER = 0.15  # of the waves from one jump
+# In `Survey.growth`: the stretch for each multiple by which one side of a jump is the denser, its
+# limit, and the share of the times at which the growth is 1.
+STRETCH, MOST_STRETCH, USUAL_SHARE = 0.25, 60.0, 0.3
 NUDGE = 1e-6  # of a density, for a slope by differences
 
 
@@ -103,6 +106,18 @@ class Survey:
         return [
             one for one in layers if one.fastest - one.slowest < THIN_LAYER * (fastest - slowest)
         ]
+
+    def growth(self, share: Any) -> Any:
+        """Return how much errors grow that are born at this ``share`` of the times, beside others.
+
+        Where a dense fluid expands from a jump, its fan stretches each wave that crosses it, and
+        the earliest waves most. Those then drive the light fluid ahead of the fan.
+        """
+        has_density = not self.scalar and self.law.variables[0] in self.law.positive
+        sides = [(float(jump.left[0]), float(jump.right[0])) for jump in self.jumps * has_density]
+        excess = max((abs(a - b) / (min(a, b) + 1e-300) for a, b in sides), default=0.0)
+        stretch = min(STRETCH * excess, MOST_STRETCH)
+        return (1 + USUAL_SHARE * stretch) / (1 + share * stretch)
 
     @cached_property
     def damping(self) -> Tensor:

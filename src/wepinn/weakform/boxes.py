@@ -187,6 +187,7 @@ class Boxes:
             gains = gains - source @ self.rule.volumes * self.spans.prod(0)
         if len(states) > 1:
             gains = (self._local_scales(states) * gains.T[:, None]).sum(2).T
+        gains = gains * self.window.survey.growth(self.lows[0] + self.spans[0] / 2)
         return gains * (1 + (AT_END - 1) * self.lows[0]).where(~self.at_start, AT_START)
 
     def violations(self, leaders: Leaders) -> Tensor:
