@@ -86,11 +86,9 @@ class Formula:
         if not isinstance(text, str | int | float):
             raise InputError(f"A formula must be text, not {text!r}. Put it in quotes.")
         self.text = " ".join(str(text).split())
-        self.variables, self.family, self._takes_any = (
-            tuple(variables or ()),
-            family,
-            variables is None,
-        )
+        self.variables = tuple(variables or ())
+        self.family = family
+        self._takes_any = variables is None
         self.used: set[str] = set()
         """The variables that the text names."""
         self.parameters: set[str] = set()

@@ -212,9 +212,8 @@ def _check_followed(problem: SensorProblem, name: str) -> None:
     if name in (SOURCE, VISCOSITY, BED) and not isinstance(getattr(law, name, None), float | int):
         return
     states = problem.known_states
-    states = torch.cat([states, torch.lerp(states, states.flip(1), 0.3)], 1)[:, None].expand(
-        -1, 2, -1
-    )
+    states = torch.cat([states, torch.lerp(states, states.flip(1), 0.3)], 1)
+    states = states[:, None].expand(-1, 2, -1)
     law = with_parameters(law, {name: states.new_tensor([[start], [1.01 * start + 1e-6]])})
     fix = "Keep it as an attribute, and use it with torch's operations each time they are called."
     try:

@@ -69,9 +69,8 @@ class Onward:
         x = np.linspace(*self.problem.domain.x, CELLS + 1)  # or the cells would blur the estimate
         moved = Sheet(shooting.t.tolist(), shooting.x.tolist(), change.tolist())
         later = np.moveaxis(moved.at(shooting.t.numpy()[:, None], x), -1, 0)
-        states = (self.estimate(np.full_like(x, last), x).T[:, None] + trust * later).clip(
-            self.least
-        )
+        now = self.estimate(np.full_like(x, last), x).T[:, None]
+        states = (now + trust * later).clip(self.least)
         sheet = Sheet(shooting.t.tolist(), x.tolist(), states.astype(np.float32).tolist())
         return sheet, {"start": last, "trust": trust, **errors}
 

@@ -214,13 +214,8 @@ class SensorProblem(Problem):
     def taught(self, learned: Learned) -> "SensorProblem":
         """Return the same problem, with a law that has ``learned`` its unknowns."""
         problem = copy.copy(self)
-        for name in (
-            "has_contacts",
-            "has_inflection",
-            "has_straight_pieces",
-            "known_states",
-        ):  # of the old law
-            vars(problem).pop(name, None)
+        for name in ("has_contacts", "has_inflection", "has_straight_pieces", "known_states"):
+            vars(problem).pop(name, None)  # these are of the old law
         problem.learned = learned
         problem.unknowns = {
             name: unknown._replace(start=learned.numbers.get(name, unknown.start))
@@ -282,14 +277,10 @@ class SensorProblem(Problem):
             super()._check_horizon()
 
     def _count_crossings(self) -> float:
-        (start, end), places = (
-            self.domain.x,
-            self.coefficients.sample((0.0, self.last_time)).flatten(1),
-        )
-        law, states = (
-            self.law_at(places),
-            self.known_states[..., None].repeat(1, 1, places.shape[1]),
-        )
+        start, end = self.domain.x
+        places = self.coefficients.sample((0.0, self.last_time)).flatten(1)
+        law = self.law_at(places)
+        states = self.known_states[..., None].repeat(1, 1, places.shape[1])
         for name, (low, high, _) in bounds_of(law).items():
             row = law.variables.index(name)
             states[row] = states[row].clamp(min=low).clamp(max=high)

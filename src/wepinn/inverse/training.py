@@ -145,10 +145,8 @@ class Sensing(AddedLoss):
     def enter_window(self, setup: Setup) -> None:
         self.scaled, self.misfit = setup.window, Misfit(self.problem, setup)
         if self.fit:
-            points, offset = (
-                self.scaled.frame.from_unit(nodes([(0, 1)] * 2, 512)),
-                self.problem.offset,
-            )
+            points = self.scaled.frame.from_unit(nodes([(0, 1)] * 2, 512))
+            offset = self.problem.offset
             states = torch.tensor(self.fit.at(*points.numpy())).movedim(-1, 0)
             fitted = self.scaled.scale.encode(states, offset(points[1:]) if offset else None)
             self.register_buffer("fitted", fitted, persistent=False)

@@ -83,8 +83,8 @@ class Controller(Resolution):
         if self.acts and self.effort.always_finishes:
             # The first attempt is the default's, and further effort buys more. But a system in 2D
             # errs because one small network cannot hold its waves, which no other start changes.
-            is_crowded = problem.law.dimension > 1 and not self.survey.scalar
-            capacity = max(recipe.effort, 1.0) if is_crowded else 1.0
+            is_plane_system = problem.law.dimension > 1 and not self.survey.scalar
+            capacity = max(recipe.effort, 1.0) if is_plane_system else 1.0
             self.effort = replace(self.effort, amount=min(recipe.effort, 1.0), capacity=capacity)
         self.crowds = recipe.grid.follow_waves and recipe.is_tuned and problem.law.dimension == 1
         self.crowds &= not problem.family

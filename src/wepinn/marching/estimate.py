@@ -37,9 +37,9 @@ NORM_POINTS = {1: (32, 512), 2: (8, 64, 64)}
 SEAM_CELLS = {1: 2**14, 2: 256}
 FLAT = 0.04  # a variable whose range is below this part of its spread
 SMOOTH = 0.01  # the deviation of the scaled states in a box without a jump
+MOST_PARTED = 1.8  # how many times its gain a box's waves may be, in local sizes
 # Errors leave so many times as fast as the slowest waves cross the domain, and cancel so many times
 # as fast as waves are compressed, with those of so many boxes on either side.
-MOST_PARTED = 1.8  # how many times its gain a box's waves may be, in local sizes
 LEAVING, CANCELLING, NEARBY = 2.0, 6.0, 12
 LEAST_MIXED = 0.2  # the share of the gains that later ones of the other sign will meet
 THIN = 1e-4  # of the box: how far inside a side its state is taken, and the step of a difference
@@ -101,9 +101,9 @@ class Balances:
             step = column(THIN * torch.eye(len(unit))[axis], unit)
             ahead, behind = (self._carried(0, states, unit + s * step)[1] for s in (1, -1))
             carried = carried - viscosity * (ahead - behind) / (2 * THIN)
-        return torch.cat(
-            [z, cast(Tensor, place.coefficients)]
-        ) if self.window.survey.junctions else z, carried
+        if self.window.survey.junctions:
+            z = torch.cat([z, cast(Tensor, place.coefficients)])
+        return z, carried
 
     def _through_faces(self, axis: int) -> Tensor:
         """Return what crosses each face that is normal to ``axis``. The first row has the data."""
@@ -313,6 +313,7 @@ class Balances:
         amplitudes = amplitudes.clamp(min=FLAT / 2)
         omega = mesh(*(torch.pi * torch.arange(count) for count in self.counts))
         modes = torch.tensor(dctn(gains.numpy(), axes=range(1, gains.ndim), norm="ortho"))
+        damped = (modes.square() / (1 + omega.square().sum(0))).sum()
         unit = mesh(self.edges[0][:1], *self.fine[1:])
         start = (self.scaled(unit) - window.initial(unit[1:])).abs().flatten(1).mean(1)
         ends = self.at_ends.abs().flatten(1).sum(1)
@@ -320,10 +321,7 @@ class Balances:
         low, high = window.limits() or (-math.inf, math.inf)
         return {
             "conservation_drift": float(gains.flatten(2).sum(2).cumsum(1).abs().max()),
-            "weak_residual": float(
-                (modes.square() / (1 + omega.square().sum(0))).sum() * gains[0].numel()
-            )
-            ** 0.5,
+            "weak_residual": math.sqrt(float(damped) * gains[0].numel()),
             "entropy_violation": production,
             "relative_residual": float((gains.abs().flatten(1).sum(1) / amplitudes).max()),
             "relative_entropy_violation": production / float(amplitudes.max()),
@@ -372,9 +370,8 @@ def estimate_error(
         cells, profile = SEAM_CELLS[problem.law.dimension], None
         if start:
             profile = tabulated(partial(_state_at, solution, start), problem, cells)
-        boxes = Balances(
-            window := Window(problem, WindowSpec(start, stop, follow), profile), solution
-        )
+        window = Window(problem, WindowSpec(start, stop, follow), profile)
+        boxes = Balances(window, solution)
         spread = spread if start else window.scale.spread
         figures.append(boxes.figures())
         errors.append(boxes.errors(seams[-1]).flatten(1))

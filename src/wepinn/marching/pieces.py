@@ -90,9 +90,8 @@ def piece_for(window: Window, network: Network, architecture: dict[str, Any], sh
     scaling = window.frame, window.scale, window.periodic
     piece = Piece(network, architecture, *scaling, sharp, resting, window.limits(), leading=leading)
     if window.spec.is_still:
-        piece.still = window.initial(nodes([(0, 1)] * window.dimension, 1).flatten(1))[
-            :, 0
-        ].tolist()
+        corners = nodes([(0, 1)] * window.dimension, 1).flatten(1)
+        piece.still = window.initial(corners)[:, 0].tolist()
     return piece
 
 

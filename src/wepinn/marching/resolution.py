@@ -33,6 +33,8 @@ CROSSING_OCTAVES = 2  # the waves of a 2D system cross each other, whatever its 
 
 
 class Resolution:
+    """This base of the `Controller` turns a window's times and steps into its `WindowSpec`."""
+
     def __init__(self, problem: Problem, recipe: Recipe, ranks: int, jumps: bool) -> None:
         self.problem, self.recipe, self.ranks, self.jumps = problem, recipe, ranks, jumps
         self.survey, self.t_end = Survey(problem), self._end()

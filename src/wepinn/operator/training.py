@@ -176,9 +176,8 @@ class RayTraining(Method):
         data, (t, x) = Cells(profiles, 0.0, 1 / DATA_CELLS), self.points[shift][0].double()
         rays = self.network(data.around(x, REACH * t))
         hop = data.resampled(HOP_CELLS).hop(self.network, 0, HOP_CELLS, sharpness=1.0)
-        faces = torch.stack([profiles, hop.repeat_interleave(DATA_CELLS // HOP_CELLS, 1)]).to(
-            levels
-        )
+        last = hop.repeat_interleave(DATA_CELLS // HOP_CELLS, 1)
+        faces = torch.stack([profiles, last]).to(levels)
         mean = rays.average(rays.states)
         weak = self.weak(mean, rays.average(rays.fluxes), faces, shift)
 

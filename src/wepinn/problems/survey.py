@@ -40,11 +40,8 @@ class Survey:
         stop: float | None = None,
         profile: Profile | None = None,
     ) -> None:
-        self.problem, self.law, self.scalar = (
-            problem,
-            problem.law,
-            isinstance(problem.law, ScalarLaw),
-        )
+        self.problem, self.law = problem, problem.law
+        self.scalar = isinstance(problem.law, ScalarLaw)
         self.points, self.edge_points = problem.points, problem.edge_points
         self.start, self.duration = start, (stop or problem.domain.t_end) - start
         self.span = start, start + self.duration
@@ -86,10 +83,8 @@ class Survey:
         states, speeds, levels = [self.states], [self.speeds], [*self.levels]
         for member in self.problem.members:
             places = self.points.flatten(1)[:, ::EDGE_STRIDE]
-            start, attainable = (
-                at_member(self.profile, member.rows)(places),
-                member.problem.attainable,
-            )
+            start = at_member(self.profile, member.rows)(places)
+            attainable = member.problem.attainable
             states.append(some_states(torch.cat([start, attainable.states], 1), 256))
             speeds.append(attainable.speeds)
             levels += self._levels(start, with_member(places, member.rows), states[-1])

@@ -77,10 +77,8 @@ def _overruled(
     else:  # the flux alone is no scale: in a lake at rest, the discharge has no range
         law = end.law
         sweep, densities = sweep_for(law)(problem, law, end.axis, None), law.conserved(states)
-        crossing, fastest = (
-            sweep.riemann_flux(left, right),
-            sweep.fastest(some_states(states, 4096)),
-        )
+        crossing = sweep.riemann_flux(left, right)
+        fastest = sweep.fastest(some_states(states, 4096))
         scale = scale.maximum(fastest * (densities.amax(1) - densities.amin(1)))
     tolerance = OVERRULED * scale + 1e-9 * fluxes.abs().max()
     differs = (crossing - law.flux(outside, end.axis)).abs() > tolerance[:, None, None]

@@ -95,10 +95,8 @@ class MusclHancock(Scheme):
         margins, indices = [(int(along.ends is None),) * 2 for along in self.meshes], []
         for along, x, (margin, _) in zip(self.meshes, axes, margins, strict=True):
             indices.append(np.interp(x, along.edges, np.arange(len(along.edges))) + margin - 0.5)
-        rows, index = (
-            [np.pad(w, margins, "wrap") for w in state],
-            np.meshgrid(*indices, indexing="ij"),
-        )
+        rows = [np.pad(w, margins, "wrap") for w in state]
+        index = np.meshgrid(*indices, indexing="ij")
         values = np.stack([map_coordinates(w, index, order=1, mode="nearest") for w in rows])
         if isinstance(sweep := self.sweeps[0], WaterSweep):
             values[1:] *= values[0] > 100 * sweep.dry  # a film that thin is the scheme's own
@@ -114,10 +112,8 @@ class LaxFriedrichs(MusclHancock):
 def _mesh(problem: Problem, axis: int, count: int) -> AxisMesh:
     """Return cells that go on beyond an open end for as far as a wave can get."""
     (start, end), (slowest, fastest) = problem.intervals[axis], problem.speeds[axis]
-    is_ring, t_end = (
-        not problem.ends or problem.ends[axis][0].kind == "joined",
-        problem.domain.t_end,
-    )
+    is_ring = not problem.ends or problem.ends[axis][0].kind == "joined"
+    t_end = problem.domain.t_end
     distance = max(fastest, -slowest) * t_end + 6 * math.sqrt(problem.viscosity * t_end)
     growth = min(1 + GROWTH[problem.law.dimension] / count, MAX_GROWTH)
     extra = 2 + math.ceil(math.log(1 + distance * count / (end - start) * (growth - 1), growth))

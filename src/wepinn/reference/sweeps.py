@@ -267,10 +267,8 @@ class VaryingSweep(Sweep):
             for part in (values[:, 0], values[:, 1, ..., :-1], values[:, 0, ..., 1:], own)
         )
         if self.exact_faces and not torch.equal(own, self.at_exact_faces):
-            self.at_exact_faces, self.turns = (
-                own,
-                turning_states(self.both_sides, self.limits, own[0]),
-            )
+            self.at_exact_faces = own
+            self.turns = turning_states(self.both_sides, self.limits, own[0])
 
     def fastest(self, state: Tensor) -> float:
         """Return at least the problem's speed, as a junction's waves may outrun the cells'."""

@@ -71,10 +71,8 @@ def fit_box(survey: Survey, follow_waves: bool) -> Box:
     for axis in {axis for axis, _ in calm}:
         states = [calm.get((axis, side)) for side in (0, 1)]
         limits = _speed_limits(survey, axis, states)
-        (start, end), (low, high) = (
-            intervals[axis],
-            _range_of_influence(survey, axis, states, limits, 0.0),
-        )
+        start, end = intervals[axis]
+        low, high = _range_of_influence(survey, axis, states, limits, 0.0)
         unreached = states[0] is not None and low >= start, states[1] is not None and high <= end
         resting |= {(axis, side): calm[axis, side] for side in (0, 1) if unreached[side]}
         if not follow_waves:

@@ -294,10 +294,8 @@ def single_wave(law: Law, survey: Survey, sides: Tensor) -> tuple[float, float] 
     """
     low, high = law.conserved(survey.states).aminmax(dim=1)
     unit = (high - low).clamp(min=1e-9 * float((high - low).max()))
-    jump, flux_jump = (
-        law.conserved(sides).diff()[:, 0] / unit,
-        law.flux(sides, 0).diff()[:, 0] / unit,
-    )
+    jump = law.conserved(sides).diff()[:, 0] / unit
+    flux_jump = law.flux(sides, 0).diff()[:, 0] / unit
     speeds = law.wave_speeds(sides, 0)
     speed = float(jump @ flux_jump / (jump @ jump))
     typical = (speeds.max() - speeds.min()) / 2

@@ -102,10 +102,8 @@ class ScaledScalarLaw(ScaledLaw):
         self.own_density: PiecewisePolynomial | None = None
         if not survey.law.conserves_its_variables:
             self._tabulate_density(survey)
-        self.units, self.to_scaled = (
-            torch.tensor(scale.spread, dtype=torch.float64),
-            (1 / self.density_unit[None],),
-        )
+        self.units = torch.tensor(scale.spread, dtype=torch.float64)
+        self.to_scaled = (1 / self.density_unit[None],)
         self.full_source_factor = frame.duration / self.density_unit
         self.stiffness = float(survey.damping.max()) * frame.duration
         self.source_factor = self.full_source_factor.clone()

@@ -75,9 +75,9 @@ class GuidedNetwork(Network):
         """Take another ``table``. It may be finer or coarser, if the weights are another run's."""
         if table.shape != self.table.shape:
             size = self.table.shape[1:]
-            table = functional.interpolate(table[None], size, mode="bilinear", align_corners=True)[
-                0
-            ]
+            (table,) = functional.interpolate(
+                table[None], size, mode="bilinear", align_corners=True
+            )
         self.table.copy_(table)
 
     @torch.no_grad()
@@ -210,10 +210,8 @@ class ScaledTrafficLaw(ScaledLaw):
     ) -> list[Balance]:
         rho, v = state = self.scale.decode(z)
         (usual_rho, usual_v), unit = self.scale.centre, self.scale.spread[0]
-        density, flux = (
-            (rho - usual_rho) / unit,
-            (rho * v - usual_rho * usual_v) * self.ratio / unit,
-        )
+        density = (rho - usual_rho) / unit
+        flux = (rho * v - usual_rho * usual_v) * self.ratio / unit
         source = place.source(self.problem, state)
         source = None if source is None else torch.stack([source[0] * self.duration / unit, 0 * v])
         vehicles = Balance(torch.stack([density, 0 * v]), [torch.stack([flux, 0 * v])], source)

@@ -209,16 +209,14 @@ class Estimator:
     def _speed(self, speeds: Samples, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
         v, spread = _field(self.speed, paths.points(speeds), torch.tensor(speeds.v.copy()), paths)
         # The process takes the fronts as known. Where they move the estimate, they may be wrong.
-        return v.clip(*np.maximum([speeds.v.min(), speeds.v.max()], 0)), np.hypot(
-            spread, v - paths.rough
-        )
+        spread = np.hypot(spread, v - paths.rough)
+        return v.clip(*np.maximum([speeds.v.min(), speeds.v.max()], 0)), spread
 
     def _counted(self, samples: Samples, paths: Paths, v: np.ndarray) -> Samples:
         """Return the samples that tell a density, with the table ``v`` where they have no speed."""
         filled = samples.copy()
-        filled.v = np.where(np.isnan(samples.v), paths.at(v, samples.t, samples.x), samples.v).clip(
-            0
-        )
+        estimated = paths.at(v, samples.t, samples.x)
+        filled.v = np.where(np.isnan(samples.v), estimated, samples.v).clip(0)
         by_flow = samples.flow / np.where(filled.v > 0.02, filled.v, np.nan)
         filled.rho = np.where(np.isnan(samples.rho), by_flow, samples.rho).clip(min=0)
         return filled[~np.isnan(filled.rho)]

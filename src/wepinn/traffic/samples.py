@@ -75,10 +75,8 @@ def _is_fixed(t: np.ndarray, x: np.ndarray) -> np.ndarray:
     places, index, counts = np.unique(x, return_inverse=True, return_counts=True)
     if len(places) <= min(MAX_STATIONS, len(x) / 2) and (counts == 1).sum() <= len(places) / 5:
         return np.ones(len(x), bool)
-    is_steady, times = (
-        counts >= FEWEST_AT_A_STATION,
-        np.split(t[index.argsort(kind="stable")], counts.cumsum()),
-    )
+    is_steady = counts >= FEWEST_AT_A_STATION
+    times = np.split(t[index.argsort(kind="stable")], counts.cumsum())
     for place in np.flatnonzero(is_steady):
         steps = np.diff(times[place])
         is_even = np.isclose(steps, np.median(steps), rtol=0.02).mean() > 0.6
@@ -115,10 +113,8 @@ def _tracks(samples: Samples) -> np.ndarray:
     seconds, kept = np.unique(near[firsts, costs.argmin(1)[firsts]], return_index=True)
     links = coo_array((np.ones(len(kept)), (firsts[kept], seconds)), shape=(len(t), len(t)))
     track = connected_components(links, directed=False)[1]
-    counts, extents = (
-        np.bincount(track),
-        np.bincount(track[firsts[kept]], abs(x[seconds] - x[firsts[kept]]), track.max() + 1),
-    )
+    counts, steps = np.bincount(track), abs(x[seconds] - x[firsts[kept]])
+    extents = np.bincount(track[firsts[kept]], steps, track.max() + 1)
     is_whole = (counts >= FEWEST_ON_A_TRACK) & ((extents > np.ptp(x) / 3) | (counts > BLOCK / 2))
     # A block slants with the traffic, so that it holds most of the pieces of a broken track.
     entries = t - (1 - 2 * nearest.argmin()) * is_clear * x / (v.mean() or np.inf)

@@ -68,9 +68,8 @@ class StepBar(Callback):
         method = cast(Method, pl_module)
         if trainer.global_step % STEPS_PER_EPOCH == 0 and method.last_terms:
             attempt = method.problem.spec.attempt
-            news = f"loss {method.last_terms['total']:.2e}" + f", attempt {attempt + 1}" * (
-                attempt > 0
-            )
+            news = f"loss {method.last_terms['total']:.2e}"
+            news += f", attempt {attempt + 1}" if attempt else ""
             self.bar.set_postfix_str(news, refresh=False)
         self.bar.total = trainer.max_steps  # an estimate may have changed the plan
         self.bar.update()

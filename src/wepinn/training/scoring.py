@@ -146,10 +146,8 @@ class Scorer:
             ]
             solution = self._of_members(field, scored, history)
             worst = int(np.argmax([max(found.over_variation.values()) for found in estimates]))
-            estimate, where = (
-                estimates[worst],
-                f"The worst member has {self.members[worst].problem.family}. ",
-            )
+            estimate = estimates[worst]
+            where = f"The worst member has {self.members[worst].problem.family}. "
         else:
             estimate = estimate_error(self.problem, field, seams, follow_waves)
             solution = self.judged(field, estimate, history)

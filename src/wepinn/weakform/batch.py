@@ -136,10 +136,8 @@ class Batch(Constants):
         """For the boxes between neighbouring points on all rows: volumes, and 1 over each side."""
         self.initial_points = at_time(0.0, self.points[1:, 0])  # (1 + d, x[, y])
         self.initial_states = window.initial(self.initial_points[1:])  # (m, x[, y])
-        self.evaluated, points = (
-            evaluated,
-            torch.cat([self.initial_points[:, None], self.points], 1),
-        )
+        self.evaluated = evaluated
+        points = torch.cat([self.initial_points[:, None], self.points], 1)
         points = points if evaluated is None else points.flatten(1)[:, evaluated]
         self.inputs = network.encode(window.with_member(points))
 

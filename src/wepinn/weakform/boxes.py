@@ -253,12 +253,9 @@ class Boxes:
             integrals = self.lows.new_zeros(window.variables, len(self.at_start))
             if self.at_start.any():
                 points = self._within(at_time(0.0, shares), self.at_start)
-                densities = self.law.conservation(window.initial(points[1:]), self._place(points))[
-                    0
-                ]
-                integrals[:, self.at_start] = densities.mean(2) * self.spans[
-                    1:, self.at_start
-                ].prod(0)
+                start = self.law.conservation(window.initial(points[1:]), self._place(points))
+                volumes = self.spans[1:, self.at_start].prod(0)
+                integrals[:, self.at_start] = start.density.mean(2) * volumes
             return integrals
         corners = mesh(*[self.lows.new_tensor([0, 1])] * self.window.dimension).flatten(1)
         points = self.lows[1:, :, None] + self.spans[1:, :, None] * corners[:, None]

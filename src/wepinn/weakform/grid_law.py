@@ -97,10 +97,8 @@ class Diffusion(Constants):
         ends, first, second = axis.points.new_tensor([0, 1]), [0, -1], [1, -2]
         half = axis.edges.diff()[second] / 2
         near, far = ((axis.points[cells] - ends).abs() for cells in (first, second))
-        self.shares, self.conductances = (
-            (half - near) / (far - near),
-            viscosity * (1 - 2 * ends) / half,
-        )
+        self.shares = (half - near) / (far - near)
+        self.conductances = viscosity * (1 - 2 * ends) / half
 
     def forward(self, density: Tensor, along: int) -> Tensor:
         if not self.wraps:

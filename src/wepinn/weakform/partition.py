@@ -30,9 +30,8 @@ ON_ENDS = {1: (12, 1), 2: (4, 6, 6)}
 HALVINGS = 4
 # A family draws many coarser lattices, until they hold this share of its boxes.
 COARSER, UNCUT, MEMBERS_ON_ENDS = 0.4, 0.5, 2
-BEYOND = (
-    0.1  # members are drawn so far beyond each range and moved to its end, where a fit is weakest
-)
+# Members are drawn so far beyond each range and moved to its end, where a fit is weakest.
+BEYOND = 0.1
 LEAST_SPEED = 0.1  # in lengths of the box, at which a misfit on an end counts as flowing in
 
 
