@@ -171,7 +171,8 @@ class Controller(Resolution):
     def _finish_target(self, spec: WindowSpec) -> float:
         """Return the estimate below which a window's finish gets no further round.
 
-        It is lower where errors will grow in a fan, or stay on a ring for the windows that follow.
+        The target is lower where errors will grow in a strong rarefaction, and where a scalar law's
+        periodic domain keeps them for the windows that follow.
         """
         target = self.target / (20 if spec.smooth else 1)  # a smooth solution converges further
         if self.survey.scalar and self.problem.law.dimension == 1 and not self.problem.ends:

@@ -108,7 +108,11 @@ class Effort:
         return self.recipe.effort / (self.amount * self.capacity)
 
     def width(self, usual: int) -> int:
-        """Return the width of our network's layers, where the user has typed none."""
+        """Return the width of the network's layers, where the user has typed none.
+
+        A family's parameters and the ``capacity`` raise the ``usual`` width, the latter only as far
+        as Gauss-Newton fits into memory.
+        """
         width = round(usual * (1 + FAMILY_WIDTH * len(self.problem.family)))
         wanted = round(width * self.capacity**TO_WIDTH)
         while width < wanted and _is_small(self.recipe.network | {"width": width + 1}):

@@ -21,9 +21,9 @@ from wepinn.problems.problem import EDGE_STRIDE, TIMES, Problem
 
 SHORE = 1e-3  # the first variable counts as absent below this share of its greatest value
 THIN_LAYER = 0.15  # of the waves from one jump
-# In `Survey.growth`: the stretch for each multiple by which one side of a jump is the denser, its
-# limit, and the share of the times at which the growth is 1.
-STRETCH, MOST_STRETCH, USUAL_SHARE = 0.25, 60.0, 0.3
+# In `Survey.growth`: the expansion e for each multiple by which one side of a jump is the denser,
+# its limit, and the time s0 whose errors count as they are.
+EXPANSION, MOST_EXPANSION, NEUTRAL_TIME = 0.25, 60.0, 0.3
 NUDGE = 1e-6  # of a density, for a slope by differences
 
 
@@ -102,17 +102,19 @@ class Survey:
             one for one in layers if one.fastest - one.slowest < THIN_LAYER * (fastest - slowest)
         ]
 
-    def growth(self, share: Any) -> Any:
-        """Return how much errors grow that are born at this ``share`` of the times, beside others.
+    def growth(self, time: Any) -> Any:
+        """Return the weight (1 + s0 e) / (1 + s e) of an error born at the ``time`` s, from 0 to 1.
 
-        Where a dense fluid expands from a jump, its fan stretches each wave that crosses it, and
-        the earliest waves most. Those then drive the light fluid ahead of the fan.
+        A strong rarefaction widens each wave that crosses it, and the earliest waves most. The
+        expansion e grows with the largest ratio of densities across a jump of the data. It is 0 for
+        a scalar law, and for a system whose first variable is no density.
         """
         has_density = not self.scalar and self.law.variables[0] in self.law.positive
-        sides = [(float(jump.left[0]), float(jump.right[0])) for jump in self.jumps * has_density]
+        jumps = self.jumps if has_density else []
+        sides = [(float(jump.left[0]), float(jump.right[0])) for jump in jumps]
         excess = max((abs(a - b) / (min(a, b) + 1e-300) for a, b in sides), default=0.0)
-        stretch = min(STRETCH * excess, MOST_STRETCH)
-        return (1 + USUAL_SHARE * stretch) / (1 + share * stretch)
+        expansion = min(EXPANSION * excess, MOST_EXPANSION)
+        return (1 + NEUTRAL_TIME * expansion) / (1 + time * expansion)
 
     @cached_property
     def damping(self) -> Tensor:
